@@ -1,0 +1,34 @@
+"""Weak Euler-Maruyama for SDEs in very high dimensions, with cheap orthogonal increments."""
+
+from cyem import paper, theory
+from cyem._config import get_config, show_config
+from cyem._convergence import Convergence, convergence
+from cyem._errors import BiasWarning, NonFiniteError, PerformanceWarning
+from cyem._estimation.estimate import Estimate
+from cyem._increments import atoms, increments, odd_ordered_map
+from cyem._noise import SYSTEMS
+from cyem._sde import SDE
+from cyem._solve import expectation, sample, simulate
+from cyem._version import __version__
+
+__all__ = [
+    "SDE",
+    "SYSTEMS",
+    "BiasWarning",
+    "Convergence",
+    "Estimate",
+    "NonFiniteError",
+    "PerformanceWarning",
+    "__version__",
+    "atoms",
+    "convergence",
+    "expectation",
+    "get_config",
+    "increments",
+    "odd_ordered_map",
+    "paper",
+    "sample",
+    "show_config",
+    "simulate",
+    "theory",
+]

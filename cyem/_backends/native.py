@@ -1,0 +1,136 @@
+"""Feeds the compiled driver: sizes its packs, shares out threads and memory, explains faults."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyem import _kernels, _machine, _noise, _prebuilt
+from cyem._backends import interruptible
+from cyem._backends.sampler import Report
+from cyem._checks import Floats
+from cyem._errors import NonFiniteError
+from cyem._kernels import Kernel, scalar
+from cyem._model import Model
+from cyem._noise import Noise
+from cyem._settings import Leg, Settings
+
+# Beyond this, a group of paths no longer fits in the L1 cache, but a single path does.
+_MOST_DIM_ACROSS_PATHS = 384
+_PACK_ROWS = 128  # of state and scratch: with the noise, well inside the L1 cache
+_MOST_GROUPS = 8
+_LEAST_TILES_PER_THREAD = 4
+_THREAD_NANOSECONDS = 3e5  # less work than this does not repay starting a thread
+_INLINE_NANOSECONDS = 5e6  # a call this short need not listen for Ctrl-C
+
+
+class Plan(NamedTuple):
+    """The part of driver/job.pxd's Job that is the same for every batch."""
+
+    noise: Noise
+    step: Kernel
+    payoff: Kernel | None
+    form: int
+    across_paths: bool
+    dim: int
+    outputs: int
+    dtype: np.dtype[Any]
+
+    @property
+    def groups(self) -> int:
+        return max(1, min(_MOST_GROUPS, _PACK_ROWS // (self.dim + self.step.work_rows - 1)))
+
+
+class Batch(NamedTuple):
+    """The rest of the Job."""
+
+    root_key: int
+    h: float
+    scale: float
+    saves: NDArray[np.int64]
+    first_step: int
+    first_path: int
+    paths: int
+    x0: Floats
+    team: int = 1
+    watch: bool = False
+
+
+def prebuilt_plan(model: Model, step: _prebuilt.PrebuiltStep, f: Any, settings: Settings) -> Plan:
+    noise, dim, dtype = _noise.make_noise(settings.system, model.dim), model.dim, settings.dtype
+    across_paths = dim <= _MOST_DIM_ACROSS_PATHS
+    form = step.form(noise.form, across_paths)
+    payoff = None if f is None else _prebuilt.payoff_kernel(f, dim, dtype)
+    outputs = dim if f is None else 1
+    kernel = step.kernel(dim, form, dtype)
+    return Plan(noise, kernel, payoff, form, across_paths, dim, outputs, dtype)
+
+
+def execute(
+    plan: Plan, batch: Batch, out: Floats | None, workers: int, report: Report | None
+) -> tuple[int, int, int] | None:
+    """Call the engine; without `report`, directly on this thread."""
+    control = np.zeros((1 + workers, 16), dtype=np.int64)  # rows on separate cache lines
+    engine = _kernels.engine(plan.dtype)
+    if report is None:
+        return engine.run(plan, batch, out, control)
+    total = max(1, batch.paths * int(batch.saves[-1]))
+    return interruptible.call(
+        lambda: engine.run(plan, batch, out, control),
+        cancel=lambda: control[0].fill(1),
+        poll=lambda: report(int(control[1:, 0].sum()) / total),
+    )
+
+
+class NativeSampler:
+    def __init__(self, plan: Plan, model: Model, settings: Settings) -> None:
+        self.plan, self.model, self.settings = plan, model, settings
+        self.lanes = _kernels.engine(plan.dtype).lanes
+        self.granule = plan.groups * self.lanes if plan.across_paths else 1
+        noise_cost = 0.8 * plan.noise.dim if plan.noise.form == scalar.DENSE else 0.0
+        self.nanoseconds = plan.step.nanoseconds + noise_cost
+
+    def _worker_bytes(self) -> int:
+        plan, itemsize = self.plan, self.plan.dtype.itemsize
+        if not plan.across_paths:
+            return (-(-plan.dim // scalar.TILE) + 1) * scalar.PITCH * itemsize
+        noise_rows = plan.noise.dim if plan.form == scalar.DENSE else plan.noise.dim // 32
+        rows = plan.groups * (plan.dim + plan.step.work_rows + noise_rows)
+        if plan.payoff is not None:
+            rows += plan.payoff.work_rows + plan.outputs
+        return rows * self.lanes * itemsize
+
+    def _share_out(self, leg: Leg, out: Floats) -> tuple[int, int, float]:
+        """How many packs run at once, how many threads work on each, and the rough time."""
+        plan, units = self.plan, -(-out.shape[1] // self.granule)
+        per_save = plan.dim * 0.3 + (plan.payoff.nanoseconds if plan.payoff else plan.dim)
+        per_path = int(leg.saves[-1]) * self.nanoseconds + len(leg.saves) * per_save
+        nanoseconds = max(out.shape[1], self.lanes * plan.across_paths) * per_path
+        threads = int(nanoseconds / _THREAD_NANOSECONDS)
+        threads = min(threads, _machine.thread_count(self.settings.threads)) if threads > 1 else 1
+        workers = _machine.copies_that_fit(
+            self._worker_bytes(),
+            min(threads, units),
+            f"a state of dim={plan.dim} in {plan.dtype}",
+            "Use a smaller dim" + (" or dtype=np.float32." if plan.dtype.itemsize == 8 else "."),
+            reserved=out.nbytes,
+        )
+        if not plan.across_paths and plan.form != scalar.SPIKE:
+            team = min(threads, plan.dim // (scalar.TILE * _LEAST_TILES_PER_THREAD))
+            if team > workers:
+                return 1, team, nanoseconds
+        return workers, 1, nanoseconds
+
+    def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
+        plan, paths = self.plan, out.shape[1]
+        workers, team, nanoseconds = self._share_out(leg, out)
+        x0 = self.model.initial_states(self.settings.seed, first, paths, plan.dtype)
+        batch = Batch(*leg, first, paths, x0, team)
+        is_brief = workers == team == 1 and nanoseconds < _INLINE_NANOSECONDS
+        fault = execute(plan, batch, out, workers, None if is_brief else report)
+        if fault is not None:
+            # States are checked only where they are saved. Replay the path to find the step.
+            path = fault[0]
+            start = x0[path - first :][:1] if x0.ndim == 2 else x0
+            replay = batch._replace(first_path=path, paths=1, x0=start, watch=True)
+            raise NonFiniteError(*(execute(plan, replay, None, 1, lambda share: None) or fault))

@@ -1,0 +1,206 @@
+"""Writes the C for one element of a node.
+
+Only names made here and integers enter the source. Nothing of the user's does, not even a number.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+from cyem._codegen import index
+from cyem._codegen.buffers import SHORT, NeedsBuffer
+from cyem._codegen.index import Counter, Index, Place
+from cyem._trace import graph
+from cyem._trace.graph import Node
+
+_MOST_VALUES = 40_000
+
+
+class Target(NamedTuple):
+    is_payoff: bool
+    across_paths: bool
+    signs: bool  # whether noise arrives as sign words
+    lanes: int
+
+
+class Scope:
+    """A C block, with the values that it has already computed."""
+
+    def __init__(self, parent: "Scope | None" = None, in_tile: bool = False) -> None:
+        self.parent, self.lines = parent, list[str]()
+        self.root: Scope = parent.root if parent else self
+        self.in_tile: bool = parent.in_tile if parent else in_tile
+        self.values: dict[Hashable, str] = {}
+
+    def find(self, key: Hashable) -> str | None:
+        return self.values.get(key) or (self.parent.find(key) if self.parent else None)
+
+    def add_block(self, head: str, inner: "Scope") -> None:
+        self.lines += [f"{head} {{".lstrip(), *("    " + line for line in inner.lines), "}"]
+
+
+class NotLocal(Exception):
+    """The graph cannot run tile by tile, so its lanes have to run across paths."""
+
+
+class Expressions:
+    def __init__(self, nodes: Sequence[Node], stored: Sequence[Node], target: Target) -> None:
+        self.target = target
+        self.sizes: dict[int, int] = {}
+        self.data = [node for node in nodes if node.data is not None]
+        self.data_names = {node: f"c{number}" for number, node in enumerate(self.data)}
+        ends = list(itertools.accumulate((node.size for node in stored), initial=0))
+        self.rows, self.work_rows = dict(zip(stored, ends, strict=False)), ends[-1]
+        self.reads: list[tuple[str, Index]] = []  # of the state and the noise
+        self._numbers = itertools.count()
+
+    def name(self, prefix: str) -> str:
+        number = next(self._numbers)
+        if number > _MOST_VALUES:
+            graph.too_large()
+        return f"{prefix}{number}"
+
+    def integer(self, value: int) -> str:
+        """Large integers are read at run time, so that most dimensions share one kernel."""
+        if abs(value) <= SHORT:
+            return str(int(value))
+        return f"n{self.sizes.setdefault(value, len(self.sizes))}"
+
+    def text(self, at: Index) -> str:
+        parts = [c.name if n == 1 else f"{c.name} * {self.integer(n)}" for c, n in at.terms]
+        if at.offset or not parts:
+            parts.append(self.integer(at.offset))
+        return f"({' + '.join(parts)})"
+
+    def define(self, scope: Scope, expression: str, kind: str = "vec") -> str:
+        name = self.name("v")
+        scope.lines.append(f"const {kind} {name} = {expression};")
+        return name
+
+    def _once(self, scope: Scope, key: Hashable, make: Callable[[], str]) -> str:
+        name = scope.find(key)
+        if name is None:
+            name = scope.values[key] = make()
+        return name
+
+    def work(self, node: Node, flat: Index) -> str:
+        return f"work + {self.text(flat.plus(self.rows[node]))} * LANES"
+
+    def value(self, scope: Scope, node: Node, place: Place) -> str:
+        if node in self.rows or node.op in ("constant", "state", "noise"):
+            return self.flat_value(scope, node, index.ravel(place, node.shape))
+        return self._once(scope, (node, place), lambda: self.compute(scope, node, place))
+
+    def flat_value(self, scope: Scope, node: Node, flat: Index) -> str:
+        if node.op == "constant" and not node.shape:
+            return self.data_names[node]
+        if node in self.rows or node.op == "constant":
+            # Out of the loops, where the compiler need not prove that stores leave it alone.
+            scope = scope if flat.terms else scope.root
+            return self._once(scope, (node, flat), lambda: self._memory(scope, node, flat))
+        if node.op in ("state", "noise"):
+            return self._once(scope, (node, flat), lambda: self.compute(scope, node, (flat,)))
+        place = index.unravel(flat, node.shape)
+        if place is None:
+            raise NeedsBuffer(node)
+        return self.value(scope, node, place)
+
+    def compute(self, scope: Scope, node: Node, place: Place) -> str:
+        """The node's own formula, even if it is stored."""
+        match node.op:
+            case "time" | "h":
+                return node.op
+            case "constant":
+                return self._memory(scope, node, index.ravel(place, node.shape))
+            case "state" | "noise":
+                self.reads.append((node.op, place[0]))
+                if place[0].vector_step() != any(c.is_vector for c, _ in place[0].terms):
+                    raise NotLocal
+                read = self._state if node.op == "state" else self._noise
+                return self.define(scope, read(scope, place[0]))
+            case "view":
+                source = tuple(
+                    Index(start) if axis < 0 else place[axis].times(step).plus(start)
+                    for start, step, axis in node.detail
+                )
+                return self.value(scope, node.args[0], source)
+            case "reshape":
+                return self.flat_value(scope, node.args[0], index.ravel(place, node.shape))
+            case "take":
+                table, flat = self.data_names[node], index.ravel(place, node.shape)
+                at = self.read_index(scope, f"{table}[{self.text(flat)}]", node.args[0].size)
+                return self.flat_value(scope, node.args[0], at)
+            case "concat":
+                return self._piece(scope, node, place)
+        args = [self.value(scope, arg, place) for arg in node.args]
+        if node.op == "power" and _is_fixed(node.args[1]):
+            return self.define(scope, f"fixed_power({args[0]}, {args[1]}[0])")
+        assert node.op in graph.ELEMENTWISE
+        return self.define(scope, f"v_{node.op}({', '.join(args)})")
+
+    def read_index(self, scope: Scope, expression: str, length: int) -> Index:
+        if scope.in_tile:
+            raise NotLocal
+        name = self.define(scope, expression, "int64_t")
+        return index.of(Counter(name, 0, length - 1, is_loop=False))
+
+    def _piece(self, scope: Scope, node: Node, place: Place) -> str:
+        axis, start = node.detail, 0
+        least, most = place[axis].bounds()
+        for piece in node.args:
+            stop = start + piece.shape[axis]
+            if least < stop <= most:
+                index.split_at(place[axis], stop)
+                break
+            if least < stop:
+                inside = (*place[:axis], place[axis].plus(-start), *place[axis + 1 :])
+                return self.value(scope, piece, inside)
+            start = stop
+        raise NeedsBuffer(node)
+
+    def _memory(self, scope: Scope, node: Node, flat: Index) -> str:
+        step = flat.vector_step()
+        if node in self.rows and not step:
+            return self.define(scope, f"load({self.work(node, flat)})")
+        if node in self.rows or step not in (0, 1):
+            raise NotLocal
+        array, at = self.data_names[node], self.text(flat)
+        return self.define(scope, f"load({array} + {at})" if step else f"splat({array}[{at}])")
+
+    def _state(self, scope: Scope, at: Index) -> str:
+        j = self.text(at)
+        if self.target.across_paths:
+            return f"load_state(x + {j} * ROW)"
+        if not scope.in_tile:
+            return f"splat(x[position{j}])"
+        return f"load_state(x + ({j} - start))" if at.vector_step() else f"splat(x[{j} - start])"
+
+    def _noise(self, scope: Scope, at: Index) -> str:
+        j, across_paths = self.text(at), self.target.across_paths
+        if not across_paths and not scope.in_tile:
+            return f"scale * splat(f->increment(f, {j}))"
+        if not self.target.signs:
+            if across_paths:
+                return f"scale * load((const real *)noise + {j} * LANES)"
+            cell = f"(const real *)noise + ({j} - start)"
+            return f"scale * load({cell})" if at.vector_step() else f"scale * splat(*({cell}))"
+        if not across_paths and not at.vector_step():
+            return f"flip(scale, coordinate_bits(noise, ({j} - start) >> 3), path_bit({j} & 7))"
+        # Neighbours in an unrolled loop share one window of bits, at offsets known here.
+        bit = at.offset % math.gcd(8, *(c.multiple * factor for c, factor in at.terms))
+        first = self.text(at.plus(-bit))
+        if across_paths:
+            window, where = f"path_bits(noise, {first})", f"path_bit({bit})"
+        else:
+            window = f"coordinate_bits(noise, ({first} - start) >> 3)"
+            where = f"coordinate_bit({bit})"
+        bits = self._once(scope, window, lambda: self.define(scope, window, "bvec"))
+        return f"flip(scale, {bits}, {where})"
+
+
+def _is_fixed(node: Node) -> bool:
+    """One constant for every element, and so for every lane."""
+    while node.op == "view":
+        node = node.args[0]
+    return node.op == "constant" and node.size == 1

@@ -1,0 +1,73 @@
+"""From graphs to kernels that the driver can call."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyem._codegen import compiler
+from cyem._codegen.expressions import NotLocal, Target
+from cyem._codegen.program import Program, write_program
+from cyem._kernels import Kernel
+from cyem._trace import graph
+from cyem._trace.graph import Node
+
+_MOST_PROGRAMS = 128
+_NANOSECONDS_PER_OPERATION = 0.04
+
+_programs: dict[Hashable, Program | None] = {}
+
+
+def euler_step(state: Node, drift: Node | None, shock: Node | None) -> Node:
+    new = state
+    if drift is not None:
+        new = graph.elementwise("add", new, graph.elementwise("multiply", Node("h", ()), drift))
+    return new if shock is None else graph.elementwise("add", new, shock)
+
+
+def program_for(result: Node, dim: int, target: Target) -> Program | None:
+    """None if the graph does not suit the target's layout."""
+    key = (graph.structure(graph.ordered(result)), dim, target)
+    try:
+        return _programs[key]
+    except KeyError:
+        pass
+    try:
+        program = write_program(result, dim, target)
+    except NotLocal:
+        program = None
+    except RecursionError:
+        graph.too_large()
+    if len(_programs) >= _MOST_PROGRAMS:
+        _programs.clear()
+    _programs[key] = program
+    return program
+
+
+def bind(result: Node, program: Program, dtype: np.dtype[Any], is_payoff: bool) -> Kernel:
+    """Compile the program, and point it at this graph's data."""
+    nodes, real = graph.ordered(result), np.float64 if is_payoff else dtype
+    arrays: list[NDArray[Any]] = []
+    for node in nodes:
+        parts: list[tuple[Any, Any]] = []
+        if node.op == "sparse":
+            matrix = node.data
+            parts = [(matrix.data, real), (matrix.indices, np.int64), (matrix.indptr, np.int64)]
+        elif node.data is not None:
+            parts = [(node.data, np.int64 if node.op == "take" else real)]
+        arrays += [np.ascontiguousarray(array, kind) for array, kind in parts]
+    return Kernel(
+        compiler.load(program.source, dtype.name),
+        1 + _NANOSECONDS_PER_OPERATION * (result.size + graph.operation_count(nodes)),
+        program.work_rows,
+        np.array([array.ctypes.data for array in arrays], dtype=np.uintp),
+        np.array(program.sizes, dtype=np.int64),
+        tuple(arrays),
+        program.slide,
+        program.slots,
+        program.halo,
+        program.first_step_stage,
+        program.stages,
+        program.noisy_stages,
+    )

@@ -1,0 +1,39 @@
+"""A report of how this installation runs."""
+
+import shlex
+
+from cyem import _kernels, _machine
+from cyem._kernels import scalar
+from cyem._version import __version__
+
+
+def get_config() -> dict[str, str]:
+    """Return what `show_config` prints.
+
+    Returns
+    -------
+    dict
+        With the keys "version", "cpu_level", "cpu_levels", "openmp", "threads", "compiler" and
+        "cache".
+    """
+    from cyem._codegen import compiler
+
+    try:
+        command = shlex.join(compiler.working_compiler())
+    except compiler.CompilerError as error:
+        command = f"none, so user models run in NumPy: {error}"
+    return {
+        "version": __version__,
+        "cpu_level": _kernels.LEVEL,
+        "cpu_levels": ", ".join(_kernels.LEVELS),
+        "openmp": "yes" if scalar.has_openmp else "no: built without it, so calls use one thread",
+        "threads": str(_machine.thread_count()),
+        "compiler": command,
+        "cache": str(compiler.cache_folder()),
+    }
+
+
+def show_config() -> None:
+    """Print the version, the CPU level in use, OpenMP, threads, compiler and cache folder."""
+    for key, value in get_config().items():
+        print(f"{key:<11} {value}")

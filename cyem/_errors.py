@@ -1,0 +1,48 @@
+"""The package's warnings and errors."""
+
+import sys
+import warnings
+
+
+class BiasWarning(UserWarning):
+    """The chosen system may be badly biased at this dimension and step count."""
+
+
+class PerformanceWarning(UserWarning):
+    """A model runs through NumPy instead of compiled code. The answer is still right."""
+
+
+class NonFiniteError(ArithmeticError):
+    """A state or a payoff became NaN or infinite.
+
+    Attributes
+    ----------
+    path, step : int
+        The first such path found, and the number of steps it had taken.
+    coordinate : int or None
+        Its first non-finite coordinate, or None if the payoff is at fault.
+    """
+
+    def __init__(self, path: int, step: int, coordinate: int | None) -> None:
+        super().__init__(path, step, coordinate)
+        self.path, self.step, self.coordinate = path, step, coordinate
+
+    def __str__(self) -> str:
+        if self.coordinate is None:
+            return (
+                f"f returned NaN or infinity for path {self.path} at step {self.step}, although "
+                "the state is finite. Keep f inside its domain, as in np.log(np.maximum(x, tiny))."
+            )
+        return (
+            f"path {self.path} became NaN or infinite at step {self.step}, in coordinate "
+            f"{self.coordinate}. An Euler step can leave the model's domain: guard the function, "
+            "as in np.sqrt(np.maximum(x, 0)). If the state blew up instead, use more steps."
+        )
+
+
+def warn_user(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into the package, however deep this call is."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "cyem":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

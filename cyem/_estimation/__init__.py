@@ -1,0 +1,1 @@
+"""From single paths to estimates: variance reduction, sums, stopping, executors and progress."""

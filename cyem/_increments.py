@@ -1,0 +1,125 @@
+"""Public views of the systems: their atoms, their increments and the odd-ordered map."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cyem import _checks, _kernels, _machine, _noise
+from cyem._kernels import scalar
+
+_PIECE = 2**22  # numbers made between two chances for Ctrl-C
+
+
+def odd_ordered_map(k: ArrayLike) -> Any:
+    """Return the paper's odd-ordered map phi(k), as a bit mask.
+
+    Parameters
+    ----------
+    k : int or array of int
+        From 1 to 2**62.
+
+    Returns
+    -------
+    int or ndarray of int64
+        Bit i - 1 is set if tau_i is a factor of phi(k).
+
+    Examples
+    --------
+    >>> odd_ordered_map([1, 2, 3, 4]).tolist()
+    [1, 2, 7, 4]
+    """
+    if np.ndim(k) == 0 and not isinstance(k, np.ndarray):
+        return int(odd_ordered_map([_checks.whole_number("k", k, most=2**62)])[0])
+    values = np.asarray(k)
+    if values.size and values.dtype.kind not in "iu":
+        raise TypeError(f"k must hold integers from 1 to 2**62; got an array of {values.dtype}")
+    if values.size and not 1 <= int(values.min()) <= int(values.max()) <= 2**62:
+        raise ValueError(f"k must be from 1 to 2**62; got {values.min()} to {values.max()}")
+    masks = values.astype(np.uint64, order="C")
+    scalar.odd_ordered_masks(masks.reshape(-1))
+    return masks.view(np.int64)
+
+
+def atoms(system: str, dim: int) -> NDArray[np.float64]:
+    """List every equally likely increment of a finite system, at step size 1.
+
+    Parameters
+    ----------
+    system : str
+        Any of `SYSTEMS` but "gaussian".
+    dim : int
+        The noise dimension.
+
+    Returns
+    -------
+    ndarray of shape (count, dim)
+        The count is 2**K for Haar and Walsh, 2**dim for "rademacher" and 2**(2k + 1) for
+        "walsh-bch". A row is repeated if several draws give it.
+
+    Examples
+    --------
+    >>> atoms("walsh", 2).tolist()
+    [[1.0, 1.0], [-1.0, 1.0], [1.0, -1.0], [-1.0, -1.0]]
+    """
+    system, dim = _noise.system_name(system), _checks.dimension("dim", dim)
+    if system == "gaussian":
+        raise ValueError("system 'gaussian' has no atoms; choose one of the finite systems")
+    order = _noise.minimal_order(dim)
+    bits = {"rademacher": dim, "walsh-bch": 2 * max(1, order - 1) + 1}.get(system, order)
+    _machine.require_memory(
+        8 * (dim + 1) << min(bits, 200),
+        f"listing 2**{bits} atoms of dim={dim}",
+        "Use a smaller dim, or sample with increments().",
+    )
+    draws = np.arange(2**bits, dtype=np.uint64)
+    out = np.empty((draws.size, dim))
+    if system == "rademacher":
+        for j in range(dim):
+            out[:, j] = 1.0 - 2.0 * (draws >> j & 1)
+        return out
+    noise, rows = _noise.make_noise(system, dim), max(1, _PIECE // dim)
+    for first in range(0, draws.size, rows):
+        _kernels.engine().expand(noise, draws[first:][:rows], 0, 1.0, out[first:][:rows])
+    return out
+
+
+def increments(
+    system: str, dim: int, *, steps: int, paths: int, t_end: float = 1.0, seed: int
+) -> NDArray[np.float64]:
+    """Return exactly the increments that `simulate` and `expectation` use for a seed.
+
+    Parameters
+    ----------
+    system : str
+        One of `SYSTEMS`.
+    dim : int
+        The noise dimension.
+    steps, paths : int
+        The numbers of time steps and of paths.
+    t_end : float
+        The time horizon. Each increment has variance `t_end / steps`.
+    seed : int
+        A non-negative integer.
+
+    Returns
+    -------
+    ndarray of shape (steps, paths, dim)
+    """
+    system, dim = _noise.system_name(system), _checks.dimension("dim", dim)
+    steps, paths = _checks.whole_number("steps", steps), _checks.whole_number("paths", paths)
+    scale = math.sqrt(_checks.positive_number("t_end", t_end) / steps)
+    key = _noise.root_key(_checks.whole_number("seed", seed, least=0, most=None), system, dim)
+    _machine.require_memory(
+        8 * steps * paths * dim,
+        f"a result of steps={steps} x paths={paths} x dim={dim}",
+        "Ask for fewer steps or paths.",
+    )
+    noise, out = _noise.make_noise(system, dim), np.empty((steps, paths, dim))
+    some_paths, some_steps = max(1, _PIECE // dim), max(1, _PIECE // (dim * paths))
+    for step in range(0, steps, some_steps):
+        for path in range(0, paths, some_paths):
+            piece = out[step : step + some_steps, path : path + some_paths]
+            _noise.draw(noise, key, scale, step, path, piece)
+    return out

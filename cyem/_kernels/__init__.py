@@ -1,0 +1,49 @@
+"""Chooses the compiled engine for this CPU, and describes the kernels that plug into it."""
+
+import functools
+import importlib
+import importlib.util
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyem._kernels import scalar
+
+LEVELS = tuple(
+    level
+    for level in scalar.cpu_levels
+    if importlib.util.find_spec(f"{__name__}.engine_{level}_float64")
+)
+LEVEL = os.environ.get("CYEM_CPU", "").strip().lower() or LEVELS[0]
+if LEVEL not in LEVELS:
+    raise ImportError(f"CYEM_CPU is {LEVEL!r}, but this machine can run only {', '.join(LEVELS)}")
+
+
+class Kernel(NamedTuple):
+    """A step or a payoff, prebuilt or generated. include/frame.h is its calling convention."""
+
+    address: int
+    nanoseconds: float  # a rough cost per path and call, for planning only
+    work_rows: int = 1  # scratch vectors
+    pointers: NDArray[np.uintp] | None = None
+    sizes: NDArray[np.int64] | None = None
+    arrays: tuple[NDArray[Any], ...] = ()  # keeps what `pointers` points to alive
+    slide: int = 0  # a step writes its result this many coordinates below the old state
+    # The rest matters only when lanes run across coordinates.
+    slots: int = 1  # partial results per tile
+    halo: int = 0  # how far a tile reads into its neighbours
+    first_step_stage: int = 0  # earlier stages run once per path
+    stages: int = 0
+    noisy_stages: int = 0  # a bit for each stage that reads the noise
+
+
+@functools.cache
+def _load(level: str, itemsize: int) -> Any:
+    return importlib.import_module(f"{__name__}.engine_{level}_float{8 * itemsize}")
+
+
+def engine(dtype: np.dtype[Any] | None = None) -> Any:
+    """The module that engine.pyi describes, for states of `dtype`."""
+    return _load(LEVEL, 8 if dtype is None else dtype.itemsize)

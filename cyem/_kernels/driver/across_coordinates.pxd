@@ -1,0 +1,265 @@
+# Large d: a vector holds neighbouring coordinates of one path. The state is cut into tiles of a
+# fixed size, which a team of threads may share without changing a bit of the result.
+from cython.parallel cimport prange, threadid
+from libc.math cimport isfinite
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memmove, memset
+
+from cyem._kernels.driver.job cimport (
+    Job, Kernel, Worker, allocate, new_frame, read_shared, report_fault, report_progress, zeros,
+)
+from cyem._kernels.frame cimport (
+    HALO, PITCH, SIGNS, SLACK, SPIKE, TILE, Frame, Spikes, position,
+)
+from cyem._kernels.simd cimport (
+    DLANES, LANES, VECTOR_BYTES, accumulate, load, real, splat, sum_lanes, ulane_index, ustore,
+    vec, wide_zero,
+)
+from cyem._kernels.systems.source cimport Source, word_count
+from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, output, outputs
+
+cdef enum:
+    SPIKE_STEPS = 256
+    NOISE_MARGIN = 256  # coordinates on either side of a tile's noise: the halo, and overshoot
+
+
+# What one thread does to one tile. `frame.noise` is that thread's own buffer.
+ctypedef void (*TileTask)(const Job *job, Frame *frame) noexcept nogil
+
+
+cdef inline int64_t tile_count(const Job *job) noexcept nogil:
+    return (job.dim + TILE - 1) // TILE
+
+
+cdef inline int64_t noise_bytes() noexcept nogil:
+    return (TILE + 2 * NOISE_MARGIN) * sizeof(real)
+
+
+cdef inline bint prepare(const Job *job, Worker *worker) noexcept nogil:
+    # The state is left untouched here: threads fault its pages in, and can be cancelled.
+    worker.state = <real *>allocate((SLACK + HALO + position(job.dim) + 2 * HALO) * sizeof(real))
+    worker.work = <real *>zeros(max(1, job.step.work_rows) * VECTOR_BYTES)
+    worker.payoff_work = <real *>zeros(job.payoff.work_rows * VECTOR_BYTES)
+    worker.partials = <double *>zeros(
+        (job.step.slots + job.payoff.slots + 1) * tile_count(job) * sizeof(double)
+    )
+    worker.noise = <char *>zeros(job.team * noise_bytes())
+    worker.keys = <uint64_t *>zeros(SPIKE_STEPS * 8)
+    worker.spikes = <Spikes *>zeros(SPIKE_STEPS // LANES * sizeof(Spikes))
+    return (
+        worker.state and worker.work and worker.payoff_work and worker.partials
+        and worker.noise and worker.keys and worker.spikes
+    )
+
+
+cdef inline void on_tile(
+    const Job *job, const Frame *shared, TileTask task, int64_t tile, char *noise
+) noexcept nogil:
+    cdef Frame frame = shared[0]
+    if read_shared(job.cancelled):
+        return
+    frame.tile, frame.start, frame.stop = tile, tile * TILE, min((tile + 1) * TILE, job.dim)
+    frame.noise = noise + NOISE_MARGIN * sizeof(real)
+    task(job, &frame)
+
+
+cdef inline void sweep(
+    const Job *job, Worker *worker, const Frame *frame, TileTask task
+) noexcept nogil:
+    cdef int64_t tile
+    if job.team == 1:
+        for tile in range(frame.tiles):
+            on_tile(job, frame, task, tile, worker.noise)
+    else:
+        for tile in prange(frame.tiles, num_threads=job.team, schedule="static"):
+            on_tile(job, frame, task, tile, worker.noise + threadid() * noise_bytes())
+
+
+cdef inline void initialise_tile(const Job *job, Frame *f) noexcept nogil:
+    cdef real *x = f.x + f.tile * PITCH
+    cdef const real *x0 = <const real *>f.source
+    cdef real value = x0[0]
+    cdef int64_t j, length = f.stop - f.start
+    if job.x0_coordinate_stride:
+        memcpy(x, x0 + f.start, length * sizeof(real))
+    else:
+        for j in range(length):
+            x[j] = value
+    memset(x - HALO, 0, HALO * sizeof(real))
+    memset(x + length, 0, HALO * sizeof(real))
+
+
+cdef inline void copy_tile(const Job *job, Frame *f) noexcept nogil:
+    memcpy(<real *>f.out + f.start, f.x + f.tile * PITCH, (f.stop - f.start) * sizeof(real))
+
+
+cdef inline void rewind_tile(const Job *job, Frame *f) noexcept nogil:
+    cdef real *x = f.x + f.tile * PITCH
+    memmove(x + f.steps, x, (f.stop - f.start) * sizeof(real))
+
+
+cdef inline void check_tile(const Job *job, Frame *f) noexcept nogil:
+    # Leaves the first non-finite coordinate in the tile's partial, or -1.
+    cdef const real *x = f.x + f.tile * PITCH
+    cdef vec total = splat(0)
+    cdef int64_t j, length = f.stop - f.start
+    for j in range(length // LANES):
+        total = total + load(x + j * LANES)
+    f.partials[f.tile] = -1
+    j = length - length % LANES if isfinite(sum_lanes(accumulate(wide_zero(), total))) else 0
+    while j < length:
+        if not isfinite(x[j]):
+            f.partials[f.tile] = f.start + j
+            return
+        j += 1
+
+
+cdef inline void quiet_step_tile(const Job *job, Frame *f) noexcept nogil:
+    job.step.function(f)
+
+
+cdef inline void payoff_tile(const Job *job, Frame *f) noexcept nogil:
+    job.payoff.function(f)
+
+
+cdef inline void noisy_step_tile(const Job *job, Frame *f) noexcept nogil:
+    cdef int64_t margin = job.step.halo > 0, origin = f.start // 64
+    cdef int64_t first = max(0, origin - margin)
+    cdef int64_t last = min(word_count(f.stop) + margin, word_count(job.source.dim))
+    cdef int64_t word_bytes = 8 if job.form == SIGNS else 64 * sizeof(real)
+    if first < last:
+        job.source.across_coordinates(
+            &job.source, f.key, first, last - first, <char *>f.noise + (first - origin) * word_bytes
+        )
+    job.step.function(f)
+
+
+cdef inline double one_increment(const Frame *f, int64_t j) noexcept nogil:
+    cdef const Source *source = <const Source *>f.source
+    cdef uint64_t words[8]
+    cdef real dense[64]
+    if source.form == SIGNS:
+        source.across_coordinates(source, f.key, j // 64, 1, words)
+        return 1 - 2 * <int>((words[0] >> (j % 64)) & 1)
+    source.across_coordinates(source, f.key, j // 64, 1, dense)
+    return dense[j % 64]
+
+
+cdef inline void exchange_halos(const Job *job, const Frame *frame, int64_t halo) noexcept nogil:
+    cdef int64_t tile
+    cdef real *x
+    if halo == 0 or read_shared(job.cancelled):
+        return
+    (frame.x - 1)[0] = 0
+    for tile in range(1, frame.tiles):
+        x = frame.x + tile * PITCH
+        memcpy(x - halo, x - PITCH + TILE - halo, halo * sizeof(real))
+        memcpy(x - PITCH + TILE, x, halo * sizeof(real))
+
+
+cdef inline void run_stages(
+    const Job *job, Worker *worker, Frame *frame, const Kernel *kernel, int first, int stop
+) noexcept nogil:
+    # Even stages run once; odd stages run on every tile.
+    cdef int stage
+    for stage in range(first, stop):
+        frame.stage = stage
+        if read_shared(job.cancelled):
+            return
+        if stage % 2 == 0:
+            kernel.function(frame)
+        elif kernel == &job.payoff:
+            sweep(job, worker, frame, payoff_tile)
+        elif (kernel.noisy_stages >> stage) & 1:
+            sweep(job, worker, frame, noisy_step_tile)
+        else:
+            sweep(job, worker, frame, quiet_step_tile)
+
+
+cdef inline int64_t kick(
+    const Job *job, Worker *worker, Frame *frame, uint64_t path_key, int64_t most
+) noexcept nogil:
+    cdef int64_t k, rounded_up
+    frame.steps = min(most, <int64_t>SPIKE_STEPS)
+    rounded_up = (frame.steps + LANES - 1) // LANES * LANES
+    for k in range(rounded_up // DLANES):
+        ustore(
+            worker.keys + k * DLANES,
+            outputs(ulane_index() * GOLDEN_GAMMA + path_key, frame.step + k * DLANES),
+        )
+    job.source.across_paths(&job.source, worker.keys, rounded_up, worker.spikes)
+    frame.noise = worker.spikes
+    job.step.function(frame)
+    return frame.steps
+
+
+cdef inline void advance(
+    const Job *job, Worker *worker, Frame *frame, uint64_t path_key
+) noexcept nogil:
+    cdef real *home = worker.state + SLACK + HALO
+    if home - frame.x + job.step.slide > SLACK:
+        frame.steps = home - frame.x
+        sweep(job, worker, frame, rewind_tile)
+        frame.x = home
+    frame.key = output(path_key, frame.step)
+    exchange_halos(job, frame, job.step.halo)
+    run_stages(job, worker, frame, &job.step, job.step.first_step_stage, job.step.stages)
+    frame.x -= job.step.slide
+
+
+cdef inline bint all_finite(
+    const Job *job, Worker *worker, const Frame *state, int64_t path
+) noexcept nogil:
+    cdef Frame frame = state[0]
+    cdef int64_t tile
+    frame.partials += (job.step.slots + job.payoff.slots) * frame.tiles
+    sweep(job, worker, &frame, check_tile)
+    if read_shared(job.cancelled):
+        return False
+    for tile in range(frame.tiles):
+        if frame.partials[tile] >= 0:
+            report_fault(worker, path, frame.step, <int64_t>frame.partials[tile])
+            return False
+    return True
+
+
+cdef inline void save(const Job *job, Worker *worker, const Frame *state, int64_t row) noexcept nogil:
+    cdef Frame frame = new_frame(job, &job.payoff, worker.payoff_work)
+    frame.x, frame.tiles = state.x, state.tiles
+    if job.payoff.function:
+        frame.out = <double *>job.out + row * job.outputs
+        frame.partials = state.partials + job.step.slots * frame.tiles
+        exchange_halos(job, &frame, job.payoff.halo)
+        run_stages(job, worker, &frame, &job.payoff, 0, job.payoff.stages)
+    else:
+        frame.out = <double *>(<real *>job.out + row * job.dim)
+        sweep(job, worker, &frame, copy_tile)
+
+
+cdef inline void run_path(const Job *job, Worker *worker, int64_t path) noexcept nogil:
+    cdef uint64_t path_key = output(job.root_key, job.first_path + path)
+    cdef Frame frame = new_frame(job, &job.step, worker.work)
+    cdef int64_t index, steps = 1
+    frame.x, frame.tiles = worker.state + SLACK + HALO, tile_count(job)
+    frame.partials, frame.increment = worker.partials, one_increment
+    frame.source = job.x0 + path * job.x0_path_stride
+    sweep(job, worker, &frame, initialise_tile)
+    frame.source = &job.source
+    run_stages(job, worker, &frame, &job.step, 0, job.step.first_step_stage)
+    for index in range(job.save_count):
+        while frame.step < job.saves[index]:
+            if read_shared(job.cancelled):
+                return
+            if job.watch and not all_finite(job, worker, &frame, path):
+                return
+            if job.form == SPIKE:
+                steps = 1 if job.watch else job.saves[index] - frame.step
+                steps = kick(job, worker, &frame, path_key, steps)
+            else:
+                advance(job, worker, &frame, path_key)
+            frame.step += steps
+            report_progress(worker, steps)
+        if not all_finite(job, worker, &frame, path):
+            return
+        if job.out:
+            save(job, worker, &frame, index * job.out_rows + path)

@@ -1,0 +1,210 @@
+# Small d: a vector holds one coordinate of LANES paths, a group. A pack of several groups is
+# stepped together, so that the CPU has independent work while one group waits on itself.
+from libc.math cimport isfinite
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memmove
+
+from cyem._kernels.driver.job cimport (
+    Job, Worker, new_frame, read_shared, report_fault, report_progress, zeros,
+)
+from cyem._kernels.frame cimport ADVANCE, DENSE, SIGNS, SPIKE, START, Frame, Spikes
+from cyem._kernels.simd cimport (
+    DLANES, LANES, PARTS, VECTOR_BYTES, load, real, splat, split_words, store, uload, ustore, vec,
+)
+from cyem._kernels.systems.source cimport SPAN, SPAN_BUFFER, lane_offset, word_count
+from cyem._kernels.systems.splitmix cimport output, outputs
+
+cdef enum:
+    NOISE_BYTES = 6144  # made at a time: it has to share the L1 cache with the state
+    MOST_STEPS = 32
+
+
+cdef inline int64_t noise_stride(const Job *job) noexcept nogil:
+    if job.form == SIGNS:
+        return word_count(job.source.dim) * LANES * 8
+    if job.form == SPIKE:
+        return sizeof(Spikes)
+    return (job.source.dim + 1) // 2 * 2 * VECTOR_BYTES
+
+
+cdef inline int64_t chunk_steps(const Job *job) noexcept nogil:
+    return max(1, min(<int64_t>MOST_STEPS, NOISE_BYTES // (job.groups * noise_stride(job))))
+
+
+cdef inline int64_t rows_below(const Job *job) noexcept nogil:
+    # A spare row on either side of the state, and room to slide down for one chunk of steps.
+    return 1 + job.step.slide * chunk_steps(job)
+
+
+cdef inline int64_t group_stride(const Job *job) noexcept nogil:
+    return (rows_below(job) + job.dim + 1) * LANES
+
+
+cdef inline bint prepare(const Job *job, Worker *worker) noexcept nogil:
+    cdef int64_t draws = chunk_steps(job) * job.groups
+    worker.state = <real *>zeros(job.groups * group_stride(job) * sizeof(real))
+    worker.work = <real *>zeros(job.groups * job.step.work_rows * VECTOR_BYTES)
+    worker.payoff_work = <real *>zeros(job.payoff.work_rows * VECTOR_BYTES)
+    worker.payoff_out = <double *>zeros(job.outputs * VECTOR_BYTES if job.payoff.function else 0)
+    worker.noise = <char *>zeros(draws * noise_stride(job))
+    worker.keys = <uint64_t *>zeros((draws + job.groups) * LANES * 8)
+    worker.spikes = <Spikes *>zeros(draws * sizeof(Spikes))
+    return (
+        worker.state and worker.work and worker.payoff_work and worker.payoff_out
+        and worker.noise and worker.keys and worker.spikes
+    )
+
+
+cdef inline void signs_path_by_path(
+    const Job *job, const uint64_t *keys, int64_t count, uint64_t *out
+) noexcept nogil:
+    cdef uint64_t span[SPAN_BUFFER]
+    cdef int64_t k, w, first, size, words = word_count(job.source.dim)
+    for k in range(count):
+        first = 0
+        while first < words:
+            size = min(words - first, SPAN // 64)
+            job.source.across_coordinates(&job.source, keys[k], first, size, span)
+            for w in range(size):
+                out[lane_offset(k, words) + (first + w) * LANES] = span[w]
+            first += size
+
+
+cdef inline void scatter_spikes(
+    const Job *job, Worker *worker, int64_t draws, double factor
+) noexcept nogil:
+    cdef int64_t draw, lane, stride = noise_stride(job)
+    cdef const Spikes *spikes
+    cdef real *dense
+    for draw in range(draws):
+        spikes, dense = worker.spikes + draw, <real *>(worker.noise + draw * stride)
+        for lane in range(LANES):
+            dense[spikes.coordinate[lane] * LANES + lane] = factor * spikes.value[lane]
+
+
+cdef inline void make_noise(
+    const Job *job, Worker *worker, const Frame *frame
+) noexcept nogil:
+    cdef int64_t width = frame.groups * LANES, count = frame.steps * width, s, k
+    cdef const uint64_t *path_keys = worker.keys
+    cdef uint64_t *keys = worker.keys + width
+    cdef uint64_t first = frame.step
+    for k in range(width // DLANES):
+        for s in range(count // width):
+            ustore(keys + s * width + k * DLANES, outputs(uload(path_keys + k * DLANES), first + s))
+    if job.source.form == SPIKE and job.form == DENSE:
+        job.source.across_paths(&job.source, keys, count, worker.spikes)
+        scatter_spikes(job, worker, count // LANES, 1)
+    elif job.form == SIGNS and job.source.dim > SPAN:
+        signs_path_by_path(job, keys, count, <uint64_t *>worker.noise)
+    else:
+        job.source.across_paths(&job.source, keys, count, worker.noise)
+    if job.form == SIGNS and PARTS == 2:
+        for k in range(count // LANES * word_count(job.source.dim)):
+            split_words(<uint64_t *>worker.noise + k * LANES)
+
+
+cdef inline void advance(const Job *job, Worker *worker, Frame *frame, int64_t steps) noexcept nogil:
+    cdef int64_t group
+    cdef real *x
+    frame.steps = steps
+    make_noise(job, worker, frame)
+    job.step.function(frame)
+    if job.source.form == SPIKE and job.form == DENSE:
+        scatter_spikes(job, worker, steps * frame.groups, 0)
+    if job.step.slide:
+        for group in range(frame.groups):
+            x = frame.x + group * frame.x_stride
+            memmove(x, x - steps * job.step.slide * LANES, job.dim * VECTOR_BYTES)
+    frame.step += steps
+
+
+cdef inline void initialise(
+    const Job *job, const Frame *frame, int64_t first, int64_t paths
+) noexcept nogil:
+    cdef const real *x0
+    cdef real *x
+    cdef int64_t p, j
+    if job.x0_path_stride == 0:
+        for p in range(frame.groups):
+            x = frame.x + p * frame.x_stride
+            for j in range(job.dim):
+                store(x + j * LANES, splat(job.x0[j * job.x0_coordinate_stride]))
+        return
+    for p in range(frame.groups * LANES):
+        # Spare lanes repeat the last path, so that they hold nothing slow such as subnormals.
+        x0 = job.x0 + (first + min(p, paths - 1)) * job.x0_path_stride
+        x = frame.x + p // LANES * frame.x_stride + p % LANES
+        for j in range(job.dim):
+            x[j * LANES] = x0[j * job.x0_coordinate_stride]
+
+
+cdef inline bint all_finite(
+    const Job *job, Worker *worker, const Frame *frame, int64_t first, int64_t paths
+) noexcept nogil:
+    cdef real sums[LANES]
+    cdef const real *x
+    cdef vec total
+    cdef int64_t group, lane, j
+    for group in range(frame.groups):
+        x = frame.x + group * frame.x_stride
+        total = splat(0)
+        for j in range(job.dim):
+            total = total + load(x + j * LANES)
+        store(sums, total)
+        for lane in range(min(<int64_t>LANES, paths - group * LANES)):
+            if isfinite(sums[lane]):
+                continue
+            for j in range(job.dim):
+                if not isfinite(x[j * LANES + lane]):
+                    report_fault(worker, first + group * LANES + lane, frame.step, j)
+                    return False
+    return True
+
+
+cdef inline void save(
+    const Job *job, Worker *worker, const Frame *frame, int64_t row, int64_t paths
+) noexcept nogil:
+    cdef Frame payoff = new_frame(job, &job.payoff, worker.payoff_work)
+    cdef real *x
+    cdef int64_t p, j
+    payoff.out = worker.payoff_out
+    for p in range(paths):
+        x = frame.x + p // LANES * frame.x_stride + p % LANES
+        if not job.payoff.function:
+            for j in range(job.dim):
+                (<real *>job.out)[(row + p) * job.dim + j] = x[j * LANES]
+            continue
+        if p % DLANES == 0:
+            payoff.x = x
+            job.payoff.function(&payoff)
+        for j in range(job.outputs):
+            (<double *>job.out)[(row + p) * job.outputs + j] = payoff.out[j * DLANES + p % DLANES]
+
+
+cdef inline void run_pack(const Job *job, Worker *worker, int64_t first) noexcept nogil:
+    cdef int64_t paths = min(job.groups * LANES, job.paths - first), p, index, steps
+    cdef int64_t chunk = 1 if job.watch else chunk_steps(job)
+    cdef Frame frame = new_frame(job, &job.step, worker.work)
+    frame.x, frame.x_stride = worker.state + rows_below(job) * LANES, group_stride(job)
+    frame.noise, frame.noise_stride = worker.noise, noise_stride(job)
+    frame.groups, frame.work_stride = (paths + LANES - 1) // LANES, job.step.work_rows * LANES
+    for p in range(frame.groups * LANES):
+        worker.keys[p] = output(job.root_key, job.first_path + first + p)
+    initialise(job, &frame, first, paths)
+    frame.stage = START
+    job.step.function(&frame)
+    frame.stage = ADVANCE
+    for index in range(job.save_count):
+        while frame.step < job.saves[index]:
+            if read_shared(job.cancelled):
+                return
+            if job.watch and not all_finite(job, worker, &frame, first, paths):
+                return
+            steps = min(chunk, job.saves[index] - frame.step)
+            advance(job, worker, &frame, steps)
+            report_progress(worker, steps * paths)
+        if not all_finite(job, worker, &frame, first, paths):
+            return
+        if job.out:
+            save(job, worker, &frame, index * job.out_rows + first, paths)

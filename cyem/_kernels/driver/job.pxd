@@ -1,0 +1,96 @@
+# One call's work, and the buffers of one pack of paths in flight.
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memset
+
+from cyem._kernels.frame cimport Frame, KernelFunction, Spikes
+from cyem._kernels.simd cimport real
+from cyem._kernels.systems.source cimport Source
+
+
+# The fields of cyem._kernels.Kernel.
+cdef struct Kernel:
+    KernelFunction function
+    const void **data
+    const int64_t *sizes
+    int64_t work_rows, slots, halo, slide
+    int first_step_stage, stages
+    uint64_t noisy_stages
+
+
+cdef struct Job:
+    Source source
+    Kernel step
+    Kernel payoff          # without a function, the states themselves are returned
+    int form
+    bint across_paths
+    int64_t dim, groups, team
+
+    uint64_t root_key
+    int64_t first_path, paths
+    int64_t first_step
+    double h, scale
+    const real *x0
+    int64_t x0_path_stride, x0_coordinate_stride
+
+    const int64_t *saves   # increasing step numbers; the run ends at the last
+    int64_t save_count
+    bint watch             # look for non-finite states after every step
+    void *out              # [save][path][output], or NULL to discard
+    int64_t outputs
+    int64_t out_rows       # between saves: `out` may be a slice of a larger array
+
+    const int64_t *cancelled
+
+
+cdef struct Worker:
+    real *state
+    real *work
+    real *payoff_work
+    double *payoff_out
+    double *partials
+    char *noise
+    uint64_t *keys
+    Spikes *spikes
+    int64_t *progress      # path-steps done, read by the waiting Python thread
+    int64_t fault_path, fault_step, fault_coordinate
+
+
+cdef extern from * nogil:
+    """
+    #define READ_SHARED(p) __atomic_load_n(p, __ATOMIC_RELAXED)
+    #define WRITE_SHARED(p, value) __atomic_store_n(p, value, __ATOMIC_RELAXED)
+    """
+    int64_t read_shared "READ_SHARED"(const int64_t *p)
+    void write_shared "WRITE_SHARED"(int64_t *p, int64_t value)
+
+
+cdef extern from "platform.h" nogil:
+    void *allocate(int64_t size)
+
+
+cdef inline void *zeros(int64_t size) noexcept nogil:
+    cdef void *block = allocate(size + 1)
+    if block:
+        memset(block, 0, size)
+    return block
+
+
+cdef inline void report_progress(Worker *worker, int64_t path_steps) noexcept nogil:
+    write_shared(worker.progress, worker.progress[0] + path_steps)
+
+
+cdef inline void report_fault(
+    Worker *worker, int64_t path, int64_t step, int64_t coordinate
+) noexcept nogil:
+    if worker.fault_path < 0 or path < worker.fault_path:
+        worker.fault_path, worker.fault_step, worker.fault_coordinate = path, step, coordinate
+
+
+cdef inline Frame new_frame(const Job *job, const Kernel *kernel, real *work) noexcept nogil:
+    cdef Frame frame
+    memset(&frame, 0, sizeof(Frame))
+    frame.work, frame.data, frame.sizes = work, kernel.data, kernel.sizes
+    frame.cancelled, frame.source = job.cancelled, &job.source
+    frame.dim, frame.step, frame.h, frame.scale = job.dim, job.first_step, job.h, job.scale
+    frame.form, frame.across_paths = job.form, job.across_paths
+    return frame

@@ -1,0 +1,203 @@
+"""The nogil driver, with the systems and prebuilt models, for one CPU level and state type.
+
+Arguments are trusted: the Python layer has checked and allocated them.
+"""
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport int64_t, uint64_t, uintptr_t
+from libc.stdlib cimport free
+from libc.string cimport memset
+
+from cyem._kernels.driver cimport across_coordinates, across_paths
+from cyem._kernels.driver.job cimport Job, Kernel, Worker, read_shared, write_shared, zeros
+from cyem._kernels.frame cimport SIGNS, KernelFunction
+from cyem._kernels.models cimport banded, brownian, mean_field, payoffs
+from cyem._kernels.simd cimport LANES, real
+from cyem._kernels.systems cimport bch, bitmask, gaussian, haar, rademacher, walsh
+from cyem._kernels.systems.source cimport SPAN, SPAN_BUFFER, Source, word_count
+from cyem._kernels.systems.splitmix cimport output
+
+lanes = LANES
+
+prebuilt = {
+    "mean_field": <uintptr_t>&mean_field.kernel,
+    "banded": <uintptr_t>&banded.kernel,
+    "brownian": <uintptr_t>&brownian.kernel,
+    "cos_of_mean": <uintptr_t>&payoffs.cos_of_mean,
+    "mean_square": <uintptr_t>&payoffs.mean_square,
+}
+
+
+cdef extern from "numpy/ndarraytypes.h":
+    ctypedef struct PyArrayObject:
+        pass
+    void *PyArray_DATA(PyArrayObject *array)
+
+
+cdef void *address(array) noexcept:
+    return NULL if array is None else PyArray_DATA(<PyArrayObject *>array)
+
+
+cdef Source read_source(noise) except *:
+    cdef Source source
+    memset(&source, 0, sizeof(Source))
+    source.dim, source.order, source.polynomial = noise.dim, noise.order, noise.polynomial
+    if noise.table is not None:
+        source.table = <const uint64_t *>address(noise.table)
+        # The last row is padding, for vector loads that overshoot.
+        source.table_rows, source.table_words = noise.table.shape[0] - 1, noise.table.shape[1]
+    if noise.system == "gaussian":
+        gaussian.install(&source)
+    elif noise.system == "haar":
+        haar.install(&source)
+    elif noise.system == "walsh":
+        walsh.install(&source)
+    elif noise.system == "walsh-bitmask":
+        bitmask.install(&source)
+    elif noise.system == "walsh-bch":
+        bch.install(&source)
+    elif noise.system == "rademacher":
+        rademacher.install(&source)
+    else:
+        raise ValueError(f"no compiled system is named {noise.system!r}")
+    return source
+
+
+cdef Kernel read_kernel(description) except *:
+    cdef Kernel kernel
+    memset(&kernel, 0, sizeof(Kernel))
+    if description is not None:
+        kernel.function = <KernelFunction><uintptr_t>description.address
+        kernel.data = <const void **>address(description.pointers)
+        kernel.sizes = <const int64_t *>address(description.sizes)
+        kernel.work_rows, kernel.slots = description.work_rows, description.slots
+        kernel.halo, kernel.slide = description.halo, description.slide
+        kernel.first_step_stage, kernel.stages = description.first_step_stage, description.stages
+        kernel.noisy_stages = description.noisy_stages
+    return kernel
+
+
+cdef void release(Worker *worker) noexcept nogil:
+    free(worker.state)
+    free(worker.work)
+    free(worker.payoff_work)
+    free(worker.payoff_out)
+    free(worker.partials)
+    free(worker.noise)
+    free(worker.keys)
+    free(worker.spikes)
+
+
+cdef void run_unit(const Job *job, Worker *worker, int64_t first, int64_t *faulty) noexcept nogil:
+    # Units below a fault still run, so the fault reported does not depend on the threads.
+    if read_shared(job.cancelled) or first > read_shared(faulty):
+        return
+    if job.across_paths:
+        across_paths.run_pack(job, worker, first)
+    else:
+        across_coordinates.run_path(job, worker, first)
+    if worker.fault_path >= 0:
+        write_shared(faulty, worker.fault_path)
+
+
+cdef void run_units(const Job *job, Worker *workers, int count) noexcept nogil:
+    cdef int64_t size = job.groups * LANES if job.across_paths else 1
+    cdef int64_t unit, units = (job.paths + size - 1) // size
+    cdef int64_t faulty[1]
+    faulty[0] = job.paths
+    if count == 1:
+        for unit in range(units):
+            run_unit(job, workers, unit * size, faulty)
+    else:
+        for unit in prange(
+            units, num_threads=count, schedule="dynamic", chunksize=1 + units // (256 * count)
+        ):
+            run_unit(job, workers + threadid(), unit * size, faulty)
+
+
+def run(plan, batch, out, int64_t[:, ::1] control):
+    """Run a batch of paths into `out`.
+
+    `control[0, 0]` cancels the run when set; `control[1 + w, 0]` counts worker w's path-steps.
+    Returns (path, step, coordinate) if a state is not finite, else None.
+    """
+    cdef Job job
+    cdef const int64_t[::1] saves = batch.saves
+    cdef int w, count = control.shape[0] - 1
+    cdef bint ready = True
+    job.source = read_source(plan.noise)
+    job.step, job.payoff = read_kernel(plan.step), read_kernel(plan.payoff)
+    job.form, job.across_paths = plan.form, plan.across_paths
+    job.dim, job.groups, job.outputs = plan.dim, plan.groups, plan.outputs
+    job.team, job.root_key = batch.team, batch.root_key
+    job.first_path, job.paths, job.first_step = batch.first_path, batch.paths, batch.first_step
+    job.h, job.scale, job.watch = batch.h, batch.scale, batch.watch
+    job.x0 = <const real *>address(batch.x0)
+    job.x0_path_stride = job.dim if batch.x0.ndim == 2 else 0
+    job.x0_coordinate_stride = batch.x0.ndim > 0
+    job.saves, job.save_count = &saves[0], saves.shape[0]
+    job.out, job.cancelled = address(out), &control[0, 0]
+    job.out_rows = 0 if out is None else out.strides[0] // (job.outputs * out.itemsize)
+
+    cdef Worker *workers = <Worker *>zeros(count * sizeof(Worker))
+    if not workers:
+        raise MemoryError
+    try:
+        for w in range(count):
+            workers[w].progress, workers[w].fault_path = &control[1 + w, 0], -1
+        with nogil:
+            for w in range(count):
+                if job.across_paths:
+                    ready = ready and across_paths.prepare(&job, workers + w)
+                else:
+                    ready = ready and across_coordinates.prepare(&job, workers + w)
+            if ready:
+                run_units(&job, workers, count)
+        if not ready:
+            raise MemoryError(f"the system refused memory for states of dimension {job.dim}")
+        faults = []
+        for w in range(count):
+            if workers[w].fault_path >= 0:
+                faults.append((
+                    job.first_path + workers[w].fault_path,
+                    workers[w].fault_step,
+                    workers[w].fault_coordinate,
+                ))
+        return min(faults) if faults else None
+    finally:
+        with nogil:
+            for w in range(count):
+                release(workers + w)
+            free(workers)
+
+
+def step_keys(uint64_t root_key, int64_t first_path, int64_t first_step, uint64_t[:, ::1] out):
+    """Fill `out[step, path]` with the one integer that each step's increment is made from."""
+    cdef int64_t s, p
+    with nogil:
+        for s in range(out.shape[0]):
+            for p in range(out.shape[1]):
+                out[s, p] = output(output(root_key, first_path + p), first_step + s)
+
+
+def expand(noise, const uint64_t[::1] keys, int64_t first_word, double scale, double[:, ::1] out):
+    """Fill `out[k]` with the increment of `keys[k]`, from coordinate 64 * first_word on."""
+    cdef Source source = read_source(noise)
+    cdef uint64_t words[SPAN_BUFFER]
+    cdef real dense[SPAN]
+    cdef int64_t k, j, done, size
+    with nogil:
+        for k in range(keys.shape[0]):
+            done = 0
+            while done < out.shape[1]:
+                size = min(out.shape[1] - done, <int64_t>SPAN)
+                source.across_coordinates(
+                    &source, keys[k], first_word + done // 64, word_count(size),
+                    <void *>words if source.form == SIGNS else <void *>dense,
+                )
+                if source.form == SIGNS:
+                    for j in range(size):
+                        out[k, done + j] = scale * (1 - 2 * <int>((words[j >> 6] >> (j & 63)) & 1))
+                else:
+                    for j in range(size):
+                        out[k, done + j] = scale * dense[j]
+                done += size

@@ -1,0 +1,50 @@
+from libc.stdint cimport int64_t, uint64_t
+
+from cyem._kernels.simd cimport real
+
+
+cdef extern from "frame.h" nogil:
+    enum:
+        SIGNS
+        DENSE
+        SPIKE
+        START
+        ADVANCE
+        TILE
+        HALO
+        SLACK
+        PITCH
+
+    ctypedef struct Frame:
+        real *x
+        real *work
+        const void *noise
+        double *out
+        const void **data
+        const int64_t *sizes
+        const int64_t *cancelled
+        int64_t dim, step, steps
+        double h, scale
+        int stage, form, across_paths
+        int64_t groups, x_stride, work_stride, noise_stride
+        int64_t tile, tiles, start, stop
+        double *partials
+        double (*increment)(const Frame *, int64_t) noexcept nogil
+        const void *source
+        uint64_t key
+
+    int64_t position(int64_t j)
+    double sum_partials(const Frame *f, int64_t slot)
+
+
+ctypedef void (*KernelFunction)(const Frame *) noexcept nogil
+
+
+# A row of Haar increments: one for each path of a group, or for successive steps of one path.
+cdef extern from * nogil:
+    """
+    typedef struct { uint64_t coordinate[LANES]; double value[LANES]; } Spikes;
+    """
+    ctypedef struct Spikes:
+        uint64_t *coordinate
+        double *value

@@ -1,0 +1,48 @@
+/* The contract between the driver and a kernel. docs/architecture.md explains the layouts. */
+#ifndef CYEM_FRAME_H
+#define CYEM_FRAME_H
+
+#include "simd.h"
+
+enum { SIGNS, DENSE, SPIKE }; /* the forms in which a kernel may take its noise */
+enum { START, ADVANCE };      /* the stages of a step kernel when lanes run across paths */
+
+/* Across coordinates, the state is cut into tiles. The gap between two tiles holds copies of up
+ * to HALO neighbouring coordinates on either side, and SLACK for a sliding state. */
+enum { TILE = 16384, HALO = 64, SLACK = 512, PITCH = TILE + 2 * HALO + SLACK };
+
+typedef struct Frame Frame;
+struct Frame {
+    stored *x;         /* the first group, or the first tile */
+    real *work;        /* the kernel's scratch rows */
+    const void *noise; /* unit variance; across coordinates it begins at coordinate `start` */
+    double *out;       /* a payoff's values */
+    const void *const *data;
+    const int64_t *sizes;
+    const volatile int64_t *cancelled;
+    int64_t dim, step, steps;
+    double h, scale;   /* `scale` is sqrt(h), negated for an antithetic path */
+    int stage, form, across_paths;
+
+    /* Across paths: strides between groups, in reals; the noise's is in bytes. */
+    int64_t groups, x_stride, work_stride, noise_stride;
+
+    /* Across coordinates. */
+    int64_t tile, tiles, start, stop;
+    double *partials;  /* [slot][tile] */
+    double (*increment)(const Frame *, int64_t coordinate);
+    const void *source;
+    uint64_t key;
+};
+
+/* Where coordinate j lies, across coordinates. */
+INLINE int64_t position(int64_t j) { return j + (int64_t)((uint64_t)j / TILE) * (PITCH - TILE); }
+
+/* Tile order is fixed, so the sum has the same bits however threads shared the tiles. */
+INLINE double sum_partials(const Frame *f, int64_t slot) {
+    double total = 0;
+    for (int64_t tile = 0; tile < f->tiles; tile++) total += f->partials[slot * f->tiles + tile];
+    return total;
+}
+
+#endif

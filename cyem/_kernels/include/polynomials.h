@@ -1,0 +1,63 @@
+/* Logarithm, sine, cosine and exponential on reduced ranges, to about one unit in the last place.
+ * The coefficients are Chebyshev fits (mpmath.chebyfit) on the ranges given. */
+#ifndef CYEM_POLYNOMIALS_H
+#define CYEM_POLYNOMIALS_H
+
+#include "simd.h"
+
+#define LN2 0x1.62e42fefa39efp-1
+/* Adding this rounds to an integer, which then sits in the low bits. */
+#define ROUNDER 0x1.8p52
+
+/* For positive normal x = 2^e m with m in [sqrt(1/2), sqrt 2): log m = 2 atanh((m-1)/(m+1)). */
+INLINE dvec log_positive(dvec x) {
+    ivec e = ((ivec)x - 0x3fe6a09e667f3bcd) >> 52;
+    dvec m = (dvec)((uvec)x - ((uvec)e << 52));
+    dvec s = (m - 1) / (m + 1), z = s * s;
+    dvec p = 0.14617807153417325 * z + 0.15331611722055008;
+    p = p * z + 0.1818289243253687;
+    p = p * z + 0.22222211089379496;
+    p = p * z + 0.28571428626253836;
+    p = p * z + 0.3999999999989889;
+    p = p * z + 0.666666666666667;
+    p = p * z + 2;
+    return ((dvec)(e + (ivec)dsplat(ROUNDER)) - ROUNDER) * LN2 + s * p;
+}
+
+/* |x| <= pi/4 */
+INLINE dvec sin_reduced(dvec x) {
+    dvec z = x * x, p = 1.5917988979397435e-10 * z - 2.5051129896450185e-08;
+    p = p * z + 2.7557316093198404e-06;
+    p = p * z - 0.00019841269836740532;
+    p = p * z + 0.008333333333330936;
+    p = p * z - 0.16666666666666666;
+    return x * (p * z + 1);
+}
+
+/* |x| <= pi/4 */
+INLINE dvec cos_reduced(dvec x) {
+    dvec z = x * x, p = -1.136789634714201e-11 * z + 2.0875885001628906e-09;
+    p = p * z - 2.7557315555381283e-07;
+    p = p * z + 2.480158729366189e-05;
+    p = p * z - 0.0013888888888880734;
+    p = p * z + 0.04166666666666664;
+    p = p * z - 0.5;
+    return p * z + 1;
+}
+
+/* exp(x) - 1 for |x| <= log(2)/2 */
+INLINE dvec expm1_reduced(dvec x) {
+    dvec p = 2.09147553258932e-09 * x + 2.5105312729622103e-08;
+    p = p * x + 2.755727347871858e-07;
+    p = p * x + 2.755725517000089e-06;
+    p = p * x + 2.480158732567746e-05;
+    p = p * x + 0.0001984126987500228;
+    p = p * x + 0.0013888888888883711;
+    p = p * x + 0.008333333333326084;
+    p = p * x + 0.04166666666666667;
+    p = p * x + 0.1666666666666667;
+    p = p * x + 0.5;
+    return p * (x * x) + x;
+}
+
+#endif

@@ -1,0 +1,214 @@
+/* Vector types and bit intrinsics, shared by prebuilt and generated kernels.
+ *
+ * The compiler's target flags set the vector width, so one source serves every CPU level.
+ *   CYEM_FLOAT32  the state is stored as float
+ *   CYEM_PAYOFF   arithmetic is in double, whatever the state's type
+ */
+#ifndef CYEM_SIMD_H
+#define CYEM_SIMD_H
+
+#include <stdint.h>
+
+#if defined(__AVX512F__)
+#define VECTOR_BYTES 64
+#elif defined(__AVX2__)
+#define VECTOR_BYTES 32
+#else
+#define VECTOR_BYTES 16
+#endif
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "sign words are addressed by byte, which needs a little-endian CPU"
+#endif
+
+#ifdef CYEM_FLOAT32
+typedef float stored;
+#define ROW (VECTOR_BYTES / 4) /* paths in a group */
+#else
+typedef double stored;
+#define ROW (VECTOR_BYTES / 8)
+#endif
+
+#if defined(CYEM_FLOAT32) && !defined(CYEM_PAYOFF)
+typedef float real;
+typedef uint32_t word;
+typedef int32_t signed_word;
+#define WORD_BITS 32
+#else
+typedef double real;
+typedef uint64_t word;
+typedef int64_t signed_word;
+#define WORD_BITS 64
+#endif
+
+#define LANES (VECTOR_BYTES * 8 / WORD_BITS)
+#define DLANES (VECTOR_BYTES / 8)
+#define PARTS (LANES / DLANES)
+#define SIGN_BIT ((word)1 << (WORD_BITS - 1))
+
+/* Every vector type may be unaligned and may alias, so loads and stores are plain casts. */
+#define VECTOR(bytes) __attribute__((vector_size(bytes), aligned(4), may_alias))
+typedef real vec VECTOR(VECTOR_BYTES);
+typedef word bvec VECTOR(VECTOR_BYTES);
+typedef signed_word svec VECTOR(VECTOR_BYTES);
+typedef double dvec VECTOR(VECTOR_BYTES);
+typedef uint64_t uvec VECTOR(VECTOR_BYTES);
+typedef int64_t ivec VECTOR(VECTOR_BYTES);
+typedef stored narrow VECTOR(DLANES * sizeof(stored));
+typedef struct { dvec part[PARTS]; } wide; /* a vec's lanes in double */
+
+#define INLINE static inline __attribute__((always_inline))
+#define EACH(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < (count); i++)
+
+/* Subtracting zero broadcasts a scalar and, unlike adding it, keeps -0.0. */
+INLINE vec splat(real a) { return a - (vec){0}; }
+INLINE dvec dsplat(double a) { return a - (dvec){0}; }
+INLINE uvec usplat(uint64_t a) { return a + (uvec){0}; }
+INLINE bvec lane_index(void) { bvec v = {0}; EACH(i, LANES) v[i] = i; return v; }
+INLINE uvec ulane_index(void) { uvec v = {0}; EACH(i, DLANES) v[i] = i; return v; }
+INLINE dvec as_doubles(uvec a) { return (dvec)a; }
+INLINE uvec as_bits(dvec a) { return (uvec)a; }
+INLINE double dlane(dvec a, int lane) { return a[lane]; }
+
+INLINE vec load(const real *p) { return *(const vec *)p; }
+INLINE void store(real *p, vec a) { *(vec *)p = a; }
+INLINE uvec uload(const uint64_t *p) { return *(const uvec *)p; }
+INLINE void ustore(uint64_t *p, uvec a) { *(uvec *)p = a; }
+INLINE void dstore(double *p, dvec a) { *(dvec *)p = a; }
+INLINE dvec load_widened(const stored *p) { return __builtin_convertvector(*(const narrow *)p, dvec); }
+INLINE void store_narrowed(stored *p, dvec a) { *(narrow *)p = __builtin_convertvector(a, narrow); }
+
+/* `mask` is all ones or all zeros in each lane. */
+#define BLEND(mask, yes, no) \
+    ((__typeof__(yes))(((__typeof__(mask))(yes) & (mask)) | ((__typeof__(mask))(no) & ~(mask))))
+
+INLINE vec keep_first(vec a, int count) { return (vec)((svec)a & ((svec)lane_index() < count)); }
+
+/* ---- Sums ---- */
+
+INLINE wide widen(vec a) {
+    wide w;
+#if PARTS == 1
+    w.part[0] = a;
+#else
+    EACH(p, PARTS) EACH(i, DLANES) w.part[p][i] = a[p * DLANES + i];
+#endif
+    return w;
+}
+INLINE vec rounded(wide w) {
+#if PARTS == 1
+    return w.part[0];
+#else
+    vec a = {0};
+    EACH(p, PARTS) EACH(i, DLANES) a[p * DLANES + i] = (real)w.part[p][i];
+    return a;
+#endif
+}
+INLINE wide wide_zero(void) { return widen(splat(0)); }
+INLINE wide accumulate(wide total, vec a) {
+    wide w = widen(a);
+    EACH(p, PARTS) total.part[p] += w.part[p];
+    return total;
+}
+INLINE double sum_lanes(wide w) {
+    double total = 0;
+    EACH(p, PARTS) EACH(i, DLANES) total += w.part[p][i];
+    return total;
+}
+
+/* ---- Signs. A set bit means -1; `at` holds the bit's position for each lane. ---- */
+
+INLINE vec flip(vec a, bvec bits, bvec at) {
+    return (vec)((bvec)a ^ ((bits << (WORD_BITS - 1 - at)) & SIGN_BIT));
+}
+INLINE vec by_sign(vec plus, vec minus, bvec bits, bvec at) {
+#if VECTOR_BYTES == 64 && WORD_BITS == 64
+    return _mm512_mask_blend_pd(_mm512_test_epi64_mask((__m512i)bits, (__m512i)(1 << at)), plus, minus);
+#elif VECTOR_BYTES == 64
+    return _mm512_mask_blend_ps(_mm512_test_epi32_mask((__m512i)bits, (__m512i)(1 << at)), plus, minus);
+#elif VECTOR_BYTES == 32 && WORD_BITS == 64
+    return _mm256_blendv_pd(plus, minus, (__m256d)(bits << (63 - at)));
+#elif VECTOR_BYTES == 32
+    return _mm256_blendv_ps(plus, minus, (__m256)(bits << (31 - at)));
+#else
+    return BLEND((svec)(bits << (WORD_BITS - 1 - at)) >> (WORD_BITS - 1), minus, plus);
+#endif
+}
+
+/* Lanes across paths: bit k of each lane is coordinate j + k, as far as the end of j's word. */
+INLINE bvec path_bits(const void *words, int64_t j) {
+    return ((const bvec *)words)[(uint64_t)j / WORD_BITS] >> (word)((uint64_t)j % WORD_BITS);
+}
+INLINE bvec path_bit(int k) { return (bvec){0} + (word)k; }
+
+/* Lanes across coordinates: bit k of every lane is coordinate 8 * byte + k. */
+INLINE bvec coordinate_bits(const void *words, int64_t byte) {
+    word bits;
+    __builtin_memcpy(&bits, (const char *)words + byte, sizeof bits);
+    return (bvec){0} + bits;
+}
+INLINE bvec coordinate_bit(int k) { return lane_index() + (word)k; }
+
+/* ---- Shuffles ---- */
+
+#define LIST2(f, i) f(i), f(i + 1)
+#define LIST4(f, i) LIST2(f, i), LIST2(f, i + 2)
+#define LIST8(f, i) LIST4(f, i), LIST4(f, i + 4)
+#define LIST16(f, i) LIST8(f, i), LIST8(f, i + 8)
+#if DLANES == 8
+#define DLIST LIST8
+#define FLIST LIST16
+#elif DLANES == 4
+#define DLIST LIST4
+#define FLIST LIST8
+#else
+#define DLIST LIST2
+#define FLIST LIST4
+#endif
+#if PARTS == 1
+#define LIST DLIST
+#else
+#define LIST FLIST
+#endif
+#ifdef __clang__
+#define SHUFFLE(index_type, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(index_type, a, b, ...) __builtin_shuffle(a, b, (index_type){__VA_ARGS__})
+#endif
+#define SAME(i) (i)
+#define ZIP(i) ((i) / 2 + (i) % 2 * DLANES)
+#define UNZIP(i) (2 * (i) % (2 * LANES) + (i) / LANES)
+
+INLINE vec left_neighbours(vec before, vec a) { return SHUFFLE(bvec, before, a, LIST(SAME, LANES - 1)); }
+INLINE vec right_neighbours(vec a, vec after) { return SHUFFLE(bvec, a, after, LIST(SAME, 1)); }
+INLINE dvec zip_low(dvec a, dvec b) { return SHUFFLE(uvec, a, b, DLIST(ZIP, 0)); }
+INLINE dvec zip_high(dvec a, dvec b) { return SHUFFLE(uvec, a, b, DLIST(ZIP, DLANES)); }
+
+/* Turns a row of 64-bit sign words into a row of their low and a row of their high halves. */
+INLINE void split_words(uint64_t *row) {
+    bvec *v = (bvec *)row, a = v[0], b = v[1];
+    v[0] = SHUFFLE(bvec, a, b, LIST(UNZIP, 0));
+    v[1] = SHUFFLE(bvec, a, b, LIST(UNZIP, LANES));
+}
+
+/* All ones in the lanes where `bit` is set. */
+INLINE uvec bit_mask(uvec a, int bit) { return -((a >> bit) & 1); }
+INLINE uvec below(uvec a, uint64_t limit) { return (uvec)((ivec)a < (int64_t)limit); }
+
+INLINE dvec dsqrt(dvec a) {
+#if VECTOR_BYTES == 64
+    return _mm512_sqrt_pd(a);
+#elif VECTOR_BYTES == 32
+    return _mm256_sqrt_pd(a);
+#elif defined(__SSE2__)
+    return _mm_sqrt_pd(a);
+#else
+    EACH(i, DLANES) a[i] = __builtin_sqrt(a[i]);
+    return a;
+#endif
+}
+
+#endif

@@ -1,0 +1,74 @@
+# Case 2: dX_i = y_(i-1) + y_i + y_(i+1), with y_j = X_j dW_j and no wrap-around.
+from libc.stdint cimport int64_t
+
+from cyem._kernels.frame cimport Frame
+from cyem._kernels.models.rows cimport UNROLL, Rows, cell, run_model, times_noise
+from cyem._kernels.simd cimport (
+    LANES, keep_first, left_neighbours, load, real, right_neighbours, splat, store, vec, wide,
+    wide_zero,
+)
+
+
+# The row that waits for its right neighbour. Old values live here, so the update is in place.
+cdef struct Pending:
+    vec x
+    vec y
+    vec y_before
+
+
+cdef inline vec finished(Rows rows, Pending p, vec y_after) noexcept nogil:
+    if rows.across_paths:
+        return p.x + rows.scale * ((p.y_before + p.y) + y_after)
+    return p.x + rows.scale * (
+        (left_neighbours(p.y_before, p.y) + p.y) + right_neighbours(p.y, y_after)
+    )
+
+
+cdef inline Pending take_row(Rows rows, Pending p, int64_t base, int k) noexcept nogil:
+    cdef real *row = rows.x + (base + k) * LANES
+    cdef vec x = load(row)
+    cdef vec y = times_noise(rows, base, k, x)
+    store(row - LANES, finished(rows, p, y))
+    return Pending(x, y, p.y)
+
+
+cdef inline wide step(Rows rows) noexcept nogil:
+    # Across coordinates, the rows before and after a tile hold its neighbours, or zeros at the
+    # state's ends. The row before is scratch, in both layouts, once it has been read.
+    cdef Pending p = Pending(splat(0), splat(0), splat(0))
+    cdef int64_t base = 0, count = rows.count + (rows.rest > 0)
+    cdef vec last, y_after = splat(0)
+    cdef int k
+    if not rows.across_paths:
+        p.y = times_noise(rows, -UNROLL, UNROLL - 1, load(rows.x - LANES))
+    while base + UNROLL <= count:
+        for k in range(UNROLL):
+            p = take_row(rows, p, base, k)
+        base += UNROLL
+    for k in range(UNROLL - 1):
+        if base + k >= count:
+            break
+        p = take_row(rows, p, base, k)
+    if not rows.across_paths:
+        y_after = times_noise(rows, base, count - base, load(rows.x + count * LANES))
+    last = finished(rows, p, y_after)
+    if rows.rest:
+        last = keep_first(last, rows.rest)
+    store(rows.x + (count - 1) * LANES, last)
+    return wide_zero()
+
+
+cdef inline real kick(real *x, int64_t dim, int64_t j, real value, bint across_paths) noexcept nogil:
+    # Cells -1 and dim exist and are never read here, which saves two unpredictable branches.
+    cdef real y = cell(x, j, across_paths)[0] * value
+    cell(x, j, across_paths)[0] += y
+    cell(x, j + 1, across_paths)[0] += y
+    if across_paths:
+        x[(j - 1) * LANES] += y
+    elif j > 0:
+        cell(x, j - 1, False)[0] += y
+    return 0
+
+
+cdef inline void kernel(const Frame *frame) noexcept nogil:
+    run_model(frame, step, kick, False)

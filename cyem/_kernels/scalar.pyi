@@ -1,0 +1,19 @@
+import numpy as np
+from numpy.typing import NDArray
+
+has_openmp: bool
+cpu_levels: tuple[str, ...]
+SIGNS: int
+DENSE: int
+SPIKE: int
+TILE: int
+HALO: int
+PITCH: int
+SPAN: int
+
+def odd_ordered_masks(values: NDArray[np.uint64]) -> None: ...
+def masks_by_size(order: int, first: int, out: NDArray[np.uint64]) -> None: ...
+def field_cubes(degree: int, polynomial: int, values: NDArray[np.uint64]) -> None: ...
+def merge_blocks(
+    values: NDArray[np.floating], block: int, count: int, moments: NDArray[np.float64]
+) -> None: ...

@@ -1,0 +1,82 @@
+# Walsh functions are linear over GF(2) in the draw, so a word of 64 signs is the XOR of the
+# table rows that the draw's bits select. The three Walsh systems differ only in their tables.
+from libc.stdint cimport int64_t, uint64_t
+
+from cyem._kernels.simd cimport (
+    DLANES, LANES, bit_mask, trailing_zeros, uload, usplat, ustore, uvec,
+)
+from cyem._kernels.systems.source cimport SPAN, Source, lane_offset, word_count
+
+# The draw that gives, on the table's coordinates, the signs that `key` has in span `span`.
+ctypedef uint64_t (*SpanDraw)(const Source *source, uint64_t key, uint64_t span) noexcept nogil
+
+
+cdef inline void combine_block(
+    const Source *source, const uint64_t *keys, uint64_t *out, int64_t first, int words
+) noexcept nogil:
+    # `words` is a constant, so the sums stay in registers and share each mask.
+    cdef uvec sums[4]
+    cdef uvec draws = uload(keys), mask
+    cdef const uint64_t *row = source.table + first
+    cdef int w, _bit
+    for w in range(words):
+        sums[w] = usplat(0)
+    for _bit in range(source.table_rows):
+        mask = bit_mask(draws, 0)
+        draws = draws >> 1
+        for w in range(words):
+            sums[w] ^= mask & row[w]
+        row += source.table_words
+    for w in range(words):
+        ustore(out + (first + w) * LANES, sums[w])
+
+
+cdef inline void across_paths(
+    const Source *source, const uint64_t *keys, int64_t count, void *out
+) noexcept nogil:
+    cdef Source local = source[0]  # stores to `out` could otherwise alias its fields
+    cdef int64_t k, w, words = word_count(source.dim)
+    cdef uint64_t *row
+    for k in range(count // DLANES):
+        row = <uint64_t *>out + lane_offset(k * DLANES, words)
+        w = 0
+        while w + 4 <= words:
+            combine_block(&local, keys + k * DLANES, row, w, 4)
+            w += 4
+        if w + 2 <= words:
+            combine_block(&local, keys + k * DLANES, row, w, 2)
+            w += 2
+        if w < words:
+            combine_block(&local, keys + k * DLANES, row, w, 1)
+
+
+cdef inline void combine_rows(
+    const Source *source, uint64_t draw, int64_t first, int64_t count, uint64_t *out
+) noexcept nogil:
+    cdef const uint64_t *selected[64]
+    cdef int rows = 0, r
+    cdef int64_t w = 0
+    cdef uvec total
+    draw &= (<uint64_t>1 << source.table_rows) - 1
+    while draw:
+        selected[rows] = source.table + trailing_zeros(draw) * source.table_words + first
+        rows += 1
+        draw &= draw - 1
+    while w < count:
+        total = usplat(0)
+        for r in range(rows):
+            total ^= uload(selected[r] + w)
+        ustore(out + w, total)
+        w += DLANES
+
+
+cdef inline void span_by_span(
+    const Source *source, SpanDraw draw, uint64_t key, int64_t first, int64_t count, uint64_t *out
+) noexcept nogil:
+    cdef int64_t span_words = SPAN // 64, words
+    while count > 0:
+        words = min(count, span_words - first % span_words)
+        combine_rows(source, draw(source, key, first // span_words), first % span_words, words, out)
+        first += words
+        out += words
+        count -= words

@@ -1,0 +1,36 @@
+# Independent signs: word w of a step is output w of the step's key.
+from libc.stdint cimport int64_t, uint64_t
+
+from cyem._kernels.frame cimport SIGNS
+from cyem._kernels.simd cimport DLANES, LANES, ulane_index, uload, ustore, uvec
+from cyem._kernels.systems.source cimport Source, lane_offset, word_count
+from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, outputs
+
+
+cdef inline void across_paths(
+    const Source *source, const uint64_t *keys, int64_t count, void *out
+) noexcept nogil:
+    cdef int64_t k, w, words = word_count(source.dim)
+    cdef uint64_t *row
+    cdef uvec seeds
+    for k in range(count // DLANES):
+        row = <uint64_t *>out + lane_offset(k * DLANES, words)
+        seeds = uload(keys + k * DLANES)
+        for w in range(words):
+            ustore(row + w * LANES, outputs(seeds, w))
+
+
+cdef inline void across_coordinates(
+    const Source *source, uint64_t key, int64_t first, int64_t count, void *out
+) noexcept nogil:
+    cdef uvec seeds = ulane_index() * GOLDEN_GAMMA + key
+    cdef int64_t w = 0
+    while w < count:
+        ustore(<uint64_t *>out + w, outputs(seeds, first + w))
+        w += DLANES
+
+
+cdef inline void install(Source *source) noexcept nogil:
+    source.form = SIGNS
+    source.across_paths = across_paths
+    source.across_coordinates = across_coordinates

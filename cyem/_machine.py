@@ -1,0 +1,104 @@
+"""How many threads and how much memory this process may use, container limits included."""
+
+import functools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from cyem._kernels import scalar
+
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
+
+# Needs below this are not checked: asking the system would dominate a small call.
+SMALL_BYTES = 2**25
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """This process's control groups, version 1 or 2, and their ancestors, which bind it too."""
+    try:
+        lines = OWN_CGROUPS.read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            group = Path(path.lstrip("/"))
+            for folder in (group, *group.parents):
+                yield CGROUP_ROOT / controllers / folder
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+@functools.cache
+def _cpu_quota() -> float:
+    quota = math.inf
+    for folder in _cgroup_folders("cpu"):
+        words = _words(folder / "cpu.max") or (
+            _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+        )
+        if len(words) == 2 and words[0].isdigit():
+            quota = min(quota, math.ceil(int(words[0]) / int(words[1])))
+    return quota
+
+
+def thread_count(requested: int | None = None) -> int:
+    """The one place that decides how many threads a call may use."""
+    if not scalar.has_openmp:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = cores or 1
+    if requested is None:
+        setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+        requested = int(setting) if setting.isdecimal() else 0
+        requested = requested or int(min(cores, _cpu_quota()))
+    # OpenMP ends the process if it cannot start a thread, so absurd requests are trimmed.
+    return max(1, min(requested, max(64, 2 * cores)))
+
+
+def available_memory() -> int:
+    import psutil
+
+    available = int(psutil.virtual_memory().available)
+    for folder in _cgroup_folders("memory"):
+        limit = _words(folder / "memory.max") or _words(folder / "memory.limit_in_bytes")
+        used = _words(folder / "memory.current") or _words(folder / "memory.usage_in_bytes")
+        if limit and used and limit[0].isdigit():
+            words = _words(folder / "memory.stat")
+            stat = dict(zip(words[::2], words[1::2], strict=False))
+            page_cache = sum(
+                int(stat.get(f"total_{key}", stat.get(key, 0)))
+                for key in ("inactive_file", "active_file")
+            )
+            available = min(available, int(limit[0]) - int(used[0]) + page_cache)
+    return max(0, available)
+
+
+def readable_size(size: float) -> str:
+    units = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB")
+    power = min(len(units) - 1, int(math.log(max(size, 1), 1024)))
+    return f"{size / 1024**power:.4g} {units[power]}"
+
+
+def copies_that_fit(size: int, wanted: int, what: str, remedy: str, reserved: int = 0) -> int:
+    """How many blocks of `size` bytes fit beside `reserved`, up to `wanted`; never none."""
+    if size * wanted + reserved <= SMALL_BYTES:
+        return wanted
+    available = available_memory()
+    if size + reserved > available:
+        raise ValueError(
+            f"{what} needs {readable_size(size + reserved)} of memory, but "
+            f"{readable_size(available)} is available. {remedy}"
+        )
+    # Extra copies only buy speed, so they leave some room.
+    return max(1, min(wanted, (available * 9 // 10 - reserved) // size))
+
+
+def require_memory(size: int, what: str, remedy: str) -> None:
+    copies_that_fit(size, 1, what, remedy)

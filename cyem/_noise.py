@@ -1,0 +1,120 @@
+"""The systems of increments, and the streams that a seed gives them."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyem import _checks, _kernels
+from cyem._kernels import scalar
+
+# A system's place here is part of its streams: add new ones at the end.
+SYSTEMS = ("gaussian", "haar", "walsh", "walsh-bitmask", "rademacher", "walsh-bch")
+
+# The least irreducible polynomial over GF(2) of each degree from 1, without its leading term.
+_POLYNOMIAL_TAILS = (
+    1, 3, 3, 3, 5, 3, 3, 27, 3, 9, 5, 9, 27, 33, 3, 43, 9, 9, 39, 9, 5, 3, 33, 27,
+    9, 27, 39, 3, 5, 3, 9, 141, 75, 27, 5, 53, 63, 99, 17, 57, 9, 39, 89, 33, 27, 3, 33, 45,
+)  # fmt: skip
+
+_MOST_BITMASK_TABLE = 2**24  # coordinates, which is 52 MiB
+
+
+class Noise(NamedTuple):
+    """What the engine needs to make one system's increments; see systems/source.pxd."""
+
+    system: str
+    dim: int
+    form: int
+    order: int
+    polynomial: int = 0
+    table: NDArray[np.uint64] | None = None
+
+
+def system_name(value: Any) -> str:
+    if not isinstance(value, str) or value.lower() not in SYSTEMS:
+        error = ValueError if isinstance(value, str) else TypeError
+        raise error(f"system must be one of {', '.join(map(repr, SYSTEMS))}; got {value!r}")
+    return value.lower()
+
+
+def minimal_order(dim: int) -> int:
+    """The paper's K: the least with dim <= 2^(K-1)."""
+    return (dim - 1).bit_length() + 1
+
+
+def field_polynomial(degree: int) -> int:
+    return 1 << degree | _POLYNOMIAL_TAILS[degree - 1]
+
+
+def _masks(noise: Noise, first: int, count: int) -> NDArray[np.uint64]:
+    """For each coordinate, the draw bits whose parity is its sign."""
+    coordinates = np.arange(first, first + count, dtype=np.uint64)
+    masks = coordinates.copy()
+    if noise.system == "walsh":
+        masks += 1
+        scalar.odd_ordered_masks(masks)
+    elif noise.system == "walsh-bitmask":
+        scalar.masks_by_size(noise.order, first, masks)
+    else:
+        scalar.field_cubes(noise.order, noise.polynomial, masks)
+        masks = 1 | coordinates << 1 | masks << (_bch_linear_bits(noise) + 1)
+    return masks
+
+
+def _bch_linear_bits(noise: Noise) -> int:
+    return min(noise.order, scalar.SPAN.bit_length() - 1)
+
+
+def _with_table(noise: Noise, rows: int, coordinates: int) -> Noise:
+    # An odd multiple of a cache line keeps the rows from competing for the same cache sets.
+    table = np.zeros((rows + 1, 8 * (-(-coordinates // 512) | 1)), dtype=np.uint64)
+    for first in range(0, coordinates, 2**18):
+        masks = _masks(noise, first, min(2**18, coordinates - first))
+        for bit in range(rows):
+            packed = np.packbits(masks & np.uint64(1 << bit) != 0, bitorder="little")
+            table[bit].view(np.uint8)[first // 8 :][: packed.size] = packed
+    return noise._replace(table=table)
+
+
+@functools.lru_cache(maxsize=8)
+def make_noise(system: str, dim: int) -> Noise:
+    order = minimal_order(dim)
+    if system == "gaussian":
+        return Noise(system, dim, scalar.DENSE, order)
+    if system == "haar":
+        return Noise(system, dim, scalar.SPIKE, order)
+    noise, span = Noise(system, dim, scalar.SIGNS, order), min(dim, scalar.SPAN)
+    if system == "walsh":
+        return _with_table(noise, minimal_order(span), span)
+    if system == "walsh-bitmask":
+        return _with_table(noise, order, dim) if dim <= _MOST_BITMASK_TABLE else noise
+    if system == "walsh-bch":
+        degree = max(1, order - 1)
+        noise = noise._replace(order=degree, polynomial=field_polynomial(degree))
+        return _with_table(noise, 1 + _bch_linear_bits(noise) + degree, span)
+    return noise
+
+
+def seed_value(seed: Any) -> int:
+    if seed is None:
+        # Short enough to survive JSON, CSV and a float.
+        return int(np.random.SeedSequence().generate_state(1, np.uint64)[0] >> 11)
+    return _checks.whole_number("seed", seed, least=0, most=None)
+
+
+def root_key(seed: int, system: str, dim: int, stream: int = 0) -> int:
+    """Stream 0 is the usual one; stream 1 drives the fine run of an extrapolation."""
+    label = (SYSTEMS.index(system), stream, dim >> 32, dim & 0xFFFFFFFF)
+    return int(np.random.SeedSequence(seed, spawn_key=label).generate_state(1, np.uint64)[0])
+
+
+def draw(
+    noise: Noise, key: int, scale: float, first_step: int, first_path: int, out: NDArray[np.float64]
+) -> None:
+    """Fill the contiguous `out[step, path, coordinate]`."""
+    keys = np.empty(out.shape[:2], dtype=np.uint64)
+    engine = _kernels.engine()
+    engine.step_keys(key, first_path, first_step, keys)
+    engine.expand(noise, keys.ravel(), 0, scale, out.reshape(keys.size, noise.dim))
