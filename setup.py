@@ -18,6 +18,7 @@ FLAGS = runpy.run_path(str(KERNELS / "flags.py"))
 CHECKED = os.environ.get("CYEM_CHECKED") == "1"
 GENERATED = Path("build/checked" if CHECKED else "build/cython")
 SANITIZERS = FLAGS["SANITIZERS"] if CHECKED else []
+OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_num_procs(); }"
 
 
 def extension(name: str, source: Path, flags: list[str]) -> Extension:
@@ -45,9 +46,9 @@ def engine(level: str, dtype: str) -> Extension:
     return extension(name, wrapper, FLAGS["LEVELS"][level] + FLAGS["DTYPES"][dtype])
 
 
-class BuildWithOpenMP(build_ext):
+class ProbingBuild(build_ext):
     def build_extensions(self) -> None:
-        if os.environ.get("CYEM_OPENMP") != "0" and self.openmp_works():
+        if os.environ.get("CYEM_OPENMP") != "0" and self.builds(OPENMP_PROBE, ["-fopenmp"]):
             for module in self.extensions:
                 module.extra_compile_args.append("-fopenmp")
                 module.extra_link_args.append("-fopenmp")
@@ -56,13 +57,13 @@ class BuildWithOpenMP(build_ext):
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
-    def openmp_works(self) -> bool:
+    def builds(self, source: str, flags: list[str]) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             probe = Path(folder, "probe.c")
-            probe.write_text("#include <omp.h>\nint main(void) { return omp_get_num_procs(); }\n")
+            probe.write_text(source + "\n")
             try:
-                objects = self.compiler.compile([str(probe)], folder, extra_postargs=["-fopenmp"])
-                self.compiler.link_executable(objects, "probe", folder, extra_postargs=["-fopenmp"])
+                objects = self.compiler.compile([str(probe)], folder, extra_postargs=flags)
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=flags)
             except (CompileError, LinkError):
                 return False
         return True
@@ -73,7 +74,7 @@ modules = [engine(level, dtype) for level in levels for dtype in FLAGS["DTYPES"]
 modules.append(extension("scalar", KERNELS / "scalar.pyx", []))
 
 setup(
-    cmdclass={"build_ext": BuildWithOpenMP},
+    cmdclass={"build_ext": ProbingBuild},
     ext_modules=cythonize(
         modules,
         build_dir=str(GENERATED),

@@ -6,12 +6,14 @@ from cyem._convergence import Convergence, convergence
 from cyem._errors import BiasWarning, NonFiniteError, PerformanceWarning
 from cyem._estimation.estimate import Estimate
 from cyem._increments import atoms, increments, odd_ordered_map
+from cyem._kernels import LEVEL as CPU_LEVEL
 from cyem._noise import SYSTEMS
 from cyem._sde import SDE
 from cyem._solve import expectation, sample, simulate
 from cyem._version import __version__
 
 __all__ = [
+    "CPU_LEVEL",
     "SDE",
     "SYSTEMS",
     "BiasWarning",

@@ -67,7 +67,9 @@ class Convergence:
             try:
                 from matplotlib import pyplot
             except ImportError as error:
-                raise ImportError("plot() needs Matplotlib: install the extra cyem[plot]") from error
+                raise ImportError(
+                    "plot() needs Matplotlib: install the extra cyem[plot]"
+                ) from error
             ax = pyplot.subplots(layout="constrained")[1]
         for system in self.systems:
             estimates = [self.estimates[system, steps] for steps in self.steps]
@@ -130,7 +132,9 @@ def convergence(
         warnings.simplefilter("always", PerformanceWarning)
         warnings.simplefilter("ignore", BiasWarning)
         estimates = {
-            (system, n): expectation(sde, f, steps=n, paths=paths, system=system, seed=seed + row, **options)
+            (system, n): expectation(
+                sde, f, steps=n, paths=paths, system=system, seed=seed + row, **options
+            )
             for system in names
             for row, n in enumerate(counts)
         }

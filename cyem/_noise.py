@@ -1,6 +1,7 @@
 """The systems of increments, and the streams that a seed gives them."""
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Noise(NamedTuple):
     dim: int
     form: int
     order: int
-    polynomial: int = 0
+    powers: NDArray[np.uint64] | None = None
     table: NDArray[np.uint64] | None = None
 
 
@@ -48,6 +49,14 @@ def field_polynomial(degree: int) -> int:
     return 1 << degree | _POLYNOMIAL_TAILS[degree - 1]
 
 
+def _field_powers(degree: int) -> NDArray[np.uint64]:
+    powers = [1]
+    for _ in range(3 * degree):
+        shifted = powers[-1] << 1
+        powers.append(shifted ^ field_polynomial(degree) if shifted >> degree else shifted)
+    return np.array(powers, dtype=np.uint64)
+
+
 def _masks(noise: Noise, first: int, count: int) -> NDArray[np.uint64]:
     """For each coordinate, the draw bits whose parity is its sign."""
     coordinates = np.arange(first, first + count, dtype=np.uint64)
@@ -58,8 +67,12 @@ def _masks(noise: Noise, first: int, count: int) -> NDArray[np.uint64]:
     elif noise.system == "walsh-bitmask":
         scalar.masks_by_size(noise.order, first, masks)
     else:
-        scalar.field_cubes(noise.order, noise.polynomial, masks)
-        masks = 1 | coordinates << 1 | masks << (_bch_linear_bits(noise) + 1)
+        assert noise.powers is not None
+        # j^3 = j^2 j, and squaring doubles each exponent.
+        cubes, bits = np.zeros_like(masks), _bch_linear_bits(noise)
+        for a, b in itertools.product(range(bits), repeat=2):
+            cubes ^= (coordinates >> a & coordinates >> b & 1) * noise.powers[2 * a + b]
+        masks = 1 | coordinates << 1 | cubes << (bits + 1)
     return masks
 
 
@@ -68,8 +81,10 @@ def _bch_linear_bits(noise: Noise) -> int:
 
 
 def _with_table(noise: Noise, rows: int, coordinates: int) -> Noise:
-    # An odd multiple of a cache line keeps the rows from competing for the same cache sets.
-    table = np.zeros((rows + 1, 8 * (-(-coordinates // 512) | 1)), dtype=np.uint64)
+    # Rows start on cache lines, an odd number apart, so that they do not compete for cache sets.
+    words = 8 * (-(-coordinates // 512) | 1)
+    memory = np.zeros((rows + 1) * words + 8, dtype=np.uint64)
+    table = memory[-memory.ctypes.data % 64 // 8 :][: (rows + 1) * words].reshape(-1, words)
     for first in range(0, coordinates, 2**18):
         masks = _masks(noise, first, min(2**18, coordinates - first))
         for bit in range(rows):
@@ -92,7 +107,7 @@ def make_noise(system: str, dim: int) -> Noise:
         return _with_table(noise, order, dim) if dim <= _MOST_BITMASK_TABLE else noise
     if system == "walsh-bch":
         degree = max(1, order - 1)
-        noise = noise._replace(order=degree, polynomial=field_polynomial(degree))
+        noise = noise._replace(order=degree, powers=_field_powers(degree))
         return _with_table(noise, 1 + _bch_linear_bits(noise) + degree, span)
     return noise
 

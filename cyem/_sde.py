@@ -92,7 +92,9 @@ def check_callable(name: str, function: Any, *parameters: str) -> None:
 def check_payoff(f: Any) -> None:
     code = getattr(f, "__code__", None)
     # Reading a signature would be a tenth of a tiny call, so the usual case skips it.
-    if not (inspect.isfunction(f) and code and (code.co_argcount, code.co_kwonlyargcount) == (1, 0)):
+    if not (
+        inspect.isfunction(f) and code and (code.co_argcount, code.co_kwonlyargcount) == (1, 0)
+    ):
         check_callable("f", f, "x")
 
 

@@ -178,7 +178,9 @@ def expectation(
         source = runner.paths
         moments = Moments(source.rows * source.outputs)
         stopping = None if atol is None else Stopping(atol, samples, _random_columns(source, sde))
-        while (target := stopping.next_count(moments) if stopping else samples or 0) > moments.count:
+        while (
+            target := stopping.next_count(moments) if stopping else samples or 0
+        ) > moments.count:
             with contextlib.closing(runner.batches(moments.count, target)) as batches:
                 for values in batches:
                     moments.add(values.transpose(1, 0, 2).reshape(values.shape[1], -1))
@@ -231,7 +233,9 @@ def _estimate(moments: Moments, source: Paths, backend: str, seconds: float) -> 
     )
 
 
-def _collect(sde: SDE, f: Any, settings: Settings, paths: Any, progress: Any, executor: Any) -> Floats:
+def _collect(
+    sde: SDE, f: Any, settings: Settings, paths: Any, progress: Any, executor: Any
+) -> Floats:
     paths = _checks.whole_number("paths", paths)
     with _running(sde, f, settings, progress, executor) as runner:
         out = runner.paths.empty(paths)

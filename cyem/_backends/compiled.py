@@ -15,9 +15,6 @@ from cyem._settings import Settings
 from cyem._trace import graph
 from cyem._trace.graph import Node
 
-# Up to here lanes run across paths: generated code pays more than prebuilt for a state's ends.
-_MOST_DIM_ACROSS_PATHS = 2048
-
 
 class Mismatch(Exception):
     """A kernel did not reproduce the user's function."""
@@ -106,7 +103,9 @@ def _verify(plan: native.Plan, found: examine.Examination, results: dict[str, No
         stepped = run(plan._replace(payoff=None, outputs=plan.dim), 2, plan.dtype)
         if not examine.agree(stepped, expected, probe.states):
             raise Mismatch
-    if "payoff" in results and not examine.agree(run(plan, 1, np.float64), own("payoff"), probe.states):
+    if "payoff" in results and not examine.agree(
+        run(plan, 1, np.float64), own("payoff"), probe.states
+    ):
         raise Mismatch
 
 
@@ -119,7 +118,7 @@ def compile_plan(
     """A plan without a payoff, if there is neither a prebuilt one nor a graph for one."""
     model, probe = found.model, found.probe
     noise = _noise.make_noise(settings.system, model.noise_dim)
-    layouts = [True] if model.dim <= _MOST_DIM_ACROSS_PATHS else [False, True]
+    layouts = [True] if model.dim <= native.MOST_DIM_ACROSS_PATHS else [False, True]
     results = _results(found, False, step is None)
     plan = _plan(results, model.dim, noise, layouts, step, prebuilt_payoff, settings.dtype)
     if probe.model.dim == model.dim:

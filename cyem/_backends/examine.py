@@ -92,7 +92,9 @@ def _try_out(term: Term, probe: Probe) -> Finding:
     return finding
 
 
-def _try_all(model: Model, f: Any, settings: Settings, with_step: bool) -> tuple[Probe, dict[str, Finding]]:
+def _try_all(
+    model: Model, f: Any, settings: Settings, with_step: bool
+) -> tuple[Probe, dict[str, Finding]]:
     _machine.require_memory(
         8 * 8 * _PROBES * max(model.dim, model.noise_dim),
         f"checking the model's functions at dim={model.dim}",
@@ -100,10 +102,14 @@ def _try_all(model: Model, f: Any, settings: Settings, with_step: bool) -> tuple
     )
     model = _model.with_noise_dim(model, model.sde.noise_dim and model.noise_dim)
     probe = _make_probe(model, settings)
-    return probe, {role: _try_out(term, probe) for role, term in _terms(model, f, with_step).items()}
+    return probe, {
+        role: _try_out(term, probe) for role, term in _terms(model, f, with_step).items()
+    }
 
 
-def _trace(terms: dict[str, Term], model: Model, findings: dict[str, Finding]) -> tuple[Node, dict[str, Node]]:
+def _trace(
+    terms: dict[str, Term], model: Model, findings: dict[str, Finding]
+) -> tuple[Node, dict[str, Node]]:
     inputs = Node("time", ()), Node("state", (model.dim,)), Node("noise", (model.noise_dim,))
     graphs = {}
     for role, term in terms.items():
@@ -175,6 +181,8 @@ def reject_mismatches(found: Examination) -> bool:
         if finding.graph is not None and finding.probe_graph is not None:
             values = BatchedFunction(finding.probe_graph)(probe.h, states, probe.increments)
             if not agree(values, np.array(finding.results), states):
-                finding.reject(f"code that acts differently when traced{_where(finding.term.owner)}")
+                finding.reject(
+                    f"code that acts differently when traced{_where(finding.term.owner)}"
+                )
                 rejected = True
     return rejected

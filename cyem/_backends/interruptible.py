@@ -15,7 +15,9 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.1
 
 
-def call(work: Callable[[], Result], cancel: Callable[[], None], poll: Callable[[], None]) -> Result:
+def call(
+    work: Callable[[], Result], cancel: Callable[[], None], poll: Callable[[], None]
+) -> Result:
     results: list[Result] = []
     errors: list[BaseException] = []
     finished = threading.Event()

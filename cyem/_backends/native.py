@@ -15,8 +15,8 @@ from cyem._model import Model
 from cyem._noise import Noise
 from cyem._settings import Leg, Settings
 
-# Beyond this, a group of paths no longer fits in the L1 cache, but a single path does.
-_MOST_DIM_ACROSS_PATHS = 384
+# Measured: up to here a group of paths in the L2 cache beats one path in L1.
+MOST_DIM_ACROSS_PATHS = 2048
 _PACK_ROWS = 128  # of state and scratch: with the noise, well inside the L1 cache
 _MOST_GROUPS = 8
 _LEAST_TILES_PER_THREAD = 4
@@ -58,7 +58,7 @@ class Batch(NamedTuple):
 
 def prebuilt_plan(model: Model, step: _prebuilt.PrebuiltStep, f: Any, settings: Settings) -> Plan:
     noise, dim, dtype = _noise.make_noise(settings.system, model.dim), model.dim, settings.dtype
-    across_paths = dim <= _MOST_DIM_ACROSS_PATHS
+    across_paths = dim <= MOST_DIM_ACROSS_PATHS
     form = step.form(noise.form, across_paths)
     payoff = None if f is None else _prebuilt.payoff_kernel(f, dim, dtype)
     outputs = dim if f is None else 1

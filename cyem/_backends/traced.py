@@ -35,7 +35,9 @@ def _compile(
     if _prebuilt.is_payoff(f):
         found = found._replace(findings={role: found.findings[role] for role in graphs})
     try:
-        return compiled.compile_plan(found, step, f if _prebuilt.is_payoff(f) else None, settings), None
+        return compiled.compile_plan(
+            found, step, f if _prebuilt.is_payoff(f) else None, settings
+        ), None
     except compiled.Mismatch:
         return None, "the compiled kernel did not reproduce the model's own results"
     except Untraceable as error:
@@ -59,7 +61,9 @@ def choose(model: Model, step: _prebuilt.PrebuiltStep | None, f: Any, settings: 
     if plan is not None:
         sampler = native.NativeSampler(plan, model, settings)
     elif step is not None:
-        sampler = native.NativeSampler(native.prebuilt_plan(model, step, None, settings), model, settings)
+        sampler = native.NativeSampler(
+            native.prebuilt_plan(model, step, None, settings), model, settings
+        )
     else:
         terms = {r: _in_numpy(findings[r], (model.dim,)) for r in findings.keys() - {"payoff"}}
         functions = {role: function for role, (function, _) in terms.items()}

@@ -47,7 +47,9 @@ def working_compiler() -> list[str]:
 def cache_folder() -> Path:
     if chosen := os.environ.get("CYEM_CACHE_DIR"):
         return Path(chosen).absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "cyem").absolute()
+    return Path(
+        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "cyem"
+    ).absolute()
 
 
 def _private_cache() -> Path | None:

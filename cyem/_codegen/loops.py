@@ -24,7 +24,9 @@ class Accumulator:
 
     def __init__(self, code: Expressions, scope: Scope, kind: str) -> None:
         self.kind, self.name = kind, code.name("a")
-        start = "wide {} = wide_zero();" if kind == "sum" else f"vec {{}} = splat({_NEUTRAL[kind]});"
+        start = (
+            "wide {} = wide_zero();" if kind == "sum" else f"vec {{}} = splat({_NEUTRAL[kind]});"
+        )
         scope.lines.append(start.format(self.name))
 
     def add(self, scope: Scope, terms: list[str]) -> None:
@@ -171,7 +173,9 @@ def fill(code: Expressions, scope: Scope, node: Node) -> None:
         else:
             values = [code.compute(inner, node, place) for place in places]
         for place, value in zip(places, values, strict=True):
-            inner.lines.append(f"store({code.work(node, index.ravel(place, node.shape))}, {value});")
+            inner.lines.append(
+                f"store({code.work(node, index.ravel(place, node.shape))}, {value});"
+            )
 
     cost = buffers.fused_cost([node], code.rows.keys() - {node})
     if looping:

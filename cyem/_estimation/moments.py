@@ -32,7 +32,9 @@ class Moments:
             values = np.concatenate([self._waiting, values])
         whole = len(values) - len(values) % self._block
         if whole:
-            scalar.merge_blocks(np.ascontiguousarray(values[:whole]), self._block, merged, self._merged)
+            scalar.merge_blocks(
+                np.ascontiguousarray(values[:whole]), self._block, merged, self._merged
+            )
         self._waiting = values[whole:].copy()
 
     def summary(self) -> tuple[Floats, Floats, Floats]:

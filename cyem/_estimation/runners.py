@@ -23,7 +23,9 @@ class LocalRunner:
     def __init__(self, paths: Paths, progress: Progress) -> None:
         self.paths, self.progress, self.backend = paths, progress, paths.choice.backend
 
-    def batches(self, start: int, stop: int, out: Floats | None = None) -> Generator[Floats, None, None]:
+    def batches(
+        self, start: int, stop: int, out: Floats | None = None
+    ) -> Generator[Floats, None, None]:
         """If `out` is given, the batches are slices of it."""
         size = self.paths.batch_size()
         if size < stop - start:
@@ -80,7 +82,9 @@ class ExecutorRunner:
         except Exception as error:
             raise TypeError(f"the model cannot be sent to the executor: {error}") from error
 
-    def batches(self, start: int, stop: int, out: Floats | None = None) -> Generator[Floats, None, None]:
+    def batches(
+        self, start: int, stop: int, out: Floats | None = None
+    ) -> Generator[Floats, None, None]:
         paths, window = self.paths, _TASKS_PER_WORKER * self.workers
         size = min(_TASK_NANOSECONDS / paths.nanoseconds, (stop - start) / (4 * window))
         size = min(paths.batch_size(), paths.granule * max(1, int(size / paths.granule)))

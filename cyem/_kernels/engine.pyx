@@ -40,7 +40,8 @@ cdef void *address(array) noexcept:
 cdef Source read_source(noise) except *:
     cdef Source source
     memset(&source, 0, sizeof(Source))
-    source.dim, source.order, source.polynomial = noise.dim, noise.order, noise.polynomial
+    source.dim, source.order = noise.dim, noise.order
+    source.powers = <const uint64_t *>address(noise.powers)
     if noise.table is not None:
         source.table = <const uint64_t *>address(noise.table)
         # The last row is padding, for vector loads that overshoot.

@@ -33,13 +33,6 @@ def masks_by_size(int order, int64_t first, uint64_t[::1] out):
         mask = masks.next_by_size(mask, order)
 
 
-def field_cubes(int degree, uint64_t polynomial, uint64_t[::1] values):
-    """Replace each element of GF(2^degree) by its cube."""
-    cdef int64_t i
-    for i in range(values.shape[0]):
-        values[i] = masks.field_cube(values[i], degree, polynomial)
-
-
 def merge_blocks(
     const double[:, ::1] values, int64_t block, int64_t count, double[:, ::1] moments
 ):

@@ -16,6 +16,7 @@ cdef extern from "simd.h" nogil:
         LANES
         DLANES
         PARTS
+        WORD_BITS
         VECTOR_BYTES
 
     vec splat(real a)
@@ -27,6 +28,7 @@ cdef extern from "simd.h" nogil:
     double dlane(dvec a, int lane)
 
     vec load(const real *p)
+    vec load_once(const real *p)
     void store(real *p, vec a)
     uvec uload(const uint64_t *p)
     void ustore(uint64_t *p, uvec a)
@@ -53,17 +55,22 @@ cdef extern from "simd.h" nogil:
     dvec zip_high(dvec a, dvec b)
     void split_words(uint64_t *row)
     uvec bit_mask(uvec a, int bit)
+    dvec by_bit(dvec clear, dvec set, uvec bits, int bit)
     uvec below(uvec a, uint64_t limit)
     dvec dsqrt(dvec a)
 
 
 cdef extern from "polynomials.h" nogil:
-    dvec log_positive(dvec x)
+    dvec scaled_log(double c, dvec x)
     dvec sin_reduced(dvec x)
     dvec cos_reduced(dvec x)
 
 
 cdef extern from * nogil:
+    """
+    #define LIKELY(condition) __builtin_expect(!!(condition), 1)
+    """
+    bint likely "LIKELY"(bint condition)
     int parity "__builtin_parityll"(uint64_t a)
     int popcount "__builtin_popcountll"(uint64_t a)
     int trailing_zeros "__builtin_ctzll"(uint64_t a)

@@ -102,7 +102,9 @@ def outer(a: Node, b: Any) -> Node:
     return apply("multiply", graph.reshape(a, (a.size, 1)), graph.flat(_node(b)))
 
 
-def clip(a: Node, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Node:
+def clip(
+    a: Node, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
+) -> Node:
     for name, bounds in (("maximum", (a_min, min)), ("minimum", (a_max, max))):
         for bound in bounds:
             a = a if bound is None else apply(name, a, _node(bound))
@@ -131,7 +133,9 @@ def reshape(a: Node, shape: Any) -> Node:
 
 def transpose(a: Node, axes: Any = None) -> Node:
     rank = len(a.shape)
-    return graph.transpose(a, range(rank)[::-1] if axes is None else normalize_axis_tuple(axes, rank))
+    return graph.transpose(
+        a, range(rank)[::-1] if axes is None else normalize_axis_tuple(axes, rank)
+    )
 
 
 def concatenate(arrays: Sequence[Node], axis: int | None = 0) -> Node:
@@ -196,7 +200,9 @@ def diff(a: Node, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
 def pad(array: Node, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0) -> Node:
     rank = len(array.shape)
     widths = np.broadcast_to(pad_width, (rank, 2)).tolist()
-    values = graph.broadcast(astype(_node(constant_values), bool if array.is_bool else float), (rank, 2))
+    values = graph.broadcast(
+        astype(_node(constant_values), bool if array.is_bool else float), (rank, 2)
+    )
     for axis, (before, after) in enumerate(widths):
         n = array.shape[axis]
         shapes = [(*array.shape[:axis], w, *array.shape[axis + 1 :]) for w in (before, after)]

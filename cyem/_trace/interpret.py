@@ -68,7 +68,9 @@ class BatchedFunction:
     def __init__(self, root: Node) -> None:
         self.nodes = graph.ordered(root)
         self._last_use = {arg: node for node in self.nodes for arg in node.args}
-        self.largest = max(node.size for node in self.nodes if node.op != "constant" or node is root)
+        self.largest = max(
+            node.size for node in self.nodes if node.op != "constant" or node is root
+        )
 
     def __call__(self, t: float, x: Floats, dw: Floats | None) -> Floats:
         inputs = {"time": np.array([t]), "state": x, "noise": dw}

@@ -22,7 +22,9 @@ def location(filename: str, line: int) -> str:
 
 
 def _explain(error: BaseException) -> Untraceable:
-    operation = str(error) if isinstance(error, Untraceable) else f"an operation that gave {error!r}"
+    operation = (
+        str(error) if isinstance(error, Untraceable) else f"an operation that gave {error!r}"
+    )
     frames = list(traceback.walk_tb(error.__traceback__))
     own = [n for n, (frame, _) in enumerate(frames) if _package(frame) not in _LIBRARIES]
     if not own:

@@ -190,7 +190,12 @@ class Array(Tracer):
     @_guarded
     def __setitem__(self, key: Any, value: Any) -> None:
         node = lift(value)
-        if isinstance(key, Array) and key.dtype == bool and key.shape == self.shape and not node.shape:
+        if (
+            isinstance(key, Array)
+            and key.dtype == bool
+            and key.shape == self.shape
+            and not node.shape
+        ):
             self.node = ufuncs.where(key.node, functions.astype(node, self.dtype), self.node)
         elif _has_tracer(key):
             _refuse("an index that depends on the state (use np.where)")

@@ -9,10 +9,11 @@ from cyem._kernels.driver.job cimport (
 )
 from cyem._kernels.frame cimport ADVANCE, DENSE, SIGNS, SPIKE, START, Frame, Spikes
 from cyem._kernels.simd cimport (
-    DLANES, LANES, PARTS, VECTOR_BYTES, load, real, splat, split_words, store, uload, ustore, vec,
+    DLANES, LANES, PARTS, VECTOR_BYTES, load, real, splat, split_words, store, uload, ustore,
+    uvec, vec,
 )
 from cyem._kernels.systems.source cimport SPAN, SPAN_BUFFER, lane_offset, word_count
-from cyem._kernels.systems.splitmix cimport output, outputs
+from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes, output
 
 cdef enum:
     NOISE_BYTES = 6144  # made at a time: it has to share the L1 cache with the state
@@ -46,7 +47,7 @@ cdef inline bint prepare(const Job *job, Worker *worker) noexcept nogil:
     worker.work = <real *>zeros(job.groups * job.step.work_rows * VECTOR_BYTES)
     worker.payoff_work = <real *>zeros(job.payoff.work_rows * VECTOR_BYTES)
     worker.payoff_out = <double *>zeros(job.outputs * VECTOR_BYTES if job.payoff.function else 0)
-    worker.noise = <char *>zeros(draws * noise_stride(job))
+    worker.noise = <char *>zeros(draws * noise_stride(job) + VECTOR_BYTES)  # a look-ahead row
     worker.keys = <uint64_t *>zeros((draws + job.groups) * LANES * 8)
     worker.spikes = <Spikes *>zeros(draws * sizeof(Spikes))
     return (
@@ -85,13 +86,16 @@ cdef inline void scatter_spikes(
 cdef inline void make_noise(
     const Job *job, Worker *worker, const Frame *frame
 ) noexcept nogil:
-    cdef int64_t width = frame.groups * LANES, count = frame.steps * width, s, k
+    cdef int64_t steps = frame.steps, width = frame.groups * LANES, count = steps * width, s, k
     cdef const uint64_t *path_keys = worker.keys
     cdef uint64_t *keys = worker.keys + width
     cdef uint64_t first = frame.step
+    cdef uvec counter
     for k in range(width // DLANES):
-        for s in range(count // width):
-            ustore(keys + s * width + k * DLANES, outputs(uload(path_keys + k * DLANES), first + s))
+        counter = uload(path_keys + k * DLANES) + first * GOLDEN_GAMMA
+        for s in range(steps):
+            counter = counter + GOLDEN_GAMMA
+            ustore(keys + s * width + k * DLANES, mix_lanes(counter))
     if job.source.form == SPIKE and job.form == DENSE:
         job.source.across_paths(&job.source, keys, count, worker.spikes)
         scatter_spikes(job, worker, count // LANES, 1)

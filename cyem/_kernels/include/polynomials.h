@@ -9,19 +9,24 @@
 /* Adding this rounds to an integer, which then sits in the low bits. */
 #define ROUNDER 0x1.8p52
 
-/* For positive normal x = 2^e m with m in [sqrt(1/2), sqrt 2): log m = 2 atanh((m-1)/(m+1)). */
-INLINE dvec log_positive(dvec x) {
-    ivec e = ((ivec)x - 0x3fe6a09e667f3bcd) >> 52;
-    dvec m = (dvec)((uvec)x - ((uvec)e << 52));
-    dvec s = (m - 1) / (m + 1), z = s * s;
-    dvec p = 0.14617807153417325 * z + 0.15331611722055008;
-    p = p * z + 0.1818289243253687;
-    p = p * z + 0.22222211089379496;
-    p = p * z + 0.28571428626253836;
-    p = p * z + 0.3999999999989889;
-    p = p * z + 0.666666666666667;
-    p = p * z + 2;
-    return ((dvec)(e + (ivec)dsplat(ROUNDER)) - ROUNDER) * LN2 + s * p;
+/* c log x for a constant c and x = 2^e m from DBL_MIN to 2^1020. With m in [sqrt(1/2), sqrt 2),
+ * log m = 2 atanh((m-1)/(m+1)). */
+INLINE dvec scaled_log(double c, dvec x) {
+#if VECTOR_BYTES == 64
+    dvec e = _mm512_getexp_pd(x * 0x1.6a09e667f3bcdp+0), unit = _mm512_scalef_pd(dsplat(1), e);
+#else
+    uvec biased = ((uvec)x + (0x3ff0000000000000 - 0x3fe6a09e667f3bcd)) >> 52;
+    dvec e = (dvec)(biased | (uvec)dsplat(0x1p52)) - (0x1p52 + 1023), unit = (dvec)(biased << 52);
+#endif
+    dvec s = (x - unit) / (x + unit), z = s * s;
+    dvec p = c * 0.14617807153417325 * z + c * 0.15331611722055008;
+    p = p * z + c * 0.1818289243253687;
+    p = p * z + c * 0.22222211089379496;
+    p = p * z + c * 0.28571428626253836;
+    p = p * z + c * 0.3999999999989889;
+    p = p * z + c * 0.666666666666667;
+    p = p * z + c * 2;
+    return s * p + e * (c * LN2);
 }
 
 /* |x| <= pi/4 */

@@ -74,6 +74,14 @@ INLINE uvec as_bits(dvec a) { return (uvec)a; }
 INLINE double dlane(dvec a, int lane) { return a[lane]; }
 
 INLINE vec load(const real *p) { return *(const vec *)p; }
+/* For a value with several uses: GCC would fold the load into each, and loads are the scarcer. */
+INLINE vec load_once(const real *p) {
+    vec a = load(p);
+#if defined(__AVX2__)
+    __asm__("" : "+v"(a));
+#endif
+    return a;
+}
 INLINE void store(real *p, vec a) { *(vec *)p = a; }
 INLINE uvec uload(const uint64_t *p) { return *(const uvec *)p; }
 INLINE void ustore(uint64_t *p, uvec a) { *(uvec *)p = a; }
@@ -93,6 +101,12 @@ INLINE wide widen(vec a) {
     wide w;
 #if PARTS == 1
     w.part[0] = a;
+#elif VECTOR_BYTES == 64
+    w.part[0] = _mm512_cvtps_pd(_mm512_castps512_ps256(a));
+    w.part[1] = _mm512_cvtps_pd(_mm512_extractf32x8_ps(a, 1));
+#elif VECTOR_BYTES == 32
+    w.part[0] = _mm256_cvtps_pd(_mm256_castps256_ps128(a));
+    w.part[1] = _mm256_cvtps_pd(_mm256_extractf128_ps(a, 1));
 #else
     EACH(p, PARTS) EACH(i, DLANES) w.part[p][i] = a[p * DLANES + i];
 #endif
@@ -101,21 +115,28 @@ INLINE wide widen(vec a) {
 INLINE vec rounded(wide w) {
 #if PARTS == 1
     return w.part[0];
+#elif VECTOR_BYTES == 64
+    return _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(w.part[0])), _mm512_cvtpd_ps(w.part[1]), 1);
+#elif VECTOR_BYTES == 32
+    return _mm256_set_m128(_mm256_cvtpd_ps(w.part[1]), _mm256_cvtpd_ps(w.part[0]));
 #else
     vec a = {0};
     EACH(p, PARTS) EACH(i, DLANES) a[p * DLANES + i] = (real)w.part[p][i];
     return a;
 #endif
 }
-INLINE wide wide_zero(void) { return widen(splat(0)); }
+INLINE wide wide_zero(void) { wide w; EACH(p, PARTS) w.part[p] = dsplat(0); return w; }
 INLINE wide accumulate(wide total, vec a) {
     wide w = widen(a);
     EACH(p, PARTS) total.part[p] += w.part[p];
     return total;
 }
 INLINE double sum_lanes(wide w) {
-    double total = 0;
-    EACH(p, PARTS) EACH(i, DLANES) total += w.part[p][i];
+    dvec a = w.part[0];
+    if (PARTS == 2) a += w.part[PARTS - 1];
+    double half[DLANES / 2], total = 0;
+    EACH(i, DLANES / 2) half[i] = a[i] + a[i + DLANES / 2];
+    EACH(i, DLANES / 2) total += half[i];
     return total;
 }
 
@@ -195,7 +216,16 @@ INLINE void split_words(uint64_t *row) {
 }
 
 /* All ones in the lanes where `bit` is set. */
-INLINE uvec bit_mask(uvec a, int bit) { return -((a >> bit) & 1); }
+INLINE uvec bit_mask(uvec a, int bit) { return (uvec)((ivec)(a << (63 - bit)) >> 63); }
+INLINE dvec by_bit(dvec clear, dvec set, uvec bits, int bit) {
+#if VECTOR_BYTES == 64
+    return _mm512_mask_blend_pd(_mm512_test_epi64_mask((__m512i)bits, (__m512i)usplat(1ULL << bit)), clear, set);
+#elif VECTOR_BYTES == 32
+    return _mm256_blendv_pd(clear, set, (__m256d)(bits << (63 - bit)));
+#else
+    return BLEND(bit_mask(bits, bit), set, clear);
+#endif
+}
 INLINE uvec below(uvec a, uint64_t limit) { return (uvec)((ivec)a < (int64_t)limit); }
 
 INLINE dvec dsqrt(dvec a) {

@@ -17,7 +17,7 @@ INLINE int64_t higher(int64_t a, int64_t b) { return a > b ? a : b; }
 #ifdef CYEM_PAYOFF
 INLINE vec load_state(const stored *p) { return load_widened(p); }
 #else
-INLINE vec load_state(const stored *p) { return load(p); }
+INLINE vec load_state(const stored *p) { return load_once(p); }
 #endif
 
 INLINE vec truth(svec mask) { return (vec)(mask & (svec)splat(1)); }
@@ -74,8 +74,8 @@ static inline dvec d_expm1(dvec x) {
     return MENDED(result, (magnitude(x) <= 708) & (x != 0), expm1, x);
 }
 static inline dvec d_log(dvec x) {
-    dvec result = log_positive(x);
-    return MENDED(result, (x >= DBL_MIN) & (x <= DBL_MAX), log, x);
+    dvec result = scaled_log(1, x);
+    return MENDED(result, (x >= DBL_MIN) & (x <= 0x1p1020), log, x);
 }
 static inline dvec d_tanh(dvec x) {
     ivec saturated = (ivec)(magnitude(x) > 20);
@@ -113,11 +113,11 @@ UNARY(exp) UNARY(expm1) UNARY(log) UNARY(tanh) UNARY(sin) UNARY(cos) UNARY(sqrt)
 static __attribute__((noinline, unused)) vec general_power(vec a, vec exponent) {
     wide x = widen(a), y = widen(exponent);
     for (int p = 0; p < PARTS; p++) {
-        dvec base = x.part[p], scale, product = y.part[p] * log_positive(base);
+        dvec base = x.part[p], scale, product = y.part[p] * scaled_log(1, base);
         dvec rest = exp_parts(product, &scale);
         x.part[p] = scale * rest + scale;
         /* The rounding error of `product` becomes a relative error, so it has to stay small. */
-        ivec outside = ~(ivec)((base >= DBL_MIN) & (base <= DBL_MAX) & (magnitude(product) <= 32));
+        ivec outside = ~(ivec)((base >= DBL_MIN) & (base <= 0x1p1020) & (magnitude(product) <= 32));
         if (any(outside))
             for (int i = 0; i < DLANES; i++) if (outside[i]) x.part[p][i] = pow(base[i], y.part[p][i]);
     }

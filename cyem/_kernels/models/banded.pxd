@@ -2,10 +2,10 @@
 from libc.stdint cimport int64_t
 
 from cyem._kernels.frame cimport Frame
-from cyem._kernels.models.rows cimport UNROLL, Rows, cell, run_model, times_noise
+from cyem._kernels.models.rows cimport UNROLL, Rows, block_at, cell, run_model, times_noise
 from cyem._kernels.simd cimport (
-    LANES, keep_first, left_neighbours, load, real, right_neighbours, splat, store, vec, wide,
-    wide_zero,
+    LANES, keep_first, left_neighbours, load, load_once, real, right_neighbours, splat, store,
+    vec, wide, wide_zero,
 )
 
 
@@ -16,7 +16,10 @@ cdef struct Pending:
     vec y_before
 
 
-cdef inline vec finished(Rows rows, Pending p, vec y_after) noexcept nogil:
+cdef inline vec finished(Rows rows, Pending p, vec y_after, int k) noexcept nogil:
+    # Alternating the brackets lets two successive rows share one addition.
+    if rows.across_paths and k % 2 == 0:
+        return p.x + rows.scale * (p.y_before + (p.y + y_after))
     if rows.across_paths:
         return p.x + rows.scale * ((p.y_before + p.y) + y_after)
     return p.x + rows.scale * (
@@ -24,11 +27,11 @@ cdef inline vec finished(Rows rows, Pending p, vec y_after) noexcept nogil:
     )
 
 
-cdef inline Pending take_row(Rows rows, Pending p, int64_t base, int k) noexcept nogil:
-    cdef real *row = rows.x + (base + k) * LANES
-    cdef vec x = load(row)
-    cdef vec y = times_noise(rows, base, k, x)
-    store(row - LANES, finished(rows, p, y))
+cdef inline Pending take_row(Rows block, Pending p, int k) noexcept nogil:
+    cdef real *row = block.x + k * LANES
+    cdef vec x = load_once(row)
+    cdef vec y = times_noise(block, k, x)
+    store(row - LANES, finished(block, p, y, k))
     return Pending(x, y, p.y)
 
 
@@ -38,20 +41,23 @@ cdef inline wide step(Rows rows) noexcept nogil:
     cdef Pending p = Pending(splat(0), splat(0), splat(0))
     cdef int64_t base = 0, count = rows.count + (rows.rest > 0)
     cdef vec last, y_after = splat(0)
+    cdef Rows block
     cdef int k
     if not rows.across_paths:
-        p.y = times_noise(rows, -UNROLL, UNROLL - 1, load(rows.x - LANES))
+        p.y = times_noise(block_at(rows, -UNROLL), UNROLL - 1, load(rows.x - LANES))
     while base + UNROLL <= count:
+        block = block_at(rows, base)
         for k in range(UNROLL):
-            p = take_row(rows, p, base, k)
+            p = take_row(block, p, k)
         base += UNROLL
+    block = block_at(rows, base)
     for k in range(UNROLL - 1):
         if base + k >= count:
             break
-        p = take_row(rows, p, base, k)
+        p = take_row(block, p, k)
     if not rows.across_paths:
-        y_after = times_noise(rows, base, count - base, load(rows.x + count * LANES))
-    last = finished(rows, p, y_after)
+        y_after = times_noise(block, count - base, load(rows.x + count * LANES))
+    last = finished(rows, p, y_after, 0)
     if rows.rest:
         last = keep_first(last, rows.rest)
     store(rows.x + (count - 1) * LANES, last)

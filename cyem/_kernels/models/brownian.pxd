@@ -1,13 +1,11 @@
 # Case 3: dX = dW.
-from libc.stdint cimport int64_t
-
 from cyem._kernels.frame cimport Frame
 from cyem._kernels.models.rows cimport Rows, plus_noise, run_model, unit_kick, update_rows
 from cyem._kernels.simd cimport splat, vec, wide
 
 
-cdef inline vec update(Rows rows, int64_t base, int k, vec x) noexcept nogil:
-    return x + plus_noise(rows, base, k, splat(0))
+cdef inline vec update(Rows rows, int k, vec x) noexcept nogil:
+    return x + plus_noise(rows, k, splat(0))
 
 
 cdef inline wide step(Rows rows) noexcept nogil:

@@ -9,17 +9,20 @@ from cyem._kernels.frame cimport (
     DENSE, PITCH, SIGNS, SPIKE, START, Frame, Spikes, position, sum_partials,
 )
 from cyem._kernels.simd cimport (
-    LANES, accumulate, bvec, by_sign, coordinate_bit, coordinate_bits, flip, keep_first, load,
-    path_bit, path_bits, real, rounded, splat, store, sum_lanes, vec, wide, wide_zero,
+    LANES, WORD_BITS, accumulate, bvec, by_sign, coordinate_bit, coordinate_bits, flip,
+    keep_first, likely, load, load_once, path_bit, path_bits, real, rounded, splat, store, sum_lanes, vec,
+    wide, wide_zero,
 )
 
 cdef enum:
     UNROLL = 8
+    FLOAT_RUN = 64  # rows summed in float32 before the sum moves to float64
 
 
 cdef struct Rows:
     real *x
     const void *noise
+    bvec bits          # a block's signs, loaded once
     int64_t count      # whole rows
     int rest           # coordinates in a last, partial row
     vec h
@@ -43,34 +46,50 @@ cdef inline real *cell(real *x, int64_t j, bint across_paths) noexcept nogil:
     return x + position(j)
 
 
-# Row `base + k`, where `base` is a multiple of UNROLL and k < UNROLL.
-cdef inline bvec row_bits(Rows rows, int64_t base, int k) noexcept nogil:
-    if rows.across_paths:
-        return path_bits(rows.noise, base)
-    return coordinate_bits(rows.noise, (base >> 3) * LANES + (k * LANES >> 3))
+cdef inline bint shares_bits(Rows rows) noexcept nogil:
+    return rows.across_paths or UNROLL * LANES <= WORD_BITS
 
 
-cdef inline bvec row_bit(Rows rows, int k) noexcept nogil:
-    if rows.across_paths:
-        return path_bit(k)
-    return coordinate_bit(k * LANES & 7)
-
-
-cdef inline vec times_noise(Rows rows, int64_t base, int k, vec value) noexcept nogil:
-    """value * z, for the unit-variance increment z."""
-    if rows.form == SIGNS:
-        return flip(value, row_bits(rows, base, k), row_bit(rows, k))
-    return value * load(<const real *>rows.noise + (base + k) * LANES)
-
-
-cdef inline vec plus_noise(Rows rows, int64_t base, int k, vec offset) noexcept nogil:
-    """offset + sqrt(h) z, cheapest when `offset` is the same for every row."""
-    if rows.form == SIGNS:
-        return by_sign(
-            offset + rows.scale, offset - rows.scale, row_bits(rows, base, k), row_bit(rows, k)
-        )
+cdef inline Rows block_at(Rows rows, int64_t base) noexcept nogil:
+    """The UNROLL rows from `base`, a multiple of UNROLL. Below, k counts rows within a block."""
+    rows.x += base * LANES
     if rows.form == DENSE:
-        return offset + rows.scale * load(<const real *>rows.noise + (base + k) * LANES)
+        rows.noise = <const real *>rows.noise + base * LANES
+    elif rows.form == SIGNS and rows.across_paths:
+        rows.bits = path_bits(rows.noise, base)
+    elif rows.form == SIGNS:
+        rows.noise = <const char *>rows.noise + (base >> 3) * LANES
+        rows.bits = coordinate_bits(rows.noise, 0)
+    return rows
+
+
+cdef inline bvec row_bits(Rows block, int k) noexcept nogil:
+    if shares_bits(block):
+        return block.bits
+    return coordinate_bits(block.noise, k * LANES // 8)
+
+
+cdef inline bvec row_bit(Rows block, int k) noexcept nogil:
+    if block.across_paths:
+        return path_bit(k)
+    return coordinate_bit(k * LANES if shares_bits(block) else 0)
+
+
+cdef inline vec times_noise(Rows block, int k, vec value) noexcept nogil:
+    """value * z, for the unit-variance increment z."""
+    if block.form == SIGNS:
+        return flip(value, row_bits(block, k), row_bit(block, k))
+    return value * load(<const real *>block.noise + k * LANES)
+
+
+cdef inline vec plus_noise(Rows block, int k, vec offset) noexcept nogil:
+    """offset + sqrt(h) z, cheapest when `offset` is the same for every row."""
+    if block.form == SIGNS:
+        return by_sign(
+            offset + block.scale, offset - block.scale, row_bits(block, k), row_bit(block, k)
+        )
+    if block.form == DENSE:
+        return offset + block.scale * load(<const real *>block.noise + k * LANES)
     return offset
 
 
@@ -87,7 +106,8 @@ cdef inline void advance_groups(
 ) noexcept nogil:
     cdef Frame f = frame[0]
     cdef Rows rows = Rows(
-        f.x, f.noise, f.dim, 0, splat(f.h), splat(f.scale), splat(0), form, True
+        f.x, f.noise, path_bit(0), f.dim, 0,
+        splat(f.h), splat(f.scale), splat(0), form, True,
     )
     cdef vec share = splat(1.0 / f.dim)
     cdef const Spikes *spikes
@@ -120,7 +140,7 @@ cdef inline void advance_groups(
 cdef inline void advance_tile(const Frame *f, Step step, bint mean_field, int form) noexcept nogil:
     cdef int64_t length = f.stop - f.start
     cdef wide total = step(Rows(
-        f.x + f.tile * PITCH, f.noise, length // LANES, length % LANES,
+        f.x + f.tile * PITCH, f.noise, path_bit(0), length // LANES, length % LANES,
         splat(f.h), splat(f.scale), load(f.work), form, False,
     ))
     if mean_field:
@@ -142,13 +162,13 @@ cdef inline void run_model(const Frame *f, Step step, Kick kick, bint mean_field
     """A whole kernel, from a model's step and kick. A model that is not mean-field has no drift."""
     cdef int64_t group, length = f.stop - f.start
     if f.across_paths:
-        if f.stage == START:
+        if not likely(f.stage != START):
             for group in range(f.groups if mean_field else 0):
                 store(
                     f.work + group * f.work_stride,
                     rounded(sum_rows(f.x + group * f.x_stride, f.dim, 0)),
                 )
-        elif f.form == SIGNS:
+        elif likely(f.form == SIGNS):
             advance_groups(f, step, kick, mean_field, SIGNS)
         elif f.form == DENSE:
             advance_groups(f, step, kick, mean_field, DENSE)
@@ -169,38 +189,41 @@ cdef inline void run_model(const Frame *f, Step step, Kick kick, bint mean_field
             advance_tile(f, step, mean_field, DENSE)
 
 
-# The new value of row `base + k`, for a model whose rows do not read their neighbours.
-ctypedef vec (*RowUpdate)(Rows rows, int64_t base, int k, vec x) noexcept nogil
+# The new value of a block's row k, for a model whose rows do not read their neighbours.
+ctypedef vec (*RowUpdate)(Rows block, int k, vec x) noexcept nogil
 
 
 cdef inline wide update_rows(Rows rows, RowUpdate update) noexcept nogil:
     cdef wide total = wide_zero()
     cdef vec new[UNROLL]
-    cdef vec last = splat(0)
+    cdef vec run = splat(0)
     cdef int64_t base = 0
     cdef int k
-    cdef real *x = rows.x
+    cdef Rows block
     while base + UNROLL <= rows.count:
+        block = block_at(rows, base)
         for k in range(UNROLL):
-            new[k] = update(rows, base, k, load(x + k * LANES))
-            store(x + k * LANES, new[k])
-        total = accumulate(
-            total, ((new[0] + new[1]) + (new[2] + new[3])) + ((new[4] + new[5]) + (new[6] + new[7]))
+            new[k] = update(block, k, load_once(block.x + k * LANES))
+            store(block.x + k * LANES, new[k])
+        run = run + (
+            ((new[0] + new[1]) + (new[2] + new[3])) + ((new[4] + new[5]) + (new[6] + new[7]))
         )
         base += UNROLL
-        x += UNROLL * LANES
-    if base == rows.count and not rows.rest:
-        return total
+        if sizeof(real) == 4 and base % FLOAT_RUN == 0:
+            total, run = accumulate(total, run), splat(0)
+    if likely(base == rows.count and not rows.rest):
+        return accumulate(total, run)
+    block = block_at(rows, base)
     for k in range(UNROLL):
         if base + k < rows.count:
-            new[0] = update(rows, base, k, load(x + k * LANES))
+            new[0] = update(block, k, load_once(block.x + k * LANES))
         elif base + k == rows.count and rows.rest:
-            new[0] = keep_first(update(rows, base, k, load(x + k * LANES)), rows.rest)
+            new[0] = keep_first(update(block, k, load_once(block.x + k * LANES)), rows.rest)
         else:
             break
-        store(x + k * LANES, new[0])
-        last = last + new[0]
-    return accumulate(total, last)
+        store(block.x + k * LANES, new[0])
+        run = run + new[0]
+    return accumulate(total, run)
 
 
 cdef inline real unit_kick(

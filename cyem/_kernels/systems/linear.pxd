@@ -16,17 +16,17 @@ cdef inline void combine_block(
 ) noexcept nogil:
     # `words` is a constant, so the sums stay in registers and share each mask.
     cdef uvec sums[4]
-    cdef uvec draws = uload(keys), mask
-    cdef const uint64_t *row = source.table + first
+    cdef uvec draws = uload(keys) << (64 - source.table_rows), mask
+    cdef const uint64_t *row = source.table + source.table_rows * source.table_words + first
     cdef int w, _bit
     for w in range(words):
         sums[w] = usplat(0)
     for _bit in range(source.table_rows):
-        mask = bit_mask(draws, 0)
-        draws = draws >> 1
+        row -= source.table_words
+        mask = bit_mask(draws, 63)
+        draws = draws + draws
         for w in range(words):
             sums[w] ^= mask & row[w]
-        row += source.table_words
     for w in range(words):
         ustore(out + (first + w) * LANES, sums[w])
 
@@ -50,24 +50,37 @@ cdef inline void across_paths(
             combine_block(&local, keys + k * DLANES, row, w, 1)
 
 
+cdef inline void combine_vectors(
+    const uint64_t *table, int64_t table_words, uint64_t draw, uint64_t *out, int vectors
+) noexcept nogil:
+    cdef uvec sums[8]
+    cdef const uint64_t *row
+    cdef int v
+    for v in range(vectors):
+        sums[v] = usplat(0)
+    while draw:
+        row = table + trailing_zeros(draw) * table_words
+        for v in range(vectors):
+            sums[v] ^= uload(row + v * DLANES)
+        draw &= draw - 1
+    for v in range(vectors):
+        ustore(out + v * DLANES, sums[v])
+
+
 cdef inline void combine_rows(
     const Source *source, uint64_t draw, int64_t first, int64_t count, uint64_t *out
 ) noexcept nogil:
-    cdef const uint64_t *selected[64]
-    cdef int rows = 0, r
+    cdef const uint64_t *table = source.table + first
     cdef int64_t w = 0
-    cdef uvec total
     draw &= (<uint64_t>1 << source.table_rows) - 1
-    while draw:
-        selected[rows] = source.table + trailing_zeros(draw) * source.table_words + first
-        rows += 1
-        draw &= draw - 1
-    while w < count:
-        total = usplat(0)
-        for r in range(rows):
-            total ^= uload(selected[r] + w)
-        ustore(out + w, total)
-        w += DLANES
+    while w + 7 * DLANES < count:
+        combine_vectors(table + w, source.table_words, draw, out + w, 8)
+        w += 8 * DLANES
+    while w + DLANES < count:
+        combine_vectors(table + w, source.table_words, draw, out + w, 2)
+        w += 2 * DLANES
+    if w < count:
+        combine_vectors(table + w, source.table_words, draw, out + w, 1)
 
 
 cdef inline void span_by_span(

@@ -40,23 +40,3 @@ cdef inline uint64_t next_by_size(uint64_t mask, int order) noexcept nogil:
     if carried >> order:
         return (<uint64_t>4 << popcount(mask)) - 1
     return carried | ((mask ^ carried) >> (trailing_zeros(mask) + 2))
-
-
-cdef inline uint64_t times_alpha(uint64_t a, int degree, uint64_t polynomial) noexcept nogil:
-    a <<= 1
-    return a ^ (polynomial & -(a >> degree))
-
-
-cdef inline uint64_t field_product(
-    uint64_t a, uint64_t b, int degree, uint64_t polynomial
-) noexcept nogil:
-    cdef uint64_t product = 0
-    while b:
-        product ^= a & -(b & 1)
-        a = times_alpha(a, degree, polynomial)
-        b >>= 1
-    return product
-
-
-cdef inline uint64_t field_cube(uint64_t a, int degree, uint64_t polynomial) noexcept nogil:
-    return field_product(field_product(a, a, degree, polynomial), a, degree, polynomial)

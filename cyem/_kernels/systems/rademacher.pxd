@@ -1,4 +1,4 @@
-# Independent signs: word w of a step is output w of the step's key.
+# Independent signs: word 0 of a step is the step's key, and each later word w is its output w.
 from libc.stdint cimport int64_t, uint64_t
 
 from cyem._kernels.frame cimport SIGNS
@@ -16,7 +16,8 @@ cdef inline void across_paths(
     for k in range(count // DLANES):
         row = <uint64_t *>out + lane_offset(k * DLANES, words)
         seeds = uload(keys + k * DLANES)
-        for w in range(words):
+        ustore(row, seeds)
+        for w in range(1, words):
             ustore(row + w * LANES, outputs(seeds, w))
 
 
@@ -28,6 +29,8 @@ cdef inline void across_coordinates(
     while w < count:
         ustore(<uint64_t *>out + w, outputs(seeds, first + w))
         w += DLANES
+    if first == 0:
+        (<uint64_t *>out)[0] = key
 
 
 cdef inline void install(Source *source) noexcept nogil:

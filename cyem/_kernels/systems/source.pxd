@@ -16,7 +16,7 @@ cdef struct Source:
     int form
     int64_t dim
     int order              # the paper's K; for walsh-bch, the degree of the field
-    uint64_t polynomial
+    const uint64_t *powers  # walsh-bch: x^0 to x^(3k) in the field
     # Signs that are linear in the draw: bit j of row b says whether draw bit b flips coordinate j.
     const uint64_t *table
     int64_t table_words

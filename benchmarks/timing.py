@@ -1,0 +1,89 @@
+"""Interleaved timing: on a noisy machine, only ratios from one run mean anything."""
+
+import contextlib
+import ctypes
+import os
+import statistics
+import time
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import cyem
+from cyem._codegen import compiler
+
+Key = TypeVar("Key", bound=Hashable)
+
+_FLOOR = """
+#include "simd.h"
+void kernel(void) {
+    static vec x[16384 / VECTOR_BYTES] __attribute__((aligned(64)));
+    for (int pass = 0; pass < 65536; pass++) {
+        _Pragma("GCC unroll 8")
+        for (unsigned i = 0; i < sizeof x / sizeof *x; i++) x[i] = 0.999 * x[i] + 0.5;
+        __asm__ volatile("" : : "r"(x) : "memory");
+    }
+}
+"""
+
+
+class Contender(NamedTuple):
+    run: Callable[[], Any]
+    work: int  # usually coordinate-steps
+
+
+class Timing(NamedTuple):
+    nanoseconds: float  # per unit of work: the median over the rounds
+    first_call_extra: float  # seconds, which is mostly compiling
+
+
+def race(contenders: Mapping[Key, Contender], rounds: int) -> dict[Key, Timing]:
+    """Call each in turn, `rounds` times after one call that is set apart."""
+    seconds: dict[Key, list[float]] = {key: [] for key in contenders}
+    for _ in range(1 + rounds):
+        for key, contender in contenders.items():
+            started = time.perf_counter()
+            contender.run()
+            seconds[key].append(time.perf_counter() - started)
+    timings = {}
+    for key, (first, *rest) in seconds.items():
+        typical = statistics.median(rest)
+        timings[key] = Timing(1e9 * typical / contenders[key].work, max(0.0, first - typical))
+    return timings
+
+
+def floor() -> Contender:
+    """x = a*x + b on 16 KiB, with the vector width that cyem uses."""
+    return Contender(ctypes.CFUNCTYPE(None)(compiler.load(_FLOOR, "float64")), 2048 * 65536)
+
+
+def cyem_run(
+    sde: cyem.SDE, f: Any, system: str, steps: int = 1024, work: float = 2**27, **options: Any
+) -> Contender:
+    """`expectation` on one thread, with paths enough for about `work` coordinate-steps."""
+    assert sde.dim is not None
+    paths = max(1, int(work / (8 if system == "gaussian" else 1) / (sde.dim * steps)))
+    paths = -(-paths // 16) * 16 if sde.dim <= 2048 else paths
+    options = {"threads": 1, "seed": 0, "progress": False, **options}
+
+    def run() -> cyem.Estimate:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", cyem.BiasWarning)
+            warnings.simplefilter("error", cyem.PerformanceWarning)
+            return cyem.expectation(sde, f, steps=steps, paths=paths, system=system, **options)
+
+    return Contender(run, sde.dim * steps * paths)
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Keeps a peer from using a second core, where the system allows that."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
