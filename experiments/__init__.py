@@ -1,0 +1,1 @@
+"""The workflow behind the Snakefile: its config, simulations, figures and tables."""

@@ -1,0 +1,30 @@
+import json
+import sys
+from pathlib import Path
+
+from snakemake.exceptions import WorkflowError
+
+sys.path.insert(0, str(workflow.basedir))
+
+from experiments import config as configuration
+from experiments import plan
+from experiments.plan import OUTPUTS
+
+try:
+    SETTINGS = configuration.load(config)
+except configuration.ConfigError as error:
+    raise WorkflowError(str(error)) from None
+
+RUN = SETTINGS["name"]
+REDRAWN = "redrawn"
+JOBS = plan.jobs(SETTINGS)
+COMMAND = ["env", f"PYTHONPATH={workflow.basedir}", sys.executable, "-m", "experiments"]
+
+
+def drawn(run, *experiments):
+    return [f"results/{run}/figures/{OUTPUTS[name][0][0]}.png" for name in experiments]
+
+
+def job_text(experiment, name):
+    job = {**JOBS[experiment][name], "name": f"{experiment}/{name}", "seed": SETTINGS["seed"]}
+    return json.dumps(job, sort_keys=True)
