@@ -1,5 +1,6 @@
 """Interleaved timing: on a noisy machine, only ratios from one run mean anything."""
 
+import collections
 import contextlib
 import ctypes
 import os
@@ -32,24 +33,21 @@ class Contender(NamedTuple):
     work: int  # usually coordinate-steps
 
 
-class Timing(NamedTuple):
-    nanoseconds: float  # per unit of work: the median over the rounds
-    first_call_extra: float  # seconds, which is mostly compiling
+def race(
+    contenders: Mapping[Key, Contender], rounds: int, between: Mapping[Key, Contender] | None = None
+) -> dict[Key, float]:
+    """Nanoseconds per unit of work: the median of each one's turns, less the first.
 
-
-def race(contenders: Mapping[Key, Contender], rounds: int) -> dict[Key, Timing]:
-    """Call each in turn, `rounds` times after one call that is set apart."""
-    seconds: dict[Key, list[float]] = {key: [] for key in contenders}
+    Each of `contenders` gets `rounds` turns. Those in `between` get one after every such turn.
+    """
+    times: dict[Key, list[float]] = collections.defaultdict(list)
     for _ in range(1 + rounds):
-        for key, contender in contenders.items():
-            started = time.perf_counter()
-            contender.run()
-            seconds[key].append(time.perf_counter() - started)
-    timings = {}
-    for key, (first, *rest) in seconds.items():
-        typical = statistics.median(rest)
-        timings[key] = Timing(1e9 * typical / contenders[key].work, max(0.0, first - typical))
-    return timings
+        for turn in contenders.items():
+            for key, contender in (turn, *(between or {}).items()):
+                started = time.perf_counter()
+                contender.run()
+                times[key].append(1e9 * (time.perf_counter() - started) / contender.work)
+    return {key: statistics.median(turns[1:]) for key, turns in times.items()}
 
 
 def floor() -> Contender:

@@ -36,7 +36,7 @@ def dimension(name: str, value: Any) -> int:
 def positive_number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
         raise TypeError(f"{name} must be a positive, finite number; got {value!r}")
-    if not 0 < float(value) <= sys.float_info.max:
+    if not (0 < value < 2**1023 if isinstance(value, int) else 0 < float(value) < math.inf):
         raise ValueError(f"{name} must be a positive, finite number; got {value}")
     return float(value)
 

@@ -3,9 +3,11 @@
 import sys
 import warnings
 
+_OWN_FRAMES = ("cyem", "contextlib")
+
 
 class BiasWarning(UserWarning):
-    """The chosen system may be badly biased at this dimension and step count."""
+    """The chosen system, or float32, may be badly biased at this dimension and step count."""
 
 
 class PerformanceWarning(UserWarning):
@@ -43,6 +45,6 @@ class NonFiniteError(ArithmeticError):
 def warn_user(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into the package, however deep this call is."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "cyem":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_FRAMES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

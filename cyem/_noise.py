@@ -72,7 +72,7 @@ def _masks(noise: Noise, first: int, count: int) -> NDArray[np.uint64]:
         cubes, bits = np.zeros_like(masks), _bch_linear_bits(noise)
         for a, b in itertools.product(range(bits), repeat=2):
             cubes ^= (coordinates >> a & coordinates >> b & 1) * noise.powers[2 * a + b]
-        masks = 1 | coordinates << 1 | cubes << (bits + 1)
+        masks[:] = 1 | coordinates << 1 | cubes << (bits + 1)
     return masks
 
 

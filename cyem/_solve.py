@@ -21,6 +21,9 @@ from cyem._estimation.stopping import Stopping
 from cyem._sde import SDE
 from cyem._settings import Settings, check_settings
 
+# Equal increments round the same way at every step, so the error grows as n, not as its root.
+_MOST_FLOAT32_STEPS = 2**14
+
 
 def simulate(
     sde: SDE,
@@ -161,7 +164,7 @@ def expectation(
     Warns
     -----
     BiasWarning
-        If the system needs more steps at this noise dimension.
+        If the system needs more steps at this noise dimension, or float32 needs fewer.
     PerformanceWarning
         If some function cannot be compiled.
     RuntimeWarning
@@ -274,6 +277,12 @@ def _running(
 
 
 def _warn_of_bias(settings: Settings, noise_dim: int) -> None:
+    if settings.dtype.itemsize == 4 and settings.steps > _MOST_FLOAT32_STEPS:
+        warn_user(
+            f"in float32, rounding can add up over steps={settings.steps} to a relative error of "
+            f"{settings.steps * 2.0**-24:.1g} in the state. Use dtype=np.float64, or fewer steps.",
+            BiasWarning,
+        )
     if settings.system not in ("haar", "walsh", "walsh-bitmask"):
         return
     needed = theory.minimum_steps(settings.system, noise_dim, max(1.0, settings.t_end))

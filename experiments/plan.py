@@ -81,7 +81,8 @@ def _digest(files: list[Path]) -> str:
 def simulation_digest() -> str:
     """A rule parameter, so that editing the library or a run makes its results stale."""
     spec = importlib.util.find_spec("cyem")
-    assert spec is not None and spec.origin is not None
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("cyem is not installed; run `make install` first")
     folders = Path(spec.origin).parent, HERE / "runs"
     suffixes = (".py", ".pyx", ".pxd", ".h")
     return _digest([f for folder in folders for f in folder.rglob("*") if f.suffix in suffixes])

@@ -53,6 +53,8 @@ def euler(case: int, dim: int, steps: int) -> Batch:
 
     def run() -> Any:
         with torch.inference_mode():
-            return torchsde.sdeint(sde, x0, [0.0, 1.0], bm=brownian, method="euler", dt=1 / steps)[1]
+            return torchsde.sdeint(sde, x0, [0.0, 1.0], bm=brownian, method="euler", dt=1 / steps)[
+                1
+            ]
 
     return run

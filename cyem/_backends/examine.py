@@ -1,5 +1,6 @@
 """Learns about each of the user's functions: its results on a few states, and its graph."""
 
+import contextlib
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -58,10 +59,13 @@ def _terms(model: Model, f: Any, with_step: bool) -> dict[str, Term]:
 
 
 def _make_probe(model: Model, settings: Settings) -> Probe:
-    # Generic states, on which no comparison is tied; two are positive, for roots and logarithms.
+    # Generic states, on which no comparison is tied. In case the functions have a narrow domain,
+    # the second is positive and the third is close to the initial state.
     wobble = np.random.default_rng(0).uniform(0.1, 0.9, (_PROBES, model.dim))
-    states = model.example_state() * (0.5 + wobble) + wobble[::-1] * wobble - 0.25
-    states[1:] = np.abs(states[1:])
+    x0 = model.example_state()
+    states = x0 * (0.5 + wobble) + wobble[::-1] * wobble - 0.25
+    states[1] = np.abs(states[1])
+    states[2] = x0 + 0.01 * wobble[2] * np.where(x0, -x0, 1)
     # Haar leaves most coordinates alone, so Gaussians test the same code better.
     system = "gaussian" if settings.system in ("gaussian", "haar") else "rademacher"
     noise, h = _noise.make_noise(system, model.noise_dim), 0.375 * settings.t_end
@@ -75,16 +79,26 @@ def _where(function: Any) -> str:
     return "" if code is None else f", at {record.location(code.co_filename, code.co_firstlineno)}"
 
 
+def _result_shape(term: Term, probe: Probe) -> tuple[int, ...]:
+    """An error at the initial state is the user's to see, but f need not be defined there."""
+    try:
+        return term.on_arrays(0.0, probe.model.example_state(), probe.increments[0]).shape
+    except Exception:
+        for x in probe.states if term.name == "f" else ():
+            with contextlib.suppress(Exception):
+                return term.on_arrays(0.0, x, None).shape
+        raise
+
+
 def _try_out(term: Term, probe: Probe) -> Finding:
     """Real calls come before tracing, which could leave a tracer in the function's own state."""
     finding = Finding(term)
     before = purity.Snapshot(term.owner) if callable(term.owner) else None
-    # An error at the initial state is the user's to see. Elsewhere it may only guard a domain.
-    finding.shape = term.on_arrays(0.0, probe.model.example_state(), probe.increments[0]).shape
+    finding.shape = _result_shape(term, probe)
     try:
         pairs = zip(probe.states, probe.increments, strict=True)
         finding.results = [term.on_arrays(probe.h, x, dw) for x, dw in pairs]
-    except Exception as error:
+    except Exception as error:  # it may only be guarding its domain
         finding.obstacle = f"{term.name} raised {error!r} on a trial state{_where(term.owner)}"
     if before and (reason := before.own_state(purity.Snapshot(term.owner))):
         finding.reject(reason + _where(term.owner))
@@ -117,7 +131,8 @@ def _trace(
             if not findings[role].is_stateful:
                 graphs[role] = record.record(term.evaluate, *inputs)
         except Untraceable as obstacle:
-            findings[role].reject(str(obstacle))
+            has_line = ", at " in str(obstacle)
+            findings[role].reject(str(obstacle) + ("" if has_line else _where(term.owner)))
     return inputs[1], graphs
 
 

@@ -53,6 +53,7 @@ class Expressions:
         ends = list(itertools.accumulate((node.size for node in stored), initial=0))
         self.rows, self.work_rows = dict(zip(stored, ends, strict=False)), ends[-1]
         self.reads: list[tuple[str, Index]] = []  # of the state and the noise
+        self._pointwise: dict[Node, bool] = {}
         self._numbers = itertools.count()
 
     def name(self, prefix: str) -> str:
@@ -88,9 +89,30 @@ class Expressions:
         return f"work + {self.text(flat.plus(self.rows[node]))} * LANES"
 
     def value(self, scope: Scope, node: Node, place: Place) -> str:
+        if scope.in_tile and len(place) == 1 and place[0].vector_step() == 1:
+            lag = place[0].offset % self.target.lanes
+            if lag and self._is_pointwise(node):
+                return self._once(
+                    scope, (node, place), lambda: self._lagged(scope, node, place[0], lag)
+                )
         if node in self.rows or node.op in ("constant", "state", "noise"):
             return self.flat_value(scope, node, index.ravel(place, node.shape))
         return self._once(scope, (node, place), lambda: self.compute(scope, node, place))
+
+    def _is_pointwise(self, node: Node) -> bool:
+        """Made of scalars, the state and the noise, which may be read a little past its ends."""
+        if node.op == "view" and node.args[0].size == 1:
+            return True
+        if node in self.rows or node.op not in (*graph.ELEMENTWISE, "state", "noise"):
+            return False
+        if node not in self._pointwise:
+            self._pointwise[node] = all(map(self._is_pointwise, node.args))
+        return self._pointwise[node]
+
+    def _lagged(self, scope: Scope, node: Node, at: Index, lag: int) -> str:
+        """A shuffle of two aligned vectors, so that a stencil computes each term only once."""
+        low, high = (self.value(scope, node, (at.plus(n - lag),)) for n in (0, self.target.lanes))
+        return self.define(scope, f"SHUFFLE(bvec, {low}, {high}, LIST(SAME, {lag}))")
 
     def flat_value(self, scope: Scope, node: Node, flat: Index) -> str:
         if node.op == "constant" and not node.shape:

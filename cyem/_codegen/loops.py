@@ -178,9 +178,7 @@ def fill(code: Expressions, scope: Scope, node: Node) -> None:
             )
 
     cost = buffers.fused_cost([node], code.rows.keys() - {node})
-    if looping:
-        # Four rows of a matrix product share each load of the vector.
-        unroll = 4 if node.op == "matmul" and cost == 0 else 1
-    else:
-        unroll = unrolling(cost)
+    unroll = 1 if looping else unrolling(cost)
+    if node.op == "matmul" and cost == 0:
+        unroll = 4  # rows that share each load of the vector
     nest(code, scope, node.shape, unroll, body, is_heavy=looping is not None)

@@ -97,4 +97,5 @@ def _text(value: Any, error: Any) -> str:
     if np.ndim(value) == 0:
         return with_error(value, error)
     values = np.array2string(value, precision=6, threshold=12)
-    return f"{values} +/- {np.array2string(error, precision=2, threshold=12, formatter={'float': '{:.2g}'.format})}"
+    errors = np.array2string(error, threshold=12, formatter={"float": "{:.2g}".format})
+    return f"{values} +/- {errors}"

@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._kernels import scalar
+try:
+    import cyem._kernels.scalar as scalar
+except ModuleNotFoundError as error:
+    raise ImportError(
+        f"cyem's kernels are not built in {os.path.dirname(__file__)}. In a checkout, run "
+        "`make install` or `pip install -e .`; to use an installed cyem, leave the checkout."
+    ) from error
 
 LEVELS = tuple(
     level

@@ -40,14 +40,6 @@ cdef extern from "frame.h" nogil:
 ctypedef void (*KernelFunction)(const Frame *) noexcept nogil
 
 
-# Keeps a large kernel in a function of its own, where GCC allocates its registers better.
-cdef extern from * nogil:
-    """
-    INLINE void call_apart(void (*volatile kernel)(const Frame *), const Frame *f) { kernel(f); }
-    """
-    void call_apart(KernelFunction kernel, const Frame *f)
-
-
 # A row of Haar increments: one for each path of a group, or for successive steps of one path.
 cdef extern from * nogil:
     """

@@ -206,7 +206,7 @@ def pad(array: Node, pad_width: Any, mode: str = "constant", *, constant_values:
     for axis, (before, after) in enumerate(widths):
         n = array.shape[axis]
         shapes = [(*array.shape[:axis], w, *array.shape[axis + 1 :]) for w in (before, after)]
-        stretches = {
+        stretches: dict[str, list[Any]] = {
             "edge": [(0, 1), (n - 1, n)],
             "wrap": [(n - before, n), (0, after)],
             "reflect": [(before, 0, -1), (n - 2, n - 2 - after, -1)],

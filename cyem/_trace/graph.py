@@ -65,7 +65,9 @@ class Node:
 
 
 def too_large() -> NoReturn:
-    raise Untraceable("a very long chain of operations, such as a Python loop over coordinates")
+    raise Untraceable(
+        "too many operations, as from a Python loop over coordinates or np.asarray(x)"
+    )
 
 
 def constant(value: Any) -> Node:

@@ -48,8 +48,8 @@ class Snapshot:
             self._visit(function, 0)
         # The global generators are slow to read, and most functions never mention them.
         if self._names & {"random", "rvs", "stats", "sample"}:
-            self.values += [random.getstate(), repr(np.random.get_state()[2:])]  # noqa: NPY002
-            self.values.append(np.random.get_state()[1].tobytes())  # type: ignore[index]  # noqa: NPY002
+            self.values.append(random.getstate())
+            self._visit(np.random.get_state(legacy=False), 0)  # noqa: NPY002
 
     def _visit(self, value: Any, depth: int) -> None:
         if isinstance(value, int | float | complex | str | bytes | np.generic | None):

@@ -72,7 +72,9 @@ class Tracer(NDArrayOperatorsMixin):
         _refuse("a Python if, while, and, or, min or max on the state or the time (use np.where)")
 
     def __float__(self) -> NoReturn:
-        _refuse("conversion to a Python float, as by math.* or a plain array (use np.* and *_like)")
+        _refuse(
+            "conversion to a Python float, as by math.*, np.asarray or writing to a plain array"
+        )
 
     def __index__(self) -> NoReturn:
         _refuse("conversion to an integer")
@@ -94,6 +96,11 @@ class Tracer(NDArrayOperatorsMixin):
         if _checks.is_sparse(other):
             return (other.T @ self.T).T
         return np.matmul(self, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        if _checks.is_sparse(other) and sys.modules["scipy.sparse"].isspmatrix(other):
+            return self.__rmatmul__(other)  # for SciPy's older classes, * is the matrix product
+        return np.multiply(other, self)
 
     @_guarded
     def __rmatmul__(self, other: Any) -> Any:

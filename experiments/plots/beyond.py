@@ -31,7 +31,10 @@ def _bias(sheet: Sheet) -> None:
             ax.set_xscale("log", base=2)
     keys = ["functional", "steps", "dim", "exact"]
     table = rows.pivot(index=keys, columns="system", values="bias").reset_index()
-    caption = f"Beyond the paper: estimate - exact, with m = {paths} and standard errors up to {rows.stderr.max():.2g}."
+    caption = (
+        f"Beyond the paper: estimate - exact, with m = {paths} and standard errors up to "
+        f"{rows.stderr.max():.2g}."
+    )
     sheet.table("bias", caption, table, {"exact": ".4f", **dict.fromkeys(cyem.SYSTEMS, "+.4f")})
 
 
@@ -41,7 +44,8 @@ def _error_against_time(sheet: Sheet) -> None:
     title = (
         "Beyond the paper: error against time\n" + _FUNCTIONALS["sum"] + r" for $dX = -X\,dt + dW$"
     )
-    sizes = f"d = {rows.dim[0]}, m = {power(rows.paths[0])}, n = 1, 4, ..., {rows.steps.max()} along each line"
+    sizes = f"d = {rows.dim[0]}, m = {power(rows.paths[0])}, "
+    sizes += f"n = 1, 4, ..., {rows.steps.max()} along each line"
     with sheet.figure("error_against_time", title, sizes) as ax:
         series(ax, rows, "seconds", "total")
         ax.set(xscale="log", yscale="log", xlabel="CPU seconds, one thread")

@@ -76,7 +76,7 @@ def _draw_case(sheet: Sheet, case: int, rows: pd.DataFrame) -> None:
     digits = dict.fromkeys(("low", "high", "published low", "published high", "exact"), ".7f")
     sheet.table(
         f"C{case}",
-        f"(C{case}) Mean +/- 2.262 standard errors in Case {case}, with n = {steps} and m = {paths}. "
+        f"(C{case}) Mean +/- 2.262 standard errors in Case {case}; n = {steps}, m = {paths}. "
         "The published intervals are those of Akahori, Kinuya, Sawai and Yuasa, and z is the "
         "difference from them in combined standard errors.",
         interval_table(rows),

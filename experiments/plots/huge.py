@@ -34,7 +34,7 @@ def draw(sheet: Sheet) -> None:
     ]
     sheet.table(
         "cost_against_dimension",
-        f"{title} ({sizes}). The value is the variance across coordinates in Case 1, and f in Case 3.",
+        f"{title} ({sizes}). The value is x.var() in Case 1, and f in Case 3.",
         rows[columns],
         {"seconds": ".3g", "ns": ".3f", "peak GiB": ".2f", "value": ".6f", "exact": ".6f"},
     )

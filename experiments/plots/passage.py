@@ -53,7 +53,7 @@ def draw(sheet: Sheet) -> None:
             fits.append(
                 {"figures": f"{whole}, {enlarged}", "against": varied, "system": system, **fit}
             )
-    caption = f"Regressions of mean CPU seconds, with n = {first.steps} and {first.trials} trials a point."
+    caption = f"Regressions of mean CPU seconds; n = {first.steps}, {first.trials} trials a point."
     sheet.table(
         "regressions",
         caption,

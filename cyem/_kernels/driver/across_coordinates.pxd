@@ -223,7 +223,9 @@ cdef inline bint all_finite(
     return True
 
 
-cdef inline void save(const Job *job, Worker *worker, const Frame *state, int64_t row) noexcept nogil:
+cdef inline void save(
+    const Job *job, Worker *worker, const Frame *state, int64_t row
+) noexcept nogil:
     cdef Frame frame = new_frame(job, &job.payoff, worker.payoff_work)
     frame.x, frame.tiles = state.x, state.tiles
     if job.payoff.function:

@@ -108,7 +108,9 @@ cdef inline void make_noise(
             split_words(<uint64_t *>worker.noise + k * LANES)
 
 
-cdef inline void advance(const Job *job, Worker *worker, Frame *frame, int64_t steps) noexcept nogil:
+cdef inline void advance(
+    const Job *job, Worker *worker, Frame *frame, int64_t steps
+) noexcept nogil:
     cdef int64_t group
     cdef real *x
     frame.steps = steps

@@ -64,7 +64,9 @@ cdef inline wide step(Rows rows) noexcept nogil:
     return wide_zero()
 
 
-cdef inline real kick(real *x, int64_t dim, int64_t j, real value, bint across_paths) noexcept nogil:
+cdef inline real kick(
+    real *x, int64_t dim, int64_t j, real value, bint across_paths
+) noexcept nogil:
     # Cells -1 and dim exist and are never read here, which saves two unpredictable branches.
     cdef real y = cell(x, j, across_paths)[0] * value
     cell(x, j, across_paths)[0] += y

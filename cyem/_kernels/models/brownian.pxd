@@ -4,8 +4,8 @@ from cyem._kernels.models.rows cimport Rows, plus_noise, run_model, unit_kick, u
 from cyem._kernels.simd cimport splat, vec, wide
 
 
-cdef inline vec update(Rows rows, int k, vec x) noexcept nogil:
-    return x + plus_noise(rows, k, splat(0))
+cdef inline vec update(Rows block, int k, vec x) noexcept nogil:
+    return x + plus_noise(block, k, splat(0))
 
 
 cdef inline wide step(Rows rows) noexcept nogil:

@@ -6,7 +6,9 @@ from cyem._kernels.frame cimport PITCH, Frame, sum_partials
 from cyem._kernels.simd cimport DLANES, LANES, dlane, dsplat, dvec, load_widened, real
 
 
-cdef inline dvec sum_powers(const real *x, int64_t count, int64_t stride, bint square) noexcept nogil:
+cdef inline dvec sum_powers(
+    const real *x, int64_t count, int64_t stride, bint square
+) noexcept nogil:
     cdef dvec value, total = dsplat(0)
     cdef int64_t row
     for row in range(count):

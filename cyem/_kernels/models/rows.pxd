@@ -9,9 +9,9 @@ from cyem._kernels.frame cimport (
     DENSE, PITCH, SIGNS, SPIKE, START, Frame, Spikes, position, sum_partials,
 )
 from cyem._kernels.simd cimport (
-    LANES, WORD_BITS, accumulate, bvec, by_sign, coordinate_bit, coordinate_bits, flip,
-    keep_first, likely, load, load_once, path_bit, path_bits, real, rounded, splat, store, sum_lanes, vec,
-    wide, wide_zero,
+    LANES, WORD_BITS, accumulate, bvec, by_sign, coordinate_bit, coordinate_bits, flip, keep_first,
+    likely, load, load_once, path_bit, path_bits, real, rounded, splat, store, sum_lanes, vec, wide,
+    wide_zero,
 )
 
 cdef enum:

@@ -48,7 +48,7 @@ cdef inline void normal_pairs(
     """Fills 2 * count rows of `out`. The counter moves by `stride` outputs for each two."""
     cdef dvec squares[BATCH]
     cdef uvec ahead = counter, step = usplat(stride * GOLDEN_GAMMA)
-    cdef int64_t size, block, i
+    cdef int64_t size, block, i, _
     while count >= ABREAST:
         size = min(count, <int64_t>BATCH) // ABREAST
         for block in range(size):
@@ -61,7 +61,7 @@ cdef inline void normal_pairs(
                 counter = counter + step
                 out += 2 * row
         count -= size * ABREAST
-    for i in range(count):
+    for _ in range(count):
         turn(counter, squared_radius(counter), out, out + row, interleave)
         counter = counter + step
         out += 2 * row

@@ -1,0 +1,53 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNEL_SOURCES := $(shell find cyem/_kernels -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+CHECKED := build/checked/lib
+SANITIZERS = $(shell $(PYTHON) -c "exec(open('cyem/_kernels/flags.py').read()); print(*SANITIZERS)")
+
+.PHONY: run test lint smoke install benchmark sanitize portability figures clean
+
+run: install
+	$(BIN)/snakemake -j8 --config scale=quick
+
+test: install
+	$(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter-out %.h,$(KERNEL_SOURCES))
+	$(BIN)/mypy
+
+smoke: install
+	$(BIN)/snakemake all huge -j8 --config scale=smoke
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml setup.py cyem/_kernels/flags.py $(KERNEL_SOURCES)
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+# Installs the peers, which are large.
+benchmark: install
+	$(BIN)/pip install --quiet --editable '.[peers]'
+	$(BIN)/python -m benchmarks
+
+# Needs GCC on Linux. Kernels generated during the tests are sanitized too.
+sanitize: install
+	CYEM_CHECKED=1 $(BIN)/python setup.py --quiet build --build-base build/checked --build-lib $(CHECKED)
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 CC="gcc $(SANITIZERS)" \
+		$(BIN)/pytest -o pythonpath="$(CHECKED) ." --capture=sys tests/kernels tests/codegen/test_program.py
+
+portability: install
+	PYTHON=$(abspath $(BIN))/python bash .ci/portability
+
+# Replaces the committed figures with those of a published-size run.
+figures: install
+	$(BIN)/snakemake all huge -j8
+	rm -rf paper_figures/data paper_figures/figures paper_figures/tables
+	cp -r results/published/data results/published/figures results/published/tables paper_figures/
+
+clean:
+	rm -rf build dist *.egg-info cyem/_kernels/*.so $(VENV)/installed

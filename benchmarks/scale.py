@@ -1,0 +1,106 @@
+"""Memory, bandwidth out of cache, and workers. Needs about 5 GiB."""
+
+import multiprocessing
+import resource
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cyem
+from benchmarks import report
+from benchmarks.timing import Contender, cyem_run, race
+
+_HUGE = 2**29
+_USER_DRIFTS = {
+    "elementwise": lambda t, x: x - x**3,
+    "mean-field": lambda t, x: x.mean() - x,
+    "stencil": lambda t, x: np.roll(x, 1) - 2 * x + np.roll(x, -1),
+}
+
+
+def _peak_megabytes() -> float:
+    if sys.platform == "linux":  # ru_maxrss would start from the parent's peak
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def _in_new_process(function: Callable[..., float], *args: Any) -> float:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def _share_of_allowance(model: int | str) -> float:
+    if isinstance(model, int):
+        sde, f = cyem.paper.case(model, _HUGE)
+    else:
+        sde, f = cyem.SDE(1.0, _USER_DRIFTS[model], 1.0, dim=_HUGE), lambda x: x.var()
+    cyem.expectation(sde, f, steps=2, paths=1, dtype=np.float32, progress=False)
+    return _peak_megabytes() / (1.15 * 4 * _HUGE / 1e6 + 200)
+
+
+def _growth(calls: int, paths: int) -> float:
+    """Megabytes added to the peak, after calls that are a thousand times less work."""
+    model = cyem.SDE(0.0, lambda t, x: -x, 1.0, dim=2), lambda x: x @ x
+    peaks = []
+    for some_calls, some_paths in ((10, min(paths, 10**5)), (calls, paths)):
+        for _ in range(some_calls):
+            cyem.expectation(*model, steps=4, paths=some_paths, progress=False)
+        peaks.append(_peak_megabytes())
+    return peaks[1] - peaks[0]
+
+
+def _bandwidth(rounds: int) -> list[float]:
+    """The time of NumPy's `x += 1` over that of a step, both on 1 GiB and one thread."""
+    dim, steps = 2**28, 9
+    array = np.ones(dim, np.float32)
+    contenders: dict[Any, Contender] = {"numpy": Contender(lambda: array.__iadd__(1), dim)}
+    keys = [(case, system) for case in (1, 3) for system in ("walsh", "walsh-bch", "rademacher")]
+    for case, system in keys:
+        for count in (1, steps):  # the difference leaves out set-up and payoff
+            call = cyem_run(*cyem.paper.case(case, dim), system, count, 1, dtype=np.float32)
+            contenders[case, system, count] = Contender(call.run, dim)
+    times = race(contenders, rounds)
+    return [times["numpy"] * (steps - 1) / (times[*key, steps] - times[*key, 1]) for key in keys]
+
+
+def _second_worker(rounds: int) -> list[float]:
+    try:
+        from distributed import Client, LocalCluster
+    except ModuleNotFoundError:
+        return []
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=1, **options) as small,
+        LocalCluster(n_workers=2, **options) as large,
+        Client(small) as one,
+        Client(large) as two,
+    ):
+        model = cyem.paper.case(1, 256)
+        times = race(
+            {n: cyem_run(*model, "walsh", work=2**34, executor=c) for n, c in ((1, one), (2, two))},
+            rounds,
+        )
+    return [times[1] / times[2]]
+
+
+def run(rounds: int, folder: Path) -> str:
+    rounds = min(rounds, 3)
+    shares = [_in_new_process(_share_of_allowance, model) for model in (1, 2, 3, *_USER_DRIFTS)]
+    rows = [
+        [
+            "peak memory / (1.15 x state + 200 MB); d = 2^29, six models",
+            *report.verdict(shares, most=1),
+        ],
+        [
+            "MB added from 10^5 to 10^8 paths",
+            *report.verdict([_in_new_process(_growth, 1, 10**8)], most=32),
+        ],
+        ["MB added by 10,000 calls", *report.verdict([_in_new_process(_growth, 10**4, 8)], most=4)],
+        ["a step's bandwidth / NumPy's in-place update", *report.verdict(_bandwidth(rounds), 0.6)],
+        ["one Dask worker / two", *report.verdict(_second_worker(rounds), 1.7)],
+    ]
+    return report.targets(rows)

@@ -1,0 +1,53 @@
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import cyem
+from tests.reference import assert_within
+
+
+@pytest.fixture(scope="module")
+def study():
+    sde, _ = cyem.paper.case(3, 64)
+    return cyem.convergence(
+        sde,
+        lambda x: np.cos(x.sum() / 8),
+        steps=[64, 4],
+        systems=["Walsh", "gaussian"],
+        paths=20_000,
+        seed=0,
+    )
+
+
+def test_shows_the_bias_of_each_system(study):
+    for n in (4, 64):
+        assert_within(study.estimates["walsh", n], (1 - (1 - np.cos((64 / n) ** 0.5)) / 64) ** n)
+        assert_within(study.estimates["gaussian", n], np.exp(-0.5))
+    header, first, second = (line.split() for line in str(study).splitlines())
+    assert header == ["steps", "walsh", "gaussian"]
+    assert (first[0], second[0]) == ("4", "64")
+    assert float(first[1]) == pytest.approx(study.estimates["walsh", 4].mean, abs=1e-4)
+
+
+def test_plots_those_estimates(study):
+    ax = study.plot(Figure().subplots())
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["walsh", "gaussian"]
+    assert list(ax.lines[0].get_ydata()) == [study.estimates["walsh", n].mean for n in (4, 64)]
+
+
+def test_names_the_missing_extra(study, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match=r"cyem\[plot\]"):
+        study.plot()
+
+
+def test_array_payoffs_and_a_single_warning():
+    sde = cyem.SDE([0.0, 1.0], diffusion=1.0)
+    with pytest.warns(cyem.PerformanceWarning) as caught:
+        study = cyem.convergence(sde, np.sort, steps=[1, 2], paths=10, seed=0)
+    assert len(caught) == 1
+    assert len(str(study).splitlines()) == 5
+    with pytest.raises(ValueError, match="entry must be"):
+        study.plot()

@@ -1,0 +1,90 @@
+"""The manual's code, the examples, and the shape of the package."""
+
+import ast
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import matplotlib.image
+import pytest
+
+import cyem
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", ROOT / "paper_figures/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PUBLIC = {
+    **{name: getattr(cyem, name) for name in cyem.__all__},
+    **{f"theory.{name}": getattr(cyem.theory, name) for name in cyem.theory.__all__},
+    "paper.case": cyem.paper.case,
+}
+
+# A module may import only from its own layer and from those before it.
+LAYERS = [
+    "_version _errors _checks _kernels",
+    "_machine _noise _sde _prebuilt",
+    "_settings _model _increments theory paper",
+    "_trace",
+    "_codegen",
+    "_backends",
+    "_estimation",
+    "_solve _config",
+    "_convergence",
+    "__init__",
+]
+
+
+def code_in(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.exists() and code_in(page)], ids=lambda p: p.name
+)
+def test_the_manuals_code_runs_without_warnings(page, python, tmp_path):
+    (tmp_path / "page.py").write_text(code_in(page))
+    done = python("import runpy; runpy.run_path('page.py', run_name='__main__')")
+    assert "Warning" not in done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("name", ["kuramoto", "allen_cahn", "basket", "heston"])
+def test_examples_draw_on_compiled_kernels(name, python, tmp_path):
+    done = python(f"import runpy; runpy.run_module('examples.{name}', run_name='__main__')")
+    assert "Warning" not in done.stderr
+    assert matplotlib.image.imread(tmp_path / f"{name}.png").std() > 0.01
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if callable(PUBLIC[name])])
+def test_public_names_are_documented(name):
+    item = PUBLIC[name]
+    assert f"`{name}" in (ROOT / "docs/api.md").read_text()
+    if inspect.isfunction(item):
+        assert all(parameter in item.__doc__ for parameter in inspect.signature(item).parameters)
+    example = doctest.DocTestParser().get_doctest(
+        item.__doc__, {item.__name__: item}, name, None, 0
+    )
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_import_is_light(python):
+    loaded = python("import sys, cyem; print(*sys.modules)").stdout.split()
+    heavy = {"scipy", "matplotlib", "distributed", "tqdm", "psutil", "cloudpickle", "cyem._codegen"}
+    assert not heavy & set(loaded)
+
+
+def test_imports_run_one_way():
+    rank = {name: number for number, layer in enumerate(LAYERS) for name in layer.split()}
+    for file in (ROOT / "cyem").rglob("*.py"):
+        own = rank[file.relative_to(ROOT / "cyem").parts[0].removesuffix(".py")]
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                for alias in node.names:
+                    package, part = f"{node.module}.{alias.name}".split(".")[:2]
+                    assert package not in ("experiments", "benchmarks")
+                    assert package != "cyem" or rank[part] <= own, (file, part)

@@ -1,0 +1,153 @@
+"""What cannot be traced is still right, and says once what and where."""
+
+import itertools
+import math
+import random
+
+import numpy as np
+import pytest
+import scipy.ndimage
+import scipy.special
+
+import cyem
+from tests.reference import assert_close, euler
+
+X0 = np.array([0.5, -1.0, 2.0])
+SIZES = {"steps": 6, "paths": 5, "seed": 0}
+
+
+def branches(t, x):
+    if x[0] > 0.4:
+        return -x
+    return x
+
+
+def swallows_errors(t, x):
+    try:
+        scale = math.exp(x[0])
+    except Exception:
+        scale = 0.0
+    return scale * x
+
+
+def fills_a_plain_array(t, x):
+    out = np.zeros(3)
+    out[1:] = x[:-1]
+    return out
+
+
+def asks_for_the_type(t, x):
+    return -x if isinstance(x, np.ndarray) else x
+
+
+@pytest.mark.parametrize(
+    ("drift", "message"),
+    [
+        (branches, r"a Python if.*test_fallback.py, line \d+: if x\[0\] > 0.4:"),
+        (lambda t, x: x if t < 0.5 else -x, "a Python if"),
+        (lambda t, x: scipy.special.erf(x), r"erf, at .*line \d+"),
+        (lambda t, x: scipy.ndimage.laplace(x), "SciPy's laplace"),
+        (lambda t, x: np.cumsum(x), "np.cumsum"),
+        (lambda t, x: x[x > 0].sum() - x, "an index that depends on the state"),
+        (lambda t, x: np.exp(1j * x).mean().real - x, "a complex number"),
+        (swallows_errors, "conversion to a Python float"),
+        (fills_a_plain_array, r"plain array.*out\[1:\] = x\[:-1\]"),
+        (asks_for_the_type, "acts differently when traced"),
+    ],
+)
+def test_untraceable_drift(drift, message):
+    sde = cyem.SDE(X0, drift, lambda t, x: np.cos(x))
+    with pytest.warns(cyem.PerformanceWarning, match=message) as caught:
+        found = cyem.expectation(sde, lambda x: x, **SIZES)
+    assert len(caught) == 1
+    assert found.backend == "python"
+    assert_close(found.mean, euler(sde, **SIZES)[-1].mean(axis=0))
+
+
+@pytest.mark.parametrize("sde", [cyem.paper.case(2, 3)[0], cyem.SDE(X0, lambda t, x: -x, 1.0)])
+def test_untraceable_payoff(sde):
+    with pytest.warns(cyem.PerformanceWarning, match="f uses np.median"):
+        found = cyem.sample(sde, lambda x: np.median(x), save_at=[0.5, 1], **SIZES)
+    assert_close(found, np.median(euler(sde, **SIZES)[[3, 6]], axis=2))
+
+
+class Jumps:
+    def __init__(self):
+        self.generator = np.random.default_rng(0)
+
+    def happens(self):
+        return self.generator.random() < 0.05
+
+    def __call__(self, t, x):
+        return 1.0 * self.happens()
+
+
+def rare_jumps():
+    generator, counter, calls = np.random.default_rng(0), itertools.count(1), []
+
+    def from_list(t, x):
+        calls.append(t)
+        return float(len(calls) % 20 == 0)
+
+    return [
+        Jumps(),
+        from_list,
+        lambda t, x: float(generator.random() < 0.05),
+        lambda t, x: float(np.random.random() < 0.05),  # noqa: NPY002
+        lambda t, x: float(random.random() < 0.05),
+        lambda t, x: float(np.random.default_rng(generator.integers(2**32)).random() < 0.05),
+        lambda t, x: float(next(counter) % 20 == 0),
+    ]
+
+
+@pytest.mark.parametrize("drift", rare_jumps())
+def test_own_randomness_is_not_frozen_even_if_it_rarely_shows(drift):
+    np.random.seed(0)  # noqa: NPY002
+    random.seed(0)
+    with pytest.warns(cyem.PerformanceWarning, match="randomness or state of its own"):
+        found = cyem.expectation(
+            cyem.SDE(0.0, drift, dim=1), lambda x: x[0], steps=20, paths=200, seed=0
+        )
+    assert abs(found.mean - 0.05) < 4 * math.sqrt(0.05 * 0.95 / 4000)
+
+
+def overwrites(t, x):
+    x *= -2
+    x[0] = 1
+    return x
+
+
+@pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")
+@pytest.mark.parametrize("wrap", [lambda g: g, lambda g: lambda t, x: g(t, x) if t >= 0 else None])
+@pytest.mark.parametrize("drift", [overwrites, lambda t, x: x])
+def test_writing_to_x_or_returning_it_is_harmless(drift, wrap):
+    x0 = X0.copy()
+    sde = cyem.SDE(x0, wrap(drift), lambda t, x: x)
+    assert_close(cyem.simulate(sde, **SIZES), euler(sde, **SIZES)[-1])
+    np.testing.assert_array_equal(x0, X0)
+
+
+def test_a_python_loop_over_many_coordinates_falls_back():
+    sde = cyem.SDE(np.ones(900), lambda t, x: sum(x[i] for i in range(900)) / 900 - x, 1.0)
+    with pytest.warns(cyem.PerformanceWarning, match="Python loop over coordinates"):
+        assert_close(cyem.simulate(sde, **SIZES), euler(sde, **SIZES)[-1])
+
+
+@pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")
+@pytest.mark.parametrize("late", [False, True])
+def test_an_exception_arrives_with_its_traceback(late):
+    def faulty_drift(t, x):
+        if t > 0.5 or not late:
+            raise KeyError("the user's own")
+        return x
+
+    with pytest.raises(KeyError, match="the user's own") as caught:
+        cyem.simulate(cyem.SDE(X0, faulty_drift), **SIZES)
+    assert caught.traceback[-1].name == "faulty_drift"
+
+
+def test_a_payoff_need_not_be_defined_at_the_initial_state():
+    sde, options = cyem.SDE([0.0], diffusion=1.0), {**SIZES, "system": "gaussian"}
+    with pytest.warns(cyem.PerformanceWarning):
+        found = cyem.sample(sde, lambda x: math.log(abs(x[0])), **options)
+    assert_close(found, np.log(abs(cyem.simulate(sde, **options)[:, 0])))
