@@ -69,7 +69,9 @@ def run(rounds: int, folder: Path) -> str:
     dimensions, cliffs = _dimensions(rounds)
     haar, growth = _haar(rounds)
     threads = [
-        _gain(rounds, case, dim, "walsh", 2**29, threads=2) for case in (1, 2) for dim in (32, 256)
+        _gain(rounds // 3, case, dim, "walsh", 2**32, threads=2)
+        for case in (1, 2)
+        for dim in (32, 256)
     ]
     single = {
         dim: [_gain(rounds, case, dim, system, 2**27, dtype=np.float32) for case, system in _SIGNS]

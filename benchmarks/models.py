@@ -78,6 +78,7 @@ def _start_up(name: str) -> tuple[float, float, float]:
             [sys.executable, "-c", _START_UP, name],
             {**os.environ, "CYEM_CACHE_DIR": cache},
         )
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         (cold, _), (from_disk, again) = (
             map(float, subprocess.check_output(command, env=environment).split()) for _ in range(2)
         )

@@ -1,6 +1,5 @@
 """Compiles what was traced, and checks the kernels against the user's own functions."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -65,9 +64,7 @@ def _plan(
             break
     else:
         raise Mismatch
-    if sum(not compiler.is_loaded(p.source, dtype.name) for p in programs.values()) > 1:
-        with ThreadPoolExecutor() as pool:
-            list(pool.map(lambda p: compiler.load(p.source, dtype.name), programs.values()))
+    compiler.load_together([program.source for program in programs.values()], dtype.name)
     bound = {r: kernels.bind(results[r], p, dtype, r == "payoff") for r, p in programs.items()}
     outputs = results["payoff"].size if "payoff" in results else dim
     payoff = bound.get("payoff")

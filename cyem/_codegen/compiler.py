@@ -7,8 +7,6 @@ import os
 import platform
 import shlex
 import shutil
-import subprocess
-import tempfile
 from pathlib import Path
 
 from cyem import _kernels
@@ -79,6 +77,9 @@ def _is_intact(path: Path) -> bool:
 
 
 def _build(command: list[str], source: str, destination: Path) -> None:
+    import subprocess  # slow to import, and a cached kernel needs neither
+    import tempfile
+
     with tempfile.TemporaryDirectory(dir=destination.parent) as folder:
         library = Path(folder, "kernel.so")
         Path(folder, "kernel.c").write_text(source)
@@ -112,8 +113,14 @@ def _recipe(source: str, dtype: str) -> tuple[list[str], str]:
     return command, hashlib.sha256(identity.encode() + _headers()).hexdigest() + ".so"
 
 
-def is_loaded(source: str, dtype: str) -> bool:
-    return _recipe(source, dtype)[1] in _loaded
+def load_together(sources: list[str], dtype: str) -> None:
+    """Compile in parallel whichever of these are not cached."""
+    names = [_recipe(source, dtype)[1] for source in sources]
+    if sum(name not in _loaded and not os.path.exists(cache_folder() / name) for name in names) > 1:
+        from concurrent.futures import ThreadPoolExecutor
+
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda source: load(source, dtype), sources))
 
 
 def load(source: str, dtype: str) -> int:
@@ -124,6 +131,8 @@ def load(source: str, dtype: str) -> int:
             if folder := _private_cache():
                 _loaded[name] = _address(command, source, folder / name)
             else:
+                import tempfile
+
                 with tempfile.TemporaryDirectory() as temporary:
                     _loaded[name] = _address(command, source, Path(temporary, name))
         except OSError as error:

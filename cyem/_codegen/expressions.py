@@ -210,7 +210,8 @@ class Expressions:
         if not across_paths and not at.vector_step():
             return f"flip(scale, coordinate_bits(noise, ({j} - start) >> 3), path_bit({j} & 7))"
         # Neighbours in an unrolled loop share one window of bits, at offsets known here.
-        bit = at.offset % math.gcd(8, *(c.multiple * factor for c, factor in at.terms))
+        span = 8 if across_paths or at.offset % self.target.lanes else 32
+        bit = at.offset % math.gcd(span, *(c.multiple * factor for c, factor in at.terms))
         first = self.text(at.plus(-bit))
         if across_paths:
             window, where = f"path_bits(noise, {first})", f"path_bit({bit})"

@@ -13,10 +13,10 @@ from cyem._kernels.frame cimport (
 )
 from cyem._kernels.simd cimport (
     DLANES, LANES, VECTOR_BYTES, accumulate, load, real, splat, sum_lanes, ulane_index, ustore,
-    vec, wide_zero,
+    uvec, vec, wide_zero,
 )
 from cyem._kernels.systems.source cimport Source, word_count
-from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, output, outputs
+from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes, output
 
 cdef enum:
     SPIKE_STEPS = 256
@@ -180,13 +180,13 @@ cdef inline int64_t kick(
     const Job *job, Worker *worker, Frame *frame, uint64_t path_key, int64_t most
 ) noexcept nogil:
     cdef int64_t k, rounded_up
+    cdef uint64_t *keys = worker.keys
+    cdef uvec counter = (ulane_index() + <uint64_t>(frame.step + 1)) * GOLDEN_GAMMA + path_key
     frame.steps = min(most, <int64_t>SPIKE_STEPS)
     rounded_up = (frame.steps + LANES - 1) // LANES * LANES
     for k in range(rounded_up // DLANES):
-        ustore(
-            worker.keys + k * DLANES,
-            outputs(ulane_index() * GOLDEN_GAMMA + path_key, frame.step + k * DLANES),
-        )
+        ustore(keys + k * DLANES, mix_lanes(counter))
+        counter = counter + DLANES * GOLDEN_GAMMA
     job.source.across_paths(&job.source, worker.keys, rounded_up, worker.spikes)
     frame.noise = worker.spikes
     job.step.function(frame)

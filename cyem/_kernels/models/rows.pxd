@@ -10,8 +10,8 @@ from cyem._kernels.frame cimport (
 )
 from cyem._kernels.simd cimport (
     LANES, WORD_BITS, accumulate, bvec, by_sign, coordinate_bit, coordinate_bits, flip, keep_first,
-    likely, load, load_once, path_bit, path_bits, real, rounded, splat, store, sum_lanes, vec, wide,
-    wide_zero,
+    likely, load, load_once, path_bit, path_bits, real, rounded, splat, store, sum_lanes,
+    vec, wide, wide_zero,
 )
 
 cdef enum:
@@ -22,7 +22,6 @@ cdef enum:
 cdef struct Rows:
     real *x
     const void *noise
-    bvec bits          # a block's signs, loaded once
     int64_t count      # whole rows
     int rest           # coordinates in a last, partial row
     vec h
@@ -30,6 +29,7 @@ cdef struct Rows:
     vec mean           # of the whole state before this step, for a mean-field model
     int form           # SPIKE here means no noise: the spike is added by the model's Kick
     bint across_paths
+    bvec bits0, bits1, bits2, bits3  # a block's words of signs, loaded once
 
 
 # Advances every row by one step. A mean-field model returns the sum of the new state.
@@ -46,33 +46,37 @@ cdef inline real *cell(real *x, int64_t j, bint across_paths) noexcept nogil:
     return x + position(j)
 
 
-cdef inline bint shares_bits(Rows rows) noexcept nogil:
-    return rows.across_paths or UNROLL * LANES <= WORD_BITS
-
-
 cdef inline Rows block_at(Rows rows, int64_t base) noexcept nogil:
     """The UNROLL rows from `base`, a multiple of UNROLL. Below, k counts rows within a block."""
     rows.x += base * LANES
     if rows.form == DENSE:
         rows.noise = <const real *>rows.noise + base * LANES
     elif rows.form == SIGNS and rows.across_paths:
-        rows.bits = path_bits(rows.noise, base)
+        rows.bits0 = path_bits(rows.noise, base)
     elif rows.form == SIGNS:
         rows.noise = <const char *>rows.noise + (base >> 3) * LANES
-        rows.bits = coordinate_bits(rows.noise, 0)
+        rows.bits0 = coordinate_bits(rows.noise, 0)
+        rows.bits1 = coordinate_bits(rows.noise, sizeof(real))
+        rows.bits2 = coordinate_bits(rows.noise, 2 * sizeof(real))
+        rows.bits3 = coordinate_bits(rows.noise, 3 * sizeof(real))
     return rows
 
 
 cdef inline bvec row_bits(Rows block, int k) noexcept nogil:
-    if shares_bits(block):
-        return block.bits
-    return coordinate_bits(block.noise, k * LANES // 8)
+    cdef int word = 0 if block.across_paths else k * LANES // WORD_BITS
+    if word == 0:
+        return block.bits0
+    if word == 1:
+        return block.bits1
+    if word == 2:
+        return block.bits2
+    return block.bits3
 
 
 cdef inline bvec row_bit(Rows block, int k) noexcept nogil:
     if block.across_paths:
         return path_bit(k)
-    return coordinate_bit(k * LANES if shares_bits(block) else 0)
+    return coordinate_bit(k * LANES % WORD_BITS)
 
 
 cdef inline vec times_noise(Rows block, int k, vec value) noexcept nogil:
@@ -105,9 +109,10 @@ cdef inline void advance_groups(
     const Frame *frame, Step step, Kick kick, bint mean_field, int form
 ) noexcept nogil:
     cdef Frame f = frame[0]
+    cdef bvec none = path_bit(0)
     cdef Rows rows = Rows(
-        f.x, f.noise, path_bit(0), f.dim, 0,
-        splat(f.h), splat(f.scale), splat(0), form, True,
+        f.x, f.noise, f.dim, 0,
+        splat(f.h), splat(f.scale), splat(0), form, True, none, none, none, none,
     )
     cdef vec share = splat(1.0 / f.dim)
     cdef const Spikes *spikes
@@ -139,9 +144,10 @@ cdef inline void advance_groups(
 
 cdef inline void advance_tile(const Frame *f, Step step, bint mean_field, int form) noexcept nogil:
     cdef int64_t length = f.stop - f.start
+    cdef bvec none = path_bit(0)
     cdef wide total = step(Rows(
-        f.x + f.tile * PITCH, f.noise, path_bit(0), length // LANES, length % LANES,
-        splat(f.h), splat(f.scale), load(f.work), form, False,
+        f.x + f.tile * PITCH, f.noise, length // LANES, length % LANES,
+        splat(f.h), splat(f.scale), load(f.work), form, False, none, none, none, none,
     ))
     if mean_field:
         f.partials[f.tile] = sum_lanes(total)
@@ -150,12 +156,13 @@ cdef inline void advance_tile(const Frame *f, Step step, bint mean_field, int fo
 cdef inline void kick_path(const Frame *frame, Kick kick) noexcept nogil:
     cdef Frame f = frame[0]
     cdef const Spikes *spikes = <const Spikes *>f.noise
-    cdef size_t s
-    for s in range(<size_t>f.steps):
-        kick(
-            f.x, f.dim, spikes[s // LANES].coordinate[s % LANES],
-            f.scale * spikes[s // LANES].value[s % LANES], False,
-        )
+    cdef int64_t _row, lane
+    for _row in range(f.steps // LANES):
+        for lane in range(LANES):
+            kick(f.x, f.dim, spikes.coordinate[lane], f.scale * spikes.value[lane], False)
+        spikes += 1
+    for lane in range(f.steps % LANES):
+        kick(f.x, f.dim, spikes.coordinate[lane], f.scale * spikes.value[lane], False)
 
 
 cdef inline void run_model(const Frame *f, Step step, Kick kick, bint mean_field) noexcept nogil:

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from cyem._kernels.frame cimport SIGNS
 from cyem._kernels.simd cimport parity, trailing_zeros
-from cyem._kernels.systems.linear cimport across_paths, span_by_span
+from cyem._kernels.systems.linear cimport across_paths, combine_rows
 from cyem._kernels.systems.source cimport SPAN, SPAN_BITS, Source
 from cyem._kernels.systems.splitmix cimport output
 
@@ -40,7 +40,15 @@ cdef inline uint64_t span_draw(const Source *source, uint64_t key, uint64_t span
 cdef inline void across_coordinates(
     const Source *source, uint64_t key, int64_t first, int64_t count, void *out
 ) noexcept nogil:
-    span_by_span(source, span_draw, key, first, count, <uint64_t *>out)
+    cdef uint64_t *words = <uint64_t *>out
+    cdef int64_t span_words = SPAN // 64, offset, size
+    while count > 0:
+        offset = first % span_words
+        size = min(count, span_words - offset)
+        combine_rows(source, span_draw(source, key, first // span_words), offset, size, words)
+        first += size
+        words += size
+        count -= size
 
 
 cdef inline void install(Source *source) noexcept nogil:

@@ -5,10 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from cyem._kernels.simd cimport (
     DLANES, LANES, bit_mask, trailing_zeros, uload, usplat, ustore, uvec,
 )
-from cyem._kernels.systems.source cimport SPAN, Source, lane_offset, word_count
-
-# The draw that gives, on the table's coordinates, the signs that `key` has in span `span`.
-ctypedef uint64_t (*SpanDraw)(const Source *source, uint64_t key, uint64_t span) noexcept nogil
+from cyem._kernels.systems.source cimport Source, lane_offset, word_count
 
 
 cdef inline void combine_block(
@@ -81,15 +78,3 @@ cdef inline void combine_rows(
         w += 2 * DLANES
     if w < count:
         combine_vectors(table + w, source.table_words, draw, out + w, 1)
-
-
-cdef inline void span_by_span(
-    const Source *source, SpanDraw draw, uint64_t key, int64_t first, int64_t count, uint64_t *out
-) noexcept nogil:
-    cdef int64_t span_words = SPAN // 64, words
-    while count > 0:
-        words = min(count, span_words - first % span_words)
-        combine_rows(source, draw(source, key, first // span_words), first % span_words, words, out)
-        first += words
-        out += words
-        count -= words
