@@ -1,9 +1,5 @@
 """Reproduces the paper. docs/paper.md lists the targets and the config keys."""
 
-from snakemake.utils import min_version
-
-min_version("9.0")
-
 
 include: "experiments/rules/common.smk"
 include: "experiments/rules/simulate.smk"

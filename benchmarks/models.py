@@ -113,6 +113,13 @@ def run(rounds: int, folder: Path) -> str:
         ["Numba Gaussian / cyem", *report.verdict(gains("Numba, Gaussian"), 3)],
         ["diffrax / cyem", *report.verdict(gains("diffrax"), 8)],
         ["first call, s", *report.verdict([s[0] for s in start_up.values()], most=3)],
-        ["cached call, ms", *report.verdict([1e3 * s[2] for s in start_up.values()], most=20)],
+        [
+            "first cached call of a process, ms",
+            *report.verdict([1e3 * s[1] for s in start_up.values()], most=20),
+        ],
+        [
+            "later cached calls, ms",
+            *report.verdict([1e3 * s[2] for s in start_up.values()], most=20),
+        ],
     ]
     return f"{report.table(header, rows)}\n\n{report.targets(targets)}"

@@ -1,8 +1,13 @@
-"""Memory, bandwidth out of cache, and workers. Needs about 5 GiB."""
+"""Memory, bandwidth out of cache, interrupts and workers. Needs about 5 GiB."""
 
+import contextlib
 import multiprocessing
+import os
 import resource
+import signal
 import sys
+import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -55,7 +60,7 @@ def _growth(calls: int, paths: int) -> float:
 
 def _bandwidth(rounds: int) -> list[float]:
     """The time of NumPy's `x += 1` over that of a step, both on 1 GiB and one thread."""
-    dim, steps = 2**28, 9
+    dim, steps = 2**28, 7
     array = np.ones(dim, np.float32)
     contenders: dict[Any, Contender] = {"numpy": Contender(lambda: array.__iadd__(1), dim)}
     keys = [(case, system) for case in (1, 3) for system in ("walsh", "walsh-bch", "rademacher")]
@@ -65,6 +70,21 @@ def _bandwidth(rounds: int) -> list[float]:
             contenders[case, system, count] = Contender(call.run, dim)
     times = race(contenders, rounds)
     return [times["numpy"] * (steps - 1) / (times[*key, steps] - times[*key, 1]) for key in keys]
+
+
+def _seconds_to_stop(dim: int) -> float:
+    """From Ctrl-C to the exception, in the middle of one endless path."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    sent = []
+
+    def interrupt() -> None:
+        sent.append(time.perf_counter())
+        os.kill(os.getpid(), signal.SIGINT)
+
+    threading.Timer(1.0, interrupt).start()
+    with contextlib.suppress(KeyboardInterrupt):
+        cyem.expectation(*cyem.paper.case(1, dim), steps=10**12, paths=1, progress=False)
+    return time.perf_counter() - sent[0]
 
 
 def _second_worker(rounds: int) -> list[float]:
@@ -101,6 +121,10 @@ def run(rounds: int, folder: Path) -> str:
         ],
         ["MB added by 10,000 calls", *report.verdict([_in_new_process(_growth, 10**4, 8)], most=4)],
         ["a step's bandwidth / NumPy's in-place update", *report.verdict(_bandwidth(rounds), 0.6)],
+        [
+            "seconds from Ctrl-C; d = 8, 2^28",
+            *report.verdict(map(_seconds_to_stop, (8, 2**28)), most=1),
+        ],
         ["one Dask worker / two", *report.verdict(_second_worker(rounds), 1.7)],
     ]
     return report.targets(rows)

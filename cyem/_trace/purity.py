@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-_MOST_DEPTH = 8
+_MOST_DEPTH = 24
 _MOST_ITEMS = 200
 _MOST_HASHED_BYTES = 2**22
 _LIBRARIES = ("builtins", "cyem", "numpy", "scipy", "pandas", "matplotlib")
@@ -41,7 +41,7 @@ class Snapshot:
         self.values: list[Any] = []
         self.outside_source: str | None = None
         self._seen: dict[int, Any] = {}
-        self._names: set[str] = set()
+        self._names = {"__call__", "__getitem__", "__getattr__"}
         known = -1
         while known < len(self._names):  # each name may lead to code with more names
             known, self.values, self._seen = len(self._names), [], {}
@@ -58,7 +58,11 @@ class Snapshot:
         if id(value) in self._seen or depth > _MOST_DEPTH:
             return
         self._seen[id(value)] = value
-        for part in self._parts(value):
+        try:
+            parts = self._parts(value)
+        except Exception:  # a proxy that refuses to be looked at
+            parts = []
+        for part in parts:
             self._visit(part, depth + 1)
 
     def _parts(self, value: Any) -> list[Any]:
@@ -87,18 +91,25 @@ class Snapshot:
         if isinstance(value, types.FunctionType):
             return self._function_parts(value)
         if isinstance(value, types.ModuleType | type):
-            # Only the attributes that some code reached so far could name.
             owners = value.__mro__ if isinstance(value, type) else [value]
-            wanted = sorted({*self._names, "__call__"})
-            own = [vars(owner) for owner in owners if not _is_library(owner)]
-            return [names[name] for names in own for name in wanted if name in names]
-        parts = [getattr(value, name, None) for name in ("__func__", "__self__", "fget")]
-        slots = [getattr(value, name, None) for name in getattr(type(value), "__slots__", ())]
+            return [part for o in owners if not _is_library(o) for part in self._named(vars(o))]
         if isinstance(value, types.BuiltinFunctionType) and (
             value.__name__ in _OUTSIDE_SOURCES or value.__module__ == "time"
         ):
             self.outside_source = value.__name__
-        return [*parts, type(value), getattr(value, "__dict__", None), *slots]
+        return self._object_parts(value)
+
+    def _named(self, attributes: Any) -> list[Any]:
+        """Only what some code reached so far could use: an object may hold much else."""
+        return [attributes[name] for name in sorted(self._names) if name in attributes]
+
+    def _object_parts(self, value: Any) -> list[Any]:
+        kind = type(value)
+        links = ("__func__", "__self__", "__wrapped__", "fget", *getattr(kind, "__slots__", ()))
+        attributes = getattr(value, "__dict__", {})
+        # SciPy's code is not read, and its distributions hold their generators.
+        own = attributes if kind.__module__.startswith("scipy") else self._named(attributes)
+        return [*(getattr(value, name, None) for name in links), kind, own]
 
     def _function_parts(self, function: types.FunctionType) -> list[Any]:
         if _is_library(function):

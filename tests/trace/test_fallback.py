@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import scipy.special
+import scipy.stats
 
 import cyem
 from tests.reference import assert_close, euler
@@ -85,12 +86,16 @@ class Jumps:
 def rare_jumps():
     generator, counter, calls = np.random.default_rng(0), itertools.count(1), []
 
+    coin = scipy.stats.bernoulli(0.05)
+    coin.random_state = np.random.default_rng(1)
+
     def from_list(t, x):
         calls.append(t)
         return float(len(calls) % 20 == 0)
 
     return [
         Jumps(),
+        lambda t, x: float(coin.rvs()),
         from_list,
         lambda t, x: float(generator.random() < 0.05),
         lambda t, x: float(np.random.random() < 0.05),  # noqa: NPY002
@@ -151,3 +156,18 @@ def test_a_payoff_need_not_be_defined_at_the_initial_state():
     with pytest.warns(cyem.PerformanceWarning):
         found = cyem.sample(sde, lambda x: math.log(abs(x[0])), **options)
     assert_close(found, np.log(abs(cyem.simulate(sde, **options)[:, 0])))
+
+
+def test_state_that_a_function_never_touches_does_not_stop_it_compiling():
+    class Model:
+        def __init__(self):
+            self.rate, self.run_numbers, self.generator = (
+                2.0,
+                itertools.count(),
+                random.SystemRandom(),
+            )
+
+        def drift(self, t, x):
+            return -self.rate * x
+
+    assert cyem.expectation(cyem.SDE(X0, Model().drift), np.sum, **SIZES).backend == "compiled"
