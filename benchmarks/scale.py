@@ -59,8 +59,8 @@ def _growth(calls: int, paths: int) -> float:
 
 
 def _bandwidth(rounds: int) -> list[float]:
-    """The time of NumPy's `x += 1` over that of a step, both on 1 GiB and one thread."""
-    dim, steps = 2**28, 7
+    """The time of NumPy's `x += 1` over that of a step, both on 512 MiB and one thread."""
+    dim, steps = 2**27, 25
     array = np.ones(dim, np.float32)
     contenders: dict[Any, Contender] = {"numpy": Contender(lambda: array.__iadd__(1), dim)}
     keys = [(case, system) for case in (1, 3) for system in ("walsh", "walsh-bch", "rademacher")]
@@ -92,7 +92,7 @@ def _second_worker(rounds: int) -> list[float]:
         from distributed import Client, LocalCluster
     except ModuleNotFoundError:
         return []
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=1, **options) as small,
         LocalCluster(n_workers=2, **options) as large,

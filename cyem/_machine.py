@@ -48,16 +48,20 @@ def _cpu_quota() -> float:
     return quota
 
 
+def core_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, _cpu_quota()))
+
+
 def thread_count(requested: int | None = None) -> int:
     """The one place that decides how many threads a call may use."""
     if not scalar.has_openmp:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    cores = cores or 1
+    cores = core_count()
     if requested is None:
         setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
         requested = int(setting) if setting.isdecimal() else 0
-        requested = requested or int(min(cores, _cpu_quota()))
+        requested = requested or cores
     # OpenMP ends the process if it cannot start a thread, so absurd requests are trimmed.
     return max(1, min(requested, max(64, 2 * cores)))
 

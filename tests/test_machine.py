@@ -60,6 +60,7 @@ def test_fewer_paths_run_at_once_when_memory_is_short(cgroup, monkeypatch):
         return execute(plan, batch, out, workers, report)
 
     monkeypatch.setattr(native, "execute", spy)
+    monkeypatch.setattr(_machine, "core_count", lambda: 2)
     model, options = cyem.paper.case(2, 2**23), {"steps": 2, "paths": 2, "threads": 2, "seed": 0}
     roomy = cyem.sample(*model, **options)
     cgroup("0::/", {"memory.max": 100 * MIB, "memory.current": 0})

@@ -117,6 +117,8 @@ class NativeSampler:
         )
         if not plan.across_paths and plan.form != scalar.SPIKE:
             team = min(threads, plan.dim // (scalar.TILE * _LEAST_TILES_PER_THREAD))
+            # A team meets at every step, so one member without a core would hold up the rest.
+            team = min(team, _machine.core_count()) if team > 1 else team
             if team > workers:
                 return 1, team, nanoseconds
         return workers, 1, nanoseconds

@@ -8,7 +8,7 @@ def draw(sheet: Sheet) -> None:
     rows["ns"] = 1e9 * rows.seconds / (rows.dim * rows.steps * rows.paths)
     rows["peak GiB"] = rows.peak_bytes / 2**30
     sizes = (
-        f"float32, {rows.threads[0]} threads, n = {rows.steps.max()} down to {rows.steps.min()}, "
+        f"float32, {rows.cores[0]} cores, n = {rows.steps.max()} down to {rows.steps.min()}, "
         f"m = {rows.paths.max()} down to {rows.paths.min()}; whole calls, with set-up and payoff"
     )
     title = "Beyond the paper: cost against dimension"

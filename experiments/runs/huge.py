@@ -1,6 +1,7 @@
 """Cases 1 and 3 in float32, from a handful of coordinates to billions."""
 
 import math
+import os
 import resource
 import sys
 from typing import Any
@@ -42,9 +43,10 @@ def cost(seeds: Seeds, largest_dim: int) -> Rows:
     for dim in sorted({8, 2**top, *(2**power for power in range(4, top, 2))}):
         steps = max(8, min(1024, _WORK // dim))
         paths = max(1, min(_WORK, 64 * largest_dim) // (steps * dim))
+        # Compiles the payoff, and has a virtual machine fetch the memory from its host.
+        _checked(1, dim, 1, 1, "rademacher", 0)
         for case in (1, 3):
             for system in ("walsh", "walsh-bch", "rademacher"):
-                _checked(case, min(dim, 2**20), 1, 1, system, 0)  # compiles the payoff
                 outcome = _checked(case, dim, steps, paths, system, next(seeds))
                 # Dimensions increase, so the peak so far is this one's.
                 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -54,7 +56,7 @@ def cost(seeds: Seeds, largest_dim: int) -> Rows:
                     "dim": dim,
                     "steps": steps,
                     "paths": paths,
-                    "threads": int(cyem.get_config()["threads"]),
+                    "cores": min(int(cyem.get_config()["threads"]), os.cpu_count() or 1),
                     "peak_bytes": peak if sys.platform == "darwin" else 1024 * peak,
                     **outcome,
                 }

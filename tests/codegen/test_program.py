@@ -106,7 +106,8 @@ def test_awkward_dimensions(dim):
 
 
 @pytest.mark.parametrize("name", ["mean field", "ring"])
-def test_threads_split_one_path_with_the_same_bits(name):
+def test_threads_split_one_path_with_the_same_bits(name, monkeypatch):
+    monkeypatch.setattr("cyem._machine.core_count", lambda: 3)
     sde, options = model(name, 2**18 + 3), {"steps": 70, "paths": 1, "seed": 0}
     first, *others = (cyem.simulate(sde, threads=threads, **options) for threads in (1, 2, 3))
     assert all(np.array_equal(first, other) for other in others)
