@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# cython-lint looks for pycodestyle on the path.
+export PATH := $(abspath $(BIN)):$(PATH)
 KERNEL_SOURCES := $(shell find cyem/_kernels -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 CHECKED := build/checked/lib
 SANITIZERS = $(shell $(PYTHON) -c "exec(open('cyem/_kernels/flags.py').read()); print(*SANITIZERS)")

@@ -32,7 +32,14 @@ def extension(name: str, source: Path, flags: list[str]) -> Extension:
             # The kernels rely on inlining to specialise on layout and noise form.
             ("CYTHON_INLINE", "inline __attribute__((always_inline))"),
         ],
-        extra_compile_args=["-O3", "-g0", *FLAGS["COMMON"], *flags, *SANITIZERS],
+        extra_compile_args=[
+            "-O3",
+            "-g0",
+            "-Wno-unused-function",
+            *FLAGS["COMMON"],
+            *flags,
+            *SANITIZERS,
+        ],
         extra_link_args=list(SANITIZERS),
     )
 

@@ -7,7 +7,7 @@ from cyem._kernels.simd cimport uvec
 
 cdef extern from * nogil:
     """
-    #define GOLDEN_GAMMA 0x9e3779b97f4a7c15ULL
+    #define GOLDEN_GAMMA UINT64_C(0x9e3779b97f4a7c15)
     #define SPLITMIX_FINISH(z) \\
         z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9ULL; \\
         z = (z ^ (z >> 27)) * 0x94d049bb133111ebULL; \\
