@@ -1,5 +1,6 @@
 """Writes a whole kernel for a step or a payoff, in either layout."""
 
+import abc
 import dataclasses
 from collections.abc import Callable, Sequence
 
@@ -44,7 +45,7 @@ def write_program(result: Node, dim: int, target: Target) -> Program:
             stored.add(need.node)
 
 
-class _Writer:
+class _Writer(abc.ABC):
     def __init__(
         self, result: Node, nodes: list[Node], stored: set[Node], dim: int, target: Target
     ) -> None:
@@ -59,8 +60,9 @@ class _Writer:
         self.others = [node for node in order if node not in self.carried]
         self.cost = buffers.fused_cost([result, *self.carried.values()], stored)
 
+    @abc.abstractmethod
     def body(self) -> Scope:
-        raise NotImplementedError
+        """The kernel's statements, which also fills in `self.program`."""
 
     def offsets(self, since: int, place: Place, op: str) -> list[int | None]:
         """How far each read lies from the place being written; None if that varies."""

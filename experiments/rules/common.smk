@@ -1,8 +1,13 @@
+import importlib.util
 import json
 import sys
 from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
+
+for module in ("cyem", "matplotlib", "pandas", "tabulate"):
+    if importlib.util.find_spec(module) is None:
+        raise WorkflowError(f"{module} is missing: run `pip install -e '.[workflow]'`")
 
 sys.path.insert(0, str(workflow.basedir))
 
