@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class Noise(NamedTuple):
     order: int
     powers: NDArray[np.uint64] | None = None
     table: NDArray[np.uint64] | None = None
+    octal_table: NDArray[np.uint64] | None = None
 
 
 def system_name(value: Any) -> str:
@@ -80,16 +82,29 @@ def _bch_linear_bits(noise: Noise) -> int:
     return min(noise.order, scalar.SPAN.bit_length() - 1)
 
 
+def _aligned_zeros(*shape: int) -> NDArray[np.uint64]:
+    memory = np.zeros(math.prod(shape) + 8, dtype=np.uint64)
+    return memory[-memory.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+
+
+def _by_octal_digit(rows: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """The XOR of every subset of each three rows."""
+    table = _aligned_zeros(rows.shape[1], -(-len(rows) // 3), 8)
+    for bit, row in enumerate(rows):
+        table[:, bit // 3, np.arange(8) >> bit % 3 & 1 == 1] ^= row[:, None]
+    return table
+
+
 def _with_table(noise: Noise, rows: int, coordinates: int) -> Noise:
     # Rows start on cache lines, an odd number apart, so that they do not compete for cache sets.
-    words = 8 * (-(-coordinates // 512) | 1)
-    memory = np.zeros((rows + 1) * words + 8, dtype=np.uint64)
-    table = memory[-memory.ctypes.data % 64 // 8 :][: (rows + 1) * words].reshape(-1, words)
+    table = _aligned_zeros(rows + 1, 8 * (-(-coordinates // 512) | 1))
     for first in range(0, coordinates, 2**18):
         masks = _masks(noise, first, min(2**18, coordinates - first))
         for bit in range(rows):
             packed = np.packbits(masks & np.uint64(1 << bit) != 0, bitorder="little")
             table[bit].view(np.uint8)[first // 8 :][: packed.size] = packed
+    if noise.dim <= scalar.SPAN:
+        noise = noise._replace(octal_table=_by_octal_digit(table[:rows, : -(-coordinates // 64)]))
     return noise._replace(table=table)
 
 

@@ -112,7 +112,7 @@ class Expressions:
     def _lagged(self, scope: Scope, node: Node, at: Index, lag: int) -> str:
         """A shuffle of two aligned vectors, so that a stencil computes each term only once."""
         low, high = (self.value(scope, node, (at.plus(n - lag),)) for n in (0, self.target.lanes))
-        return self.define(scope, f"SHUFFLE(bvec, {low}, {high}, LIST(SAME, {lag}))")
+        return self.define(scope, f"STRADDLE({low}, {high}, {lag})")
 
     def flat_value(self, scope: Scope, node: Node, flat: Index) -> str:
         if node.op == "constant" and not node.shape:

@@ -42,6 +42,7 @@ cdef Source read_source(noise) except *:
     memset(&source, 0, sizeof(Source))
     source.dim, source.order = noise.dim, noise.order
     source.powers = <const uint64_t *>address(noise.powers)
+    source.octal_table = <const uint64_t *>address(noise.octal_table)
     if noise.table is not None:
         source.table = <const uint64_t *>address(noise.table)
         # The last row is padding, for vector loads that overshoot.

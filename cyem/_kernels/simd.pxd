@@ -54,14 +54,17 @@ cdef extern from "simd.h" nogil:
     dvec zip_low(dvec a, dvec b)
     dvec zip_high(dvec a, dvec b)
     void split_words(uint64_t *row)
-    uvec bit_mask(uvec a, int bit)
+    uvec look_up(const uint64_t *eight, uvec index)
     dvec by_bit(dvec clear, dvec set, uvec bits, int bit)
     uvec below(uvec a, uint64_t limit)
     dvec dsqrt(dvec a)
 
 
 cdef extern from "polynomials.h" nogil:
-    dvec scaled_log(double c, dvec x)
+    ctypedef struct log_parts:
+        pass
+    log_parts split_for_log(dvec x)
+    dvec scaled_log(double c, log_parts x)
     dvec sin_reduced(dvec x)
     dvec cos_reduced(dvec x)
 

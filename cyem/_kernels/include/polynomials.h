@@ -9,16 +9,23 @@
 /* Adding this rounds to an integer, which then sits in the low bits. */
 #define ROUNDER 0x1.8p52
 
-/* c log x for a constant c and x = 2^e m from DBL_MIN to 2^1020. With m in [sqrt(1/2), sqrt 2),
- * log m = 2 atanh((m-1)/(m+1)). */
-INLINE dvec scaled_log(double c, dvec x) {
+/* With x = 2^e m and m in [sqrt(1/2), sqrt 2), log x = e log 2 + 2 atanh s for s = (m-1)/(m+1). */
+typedef struct { dvec e, s; } log_parts;
+
+/* x from DBL_MIN to 2^1020 */
+INLINE log_parts split_for_log(dvec x) {
 #if VECTOR_BYTES == 64
     dvec e = _mm512_getexp_pd(x * 0x1.6a09e667f3bcdp+0), unit = _mm512_scalef_pd(dsplat(1), e);
 #else
     uvec biased = ((uvec)x + (0x3ff0000000000000 - 0x3fe6a09e667f3bcd)) >> 52;
     dvec e = (dvec)(biased | (uvec)dsplat(0x1p52)) - (0x1p52 + 1023), unit = (dvec)(biased << 52);
 #endif
-    dvec s = (x - unit) / (x + unit), z = s * s;
+    return (log_parts){e, (x - unit) / (x + unit)};
+}
+
+/* c log x, for a constant c */
+INLINE dvec scaled_log(double c, log_parts x) {
+    dvec z = x.s * x.s;
     dvec p = c * 0.14617807153417325 * z + c * 0.15331611722055008;
     p = p * z + c * 0.1818289243253687;
     p = p * z + c * 0.22222211089379496;
@@ -26,7 +33,7 @@ INLINE dvec scaled_log(double c, dvec x) {
     p = p * z + c * 0.3999999999989889;
     p = p * z + c * 0.666666666666667;
     p = p * z + c * 2;
-    return s * p + e * (c * LN2);
+    return x.s * p + x.e * (c * LN2);
 }
 
 /* |x| <= pi/4 */

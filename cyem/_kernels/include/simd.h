@@ -143,7 +143,13 @@ INLINE double sum_lanes(wide w) {
 /* ---- Signs. A set bit means -1; `at` holds the bit's position for each lane. ---- */
 
 INLINE vec flip(vec a, bvec bits, bvec at) {
-    return (vec)((bvec)a ^ ((bits << (WORD_BITS - 1 - at)) & SIGN_BIT));
+    bvec top = bits << (WORD_BITS - 1 - at);
+#if VECTOR_BYTES == 64
+    /* Overwrites `top`; GCC would overwrite a copy of `a`. */
+    return (vec)_mm512_ternarylogic_epi32((__m512i)top, (__m512i)splat(-0.0), (__m512i)a, 0x6a);
+#else
+    return (vec)((bvec)a ^ (top & SIGN_BIT));
+#endif
 }
 INLINE vec by_sign(vec plus, vec minus, bvec bits, bvec at) {
 #if VECTOR_BYTES == 64 && WORD_BITS == 64
@@ -203,8 +209,17 @@ INLINE bvec coordinate_bit(int k) { return lane_index() + (word)k; }
 #define ZIP(i) ((i) / 2 + (i) % 2 * DLANES)
 #define UNZIP(i) (2 * (i) % (2 * LANES) + (i) / LANES)
 
-INLINE vec left_neighbours(vec before, vec a) { return SHUFFLE(bvec, before, a, LIST(SAME, LANES - 1)); }
-INLINE vec right_neighbours(vec a, vec after) { return SHUFFLE(bvec, a, after, LIST(SAME, 1)); }
+/* The vector that starts at lane `lag` of `low` and runs on into `high`. Left to choose, GCC takes
+ * a general permutation, which needs an index register and a copy. */
+#if VECTOR_BYTES == 64
+#define STRADDLE(low, high, lag) \
+    ((vec)_mm512_alignr_epi32((__m512i)(high), (__m512i)(low), (lag) * WORD_BITS / 32))
+#else
+#define STRADDLE(low, high, lag) SHUFFLE(bvec, low, high, LIST(SAME, lag))
+#endif
+
+INLINE vec left_neighbours(vec before, vec a) { return STRADDLE(before, a, LANES - 1); }
+INLINE vec right_neighbours(vec a, vec after) { return STRADDLE(a, after, 1); }
 INLINE dvec zip_low(dvec a, dvec b) { return SHUFFLE(uvec, a, b, DLIST(ZIP, 0)); }
 INLINE dvec zip_high(dvec a, dvec b) { return SHUFFLE(uvec, a, b, DLIST(ZIP, DLANES)); }
 
@@ -213,6 +228,21 @@ INLINE void split_words(uint64_t *row) {
     bvec *v = (bvec *)row, a = v[0], b = v[1];
     v[0] = SHUFFLE(bvec, a, b, LIST(UNZIP, 0));
     v[1] = SHUFFLE(bvec, a, b, LIST(UNZIP, LANES));
+}
+
+/* eight[i] in each lane, where i is the low three bits of that lane of `index`. */
+INLINE uvec look_up(const uint64_t *eight, uvec index) {
+#if VECTOR_BYTES == 64
+    return (uvec)_mm512_permutexvar_epi64((__m512i)index, (__m512i)uload(eight));
+#elif VECTOR_BYTES == 32
+    __m256i halves = _mm256_shuffle_epi32((__m256i)(index + index), 0xa0) | (__m256i)usplat(1ULL << 32);
+    return (uvec)_mm256_blendv_pd(
+        (__m256d)_mm256_permutevar8x32_epi32((__m256i)uload(eight), halves),
+        (__m256d)_mm256_permutevar8x32_epi32((__m256i)uload(eight + 4), halves),
+        (__m256d)(index << 61));
+#else
+    return (uvec){eight[index[0] & 7], eight[index[1] & 7]};
+#endif
 }
 
 /* All ones in the lanes where `bit` is set. */

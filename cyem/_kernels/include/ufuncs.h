@@ -74,7 +74,7 @@ static inline dvec d_expm1(dvec x) {
     return MENDED(result, (magnitude(x) <= 708) & (x != 0), expm1, x);
 }
 static inline dvec d_log(dvec x) {
-    dvec result = scaled_log(1, x);
+    dvec result = scaled_log(1, split_for_log(x));
     return MENDED(result, (x >= DBL_MIN) & (x <= 0x1p1020), log, x);
 }
 static inline dvec d_tanh(dvec x) {
@@ -113,7 +113,7 @@ UNARY(exp) UNARY(expm1) UNARY(log) UNARY(tanh) UNARY(sin) UNARY(cos) UNARY(sqrt)
 static __attribute__((noinline, unused)) vec general_power(vec a, vec exponent) {
     wide x = widen(a), y = widen(exponent);
     for (int p = 0; p < PARTS; p++) {
-        dvec base = x.part[p], scale, product = y.part[p] * scaled_log(1, base);
+        dvec base = x.part[p], scale, product = y.part[p] * scaled_log(1, split_for_log(base));
         dvec rest = exp_parts(product, &scale);
         x.part[p] = scale * rest + scale;
         /* The rounding error of `product` becomes a relative error, so it has to stay small. */

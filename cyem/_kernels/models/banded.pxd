@@ -22,8 +22,9 @@ cdef inline vec finished(Rows rows, Pending p, vec y_after, int k) noexcept nogi
         return p.x + rows.scale * (p.y_before + (p.y + y_after))
     if rows.across_paths:
         return p.x + rows.scale * ((p.y_before + p.y) + y_after)
-    return p.x + rows.scale * (
-        (left_neighbours(p.y_before, p.y) + p.y) + right_neighbours(p.y, y_after)
+    # Two multiply-adds: the shuffles already crowd the units that add.
+    return (p.x + rows.scale * p.y) + rows.scale * (
+        left_neighbours(p.y_before, p.y) + right_neighbours(p.y, y_after)
     )
 
 

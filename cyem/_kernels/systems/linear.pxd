@@ -3,48 +3,40 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from cyem._kernels.simd cimport (
-    DLANES, LANES, bit_mask, trailing_zeros, uload, usplat, ustore, uvec,
+    DLANES, LANES, look_up, trailing_zeros, uload, usplat, ustore, uvec,
 )
 from cyem._kernels.systems.source cimport Source, lane_offset, word_count
 
 
-cdef inline void combine_block(
-    const Source *source, const uint64_t *keys, uint64_t *out, int64_t first, int words
+cdef inline void combine_digits(
+    const Source *source, const uint64_t *keys, int64_t count, uint64_t *out, int digits
 ) noexcept nogil:
-    # `words` is a constant, so the sums stay in registers and share each mask.
-    cdef uvec sums[4]
-    cdef uvec draws = uload(keys) << (64 - source.table_rows), mask
-    cdef const uint64_t *row = source.table + source.table_rows * source.table_words + first
-    cdef int w, _bit
-    for w in range(words):
-        sums[w] = usplat(0)
-    for _bit in range(source.table_rows):
-        row -= source.table_words
-        mask = bit_mask(draws, 63)
-        draws = draws + draws
+    # `digits` is a constant where it is small, which unrolls its loop and shares the shifts.
+    cdef int64_t k, w, words = word_count(source.dim)
+    cdef const uint64_t *table = source.octal_table
+    cdef uvec draws, signs
+    cdef int digit
+    for k in range(count // DLANES):
+        draws = uload(keys + k * DLANES)
         for w in range(words):
-            sums[w] ^= mask & row[w]
-    for w in range(words):
-        ustore(out + (first + w) * LANES, sums[w])
+            signs = look_up(table + 8 * w * digits, draws)
+            for digit in range(1, digits):
+                signs ^= look_up(table + 8 * (w * digits + digit), draws >> (3 * digit))
+            ustore(out + lane_offset(k * DLANES, words) + w * LANES, signs)
 
 
 cdef inline void across_paths(
     const Source *source, const uint64_t *keys, int64_t count, void *out
 ) noexcept nogil:
-    cdef Source local = source[0]  # stores to `out` could otherwise alias its fields
-    cdef int64_t k, w, words = word_count(source.dim)
-    cdef uint64_t *row
-    for k in range(count // DLANES):
-        row = <uint64_t *>out + lane_offset(k * DLANES, words)
-        w = 0
-        while w + 4 <= words:
-            combine_block(&local, keys + k * DLANES, row, w, 4)
-            w += 4
-        if w + 2 <= words:
-            combine_block(&local, keys + k * DLANES, row, w, 2)
-            w += 2
-        if w < words:
-            combine_block(&local, keys + k * DLANES, row, w, 1)
+    cdef int digits = (source.table_rows + 2) // 3
+    if digits == 2:
+        combine_digits(source, keys, count, <uint64_t *>out, 2)
+    elif digits == 3:
+        combine_digits(source, keys, count, <uint64_t *>out, 3)
+    elif digits == 4:
+        combine_digits(source, keys, count, <uint64_t *>out, 4)
+    else:
+        combine_digits(source, keys, count, <uint64_t *>out, digits)
 
 
 cdef inline void combine_vectors(

@@ -21,6 +21,8 @@ cdef struct Source:
     const uint64_t *table
     int64_t table_words
     int table_rows
+    # Up to SPAN, the same by octal digit of the draw: [word][digit][the digit's value].
+    const uint64_t *octal_table
 
     # `count` keys, LANES to a group. Fills out[group][word or coordinate][lane].
     void (*across_paths)(
