@@ -90,20 +90,20 @@ def _verify(plan: native.Plan, found: examine.Examination, results: dict[str, No
             native.execute(plan, batch, out[:, path : path + 1], 1, None)
         return out[0]
 
-    def own(role: str) -> Any:
-        finding = found.findings.get(role)
-        return 0.0 if finding is None else np.reshape(finding.results, (count, -1))
-
     if "step" in results:
-        expected = probe.states + probe.h * own("drift") + own("shock")
-        expected[~np.isfinite(expected.astype(plan.dtype)).all(axis=1)] = np.nan
+        expected = probe.states.astype(np.float64)
+        for role, factor in (("drift", probe.h), ("shock", 1.0)):
+            if role in found.findings:
+                for state, term in zip(expected, found.findings[role].results, strict=True):
+                    state += factor * term
+        expected[~np.isfinite(expected.astype(plan.dtype, copy=False)).all(axis=1)] = np.nan
         stepped = run(plan._replace(payoff=None, outputs=plan.dim), 2, plan.dtype)
         if not examine.agree(stepped, expected, probe.states):
             raise Mismatch
-    if "payoff" in results and not examine.agree(
-        run(plan, 1, np.float64), own("payoff"), probe.states
-    ):
-        raise Mismatch
+    if "payoff" in results:
+        expected = np.reshape(found.findings["payoff"].results, (count, -1))
+        if not examine.agree(run(plan, 1, np.float64), expected, probe.states):
+            raise Mismatch
 
 
 def compile_plan(

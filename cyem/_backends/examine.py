@@ -61,17 +61,18 @@ def _terms(model: Model, f: Any, with_step: bool) -> dict[str, Term]:
 def _make_probe(model: Model, settings: Settings) -> Probe:
     # Generic states, on which no comparison is tied. In case the functions have a narrow domain,
     # the second is positive and the third is close to the initial state.
-    wobble = np.random.default_rng(0).uniform(0.1, 0.9, (_PROBES, model.dim))
-    x0 = model.example_state()
-    states = x0 * (0.5 + wobble) + wobble[::-1] * wobble - 0.25
-    states[1] = np.abs(states[1])
-    states[2] = x0 + 0.01 * wobble[2] * np.where(x0, -x0, 1)
+    # Row by row, because at large d, temporaries cost more than the check itself.
+    states = np.random.default_rng(0).uniform(0.1, 0.9, (_PROBES, model.dim))
+    x0, (first, second, third) = model.example_state(), states
+    first[:] = x0 * (0.5 + first) + third * first - 0.25
+    second[:] = np.abs(x0 * (0.5 + second) + second * second - 0.25)
+    third[:] = x0 + 0.01 * third * np.where(x0, -x0, 1)
     # Haar leaves most coordinates alone, so Gaussians test the same code better.
     system = "gaussian" if settings.system in ("gaussian", "haar") else "rademacher"
     noise, h = _noise.make_noise(system, model.noise_dim), 0.375 * settings.t_end
     increments = np.empty((1, _PROBES, model.noise_dim))
     _noise.draw(noise, 0, h**0.5, 1, 0, increments)
-    return Probe(model, noise, 0, h, states.astype(settings.dtype), increments[0])
+    return Probe(model, noise, 0, h, states.astype(settings.dtype, copy=False), increments[0])
 
 
 def _where(function: Any) -> str:
@@ -179,13 +180,17 @@ def examine(model: Model, f: Any, settings: Settings, with_step: bool) -> Examin
 
 def agree(found: Floats, expected: Floats, states: Floats) -> bool:
     """Equal but for rounding in the states' type, and non-finite in the same places."""
-    expected = np.where(np.isfinite(expected.astype(found.dtype)), expected, np.nan)
-    finite = np.isfinite(expected)
+    finite = np.isfinite(expected.astype(found.dtype, copy=False))
     if not np.array_equal(finite, np.isfinite(found)):
         return False
-    size = max(np.abs(expected[finite]).max(initial=0), np.abs(states).max())
+    if not finite.all():
+        found, expected = found[finite], expected[finite]
     tolerance = 1e-9 if states.dtype == np.float64 else 1e-4
-    return bool(np.abs(found[finite] - expected[finite]).max(initial=0) <= tolerance * size)
+    return _largest(found - expected) <= tolerance * max(_largest(expected), _largest(states))
+
+
+def _largest(values: Floats) -> float:
+    return float(max(values.max(initial=0), -values.min(initial=0)))
 
 
 def reject_mismatches(found: Examination) -> bool:

@@ -54,6 +54,8 @@ class Expressions:
         self.rows, self.work_rows = dict(zip(stored, ends, strict=False)), ends[-1]
         self.reads: list[tuple[str, Index]] = []  # of the state and the noise
         self._pointwise: dict[Node, bool] = {}
+        self._signs: dict[str, str] = {}  # of each increment: where its bit is
+        self._unscaled: dict[str, str] = {}  # of each value that is `scale` times another
         self._numbers = itertools.count()
 
     def name(self, prefix: str) -> str:
@@ -85,6 +87,18 @@ class Expressions:
             name = scope.values[key] = make()
         return name
 
+    def _times_scale(self, scope: Scope, expression: str) -> str:
+        unscaled = self.define(scope, expression)
+        name = self.define(scope, f"scale * {unscaled}")
+        self._unscaled[name] = unscaled
+        return name
+
+    def _linear(self, scope: Scope, template: str, args: Sequence[str]) -> str:
+        """Factors `scale` out, so that a stencil of noise terms multiplies by it only once."""
+        if all(arg in self._unscaled for arg in args):
+            return self._times_scale(scope, template.format(*map(self._unscaled.get, args)))
+        return self.define(scope, template.format(*args))
+
     def work(self, node: Node, flat: Index) -> str:
         return f"work + {self.text(flat.plus(self.rows[node]))} * LANES"
 
@@ -112,7 +126,7 @@ class Expressions:
     def _lagged(self, scope: Scope, node: Node, at: Index, lag: int) -> str:
         """A shuffle of two aligned vectors, so that a stencil computes each term only once."""
         low, high = (self.value(scope, node, (at.plus(n - lag),)) for n in (0, self.target.lanes))
-        return self.define(scope, f"STRADDLE({low}, {high}, {lag})")
+        return self._linear(scope, f"STRADDLE({{}}, {{}}, {lag})", (low, high))
 
     def flat_value(self, scope: Scope, node: Node, flat: Index) -> str:
         if node.op == "constant" and not node.shape:
@@ -139,8 +153,9 @@ class Expressions:
                 self.reads.append((node.op, place[0]))
                 if place[0].vector_step() != any(c.is_vector for c, _ in place[0].terms):
                     raise NotLocal
-                read = self._state if node.op == "state" else self._noise
-                return self.define(scope, read(scope, place[0]))
+                if node.op == "noise":
+                    return self._noise(scope, place[0])
+                return self.define(scope, self._state(scope, place[0]))
             case "view":
                 source = tuple(
                     Index(start) if axis < 0 else place[axis].times(step).plus(start)
@@ -158,6 +173,12 @@ class Expressions:
         args = [self.value(scope, arg, place) for arg in node.args]
         if node.op == "power" and _is_fixed(node.args[1]):
             return self.define(scope, f"fixed_power({args[0]}, {args[1]}[0])")
+        if node.op in ("add", "subtract"):
+            return self._linear(scope, f"v_{node.op}({{}}, {{}})", args)
+        if node.op == "multiply":
+            for factor, increment in (args, args[::-1]):
+                if increment in self._signs:
+                    return self._times_scale(scope, f"flip({factor}, {self._signs[increment]})")
         assert node.op in graph.ELEMENTWISE
         return self.define(scope, f"v_{node.op}({', '.join(args)})")
 
@@ -199,16 +220,26 @@ class Expressions:
         return f"load_state(x + ({j} - start))" if at.vector_step() else f"splat(x[{j} - start])"
 
     def _noise(self, scope: Scope, at: Index) -> str:
-        j, across_paths = self.text(at), self.target.across_paths
-        if not across_paths and not scope.in_tile:
-            return f"scale * splat(f->increment(f, {j}))"
-        if not self.target.signs:
-            if across_paths:
-                return f"scale * load((const real *)noise + {j} * LANES)"
+        j = self.text(at)
+        if not self.target.across_paths and not scope.in_tile:
+            unit = f"splat(f->increment(f, {j}))"
+        elif self.target.signs:
+            sign = self._sign(scope, at)
+            name = self.define(scope, f"flip(scale, {sign})")
+            self._signs[name] = sign
+            return name
+        elif self.target.across_paths:
+            unit = f"load((const real *)noise + {j} * LANES)"
+        else:
             cell = f"(const real *)noise + ({j} - start)"
-            return f"scale * load({cell})" if at.vector_step() else f"scale * splat(*({cell}))"
+            unit = f"load({cell})" if at.vector_step() else f"splat(*({cell}))"
+        return self.define(scope, f"scale * {unit}")
+
+    def _sign(self, scope: Scope, at: Index) -> str:
+        """The arguments of `flip` that pick an increment's bit."""
+        j, across_paths = self.text(at), self.target.across_paths
         if not across_paths and not at.vector_step():
-            return f"flip(scale, coordinate_bits(noise, ({j} - start) >> 3), path_bit({j} & 7))"
+            return f"coordinate_bits(noise, ({j} - start) >> 3), path_bit({j} & 7)"
         # Neighbours in an unrolled loop share one window of bits, at offsets known here.
         span = 8 if across_paths or at.offset % self.target.lanes else 32
         bit = at.offset % math.gcd(span, *(c.multiple * factor for c, factor in at.terms))
@@ -219,7 +250,7 @@ class Expressions:
             window = f"coordinate_bits(noise, ({first} - start) >> 3)"
             where = f"coordinate_bit({bit})"
         bits = self._once(scope, window, lambda: self.define(scope, window, "bvec"))
-        return f"flip(scale, {bits}, {where})"
+        return f"{bits}, {where}"
 
 
 def _is_fixed(node: Node) -> bool:

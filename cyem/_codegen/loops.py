@@ -71,6 +71,18 @@ def aligned(stretch: range, multiple: int) -> range:
     return range(start, max(start, stretch.stop // multiple * multiple))
 
 
+def by_width(stretch: range, widths: Sequence[int]) -> Iterator[tuple[range, int]]:
+    """Cut `stretch` into parts, each with the first of `widths` that it is aligned to, or 1."""
+    if stretch and not widths:
+        yield stretch, 1
+    elif stretch:
+        main = aligned(stretch, widths[0]) or stretch[:0]
+        yield from by_width(range(stretch.start, main.start), widths[1:])
+        if main:
+            yield main, widths[0]
+        yield from by_width(range(main.stop, stretch.stop), widths[1:])
+
+
 def nest(
     code: Expressions,
     scope: Scope,

@@ -152,18 +152,19 @@ class _AcrossPaths(_Writer):
         totals = {node: loops.Accumulator(code, scope, node.detail[0]) for node in self.carried}
 
         def write(inner: Scope, places: list[Place]) -> None:
-            values = []
+            added = {node: list[str]() for node in totals}
             for place in places:
                 since = len(code.reads)
-                values.append(code.value(inner, self.result, place))
+                value = code.value(inner, self.result, place)
                 for offset in self.offsets(since, place, "state"):
                     if offset is None or offset < (-SHORT if self.dim > TINY else 0):
                         raise NeedsBuffer(self.result)
                     self.program.slide = max(self.program.slide, -offset)
-            for node, term in self.carried.items():
-                totals[node].add(inner, [code.value(inner, term, place) for place in places])
-            for (at,), value in zip(places, values, strict=True):
-                inner.lines.append(f"store(x + ({code.text(at)} - slide) * ROW, {value});")
+                for node, term in self.carried.items():
+                    added[node].append(code.value(inner, term, place))
+                inner.lines.append(f"store(x + ({code.text(place[0])} - slide) * ROW, {value});")
+            for node, total in totals.items():
+                total.add(inner, added[node])
 
         loops.nest(code, scope, (self.dim,), loops.unrolling(self.cost), write)
         for node, total in totals.items():
@@ -255,29 +256,24 @@ class _AcrossCoordinates(_Writer):
         totals = {node: loops.Accumulator(code, scope, node.detail[0]) for node in terms}
 
         def iteration(inner: Scope, indices: Sequence[Index]) -> None:
-            stores, added = [], {node: list[str]() for node in terms}
+            added = {node: list[str]() for node in terms}
             for at in indices:
                 since = len(code.reads)
-                if store:
-                    stores.append(store(at, code.value(inner, self.result, (at,))))
+                stores = [store(at, code.value(inner, self.result, (at,)))] if store else []
                 for node, term in terms.items():
                     value = code.value(inner, term, (at,))
                     every_lane = at.vector_step() or node.detail[0] != "sum"
                     added[node].append(value if every_lane else f"keep_first({value}, 1)")
                 self._note_reads(since, (at,), length, store == self._store_state)
+                inner.lines += stores  # at once, or a stencil runs out of registers
             for node, total in totals.items():
                 total.add(inner, added[node])
-            inner.lines += stores
 
         cost = self.cost if store else buffers.fused_cost(list(terms.values()), code.rows)
-        width = max(8, lanes * loops.unrolling(cost))  # sign words are addressed by byte
+        # Sign words are addressed by byte, so a vector loop takes at least eight coordinates.
+        widths = sorted({max(8, lanes * n) for n in (1, loops.unrolling(cost))}, reverse=True)
         for stretch in list(loops.segments(code, True, length, lambda s, at: iteration(s, [at]))):
-            main = loops.aligned(stretch, width)
-            main = main if len(stretch) > SHORT else main[:0]
-            before, after = range(stretch.start, main.start), range(main.stop, stretch.stop)
-            for part, step in ((before, 1), (main, width), (after, 1)):
-                if not part:
-                    continue
+            for part, step in loops.by_width(stretch, widths if len(stretch) > SHORT else []):
                 i, inner = code.name("i"), Scope(scope)
                 at = index.of(Counter(i, part.start, part.stop - step, step, is_vector=step > 1))
                 iteration(inner, [at.plus(k) for k in range(0, step, lanes)])
