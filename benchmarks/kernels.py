@@ -7,7 +7,7 @@ import numpy as np
 
 import cyem
 from benchmarks import report
-from benchmarks.timing import Contender, cyem_run, race
+from benchmarks.timing import Contender, cyem_run, race, ratio
 
 _DIMS = (8, 16, 32, 100, 256, 257, 1024, 2049, 4096, 2**14, 2**16, 2**18, 2**20)
 _SIGNS = [(case, system) for case in (1, 2) for system in ("walsh", "rademacher")]
@@ -48,12 +48,8 @@ def _haar(rounds: int) -> tuple[str, list[float]]:
 def _gain(rounds: int, case: int, dim: int, system: str, work: int, **change: Any) -> float:
     """How many times faster a call gets with `change`."""
     model = cyem.paper.case(case, dim)
-    pair = {
-        "plain": cyem_run(*model, system, 1024, work),
-        "changed": cyem_run(*model, system, 1024, work, **change),
-    }
-    times = race(pair, rounds)
-    return times["plain"] / times["changed"]
+    plain, changed = (cyem_run(*model, system, 1024, work, **options) for options in ({}, change))
+    return ratio(plain, changed, rounds)
 
 
 def _tiny_call_microseconds(rounds: int) -> float:

@@ -46,11 +46,9 @@ def _against_prebuilt(rounds: int, dim: int) -> list[float]:
     ratios = []
     for case in (1, 2):
         for system in _SYSTEMS:
-            models = {"prebuilt": cyem.paper.case(case, dim), "lambdas": _as_lambdas(case, dim)}
-            times = timing.race(
-                {k: timing.cyem_run(*m, system, work=2**29) for k, m in models.items()}, rounds
-            )
-            ratios.append(times["lambdas"] / times["prebuilt"])
+            models = _as_lambdas(case, dim), cyem.paper.case(case, dim)
+            lambdas, prebuilt = (timing.cyem_run(*m, system, work=2**30) for m in models)
+            ratios.append(timing.ratio(lambdas, prebuilt, rounds))
     return ratios
 
 

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import resource
 import signal
+import statistics
 import sys
 import threading
 import time
@@ -93,22 +94,18 @@ def _second_worker(rounds: int) -> list[float]:
     except ModuleNotFoundError:
         return []
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=1, **options) as small,
-        LocalCluster(n_workers=2, **options) as large,
-        Client(small) as one,
-        Client(large) as two,
-    ):
-        model = cyem.paper.case(1, 256)
-        times = race(
-            {n: cyem_run(*model, "walsh", work=2**34, executor=c) for n, c in ((1, one), (2, two))},
-            rounds,
-        )
-    return [times[1] / times[2]]
+    model = cyem.paper.case(1, 256)
+
+    def seconds(workers: int) -> float:
+        # One cluster at a time: an idle one still takes a tenth of a core.
+        with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+            cyem_run(*model, "walsh", executor=client).run()  # the workers import cyem
+            return float(cyem_run(*model, "walsh", work=2**35, executor=client).run().seconds)
+
+    return [statistics.median(seconds(1) / seconds(2) for _ in range(rounds))]
 
 
 def run(rounds: int, folder: Path) -> str:
-    rounds = min(rounds, 3)
     shares = [_in_new_process(_share_of_allowance, model) for model in (1, 2, 3, *_USER_DRIFTS)]
     rows = [
         [
@@ -120,7 +117,10 @@ def run(rounds: int, folder: Path) -> str:
             *report.verdict([_in_new_process(_growth, 1, 10**8)], most=32),
         ],
         ["MB added by 10,000 calls", *report.verdict([_in_new_process(_growth, 10**4, 8)], most=4)],
-        ["a step's bandwidth / NumPy's in-place update", *report.verdict(_bandwidth(rounds), 0.6)],
+        [
+            "a step's bandwidth / NumPy's in-place update",
+            *report.verdict(_bandwidth(min(rounds, 3)), 0.6),
+        ],
         [
             "seconds from Ctrl-C; d = 8, 2^28",
             *report.verdict(map(_seconds_to_stop, (8, 2**28)), most=1),

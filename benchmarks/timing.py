@@ -33,6 +33,19 @@ class Contender(NamedTuple):
     work: int  # usually coordinate-steps
 
 
+def _nanoseconds(contender: Contender) -> float:
+    started = time.perf_counter()
+    contender.run()
+    return 1e9 * (time.perf_counter() - started) / contender.work
+
+
+def ratio(first: Contender, second: Contender, rounds: int) -> float:
+    """The median of first's time over second's, in turns next to each other, less the first."""
+    return statistics.median(
+        [_nanoseconds(first) / _nanoseconds(second) for _ in range(1 + rounds)][1:]
+    )
+
+
 def race(
     contenders: Mapping[Key, Contender], rounds: int, between: Mapping[Key, Contender] | None = None
 ) -> dict[Key, float]:
@@ -44,9 +57,7 @@ def race(
     for _ in range(1 + rounds):
         for turn in contenders.items():
             for key, contender in (turn, *(between or {}).items()):
-                started = time.perf_counter()
-                contender.run()
-                times[key].append(1e9 * (time.perf_counter() - started) / contender.work)
+                times[key].append(_nanoseconds(contender))
     return {key: statistics.median(turns[1:]) for key, turns in times.items()}
 
 

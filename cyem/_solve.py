@@ -1,7 +1,6 @@
 """The public calls that run an SDE."""
 
 import contextlib
-import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,20 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from cyem import _checks, _machine, _sde, theory
+from cyem import _checks, _sde
 from cyem._checks import Floats
-from cyem._errors import BiasWarning, PerformanceWarning, warn_user
+from cyem._errors import PerformanceWarning, warn_user
 from cyem._estimation import runners
+from cyem._estimation.bias import warn_of_bias
 from cyem._estimation.estimate import Estimate
-from cyem._estimation.moments import Moments
 from cyem._estimation.paths import Paths
 from cyem._estimation.progress import Progress
-from cyem._estimation.stopping import Stopping
+from cyem._estimation.results import average, collect
 from cyem._sde import SDE
 from cyem._settings import Settings, check_settings
-
-# Equal increments round the same way at every step, so the error grows as n, not as its root.
-_MOST_FLOAT32_STEPS = 2**14
 
 
 def simulate(
@@ -178,16 +174,7 @@ def expectation(
     atol = None if atol is None else _checks.positive_number("atol", atol)
     samples = _sample_count(paths, atol, settings.antithetic)
     with _running(sde, f, settings, progress, executor) as runner:
-        source = runner.paths
-        moments = Moments(source.rows * source.outputs)
-        stopping = None if atol is None else Stopping(atol, samples, _random_columns(source, sde))
-        while (
-            target := stopping.next_count(moments) if stopping else samples or 0
-        ) > moments.count:
-            with contextlib.closing(runner.batches(moments.count, target)) as batches:
-                for values in batches:
-                    moments.add(values.transpose(1, 0, 2).reshape(values.shape[1], -1))
-    return _estimate(moments, source, runner.backend, time.perf_counter() - started)
+        return average(runner, samples, atol, started)
 
 
 def _sample_count(paths: Any, atol: float | None, antithetic: bool) -> int | None:
@@ -201,61 +188,12 @@ def _sample_count(paths: Any, atol: float | None, antithetic: bool) -> int | Non
     return count // (1 + antithetic)
 
 
-def _random_columns(source: Paths, sde: SDE) -> Any:
-    """The means that have an error to control: not the bias, nor f of a fixed initial state."""
-    rows = np.zeros(source.rows, dtype=bool)
-    rows[: len(source.settings.saves)] = (source.settings.saves > 0) | callable(sde.x0)
-    return np.repeat(rows, source.outputs)
-
-
-def _estimate(moments: Moments, source: Paths, backend: str, seconds: float) -> Estimate:
-    settings, count = source.settings, moments.count
-    mean, squares, _ = moments.summary()
-    variance = squares / (count - 1 or math.nan)
-    if not np.isfinite(mean).all():
-        raise OverflowError("the values of f are too large to average in float64; rescale f")
-
-    def shaped(columns: Floats, part: int = 0) -> Any:
-        by_save = columns.reshape(-1, len(settings.saves), *source.choice.shape)[part]
-        value = by_save[0] if settings.save_order is None else by_save[settings.save_order]
-        return value if value.ndim else float(value)
-
-    stderr = np.sqrt(variance / count)
-    return Estimate(
-        shaped(mean),
-        shaped(variance),
-        shaped(stderr),
-        count * (1 + settings.antithetic),
-        settings.steps,
-        settings.system,
-        settings.seed,
-        seconds,
-        backend,
-        count,
-        *((shaped(mean, 1), shaped(stderr, 1)) if settings.extrapolate else ()),
-    )
-
-
 def _collect(
     sde: SDE, f: Any, settings: Settings, paths: Any, progress: Any, executor: Any
 ) -> Floats:
     paths = _checks.whole_number("paths", paths)
     with _running(sde, f, settings, progress, executor) as runner:
-        out = runner.paths.empty(paths)
-        order = settings.save_order
-        is_sorted = order is None or np.array_equal(order, np.arange(len(out)))
-        if order is not None and not is_sorted:
-            _machine.require_memory(
-                out[0].nbytes * (len(out) + len(order)),
-                "putting the result in the order of save_at",
-                "Give save_at in increasing order, without repeats.",
-            )
-        for _ in runner.batches(0, paths, out):
-            pass
-    out = out.reshape(len(out), paths, *runner.paths.choice.shape)
-    if order is None:
-        return out[0]
-    return out if is_sorted else out[order]
+        return collect(runner, paths)
 
 
 @contextlib.contextmanager
@@ -268,29 +206,9 @@ def _running(
     if source.choice.slow_reason:
         message = f"{source.choice.slow_reason} The answer is right, but it takes much longer."
         warn_user(message, PerformanceWarning)
-    _warn_of_bias(settings, source.choice.noise_dim)
+    warn_of_bias(settings, source.choice.noise_dim)
     with contextlib.closing(Progress(shown, 1 + settings.antithetic)) as progress:
         if executor is None:
             yield runners.LocalRunner(source, progress)
         else:
             yield runners.ExecutorRunner(source, progress, executor)
-
-
-def _warn_of_bias(settings: Settings, noise_dim: int) -> None:
-    if settings.dtype.itemsize == 4 and settings.steps > _MOST_FLOAT32_STEPS:
-        warn_user(
-            f"in float32, rounding can add up over steps={settings.steps} to a relative error of "
-            f"{settings.steps * 2.0**-24:.1g} in the state. Use dtype=np.float64, or fewer steps.",
-            BiasWarning,
-        )
-    if settings.system not in ("haar", "walsh", "walsh-bitmask"):
-        return
-    needed = theory.minimum_steps(settings.system, noise_dim, max(1.0, settings.t_end))
-    if settings.steps < needed:
-        warn_user(
-            f"system {settings.system!r} needs at least {needed} steps at noise dimension "
-            f"{noise_dim} and t_end={settings.t_end:g}, but steps is {settings.steps}. The result "
-            "can be far off, with a tight confidence interval. 'rademacher', 'walsh-bch' and "
-            "'gaussian' are safe here.",
-            BiasWarning,
-        )

@@ -132,8 +132,7 @@ def _trace(
             if not findings[role].is_stateful:
                 graphs[role] = record.record(term.evaluate, *inputs)
         except Untraceable as obstacle:
-            has_line = ", at " in str(obstacle)
-            findings[role].reject(str(obstacle) + ("" if has_line else _where(term.owner)))
+            findings[role].reject(str(obstacle) + ("" if obstacle.location else _where(term.owner)))
     return inputs[1], graphs
 
 

@@ -25,6 +25,7 @@ class Paths:
     def __init__(self, sde: SDE, f: object, settings: Settings) -> None:
         self.request = sde, f, settings
         self.settings, self.has_payoff = settings, f is not None
+        self.has_random_start = callable(sde.x0)
         self.choice = choose(sde, f, settings)
         self.outputs = math.prod(self.choice.shape)
         self.rows = len(settings.saves) * (1 + settings.extrapolate)
@@ -34,7 +35,7 @@ class Paths:
             self._legs.append(make_leg(settings, self.choice.noise_dim, fine=True))
         steps = int(settings.saves[-1]) * (1 + 2 * settings.extrapolate) * (1 + settings.antithetic)
         self.nanoseconds = steps * self.choice.sampler.nanoseconds + 2.0 * self.rows * self.outputs
-        self._elements = self.rows * self.outputs + (sde.dim or 0) * callable(sde.x0)
+        self._elements = self.rows * self.outputs + (sde.dim or 0) * self.has_random_start
 
     def batch_size(self, threads: int = 1) -> int:
         """Bounded in memory, but with work for every thread if each path's results are small."""

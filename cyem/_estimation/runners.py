@@ -3,9 +3,10 @@
 import collections
 import contextlib
 import functools
+import itertools
 import os
 import sys
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 from cyem import _machine
@@ -85,17 +86,13 @@ class ExecutorRunner:
     def batches(
         self, start: int, stop: int, out: Floats | None = None
     ) -> Generator[Floats, None, None]:
-        paths, window = self.paths, _TASKS_PER_WORKER * self.workers
-        size = min(_TASK_NANOSECONDS / paths.nanoseconds, (stop - start) / (4 * window))
-        size = min(paths.batch_size(), paths.granule * max(1, int(size / paths.granule)))
+        window, first = _TASKS_PER_WORKER * self.workers, start
+        tasks = self._tasks(start, stop, window)
         pending: collections.deque[Any] = collections.deque()
-        submitted = start
         try:
-            for first in range(start, stop, size):
-                while submitted < stop and len(pending) < window:
-                    count = min(size, stop - submitted)
-                    pending.append(self.executor.submit(_run_task, *self.task, submitted, count))
-                    submitted += count
+            while first < stop:
+                for task in itertools.islice(tasks, window - len(pending)):
+                    pending.append(self.executor.submit(_run_task, *self.task, *task))
                 while not pending[0].done():
                     self.progress.show(first, stop)
                     with contextlib.suppress(TimeoutError):
@@ -103,11 +100,23 @@ class ExecutorRunner:
                 backend, part = pending.popleft().result()
                 self.backend = max(self.backend, backend, key=BACKENDS.index)
                 if out is not None:
-                    out[:, first : first + size] = part
+                    out[:, first : first + part.shape[1]] = part
+                first += part.shape[1]
                 yield part
         finally:
             for future in pending:
                 future.cancel()
+
+    def _tasks(self, first: int, stop: int, window: int) -> Iterator[tuple[int, int]]:
+        """Each one's first path and count. The last ones shrink, so the workers end together."""
+        paths = self.paths
+        largest = min(_TASK_NANOSECONDS / paths.nanoseconds, paths.batch_size())
+        smallest = min(largest, (stop - first) / window) / 8
+        while first < stop:
+            size = min(largest, max(smallest, (stop - first) / (2 * window)))
+            count = min(stop - first, paths.granule * max(1, int(size / paths.granule)))
+            yield first, count
+            first += count
 
 
 def _is_dask_client(executor: Any) -> bool:

@@ -29,6 +29,10 @@ ELEMENTWISE = {
 class Untraceable(Exception):
     """The message names the operation that a graph cannot express."""
 
+    def __init__(self, operation: str, location: str | None = None) -> None:
+        super().__init__(operation if location is None else f"{operation}, at {location}")
+        self.location = location
+
 
 class Node:
     """An array computed from `args`. `detail` is structure, and `data` is read at run time.

@@ -35,7 +35,7 @@ def _explain(error: BaseException) -> Untraceable:
         if _package(callee) == "scipy" and not name.startswith(("_", "wrapper")):
             operation = f"SciPy's {name}"
             break
-    return Untraceable(f"{operation}, at {location(frame.f_code.co_filename, line)}")
+    return Untraceable(operation, location(frame.f_code.co_filename, line))
 
 
 def record(evaluate: Callable[..., Any], time: Node, state: Node, noise: Node) -> Node:

@@ -53,10 +53,15 @@ def error_against_time(seeds: Seeds, dim: int, paths: int) -> Rows:
     overhead = {s: call_overhead(cyem.expectation, *model, system=s) for s in cyem.SYSTEMS}
     for steps in (4**power for power in range(6)):
         for system in cyem.SYSTEMS:
-            found, spent = timed(
-                cyem.expectation, *model, steps=steps, paths=paths, system=system, seed=next(seeds)
+            found, seconds = timed(
+                cyem.expectation,
+                *model,
+                steps=steps,
+                paths=paths,
+                system=system,
+                seed=next(seeds),
+                overhead=overhead[system],
             )
-            seconds = max(spent - overhead[system], spent / 10)
             yield {
                 "system": system,
                 "steps": steps,

@@ -28,10 +28,16 @@ def case(seeds: Seeds, case: int, dim: int, steps: int, paths: int) -> Rows:
         size = min(_TURN_PATHS, paths - done)
         for system in PAPER_SYSTEMS:
             part, spent = timed(
-                cyem.sample, *model, steps=steps, paths=size, system=system, seed=next(seeds)
+                cyem.sample,
+                *model,
+                steps=steps,
+                paths=size,
+                system=system,
+                seed=next(seeds),
+                overhead=overhead[system],
             )
             values[system].append(part)
-            seconds[system] += max(spent - overhead[system], spent / 10)
+            seconds[system] += spent
     for system in PAPER_SYSTEMS:
         sample = np.concatenate(values[system])
         squares = sample.var() * paths
@@ -55,9 +61,14 @@ def _first_passage(
     while True:
         size = min(max(128, count), _TURN_PATHS)
         values, spent = timed(
-            cyem.sample, *model, steps=steps, paths=size, system=system, seed=next(seeds)
+            cyem.sample,
+            *model,
+            steps=steps,
+            paths=size,
+            system=system,
+            seed=next(seeds),
+            overhead=overhead,
         )
-        spent = max(spent - overhead, spent / 10)
         means = (total + values.cumsum()) / (count + np.arange(1, size + 1))
         (hits,) = np.nonzero(np.abs(1 - means) < epsilon)
         if hits.size:

@@ -18,11 +18,14 @@ def seeds(seed: int, job_name: str) -> Seeds:
         yield int(generator.integers(2**53))
 
 
-def timed(call: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float]:
+def timed(
+    call: Callable[..., Any], *args: Any, overhead: float = 0.0, **options: Any
+) -> tuple[Any, float]:
     """The result on one thread, and CPU seconds, which waiting for a core does not inflate."""
     started = time.process_time()
     result = call(*args, threads=1, progress=False, **options)
-    return result, time.process_time() - started
+    spent = time.process_time() - started
+    return result, max(spent - overhead, spent / 10)  # the floor keeps a tiny call's time positive
 
 
 def call_overhead(call: Callable[..., Any], *args: Any, system: str) -> float:
