@@ -30,7 +30,7 @@ def _dimensions(rounds: int) -> tuple[str, list[float]]:
 
 
 def _haar(rounds: int) -> tuple[str, list[float]]:
-    dims, steps, paths = (32, 256, 2048, 4096, 2**14, 2**16), 2**18, 32
+    dims, steps, paths = (32, 256, 1024, 4096, 2**14, 2**16), 2**18, 32
     contenders = {
         (case, dim): Contender(
             cyem_run(*cyem.paper.case(case, dim), "haar", steps, dim * steps * paths).run,
@@ -41,7 +41,7 @@ def _haar(rounds: int) -> tuple[str, list[float]]:
     }
     times = race(contenders, rounds)
     rows = [[f"Case {case}", *(times[case, dim] for dim in dims)] for case in (2, 3)]
-    growth = [max(times[case, dim] for dim in (256, 4096)) / times[case, 32] for case in (2, 3)]
+    growth = [max(times[case, dim] for dim in dims[1:4]) / times[case, 32] for case in (2, 3)]
     return report.table(["haar, ns per step", *(f"d={dim}" for dim in dims)], rows), growth
 
 
@@ -75,7 +75,7 @@ def run(rounds: int, folder: Path) -> str:
     }
     rows = [
         ["slowest d / fastest d", *report.verdict(cliffs, most=2.5)],
-        ["haar step, state in L1: d = 256, 4096 / d = 32", *report.verdict(growth, most=1.25)],
+        ["haar step, state in L1: d = 256 to 4096 / d = 32", *report.verdict(growth, most=1.25)],
         ["one thread / two; d = 32, 256", *report.verdict(threads, 1.7)],
         *(
             [f"float64 / float32; d = {dim}", *report.verdict(gains, 1.6)]

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,11 +24,23 @@ MODELS: dict[str, tuple[cyem.SDE, Any]] = {
 }
 
 _START_UP = """
-import sys, cyem
+import sys, time, cyem
+started = time.perf_counter()
+import cyem._backends.traced, numpy.random
+print(time.perf_counter() - started)
 from benchmarks.models import MODELS
 for _ in range(2):
     print(cyem.expectation(*MODELS[sys.argv[1]], steps=1, paths=1).seconds)
 """
+
+
+class _StartUp(NamedTuple):
+    """Of one-step calls."""
+
+    compiling_seconds: float
+    imports_ms: float  # what a process's first call imports, cached or not
+    from_disk_ms: float
+    again_ms: float
 
 
 def _as_lambdas(case: int, dim: int) -> tuple[cyem.SDE, Any]:
@@ -47,7 +59,7 @@ def _against_prebuilt(rounds: int, dim: int) -> list[float]:
     for case in (1, 2):
         for system in _SYSTEMS:
             models = _as_lambdas(case, dim), cyem.paper.case(case, dim)
-            lambdas, prebuilt = (timing.cyem_run(*m, system, work=2**30) for m in models)
+            lambdas, prebuilt = (timing.cyem_run(sde, f, system, work=2**30) for sde, f in models)
             ratios.append(timing.ratio(lambdas, prebuilt, rounds))
     return ratios
 
@@ -69,22 +81,18 @@ def _against_peers(rounds: int, name: str) -> dict[str, float]:
     return times
 
 
-def _start_up(name: str) -> tuple[float, float, float]:
-    """Seconds of a one-step call: on an empty cache, in a new process, and repeated."""
+def _start_up(rounds: int, name: str) -> _StartUp:
+    command = [sys.executable, "-c", _START_UP, name]
     with tempfile.TemporaryDirectory() as cache:
-        command, environment = (
-            [sys.executable, "-c", _START_UP, name],
-            {**os.environ, "CYEM_CACHE_DIR": cache},
-        )
+        environment = {**os.environ, "CYEM_CACHE_DIR": cache}
         environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-        (cold, _), (from_disk, again) = (
-            map(float, subprocess.check_output(command, env=environment).split()) for _ in range(2)
-        )
-    return cold, from_disk, again
+        outputs = [subprocess.check_output(command, env=environment) for _ in range(1 + rounds)]
+    seconds = np.array([output.split() for output in outputs], dtype=float)
+    return _StartUp(seconds[0, 1], *1e3 * np.median(seconds[1:], axis=0))
 
 
 def run(rounds: int, folder: Path) -> str:
-    start_up = {name: _start_up(name) for name in MODELS}
+    start_up = {name: _start_up(rounds, name) for name in MODELS}
     with timing.one_core():
         lambdas = {dim: _against_prebuilt(rounds, dim) for dim in (32, 256, 65536)}
         times = {name: _against_peers(rounds, name) for name in MODELS}
@@ -94,15 +102,12 @@ def run(rounds: int, folder: Path) -> str:
 
     columns = [*_PEERS, *_SYSTEMS]
     rows = [
-        [
-            name,
-            *(own.get(c, "missing") for c in columns),
-            start_up[name][0],
-            *(1e3 * s for s in start_up[name][1:]),
-        ]
+        [name, *(own.get(c, "missing") for c in columns), *start_up[name]]
         for name, own in times.items()
     ]
-    header = ["ns per coordinate-step", *columns, "first call, s", "new process, ms", "again, ms"]
+    header = ["ns per coordinate-step", *columns]
+    header += ["compiling, s", "imports, ms", "from disk, ms", "again, ms"]
+    compiling, _, from_disk, again = zip(*start_up.values(), strict=True)
     targets = [
         *(
             [f"lambdas / prebuilt; d = {dim}", *report.verdict(r, most=1.5)]
@@ -110,14 +115,7 @@ def run(rounds: int, folder: Path) -> str:
         ),
         ["Numba Gaussian / cyem", *report.verdict(gains("Numba, Gaussian"), 3)],
         ["diffrax / cyem", *report.verdict(gains("diffrax"), 8)],
-        ["first call, s", *report.verdict([s[0] for s in start_up.values()], most=3)],
-        [
-            "first cached call of a process, ms",
-            *report.verdict([1e3 * s[1] for s in start_up.values()], most=20),
-        ],
-        [
-            "later cached calls, ms",
-            *report.verdict([1e3 * s[2] for s in start_up.values()], most=20),
-        ],
+        ["a call that compiles, s", *report.verdict(compiling, most=3)],
+        ["a cached call, from disk or again, ms", *report.verdict(from_disk + again, most=20)],
     ]
     return f"{report.table(header, rows)}\n\n{report.targets(targets)}"

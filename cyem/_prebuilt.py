@@ -39,6 +39,10 @@ class PrebuiltStep:
     noise: Callable[..., Any] | None = None
     halo: int = 0
 
+    def jumps(self, form: int) -> bool:
+        """Whether a step touches only the few coordinates around a spike."""
+        return form == scalar.SPIKE and self.drift is None
+
     def form(self, noise_form: int, across_paths: bool) -> int:
         # Across coordinates a spike kernel runs many steps at once, which a drift rules out.
         if noise_form == scalar.SPIKE and self.drift is not None and not across_paths:
@@ -47,10 +51,9 @@ class PrebuiltStep:
 
     def kernel(self, dim: int, form: int, dtype: np.dtype[Any]) -> Kernel:
         start = 0 if self.drift is None else 2  # a mean field first needs the initial sum
-        jumps = form == scalar.SPIKE and self.drift is None
         return Kernel(
             _kernels.engine(dtype).prebuilt[self.name],
-            2.0 if jumps else 1 + _NANOSECONDS * dim,
+            2.0 if self.jumps(form) else 1 + _NANOSECONDS * dim,
             halo=self.halo,
             first_step_stage=start,
             stages=start + 2,

@@ -115,7 +115,7 @@ def compile_plan(
     """A plan without a payoff, if there is neither a prebuilt one nor a graph for one."""
     model, probe = found.model, found.probe
     noise = _noise.make_noise(settings.system, model.noise_dim)
-    layouts = [True] if model.dim <= native.MOST_DIM_ACROSS_PATHS else [False, True]
+    layouts = [True] if native.suits_across_paths(model.dim, step, noise) else [False, True]
     results = _results(found, False, step is None)
     plan = _plan(results, model.dim, noise, layouts, step, prebuilt_payoff, settings.dtype)
     if probe.model.dim == model.dim:

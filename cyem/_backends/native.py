@@ -17,9 +17,10 @@ from cyem._settings import Leg, Settings
 
 # Measured: up to here a group of paths in the L2 cache beats one path in L1.
 MOST_DIM_ACROSS_PATHS = 2048
+_MOST_DIM_JUMPING_ACROSS_PATHS = 256  # jumps land at random, so they need the state in L1
 _PACK_ROWS = 128  # of state and scratch: with the noise, well inside the L1 cache
 _MOST_GROUPS = 8
-_LEAST_TILES_PER_THREAD = 4
+_LEAST_TILES_PER_THREAD = 8  # with fewer, meeting at every step costs more than it gains
 _THREAD_NANOSECONDS = 3e5  # less work than this does not repay starting a thread
 _INLINE_NANOSECONDS = 5e6  # a call this short need not listen for Ctrl-C
 
@@ -56,9 +57,14 @@ class Batch(NamedTuple):
     watch: bool = False
 
 
+def suits_across_paths(dim: int, step: _prebuilt.PrebuiltStep | None, noise: Noise) -> bool:
+    jumps = step is not None and step.jumps(noise.form)
+    return dim <= MOST_DIM_ACROSS_PATHS and not (jumps and dim > _MOST_DIM_JUMPING_ACROSS_PATHS)
+
+
 def prebuilt_plan(model: Model, step: _prebuilt.PrebuiltStep, f: Any, settings: Settings) -> Plan:
     noise, dim, dtype = _noise.make_noise(settings.system, model.dim), model.dim, settings.dtype
-    across_paths = dim <= MOST_DIM_ACROSS_PATHS
+    across_paths = suits_across_paths(dim, step, noise)
     form = step.form(noise.form, across_paths)
     payoff = None if f is None else _prebuilt.payoff_kernel(f, dim, dtype)
     outputs = dim if f is None else 1

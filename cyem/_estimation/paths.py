@@ -25,8 +25,8 @@ class Paths:
     def __init__(self, sde: SDE, f: object, settings: Settings) -> None:
         self.request = sde, f, settings
         self.settings, self.has_payoff = settings, f is not None
-        self.has_random_start = callable(sde.x0)
         self.choice = choose(sde, f, settings)
+        self.has_random_start = callable(sde.x0)
         self.outputs = math.prod(self.choice.shape)
         self.rows = len(settings.saves) * (1 + settings.extrapolate)
         self.granule = self.choice.sampler.granule

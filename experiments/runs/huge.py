@@ -12,7 +12,7 @@ import cyem
 from experiments import exact
 from experiments.runs.tools import Rows, Seeds
 
-_WORK = 2**28  # coordinate-steps for each point, unless one short path is more
+_WORK = 2**31  # coordinate-steps for each point, unless one short path is more
 
 
 def _payoff_and_spread(x: Any) -> Any:
@@ -39,10 +39,10 @@ def _checked(case: int, dim: int, steps: int, paths: int, system: str, seed: int
 
 
 def cost(seeds: Seeds, largest_dim: int) -> Rows:
-    top = largest_dim.bit_length() - 1
+    top, work = largest_dim.bit_length() - 1, min(_WORK, 64 * largest_dim)
     for dim in sorted({8, 2**top, *(2**power for power in range(4, top, 2))}):
-        steps = max(8, min(1024, _WORK // dim))
-        paths = max(1, min(_WORK, 64 * largest_dim) // (steps * dim))
+        steps = max(8, min(1024, work // dim))
+        paths = max(1, work // (steps * dim))
         # Compiles the payoff, and has a virtual machine fetch the memory from its host.
         _checked(1, dim, 1, 1, "rademacher", 0)
         for case in (1, 3):

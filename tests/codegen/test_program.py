@@ -17,6 +17,12 @@ def band(t, x, dw):
     return 0.3 * (y[:-2] + y[1:-1] + y[2:])
 
 
+def uneven(t, x, dw):
+    """Terms from which the step size's root can be factored out, beside some where it cannot."""
+    y = x * dw
+    return np.roll(y, 2) - np.roll(dw * np.cos(x), -1) + (dw * dw - y) + (y + t * x) * dw
+
+
 def walls(t, x):
     out = np.zeros_like(x)
     out[1:-1] = x[2:] - 2 * x[1:-1] + x[:-2]
@@ -35,6 +41,7 @@ LOCAL = {
         "diffusion": w,
     },
     "band": lambda w: {"noise": band},
+    "uneven": lambda w: {"noise": lambda t, x, dw: 0.2 * uneven(t, x, dw)},
     "ring": lambda w: {
         "drift": lambda t, x: np.roll(x, 3) - np.roll(w * x, -17) - x**3,
         "noise": lambda t, x, dw: np.roll(dw, 1) - dw + dw[5],
@@ -108,7 +115,7 @@ def test_awkward_dimensions(dim):
 @pytest.mark.parametrize("name", ["mean field", "ring"])
 def test_threads_split_one_path_with_the_same_bits(name, monkeypatch):
     monkeypatch.setattr("cyem._machine.core_count", lambda: 3)
-    sde, options = model(name, 2**18 + 3), {"steps": 70, "paths": 1, "seed": 0}
+    sde, options = model(name, 3 * 2**17 + 3), {"steps": 70, "paths": 1, "seed": 0}
     first, *others = (cyem.simulate(sde, threads=threads, **options) for threads in (1, 2, 3))
     assert all(np.array_equal(first, other) for other in others)
 

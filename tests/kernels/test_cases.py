@@ -68,6 +68,17 @@ def test_equals_numpy_at_any_size(case, dim, system, steps, paths):
     check(case, dim, system, steps, paths, t_end=0.7)
 
 
+@pytest.mark.parametrize("dim", [256, 257, 512])
+@pytest.mark.parametrize("case", [2, 3])
+def test_haar_reaches_both_ends_in_either_layout(case, dim):
+    check(case, dim, "haar", 4000, 3)
+    sde, _ = cyem.paper.case(case, dim)
+    options = {"steps": 4000, "paths": 3, "system": "haar", "seed": 3}
+    states = cyem.simulate(sde, **options)
+    assert np.any(states[:, [0, -1]] != sde.x0, axis=0).all()
+    assert_close(cyem.sample(sde, lambda x: np.diff(x).var(), **options), np.diff(states).var(1))
+
+
 @pytest.mark.parametrize("case", [2, 3])
 def test_haar_spikes_cross_tile_borders(case, level):
     sde, _ = cyem.paper.case(case, 16390)
@@ -95,7 +106,7 @@ def test_float32_stays_within_its_documented_limit(dim):
 
 
 @pytest.mark.parametrize("system", cyem.SYSTEMS)
-@pytest.mark.parametrize(("dim", "paths"), [(33, 3001), (4099, 21), (2**18 + 5, 1), (2**18, 3)])
+@pytest.mark.parametrize(("dim", "paths"), [(33, 3001), (4099, 21), (3 * 2**17 + 5, 1), (2**19, 3)])
 def test_same_bits_for_any_thread_count(dim, paths, system):
     for case in (1, 2):
         sde, f = cyem.paper.case(case, dim)

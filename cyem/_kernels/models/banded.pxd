@@ -2,7 +2,9 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from cyem._kernels.frame cimport TILE, Frame
-from cyem._kernels.models.rows cimport UNROLL, Rows, block_at, cell, run_model, times_noise
+from cyem._kernels.models.rows cimport (
+    STRIDED, TILED, UNROLL, Layout, Rows, block_at, cell, run_model, times_noise,
+)
 from cyem._kernels.simd cimport (
     LANES, keep_first, left_neighbours, likely, load, load_once, real, right_neighbours, splat,
     store, vec, wide, wide_zero,
@@ -65,21 +67,19 @@ cdef inline wide step(Rows rows) noexcept nogil:
     return wide_zero()
 
 
-cdef inline real kick(
-    real *x, int64_t dim, int64_t j, real value, bint across_paths
-) noexcept nogil:
+cdef inline real kick(real *x, int64_t j, real value, Layout layout) noexcept nogil:
     # Cells -1 and dim exist and are never read here, which saves two unpredictable branches.
-    cdef real *own = cell(x, j, across_paths)
+    cdef real *own = cell(x, j, layout)
     cdef real y = own[0] * value
-    cdef int64_t stride = LANES if across_paths else 1
+    cdef int64_t stride = LANES if layout == STRIDED else 1
     own[0] += y
-    if across_paths or likely(<uint64_t>(j + 1) % TILE > 1):
+    if layout != TILED or likely(<uint64_t>(j + 1) % TILE > 1):
         own[stride] += y
         (own - stride)[0] += y
     else:  # at a tile's border
-        cell(x, j + 1, False)[0] += y
+        cell(x, j + 1, TILED)[0] += y
         if j > 0:
-            cell(x, j - 1, False)[0] += y
+            cell(x, j - 1, TILED)[0] += y
     return 0
 
 

@@ -19,6 +19,12 @@ cdef enum:
     FLOAT_RUN = 64  # rows summed in float32 before the sum moves to float64
 
 
+cdef enum Layout:  # of one path's coordinates
+    STRIDED
+    CONTIGUOUS
+    TILED
+
+
 cdef struct Rows:
     real *x
     const void *noise
@@ -35,15 +41,13 @@ cdef struct Rows:
 # Advances every row by one step. A mean-field model returns the sum of the new state.
 ctypedef wide (*Step)(Rows rows) noexcept nogil
 # Adds sigma(x) e_j * value to one path, and returns how much the state's sum changed.
-ctypedef real (*Kick)(
-    real *x, int64_t dim, int64_t j, real value, bint across_paths
-) noexcept nogil
+ctypedef real (*Kick)(real *x, int64_t j, real value, Layout layout) noexcept nogil
 
 
-cdef inline real *cell(real *x, int64_t j, bint across_paths) noexcept nogil:
-    if across_paths:
+cdef inline real *cell(real *x, int64_t j, Layout layout) noexcept nogil:
+    if layout == STRIDED:
         return x + j * LANES
-    return x + position(j)
+    return x + (j if layout == CONTIGUOUS else position(j))
 
 
 cdef inline Rows block_at(Rows rows, int64_t base) noexcept nogil:
@@ -134,8 +138,8 @@ cdef inline void advance_groups(
                 spikes = <const Spikes *>rows.noise
                 for lane in range(LANES):
                     change = kick(
-                        rows.x + lane, f.dim, spikes.coordinate[lane],
-                        f.scale * spikes.value[lane], True,
+                        rows.x + lane, spikes.coordinate[lane], f.scale * spikes.value[lane],
+                        STRIDED,
                     )
                     if mean_field:
                         total[lane] += change
@@ -153,16 +157,16 @@ cdef inline void advance_tile(const Frame *f, Step step, bint mean_field, int fo
         f.partials[f.tile] = sum_lanes(total)
 
 
-cdef inline void kick_path(const Frame *frame, Kick kick) noexcept nogil:
+cdef inline void kick_path(const Frame *frame, Kick kick, Layout layout) noexcept nogil:
     cdef Frame f = frame[0]
     cdef const Spikes *spikes = <const Spikes *>f.noise
     cdef int64_t _row, lane
     for _row in range(f.steps // LANES):
         for lane in range(LANES):
-            kick(f.x, f.dim, spikes.coordinate[lane], f.scale * spikes.value[lane], False)
+            kick(f.x, spikes.coordinate[lane], f.scale * spikes.value[lane], layout)
         spikes += 1
     for lane in range(f.steps % LANES):
-        kick(f.x, f.dim, spikes.coordinate[lane], f.scale * spikes.value[lane], False)
+        kick(f.x, spikes.coordinate[lane], f.scale * spikes.value[lane], layout)
 
 
 cdef inline void run_model(const Frame *f, Step step, Kick kick, bint mean_field) noexcept nogil:
@@ -181,8 +185,10 @@ cdef inline void run_model(const Frame *f, Step step, Kick kick, bint mean_field
             advance_groups(f, step, kick, mean_field, DENSE)
         else:
             advance_groups(f, step, kick, mean_field, SPIKE)
+    elif f.form == SPIKE and f.tiles == 1:
+        kick_path(f, kick, CONTIGUOUS)
     elif f.form == SPIKE:
-        kick_path(f, kick)
+        kick_path(f, kick, TILED)
     elif mean_field and f.stage == 1:
         f.partials[f.tile] = sum_lanes(
             sum_rows(f.x + f.tile * PITCH, length // LANES, length % LANES)
@@ -233,8 +239,6 @@ cdef inline wide update_rows(Rows rows, RowUpdate update) noexcept nogil:
     return accumulate(total, run)
 
 
-cdef inline real unit_kick(
-    real *x, int64_t dim, int64_t j, real value, bint across_paths
-) noexcept nogil:
-    cell(x, j, across_paths)[0] += value
+cdef inline real unit_kick(real *x, int64_t j, real value, Layout layout) noexcept nogil:
+    cell(x, j, layout)[0] += value
     return value
