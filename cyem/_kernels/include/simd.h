@@ -169,6 +169,12 @@ INLINE vec by_sign(vec plus, vec minus, bvec bits, bvec at) {
 INLINE bvec path_bits(const void *words, int64_t j) {
     return ((const bvec *)words)[(uint64_t)j / WORD_BITS] >> (word)((uint64_t)j % WORD_BITS);
 }
+/* The same for j a multiple of 8 and k below 8, by a load alone. It reads into the next row. */
+INLINE bvec path_byte(const void *words, uint64_t j) {
+    bvec bits;
+    __builtin_memcpy(&bits, (const char *)words + j / WORD_BITS * VECTOR_BYTES + j % WORD_BITS / 8, sizeof bits);
+    return bits;
+}
 INLINE bvec path_bit(int k) { return (bvec){0} + (word)k; }
 
 /* Lanes across coordinates: bit k of every lane is coordinate 8 * byte + k. */

@@ -10,7 +10,7 @@ from cyem._kernels.frame cimport (
 )
 from cyem._kernels.simd cimport (
     LANES, WORD_BITS, accumulate, bvec, by_sign, coordinate_bit, coordinate_bits, flip, keep_first,
-    likely, load, load_once, path_bit, path_bits, real, rounded, splat, store, sum_lanes,
+    likely, load, path_bit, path_byte, real, rounded, splat, store, sum_lanes,
     vec, wide, wide_zero,
 )
 
@@ -56,7 +56,7 @@ cdef inline Rows block_at(Rows rows, int64_t base) noexcept nogil:
     if rows.form == DENSE:
         rows.noise = <const real *>rows.noise + base * LANES
     elif rows.form == SIGNS and rows.across_paths:
-        rows.bits0 = path_bits(rows.noise, base)
+        rows.bits0 = path_byte(rows.noise, base)
     elif rows.form == SIGNS:
         rows.noise = <const char *>rows.noise + (base >> 3) * LANES
         rows.bits0 = coordinate_bits(rows.noise, 0)
@@ -179,7 +179,10 @@ cdef inline void run_model(const Frame *f, Step step, Kick kick, bint mean_field
                     f.work + group * f.work_stride,
                     rounded(sum_rows(f.x + group * f.x_stride, f.dim, 0)),
                 )
-        elif likely(f.form == SIGNS):
+        elif likely(f.form == SIGNS and f.dim >= UNROLL):
+            # A copy whose block loop is sure to run: only then does GCC hoist its constants.
+            advance_groups(f, step, kick, mean_field, SIGNS)
+        elif f.form == SIGNS:
             advance_groups(f, step, kick, mean_field, SIGNS)
         elif f.form == DENSE:
             advance_groups(f, step, kick, mean_field, DENSE)
@@ -216,7 +219,7 @@ cdef inline wide update_rows(Rows rows, RowUpdate update) noexcept nogil:
     while base + UNROLL <= rows.count:
         block = block_at(rows, base)
         for k in range(UNROLL):
-            new[k] = update(block, k, load_once(block.x + k * LANES))
+            new[k] = update(block, k, load(block.x + k * LANES))
             store(block.x + k * LANES, new[k])
         run = run + (
             ((new[0] + new[1]) + (new[2] + new[3])) + ((new[4] + new[5]) + (new[6] + new[7]))
@@ -229,9 +232,9 @@ cdef inline wide update_rows(Rows rows, RowUpdate update) noexcept nogil:
     block = block_at(rows, base)
     for k in range(UNROLL):
         if base + k < rows.count:
-            new[0] = update(block, k, load_once(block.x + k * LANES))
+            new[0] = update(block, k, load(block.x + k * LANES))
         elif base + k == rows.count and rows.rest:
-            new[0] = keep_first(update(block, k, load_once(block.x + k * LANES)), rows.rest)
+            new[0] = keep_first(update(block, k, load(block.x + k * LANES)), rows.rest)
         else:
             break
         store(block.x + k * LANES, new[0])
