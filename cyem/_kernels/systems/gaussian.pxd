@@ -33,12 +33,12 @@ cdef inline dvec one_to_two(uvec bits) noexcept nogil:
 
 
 cdef inline Pipeline empty_pipeline() noexcept nogil:
-    cdef dvec half = dsplat(0.5)
-    cdef uvec zero = usplat(0)
-    return Pipeline(
-        half, half, half, half, half, split_for_log(half), zero, zero, zero, zero,
-        NULL, NULL, NULL, NULL,
-    )
+    cdef Pipeline p
+    p.uniform1 = p.square3 = p.radius4 = p.cos4 = p.sin4 = dsplat(0.5)
+    p.parts2 = split_for_log(p.uniform1)
+    p.counter1 = p.counter2 = p.angle_bits3 = p.angle_bits4 = usplat(0)
+    p.out1 = p.out2 = p.out3 = p.out4 = NULL
+    return p
 
 
 cdef inline void store_oldest(Pipeline p, int64_t row, bint interleave) noexcept nogil:
