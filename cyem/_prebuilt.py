@@ -38,6 +38,7 @@ class PrebuiltStep:
     diffusion: float | None = None
     noise: Callable[..., Any] | None = None
     halo: int = 0
+    folds: bool = False  # under signs, it takes the whole state in folded blocks
 
     def jumps(self, form: int) -> bool:
         """Whether a step touches only the few coordinates around a spike."""
@@ -51,18 +52,22 @@ class PrebuiltStep:
 
     def kernel(self, dim: int, form: int, dtype: np.dtype[Any]) -> Kernel:
         start = 0 if self.drift is None else 2  # a mean field first needs the initial sum
+        engine = _kernels.engine(dtype)
+        block = scalar.FOLD * engine.lanes
+        is_folded = self.folds and form == scalar.SIGNS
         return Kernel(
-            _kernels.engine(dtype).prebuilt[self.name],
+            engine.prebuilt[self.name],
             2.0 if self.jumps(form) else 1 + _NANOSECONDS * dim,
             halo=self.halo,
             first_step_stage=start,
             stages=start + 2,
             noisy_stages=1 << (start + 1),
+            folded=range(-(-dim // block) * block if is_folded else 0),
         )
 
 
 MEAN_FIELD = PrebuiltStep("mean_field", drift=mean_field_drift, diffusion=1.0)
-BANDED = PrebuiltStep("banded", noise=banded_noise, halo=1)
+BANDED = PrebuiltStep("banded", noise=banded_noise, halo=1, folds=True)
 BROWNIAN = PrebuiltStep("brownian", diffusion=1.0)
 
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
-from cyem._codegen import index
+from cyem._codegen import folding, index
 from cyem._codegen.buffers import SHORT, NeedsBuffer
 from cyem._codegen.index import Counter, Index, Place
 from cyem._trace import graph
@@ -22,6 +22,7 @@ class Target(NamedTuple):
     across_paths: bool
     signs: bool  # whether noise arrives as sign words
     lanes: int
+    folded: range = range(0)  # the coordinates held in folded blocks
 
 
 class Scope:
@@ -103,8 +104,9 @@ class Expressions:
         return f"work + {self.text(flat.plus(self.rows[node]))} * LANES"
 
     def value(self, scope: Scope, node: Node, place: Place) -> str:
-        if scope.in_tile and len(place) == 1 and place[0].vector_step() == 1:
-            lag = place[0].offset % self.target.lanes
+        spacing = place[0].spacing() if len(place) == 1 else 0
+        if spacing and place[0].vector_step() == spacing:
+            lag = place[0].offset // spacing % self.target.lanes
             if lag and self._is_pointwise(node):
                 return self._once(
                     scope, (node, place), lambda: self._lagged(scope, node, place[0], lag)
@@ -125,7 +127,8 @@ class Expressions:
 
     def _lagged(self, scope: Scope, node: Node, at: Index, lag: int) -> str:
         """A shuffle of two aligned vectors, so that a stencil computes each term only once."""
-        low, high = (self.value(scope, node, (at.plus(n - lag),)) for n in (0, self.target.lanes))
+        shifts = ((n - lag) * at.spacing() for n in (0, self.target.lanes))
+        low, high = (self.value(scope, node, (at.plus(shift),)) for shift in shifts)
         return self._linear(scope, f"STRADDLE({{}}, {{}}, {lag})", (low, high))
 
     def flat_value(self, scope: Scope, node: Node, flat: Index) -> str:
@@ -151,7 +154,7 @@ class Expressions:
                 return self._memory(scope, node, index.ravel(place, node.shape))
             case "state" | "noise":
                 self.reads.append((node.op, place[0]))
-                if place[0].vector_step() != any(c.is_vector for c, _ in place[0].terms):
+                if place[0].vector_step() != place[0].spacing():
                     raise NotLocal
                 if node.op == "noise":
                     return self._noise(scope, place[0])
@@ -206,6 +209,8 @@ class Expressions:
         step = flat.vector_step()
         if node in self.rows and not step:
             return self.define(scope, f"load({self.work(node, flat)})")
+        if step and flat.spacing() > 1:
+            raise folding.NotFoldable
         if node in self.rows or step not in (0, 1):
             raise NotLocal
         array, at = self.data_names[node], self.text(flat)
@@ -216,7 +221,9 @@ class Expressions:
         if self.target.across_paths:
             return f"load_state(x + {j} * ROW)"
         if not scope.in_tile:
+            folding.check_outside(at, self.target.folded)
             return f"splat(x[position{j}])"
+        j = self.text(folding.stored_at(at, self.target.lanes))
         return f"load_state(x + ({j} - start))" if at.vector_step() else f"splat(x[{j} - start])"
 
     def _noise(self, scope: Scope, at: Index) -> str:
@@ -241,11 +248,14 @@ class Expressions:
         if not across_paths and not at.vector_step():
             return f"coordinate_bits(noise, ({j} - start) >> 3), path_bit({j} & 7)"
         # Neighbours in an unrolled loop share one window of bits, at offsets known here.
-        span = 8 if across_paths or at.offset % self.target.lanes else 32
+        is_folded = at.spacing() > 1
+        span = 8 if across_paths or is_folded or at.offset % self.target.lanes else 32
         bit = at.offset % math.gcd(span, *(c.multiple * factor for c, factor in at.terms))
         first = self.text(at.plus(-bit))
         if across_paths:
             window, where = f"path_bits(noise, {first})", f"path_bit({bit})"
+        elif is_folded:
+            window, where = f"folded_bits(noise, ({first} - start) >> 3)", f"folded_bit({bit})"
         else:
             window = f"coordinate_bits(noise, ({first} - start) >> 3)"
             where = f"coordinate_bit({bit})"

@@ -14,7 +14,7 @@ class Counter(NamedTuple):
     most: int
     multiple: int = 1
     is_loop: bool = True  # False for an index read from data, whose range cannot be split
-    is_vector: bool = False  # stands for this coordinate and the next lanes - 1
+    spacing: int = 0  # if not 0, it stands for a vector of coordinates this far apart
 
 
 class Index(NamedTuple):
@@ -40,7 +40,11 @@ class Index(NamedTuple):
 
     def vector_step(self) -> int:
         """How far the index moves from one lane to the next."""
-        return sum(factor for counter, factor in self.terms if counter.is_vector)
+        return sum(counter.spacing * factor for counter, factor in self.terms)
+
+    def spacing(self) -> int:
+        """How far its counter moves from one lane to the next; 0 outside a vector loop."""
+        return max((counter.spacing for counter, _ in self.terms), default=0)
 
 
 Place = tuple[Index, ...]

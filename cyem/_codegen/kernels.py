@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._codegen import compiler
+from cyem._codegen import buffers, compiler, folding
+from cyem._codegen.across_coordinates import AcrossCoordinates
+from cyem._codegen.across_paths import AcrossPaths
 from cyem._codegen.expressions import NotLocal, Target
-from cyem._codegen.program import Program, write_program
+from cyem._codegen.program import Program
 from cyem._kernels import Kernel
 from cyem._trace import graph
 from cyem._trace.graph import Node
@@ -26,6 +28,24 @@ def euler_step(state: Node, drift: Node | None, shock: Node | None) -> Node:
     return new if shock is None else graph.elementwise("add", new, shock)
 
 
+def _write_program(result: Node, dim: int, target: Target) -> Program:
+    """`result` is flat: the new state, or the payoff's values. May raise NotLocal."""
+    nodes = graph.ordered(result)
+    stored = buffers.initial_buffers(nodes)
+    if target.signs and not target.across_paths:  # other noise costs more than folding saves
+        target = target._replace(folded=folding.interior(dim, target.lanes))
+    while True:
+        writer = AcrossPaths if target.across_paths else AcrossCoordinates
+        try:
+            return writer(result, nodes, stored, dim, target).finish()
+        except buffers.NeedsBuffer as need:
+            if need.node in stored:
+                raise graph.Untraceable("an index pattern that cannot be compiled") from None
+            stored.add(need.node)
+        except folding.NotFoldable:
+            target = target._replace(folded=range(0))
+
+
 def program_for(result: Node, dim: int, target: Target) -> Program | None:
     """None if the graph does not suit the target's layout."""
     key = (graph.structure(graph.ordered(result)), dim, target)
@@ -34,7 +54,7 @@ def program_for(result: Node, dim: int, target: Target) -> Program | None:
     except KeyError:
         pass
     try:
-        program = write_program(result, dim, target)
+        program = _write_program(result, dim, target)
     except NotLocal:
         program = None
     except RecursionError:
@@ -70,4 +90,5 @@ def bind(result: Node, program: Program, dtype: np.dtype[Any], is_payoff: bool) 
         program.first_step_stage,
         program.stages,
         program.noisy_stages,
+        program.folded,
     )

@@ -43,6 +43,7 @@ class Kernel(NamedTuple):
     first_step_stage: int = 0  # earlier stages run once per path
     stages: int = 0
     noisy_stages: int = 0  # a bit for each stage that reads the noise
+    folded: range = range(0)  # the coordinates that a step takes in folded blocks
 
 
 @functools.cache

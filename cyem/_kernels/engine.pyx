@@ -75,6 +75,7 @@ cdef Kernel read_kernel(description) except *:
         kernel.halo, kernel.slide = description.halo, description.slide
         kernel.first_step_stage, kernel.stages = description.first_step_stage, description.stages
         kernel.noisy_stages = description.noisy_stages
+        kernel.fold_start, kernel.fold_stop = description.folded.start, description.folded.stop
     return kernel
 
 

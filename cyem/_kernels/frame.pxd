@@ -14,6 +14,9 @@ cdef extern from "frame.h" nogil:
         HALO
         SLACK
         PITCH
+        FOLD
+        BLOCK
+        PADDING
 
     ctypedef struct Frame:
         real *x

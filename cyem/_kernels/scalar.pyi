@@ -8,6 +8,7 @@ DENSE: int
 SPIKE: int
 TILE: int
 HALO: int
+FOLD: int
 PITCH: int
 SPAN: int
 

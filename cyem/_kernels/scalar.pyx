@@ -13,7 +13,7 @@ has_openmp = HAS_OPENMP
 cpu_levels = ("avx512",) * HAS_AVX512 + ("avx2",) * HAS_AVX2 + ("baseline",)
 
 SIGNS, DENSE, SPIKE = frame.SIGNS, frame.DENSE, frame.SPIKE
-TILE, HALO, PITCH = frame.TILE, frame.HALO, frame.PITCH
+TILE, HALO, PITCH, FOLD = frame.TILE, frame.HALO, frame.PITCH, frame.FOLD
 SPAN = source.SPAN
 
 

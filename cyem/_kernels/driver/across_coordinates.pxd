@@ -5,11 +5,12 @@ from libc.math cimport isfinite
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memmove, memset
 
+from cyem._kernels.driver.folding cimport fold_tile, unfold_tile
 from cyem._kernels.driver.job cimport (
     Job, Kernel, Worker, allocate, new_frame, read_shared, report_fault, report_progress, zeros,
 )
 from cyem._kernels.frame cimport (
-    HALO, PITCH, SIGNS, SLACK, SPIKE, TILE, Frame, Spikes, position,
+    HALO, PADDING, PITCH, SIGNS, SLACK, SPIKE, TILE, Frame, Spikes, position,
 )
 from cyem._kernels.simd cimport (
     DLANES, LANES, VECTOR_BYTES, accumulate, load, real, splat, sum_lanes, ulane_index, ustore,
@@ -37,7 +38,7 @@ cdef inline int64_t noise_bytes() noexcept nogil:
 
 cdef inline bint prepare(const Job *job, Worker *worker) noexcept nogil:
     # The state is left untouched here: threads fault its pages in, and can be cancelled.
-    worker.state = <real *>allocate((SLACK + HALO + position(job.dim) + 2 * HALO) * sizeof(real))
+    worker.state = <real *>allocate((SLACK + HALO + position(job.dim) + PADDING) * sizeof(real))
     worker.work = <real *>zeros(max(1, job.step.work_rows) * VECTOR_BYTES)
     worker.payoff_work = <real *>zeros(job.payoff.work_rows * VECTOR_BYTES)
     worker.partials = <double *>zeros(
@@ -86,7 +87,8 @@ cdef inline void initialise_tile(const Job *job, Frame *f) noexcept nogil:
         for j in range(length):
             x[j] = value
     memset(x - HALO, 0, HALO * sizeof(real))
-    memset(x + length, 0, HALO * sizeof(real))
+    memset(x + length, 0, PADDING * sizeof(real))
+    fold_tile(job, f)
 
 
 cdef inline void copy_tile(const Job *job, Frame *f) noexcept nogil:
@@ -98,11 +100,12 @@ cdef inline void rewind_tile(const Job *job, Frame *f) noexcept nogil:
     memmove(x + f.steps, x, (f.stop - f.start) * sizeof(real))
 
 
-cdef inline void check_tile(const Job *job, Frame *f) noexcept nogil:
+cdef inline void unfold_and_check_tile(const Job *job, Frame *f) noexcept nogil:
     # Leaves the first non-finite coordinate in the tile's partial, or -1.
     cdef const real *x = f.x + f.tile * PITCH
     cdef vec total = splat(0)
     cdef int64_t j, length = f.stop - f.start
+    unfold_tile(job, f)
     for j in range(length // LANES):
         total = total + load(x + j * LANES)
     f.partials[f.tile] = -1
@@ -207,13 +210,14 @@ cdef inline void advance(
     frame.x -= job.step.slide
 
 
-cdef inline bint all_finite(
+cdef inline bint unfold_and_check(
     const Job *job, Worker *worker, const Frame *state, int64_t path
 ) noexcept nogil:
+    """Whether the state is finite. One pass does both, since a huge state is out of cache."""
     cdef Frame frame = state[0]
     cdef int64_t tile
     frame.partials += (job.step.slots + job.payoff.slots) * frame.tiles
-    sweep(job, worker, &frame, check_tile)
+    sweep(job, worker, &frame, unfold_and_check_tile)
     if read_shared(job.cancelled):
         return False
     for tile in range(frame.tiles):
@@ -221,6 +225,11 @@ cdef inline bint all_finite(
             report_fault(worker, path, frame.step, <int64_t>frame.partials[tile])
             return False
     return True
+
+
+cdef inline void refold(const Job *job, Worker *worker, const Frame *frame) noexcept nogil:
+    if job.step.fold_stop:
+        sweep(job, worker, frame, fold_tile)
 
 
 cdef inline void save(
@@ -249,11 +258,15 @@ cdef inline void run_path(const Job *job, Worker *worker, int64_t path) noexcept
     frame.source = &job.source
     run_stages(job, worker, &frame, &job.step, 0, job.step.first_step_stage)
     for index in range(job.save_count):
+        if index > 0:
+            refold(job, worker, &frame)
         while frame.step < job.saves[index]:
             if read_shared(job.cancelled):
                 return
-            if job.watch and not all_finite(job, worker, &frame, path):
-                return
+            if job.watch:
+                if not unfold_and_check(job, worker, &frame, path):
+                    return
+                refold(job, worker, &frame)
             if job.form == SPIKE:
                 steps = 1 if job.watch else job.saves[index] - frame.step
                 steps = kick(job, worker, &frame, path_key, steps)
@@ -261,7 +274,7 @@ cdef inline void run_path(const Job *job, Worker *worker, int64_t path) noexcept
                 advance(job, worker, &frame, path_key)
             frame.step += steps
             report_progress(worker, steps)
-        if not all_finite(job, worker, &frame, path):
+        if not unfold_and_check(job, worker, &frame, path):
             return
         if job.out:
             save(job, worker, &frame, index * job.out_rows + path)

@@ -12,7 +12,7 @@ cdef struct Kernel:
     KernelFunction function
     const void **data
     const int64_t *sizes
-    int64_t work_rows, slots, halo, slide
+    int64_t work_rows, slots, halo, slide, fold_start, fold_stop
     int first_step_stage, stages
     uint64_t noisy_stages
 

@@ -11,6 +11,12 @@ enum { START, ADVANCE };      /* the stages of a step kernel when lanes run acro
  * to HALO neighbouring coordinates on either side, and SLACK for a sliding state. */
 enum { TILE = 16384, HALO = 64, SLACK = 512, PITCH = TILE + 2 * HALO + SLACK };
 
+/* A folded block has FOLD rows, and lane l of row k holds the block's coordinate FOLD * l + k. */
+enum { FOLD = 8, BLOCK = FOLD * LANES };
+
+/* The zeros after the last coordinate: a block's remainder, a halo and a vector's overshoot. */
+enum { PADDING = BLOCK + HALO + LANES };
+
 typedef struct Frame Frame;
 struct Frame {
     stored *x;         /* the first group, or the first tile */

@@ -82,6 +82,8 @@ INLINE vec load_once(const real *p) {
 #endif
     return a;
 }
+/* Asks for the row 1 KiB on. It may lie past the state's end, so the sum is not a pointer's. */
+INLINE void fetch_ahead(const void *row) { __builtin_prefetch((const void *)((uintptr_t)row + 1024)); }
 INLINE void store(real *p, vec a) { *(vec *)p = a; }
 INLINE uvec uload(const uint64_t *p) { return *(const uvec *)p; }
 INLINE void ustore(uint64_t *p, uvec a) { *(uvec *)p = a; }
@@ -185,6 +187,28 @@ INLINE bvec coordinate_bits(const void *words, int64_t byte) {
 }
 INLINE bvec coordinate_bit(int k) { return lane_index() + (word)k; }
 
+/* In a folded block, lane l takes its signs from byte l: `folded_bit(k)` is row k's. */
+#if VECTOR_BYTES == 64 && WORD_BITS == 64
+INLINE bvec folded_bits(const void *words, int64_t byte) { return coordinate_bits(words, byte); }
+INLINE bvec folded_bit(int k) { return 8 * lane_index() + (word)k; }
+#else
+INLINE bvec folded_bits(const void *words, int64_t byte) {
+    const uint8_t *bytes = (const uint8_t *)words + byte;
+#if VECTOR_BYTES == 64
+    return (bvec)_mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)bytes));
+#elif VECTOR_BYTES == 32 && WORD_BITS == 64
+    return (bvec)_mm256_cvtepu8_epi64(_mm_loadl_epi64((const __m128i *)bytes));
+#elif VECTOR_BYTES == 32
+    return (bvec)_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)bytes));
+#else
+    bvec bits = {0};
+    EACH(l, LANES) bits[l] = bytes[l];
+    return bits;
+#endif
+}
+INLINE bvec folded_bit(int k) { return path_bit(k); }
+#endif
+
 /* ---- Shuffles ---- */
 
 #define LIST2(f, i) f(i), f(i + 1)
@@ -212,7 +236,8 @@ INLINE bvec coordinate_bit(int k) { return lane_index() + (word)k; }
 #define SHUFFLE(index_type, a, b, ...) __builtin_shuffle(a, b, (index_type){__VA_ARGS__})
 #endif
 #define SAME(i) (i)
-#define ZIP(i) ((i) / 2 + (i) % 2 * DLANES)
+#define DZIP(i) ((i) / 2 + (i) % 2 * DLANES)
+#define ZIP(i) ((i) / 2 + (i) % 2 * LANES)
 #define UNZIP(i) (2 * (i) % (2 * LANES) + (i) / LANES)
 
 /* The vector that starts at lane `lag` of `low` and runs on into `high`. Left to choose, GCC takes
@@ -226,14 +251,18 @@ INLINE bvec coordinate_bit(int k) { return lane_index() + (word)k; }
 
 INLINE vec left_neighbours(vec before, vec a) { return STRADDLE(before, a, LANES - 1); }
 INLINE vec right_neighbours(vec a, vec after) { return STRADDLE(a, after, 1); }
-INLINE dvec zip_low(dvec a, dvec b) { return SHUFFLE(uvec, a, b, DLIST(ZIP, 0)); }
-INLINE dvec zip_high(dvec a, dvec b) { return SHUFFLE(uvec, a, b, DLIST(ZIP, DLANES)); }
+INLINE dvec zip_low(dvec a, dvec b) { return SHUFFLE(uvec, a, b, DLIST(DZIP, 0)); }
+INLINE dvec zip_high(dvec a, dvec b) { return SHUFFLE(uvec, a, b, DLIST(DZIP, DLANES)); }
+INLINE vec interleave_low(vec a, vec b) { return SHUFFLE(bvec, a, b, LIST(ZIP, 0)); }
+INLINE vec interleave_high(vec a, vec b) { return SHUFFLE(bvec, a, b, LIST(ZIP, LANES)); }
+INLINE vec even_lanes(vec a, vec b) { return SHUFFLE(bvec, a, b, LIST(UNZIP, 0)); }
+INLINE vec odd_lanes(vec a, vec b) { return SHUFFLE(bvec, a, b, LIST(UNZIP, LANES)); }
 
 /* Turns a row of 64-bit sign words into a row of their low and a row of their high halves. */
 INLINE void split_words(uint64_t *row) {
-    bvec *v = (bvec *)row, a = v[0], b = v[1];
-    v[0] = SHUFFLE(bvec, a, b, LIST(UNZIP, 0));
-    v[1] = SHUFFLE(bvec, a, b, LIST(UNZIP, LANES));
+    vec *v = (vec *)row, a = v[0], b = v[1];
+    v[0] = even_lanes(a, b);
+    v[1] = odd_lanes(a, b);
 }
 
 /* eight[i] in each lane, where i is the low three bits of that lane of `index`. */

@@ -1,13 +1,13 @@
 # Case 2: dX_i = y_(i-1) + y_i + y_(i+1), with y_j = X_j dW_j and no wrap-around.
 from libc.stdint cimport int64_t, uint64_t
 
-from cyem._kernels.frame cimport TILE, Frame
+from cyem._kernels.frame cimport BLOCK, FOLD, SIGNS, TILE, Frame
 from cyem._kernels.models.rows cimport (
     STRIDED, TILED, UNROLL, Layout, Rows, block_at, cell, run_model, times_noise,
 )
 from cyem._kernels.simd cimport (
-    LANES, keep_first, left_neighbours, likely, load, load_once, real, right_neighbours, splat,
-    store, vec, wide, wide_zero,
+    LANES, bvec, fetch_ahead, flip, folded_bit, folded_bits, keep_first, left_neighbours, likely,
+    load, load_once, real, right_neighbours, splat, store, vec, wide, wide_zero,
 )
 
 
@@ -38,6 +38,39 @@ cdef inline Pending take_row(Rows block, Pending p, int k) noexcept nogil:
     return Pending(x, y, p.y)
 
 
+cdef inline void folded_step(Rows rows) noexcept nogil:
+    # A row's neighbours are the rows beside it, so only a block's first and last need shuffles.
+    cdef vec x[FOLD]
+    cdef vec y[FOLD + 2]  # y[1 + k] belongs to row k
+    cdef int64_t number, length = rows.count * LANES + rows.rest
+    cdef real *block = rows.x
+    cdef bvec bits = folded_bits(rows.noise, 0)
+    cdef vec pair, x_next = load(block), y_next = flip(x_next, bits, folded_bit(0))
+    cdef vec y_before = flip(
+        load(block - LANES), folded_bits(rows.noise, -LANES), folded_bit(FOLD - 1)
+    )
+    cdef int k
+    for number in range((length + BLOCK - 1) // BLOCK):
+        block = rows.x + number * BLOCK
+        x[0], y[1] = x_next, y_next
+        fetch_ahead(block)
+        for k in range(1, FOLD):
+            fetch_ahead(block + k * LANES)
+            x[k] = load_once(block + k * LANES)
+            y[1 + k] = flip(x[k], bits, folded_bit(k))
+        bits = folded_bits(rows.noise, (number + 1) * LANES)
+        x_next = load_once(block + BLOCK)
+        y_next = flip(x_next, bits, folded_bit(0))
+        y[0], y[FOLD + 1] = left_neighbours(y_before, y[FOLD]), right_neighbours(y[1], y_next)
+        y_before = y[FOLD]
+        for k in range(0, FOLD, 2):
+            pair = y[k + 1] + y[k + 2]
+            store(block + k * LANES, x[k] + rows.scale * (y[k] + pair))
+            store(block + (k + 1) * LANES, x[k + 1] + rows.scale * (pair + y[k + 3]))
+    if length % BLOCK:  # the last block is filled up with zeros, and the first of them has moved
+        block[length % FOLD * LANES + length % BLOCK // FOLD] = 0
+
+
 cdef inline wide step(Rows rows) noexcept nogil:
     # Across coordinates, the rows before and after a tile hold its neighbours, or zeros at the
     # state's ends. The row before is scratch, in both layouts, once it has been read.
@@ -46,6 +79,9 @@ cdef inline wide step(Rows rows) noexcept nogil:
     cdef vec last, y_after = splat(0)
     cdef Rows block
     cdef int k
+    if not rows.across_paths and rows.form == SIGNS:
+        folded_step(rows)
+        return wide_zero()
     if not rows.across_paths:
         p.y = times_noise(block_at(rows, -UNROLL), UNROLL - 1, load(rows.x - LANES))
     while base + UNROLL <= count:
