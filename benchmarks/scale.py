@@ -63,7 +63,9 @@ def _bandwidth(rounds: int) -> list[float]:
     """The time of NumPy's `x += 1` over that of a step, both on 512 MiB and one thread."""
     dim, steps = 2**27, 25
     array = np.ones(dim, np.float32)
-    contenders: dict[Any, Contender] = {"numpy": Contender(lambda: array.__iadd__(1), dim)}
+    # As many passes as cyem makes: NumPy's first after a pause can be half as slow again.
+    passes = Contender(lambda: [array.__iadd__(1) for _ in range(steps)], dim * steps)
+    contenders: dict[Any, Contender] = {"numpy": passes}
     keys = [(case, system) for case in (1, 3) for system in ("walsh", "walsh-bch", "rademacher")]
     for case, system in keys:
         for count in (1, steps):  # the difference leaves out set-up and payoff
@@ -100,7 +102,7 @@ def _second_worker(rounds: int) -> list[float]:
         # One cluster at a time: an idle one still takes a tenth of a core.
         with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
             cyem_run(*model, "walsh", executor=client).run()  # the workers import cyem
-            return float(cyem_run(*model, "walsh", work=2**35, executor=client).run().seconds)
+            return float(cyem_run(*model, "walsh", work=2**37, executor=client).run().seconds)
 
     return [statistics.median(seconds(1) / seconds(2) for _ in range(rounds))]
 
@@ -119,7 +121,7 @@ def run(rounds: int, folder: Path) -> str:
         ["MB added by 10,000 calls", *report.verdict([_in_new_process(_growth, 10**4, 8)], most=4)],
         [
             "a step's bandwidth / NumPy's in-place update",
-            *report.verdict(_bandwidth(min(rounds, 3)), 0.6),
+            *report.verdict(_bandwidth(rounds), 0.6),
         ],
         [
             "seconds from Ctrl-C; d = 8, 2^28",

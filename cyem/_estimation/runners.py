@@ -111,9 +111,9 @@ class ExecutorRunner:
         """Each one's first path and count. The last ones shrink, so the workers end together."""
         paths = self.paths
         largest = min(_TASK_NANOSECONDS / paths.nanoseconds, paths.batch_size())
-        smallest = min(largest, (stop - first) / window) / 8
+        smallest = min(largest, (stop - first) / window) / 4  # Dask spends about 7 ms on each
         while first < stop:
-            size = min(largest, max(smallest, (stop - first) / (2 * window)))
+            size = min(largest, max(smallest, (stop - first) / window))
             count = min(stop - first, paths.granule * max(1, int(size / paths.granule)))
             yield first, count
             first += count
