@@ -150,7 +150,7 @@ class AcrossCoordinates(Writer):
                 at = index.of(Counter(i, part.start, part.stop - step, step, spacing=spacing))
                 rows = range(spacing) if spacing > 1 else range(0, step, lanes)
                 if spacing > 1:
-                    inner.lines.append(f"EACH(k, FOLD) fetch_ahead(x + ({i} - start) + k * LANES);")
+                    inner.lines.append(f"fetch_ahead(x + ({i} - start), f->dim);")
                 iteration(inner, [at.plus(k) for k in rows])
                 first = f"higher({code.integer(part.start)}, start)"
                 last = f"lower({code.integer(part.stop)}, stop)"

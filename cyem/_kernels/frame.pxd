@@ -37,6 +37,7 @@ cdef extern from "frame.h" nogil:
         uint64_t key
 
     int64_t position(int64_t j)
+    void fetch_ahead(const real *block, int64_t dim)
     double sum_partials(const Frame *f, int64_t slot)
 
 

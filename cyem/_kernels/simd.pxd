@@ -29,7 +29,6 @@ cdef extern from "simd.h" nogil:
 
     vec load(const real *p)
     vec load_once(const real *p)
-    void fetch_ahead(const void *row)
     void store(real *p, vec a)
     uvec uload(const uint64_t *p)
     void ustore(uint64_t *p, uvec a)

@@ -82,8 +82,6 @@ INLINE vec load_once(const real *p) {
 #endif
     return a;
 }
-/* Asks for the row 1 KiB on. It may lie past the state's end, so the sum is not a pointer's. */
-INLINE void fetch_ahead(const void *row) { __builtin_prefetch((const void *)((uintptr_t)row + 1024)); }
 INLINE void store(real *p, vec a) { *(vec *)p = a; }
 INLINE uvec uload(const uint64_t *p) { return *(const uvec *)p; }
 INLINE void ustore(uint64_t *p, uvec a) { *(uvec *)p = a; }

@@ -1,13 +1,13 @@
 # Case 2: dX_i = y_(i-1) + y_i + y_(i+1), with y_j = X_j dW_j and no wrap-around.
 from libc.stdint cimport int64_t, uint64_t
 
-from cyem._kernels.frame cimport BLOCK, FOLD, SIGNS, TILE, Frame
+from cyem._kernels.frame cimport BLOCK, FOLD, SIGNS, TILE, Frame, fetch_ahead
 from cyem._kernels.models.rows cimport (
     STRIDED, TILED, UNROLL, Layout, Rows, block_at, cell, run_model, times_noise,
 )
 from cyem._kernels.simd cimport (
-    LANES, bvec, fetch_ahead, flip, folded_bit, folded_bits, keep_first, left_neighbours, likely,
-    load, load_once, real, right_neighbours, splat, store, vec, wide, wide_zero,
+    LANES, bvec, flip, folded_bit, folded_bits, keep_first, left_neighbours, likely, load,
+    load_once, real, right_neighbours, splat, store, vec, wide, wide_zero,
 )
 
 
@@ -53,9 +53,8 @@ cdef inline void folded_step(Rows rows) noexcept nogil:
     for number in range((length + BLOCK - 1) // BLOCK):
         block = rows.x + number * BLOCK
         x[0], y[1] = x_next, y_next
-        fetch_ahead(block)
+        fetch_ahead(block, rows.dim)
         for k in range(1, FOLD):
-            fetch_ahead(block + k * LANES)
             x[k] = load_once(block + k * LANES)
             y[1 + k] = flip(x[k], bits, folded_bit(k))
         bits = folded_bits(rows.noise, (number + 1) * LANES)

@@ -28,6 +28,7 @@ cdef enum Layout:  # of one path's coordinates
 cdef struct Rows:
     real *x
     const void *noise
+    int64_t dim        # of the whole state
     int64_t count      # whole rows
     int rest           # coordinates in a last, partial row
     vec h
@@ -115,7 +116,7 @@ cdef inline void advance_groups(
     cdef Frame f = frame[0]
     cdef bvec none = path_bit(0)
     cdef Rows rows = Rows(
-        f.x, f.noise, f.dim, 0,
+        f.x, f.noise, f.dim, f.dim, 0,
         splat(f.h), splat(f.scale), splat(0), form, True, none, none, none, none,
     )
     cdef vec share = splat(1.0 / f.dim)
@@ -150,7 +151,7 @@ cdef inline void advance_tile(const Frame *f, Step step, bint mean_field, int fo
     cdef int64_t length = f.stop - f.start
     cdef bvec none = path_bit(0)
     cdef wide total = step(Rows(
-        f.x + f.tile * PITCH, f.noise, length // LANES, length % LANES,
+        f.x + f.tile * PITCH, f.noise, f.dim, length // LANES, length % LANES,
         splat(f.h), splat(f.scale), load(f.work), form, False, none, none, none, none,
     ))
     if mean_field:
