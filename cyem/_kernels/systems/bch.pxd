@@ -8,33 +8,36 @@ from cyem._kernels.systems.source cimport SPAN, SPAN_BITS, Source
 from cyem._kernels.systems.splitmix cimport output
 
 
-cdef inline uint64_t span_draw(const Source *source, uint64_t key, uint64_t span) noexcept nogil:
+# One step's draw. With t(n) = <u2, x^n>, products in the field become shifts of these words.
+cdef struct Draw:
+    uint64_t u0, u1, u2
+    uint64_t ones[3 * 64]  # bit a of word n is t(n + a)
+    uint64_t twos[3 * 64]  # bit a of word n is t(n + 2a)
+
+
+cdef inline void read_draw(const Source *source, uint64_t key, Draw *draw) noexcept nogil:
+    cdef int n, k = source.order
+    cdef uint64_t field = (<uint64_t>1 << k) - 1, t, ones = 0, twos = 0, twos_after = 0
+    draw.u0, draw.u1 = key & 1, (key >> 1) & field
+    draw.u2 = (output(key, 0) if k > 31 else key >> (k + 1)) & field
+    for n in range(3 * (k - 1), SPAN_BITS - 1, -1):
+        t = parity(draw.u2 & source.powers[n])
+        ones, twos, twos_after = 2 * ones + t, 2 * twos_after + t, twos
+        draw.ones[n], draw.twos[n] = ones, twos
+
+
+cdef inline uint64_t span_key(const Draw *draw, uint64_t start) noexcept nogil:
     # (J + l)^3 = J^3 + (J^2 l + J l^2) + l^3, and the middle term is linear in the bits of l.
     # The span at J is therefore the first span under another u0 and u1.
-    cdef int k = source.order, a, b
-    if k <= SPAN_BITS:
-        return key
-    cdef uint64_t field = (<uint64_t>1 << k) - 1, start = span * SPAN, rest = start
-    cdef uint64_t u1 = (key >> 1) & field
-    cdef uint64_t u2 = (output(key, 0) if k > 31 else key >> (k + 1)) & field
-    cdef uint64_t cube = 0, others
-    cdef uint64_t middle[SPAN_BITS]
-    cdef const uint64_t *power = source.powers
-    for a in range(SPAN_BITS):
-        middle[a] = 0
+    cdef uint64_t by_square = 0, by_start = 0, rest = start
+    cdef int b
     while rest:
         b = trailing_zeros(rest)
-        for a in range(SPAN_BITS):
-            middle[a] ^= power[2 * b + a] ^ power[b + 2 * a]
-        others = start
-        while others:
-            cube ^= power[2 * b + trailing_zeros(others)]
-            others &= others - 1
+        by_square ^= draw.ones[2 * b]  # bit a is <u2, J^2 x^a>
+        by_start ^= draw.twos[b]  # bit a is <u2, J x^(2a)>
         rest &= rest - 1
-    key = (key & 1) ^ parity((u1 & start) ^ (u2 & cube))
-    for a in range(SPAN_BITS):
-        u1 ^= <uint64_t>parity(u2 & middle[a]) << a
-    return key | (u1 & (SPAN - 1)) << 1 | u2 << (SPAN_BITS + 1)
+    cdef uint64_t u0 = draw.u0 ^ parity((draw.u1 ^ by_square) & start)
+    return u0 | ((draw.u1 ^ by_square ^ by_start) & (SPAN - 1)) << 1 | draw.u2 << (SPAN_BITS + 1)
 
 
 cdef inline void across_coordinates(
@@ -42,10 +45,15 @@ cdef inline void across_coordinates(
 ) noexcept nogil:
     cdef uint64_t *words = <uint64_t *>out
     cdef int64_t span_words = SPAN // 64, offset, size
+    cdef Draw draw
+    if source.order <= SPAN_BITS:
+        combine_rows(source, key, first, count, words)
+        return
+    read_draw(source, key, &draw)
     while count > 0:
         offset = first % span_words
         size = min(count, span_words - offset)
-        combine_rows(source, span_draw(source, key, first // span_words), offset, size, words)
+        combine_rows(source, span_key(&draw, 64 * (first - offset)), offset, size, words)
         first += size
         words += size
         count -= size
