@@ -66,7 +66,7 @@ cdef inline void folded_step(Rows rows) noexcept nogil:
             pair = y[k + 1] + y[k + 2]
             store(block + k * LANES, x[k] + rows.scale * (y[k] + pair))
             store(block + (k + 1) * LANES, x[k + 1] + rows.scale * (pair + y[k + 3]))
-    if length % BLOCK:  # the last block is filled up with zeros, and the first of them has moved
+    if length % BLOCK:  # zeros fill up the last block, and the step has spilled into the first
         block[length % FOLD * LANES + length % BLOCK // FOLD] = 0
 
 
