@@ -40,7 +40,8 @@ benchmark: install
 sanitize: install
 	CYEM_CHECKED=1 $(BIN)/python setup.py --quiet build --build-base build/checked --build-lib $(CHECKED)
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 CC="gcc $(SANITIZERS)" \
-		$(BIN)/pytest -o pythonpath="$(CHECKED) ." --capture=sys tests/kernels tests/codegen/test_program.py
+		$(BIN)/pytest -o pythonpath="$(CHECKED) ." --capture=sys \
+		tests/kernels tests/codegen/test_program.py tests/codegen/test_folding.py
 
 portability: install
 	PYTHON=$(abspath $(BIN))/python bash .ci/portability
