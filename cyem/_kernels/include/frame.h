@@ -47,7 +47,7 @@ INLINE int64_t position(int64_t j) { return j + (int64_t)((uint64_t)j / TILE) * 
 /* Prefetches the block 1 KiB on. Measured: that gains 4% in cache, but loses 20% out of it. */
 INLINE void fetch_ahead(const stored *block, int64_t dim) {
     if (dim > 1 << 20) return;
-    EACH(k, FOLD) __builtin_prefetch((const void *)((uintptr_t)block + 1024 + k * VECTOR_BYTES));
+    EACH(line, FOLD * VECTOR_BYTES / 64) __builtin_prefetch((const void *)((uintptr_t)block + 1024 + 64 * line));
 }
 
 /* Tile order is fixed, so the sum has the same bits however threads shared the tiles. */

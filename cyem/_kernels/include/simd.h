@@ -263,23 +263,23 @@ INLINE void split_words(uint64_t *row) {
     v[1] = odd_lanes(a, b);
 }
 
-/* eight[i] in each lane, where i is the low three bits of that lane of `index`. */
+/* All ones in the lanes where `bit` is set. */
+INLINE uvec bit_mask(uvec a, int bit) { return (uvec)((ivec)(a << (63 - bit)) >> 63); }
+
+/* eight[i] in each lane, where i is the low three bits of that lane of `index`.
+ * The table must be linear: eight[i ^ j] = eight[i] ^ eight[j]. */
 INLINE uvec look_up(const uint64_t *eight, uvec index) {
 #if VECTOR_BYTES == 64
     return (uvec)_mm512_permutexvar_epi64((__m512i)index, (__m512i)uload(eight));
 #elif VECTOR_BYTES == 32
-    __m256i halves = _mm256_shuffle_epi32((__m256i)(index + index), 0xa0) | (__m256i)usplat(1ULL << 32);
-    return (uvec)_mm256_blendv_pd(
-        (__m256d)_mm256_permutevar8x32_epi32((__m256i)uload(eight), halves),
-        (__m256d)_mm256_permutevar8x32_epi32((__m256i)uload(eight + 4), halves),
-        (__m256d)(index << 61));
+    uvec entry = {0}; /* bit by bit: shuffles across halves are slow on AMD */
+    EACH(bit, 3) entry ^= eight[1 << bit] & bit_mask(index, bit);
+    return entry;
 #else
     return (uvec){eight[index[0] & 7], eight[index[1] & 7]};
 #endif
 }
 
-/* All ones in the lanes where `bit` is set. */
-INLINE uvec bit_mask(uvec a, int bit) { return (uvec)((ivec)(a << (63 - bit)) >> 63); }
 INLINE dvec by_bit(dvec clear, dvec set, uvec bits, int bit) {
 #if VECTOR_BYTES == 64
     return _mm512_mask_blend_pd(_mm512_test_epi64_mask((__m512i)bits, (__m512i)usplat(1ULL << bit)), clear, set);

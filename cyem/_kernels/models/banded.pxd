@@ -6,8 +6,8 @@ from cyem._kernels.models.rows cimport (
     STRIDED, TILED, UNROLL, Layout, Rows, block_at, cell, run_model, times_noise,
 )
 from cyem._kernels.simd cimport (
-    LANES, bvec, flip, folded_bit, folded_bits, keep_first, left_neighbours, likely, load,
-    load_once, real, right_neighbours, splat, store, vec, wide, wide_zero,
+    LANES, VECTOR_BYTES, bvec, flip, folded_bit, folded_bits, keep_first, left_neighbours, likely,
+    load, load_once, real, right_neighbours, splat, store, vec, wide, wide_zero,
 )
 
 
@@ -38,6 +38,13 @@ cdef inline Pending take_row(Rows block, Pending p, int k) noexcept nogil:
     return Pending(x, y, p.y)
 
 
+cdef inline void finish_folded(
+    real *block, const vec *x, const vec *y, vec scale, int k
+) noexcept nogil:
+    cdef vec pair = y[k // 2 * 2 + 1] + y[k // 2 * 2 + 2]  # two rows share it
+    store(block + k * LANES, x[k] + scale * (pair + y[k + 2] if k % 2 else y[k] + pair))
+
+
 cdef inline void folded_step(Rows rows) noexcept nogil:
     # A row's neighbours are the rows beside it, so only a block's first and last need shuffles.
     cdef vec x[FOLD]
@@ -45,10 +52,11 @@ cdef inline void folded_step(Rows rows) noexcept nogil:
     cdef int64_t number, length = rows.count * LANES + rows.rest
     cdef real *block = rows.x
     cdef bvec bits = folded_bits(rows.noise, 0)
-    cdef vec pair, x_next = load(block), y_next = flip(x_next, bits, folded_bit(0))
+    cdef vec x_next = load(block), y_next = flip(x_next, bits, folded_bit(0))
     cdef vec y_before = flip(
         load(block - LANES), folded_bits(rows.noise, -LANES), folded_bit(FOLD - 1)
     )
+    cdef bint early = VECTOR_BYTES < 64  # a whole block would not fit in 16 registers
     cdef int k
     for number in range((length + BLOCK - 1) // BLOCK):
         block = rows.x + number * BLOCK
@@ -57,15 +65,16 @@ cdef inline void folded_step(Rows rows) noexcept nogil:
         for k in range(1, FOLD):
             x[k] = load_once(block + k * LANES)
             y[1 + k] = flip(x[k], bits, folded_bit(k))
+            if early and k > 1:
+                finish_folded(block, x, y, rows.scale, k - 1)
         bits = folded_bits(rows.noise, (number + 1) * LANES)
         x_next = load_once(block + BLOCK)
         y_next = flip(x_next, bits, folded_bit(0))
         y[0], y[FOLD + 1] = left_neighbours(y_before, y[FOLD]), right_neighbours(y[1], y_next)
         y_before = y[FOLD]
-        for k in range(0, FOLD, 2):
-            pair = y[k + 1] + y[k + 2]
-            store(block + k * LANES, x[k] + rows.scale * (y[k] + pair))
-            store(block + (k + 1) * LANES, x[k + 1] + rows.scale * (pair + y[k + 3]))
+        for k in range(FOLD):
+            if not early or k == 0 or k == FOLD - 1:
+                finish_folded(block, x, y, rows.scale, k)
     if length % BLOCK:  # zeros fill up the last block, and the step has spilled into the first
         block[length % FOLD * LANES + length % BLOCK // FOLD] = 0
 
