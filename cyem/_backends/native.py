@@ -117,7 +117,7 @@ class NativeSampler:
         workers = _machine.copies_that_fit(
             self._worker_bytes(),
             min(threads, units),
-            f"a state of dim={plan.dim} in {plan.dtype}",
+            f"a state of dim={plan.dim} in float{8 * plan.dtype.itemsize}",  # str(dtype) is slow
             "Use a smaller dim" + (" or dtype=np.float32." if plan.dtype.itemsize == 8 else "."),
             reserved=out.nbytes,
         )
