@@ -13,7 +13,7 @@ run: install
 	$(BIN)/snakemake -j8 --config scale=quick
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2
 
 lint: install
 	$(BIN)/ruff check .

@@ -101,7 +101,8 @@ def test_own_randomness_is_refused(threads):
         )
 
 
-def test_tasks_in_flight_are_bounded():
+def test_tasks_in_flight_are_bounded(monkeypatch):
+    monkeypatch.setattr("cyem._estimation.runners._TASK_NANOSECONDS", 3e6)
     futures, waiting = [], []
 
     class Watching(ThreadPoolExecutor):
