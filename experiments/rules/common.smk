@@ -26,6 +26,14 @@ JOBS = plan.jobs(SETTINGS)
 COMMAND = ["env", f"PYTHONPATH={workflow.basedir}", sys.executable, "-m", "experiments"]
 
 
+def all_cores() -> int:
+    try:
+        return workflow.cores
+    except WorkflowError:
+        # --report, --unlock and --summary run no job, and are given no cores.
+        return 1
+
+
 def drawn(run, *experiments):
     return [f"results/{run}/figures/{OUTPUTS[name][0][0]}.png" for name in experiments]
 

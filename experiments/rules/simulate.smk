@@ -17,7 +17,7 @@ use rule simulate as simulate_huge with:
     wildcard_constraints:
         experiment="huge",
     # All the cores, so that nothing else competes for the memory or its bandwidth.
-    threads: workflow.cores
+    threads: all_cores()
 
 
 rule gather:

@@ -15,17 +15,7 @@ SMALL = "\ufeffscale: smoke\r\npaths: 2**9\r\nepsilon: 2e-2\r\ndims: [8, 12]\r\n
 
 def command(folder, *arguments):
     snakefile = str(ROOT / "Snakefile")
-    return [
-        sys.executable,
-        "-m",
-        "snakemake",
-        *arguments,
-        "-j8",
-        "-s",
-        snakefile,
-        "-d",
-        str(folder),
-    ]
+    return [sys.executable, "-m", "snakemake", *arguments, "-s", snakefile, "-d", str(folder)]
 
 
 def snakemake(folder, *arguments, check=True):
@@ -40,14 +30,14 @@ def test_a_killed_run_resumes_to_the_same_numbers(tmp_path):
     config.write_bytes(SMALL.encode())
     arguments = ["paper", "--configfile", str(config)]
     first = subprocess.Popen(
-        command(folder, *arguments), start_new_session=True, stderr=subprocess.DEVNULL
+        command(folder, *arguments, "-j8"), start_new_session=True, stderr=subprocess.DEVNULL
     )
     while first.poll() is None and not list(folder.glob("results/*/jobs/*/[!.]*.json")):
         time.sleep(0.01)
     os.killpg(first.pid, signal.SIGKILL)
     assert first.wait() == -signal.SIGKILL
     snakemake(folder, *arguments, "--unlock")
-    snakemake(folder, *arguments)
+    snakemake(folder, *arguments, "-j8")
 
     (run,) = (folder / "results").iterdir()
     results = records.read(run / "data" / "cases.json")["results"]
@@ -63,7 +53,7 @@ def test_a_killed_run_resumes_to_the_same_numbers(tmp_path):
 
 
 def test_redrawing_needs_no_simulation_and_gives_the_committed_tables(tmp_path):
-    assert "rule simulate" not in snakemake(tmp_path, "redraw")
+    assert "rule simulate" not in snakemake(tmp_path, "redraw", "-j8")
     tables = sorted((ROOT / "paper_figures" / "tables").glob("*.md"))
     assert tables
     for table in tables:
@@ -71,5 +61,6 @@ def test_redrawing_needs_no_simulation_and_gives_the_committed_tables(tmp_path):
 
 
 def test_a_misspelt_key_stops_the_run(tmp_path):
-    assert "Did you mean 'scale'?" in snakemake(tmp_path, "--config", "sacle=smoke", check=False)
+    output = snakemake(tmp_path, "-j8", "--config", "sacle=smoke", check=False)
+    assert "Did you mean 'scale'?" in output
     assert not (tmp_path / "results").exists()
