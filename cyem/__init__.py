@@ -1,15 +1,15 @@
 """Weak Euler-Maruyama for SDEs in very high dimensions, with cheap orthogonal increments."""
 
 from cyem import paper, theory
-from cyem._config import get_config, show_config
-from cyem._convergence import Convergence, convergence
-from cyem._errors import BiasWarning, NonFiniteError, PerformanceWarning
+from cyem._api.convergence import Convergence, convergence
+from cyem._api.increments import atoms, increments, odd_ordered_map
+from cyem._api.installation import get_config, show_config
+from cyem._api.solve import expectation, sample, simulate
 from cyem._estimation.estimate import Estimate
-from cyem._increments import atoms, increments, odd_ordered_map
 from cyem._kernels import LEVEL as CPU_LEVEL
-from cyem._noise import SYSTEMS
-from cyem._sde import SDE
-from cyem._solve import expectation, sample, simulate
+from cyem._problem.sde import SDE
+from cyem._streams.systems import SYSTEMS
+from cyem._support.errors import BiasWarning, NonFiniteError, PerformanceWarning
 from cyem._version import __version__
 
 __all__ = [

@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-from cyem import _checks, _prebuilt
-from cyem._sde import SDE
+from cyem._backends import prebuilt
+from cyem._problem.sde import SDE
+from cyem._support import checks
 
 __all__ = ["case"]
 
 _CASES = {
-    1: (1.0, _prebuilt.MEAN_FIELD, _prebuilt.cos_of_mean),
-    2: (1.0, _prebuilt.BANDED, _prebuilt.cos_of_mean),
-    3: (0.0, _prebuilt.BROWNIAN, _prebuilt.mean_square),
+    1: (1.0, prebuilt.MEAN_FIELD, prebuilt.cos_of_mean),
+    2: (1.0, prebuilt.BANDED, prebuilt.cos_of_mean),
+    3: (0.0, prebuilt.BROWNIAN, prebuilt.mean_square),
 }
 
 
@@ -33,6 +34,6 @@ def case(number: int, dim: int) -> tuple[SDE, Callable[[Any], Any]]:
     sde : SDE
     f : callable
     """
-    x0, step, f = _CASES[_checks.whole_number("number", number, most=3)]
-    dim = _checks.dimension("dim", dim)
+    x0, step, f = _CASES[checks.whole_number("number", number, most=3)]
+    dim = checks.dimension("dim", dim)
     return SDE(x0, step.drift, step.diffusion, noise=step.noise, dim=dim), f

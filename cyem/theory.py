@@ -2,7 +2,8 @@
 
 import math
 
-from cyem import _checks, _noise
+from cyem._streams import systems
+from cyem._support import checks
 
 __all__ = ["dimension_factor", "fourth_power_error", "minimum_steps", "moment", "order"]
 
@@ -19,7 +20,7 @@ def order(dim: int) -> int:
     -------
     int
     """
-    return _noise.minimal_order(_checks.dimension("dim", dim))
+    return systems.minimal_order(checks.dimension("dim", dim))
 
 
 def moment(system: str, dim: int, p: int, h: float = 1.0) -> float:
@@ -45,8 +46,8 @@ def moment(system: str, dim: int, p: int, h: float = 1.0) -> float:
     >>> moment("gaussian", 3, 2), moment("haar", 3, 2), moment("walsh", 3, 2)
     (15.0, 12.0, 9.0)
     """
-    system, dim = _noise.system_name(system), _checks.dimension("dim", dim)
-    p, h = _checks.whole_number("p", p, least=0, most=10_000), _checks.positive_number("h", h)
+    system, dim = systems.system_name(system), checks.dimension("dim", dim)
+    p, h = checks.whole_number("p", p, least=0, most=10_000), checks.positive_number("h", h)
     if system == "gaussian":
         factors = [dim + 2 * i for i in range(p)]
     elif system == "haar":
@@ -77,10 +78,10 @@ def minimum_steps(system: str, dim: int, t_end: float = 1.0, r: int = 0) -> int:
     -------
     int
     """
-    system, dim = _noise.system_name(system), _checks.dimension("dim", dim)
-    r = _checks.whole_number("r", r, least=0)
+    system, dim = systems.system_name(system), checks.dimension("dim", dim)
+    r = checks.whole_number("r", r, least=0)
     per_time = {"gaussian": (8 * r + 5) * dim, "haar": 2 ** (order(dim) - 1)}.get(system, dim)
-    bound = _checks.positive_number("t_end", t_end) * per_time
+    bound = checks.positive_number("t_end", t_end) * per_time
     return math.ceil(bound * (1 - 4e-16))  # 1.1 * 100 is a hair above 110
 
 
@@ -123,7 +124,7 @@ def fourth_power_error(system: str, dim: int, steps: int, t_end: float = 1.0) ->
     -------
     float
     """
-    system, dim = _noise.system_name(system), _checks.dimension("dim", dim)
-    steps, t_end = _checks.whole_number("steps", steps), _checks.positive_number("t_end", t_end)
+    system, dim = systems.system_name(system), checks.dimension("dim", dim)
+    steps, t_end = checks.whole_number("steps", steps), checks.positive_number("t_end", t_end)
     partner = {"gaussian": dim + 2, "haar": 2 ** (order(dim) - 1)}.get(system, dim)
     return dim * (dim + 2 - partner) * t_end**2 / steps

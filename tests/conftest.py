@@ -23,7 +23,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
-    os.environ["CYEM_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    """CYEM_TEST_CACHE keeps kernels from one test run to the next."""
+    kept = os.environ.get("CYEM_TEST_CACHE")
+    os.environ["CYEM_CACHE_DIR"] = kept or str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(params=_kernels.LEVELS)

@@ -21,15 +21,18 @@ PUBLIC = {
 
 # A module may import only from its own layer and from those before it.
 LAYERS = [
-    "_version _errors _checks _kernels",
-    "_machine _noise _sde _prebuilt",
-    "_settings _model _increments theory paper",
+    "_version _kernels",
+    "_support",
+    "_streams",
+    "_problem theory",
+    "_step",
+    "_graph",
     "_trace",
     "_codegen",
-    "_backends",
+    "_backends paper",
     "_estimation",
-    "_solve _config",
-    "_convergence",
+    "_accuracy",
+    "_api",
     "__init__",
 ]
 

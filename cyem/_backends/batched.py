@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cyem import _machine, _noise
 from cyem._backends.sampler import Report, Sampler, part_of
-from cyem._checks import Floats
-from cyem._errors import NonFiniteError
-from cyem._model import Model, Term
-from cyem._settings import Leg, Settings
+from cyem._problem.model import Model, Term
+from cyem._problem.options import Leg, Settings
+from cyem._streams import systems
+from cyem._support import machine
+from cyem._support.checks import Floats
+from cyem._support.errors import NonFiniteError
 
 # (t, states, increments) -> results, each with one row per path.
 Batched = Callable[[float, Floats, Floats | None], Floats]
@@ -52,7 +53,7 @@ class BatchedSampler:
         self.nanoseconds = 20.0 * self.largest_array
 
     def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
-        _machine.require_memory(
+        machine.require_memory(
             6 * 8 * self.granule * self.largest_array,
             f"stepping a state of dim={self.model.dim} in NumPy",
             "Use a smaller dim, or a model that compiles.",
@@ -66,7 +67,7 @@ class BatchedSampler:
 
     def _advance(self, leg: Leg, first: int, out: Floats) -> Iterator[int]:
         model, paths = self.model, out.shape[1]
-        noise = _noise.make_noise(self.settings.system, model.noise_dim)
+        noise = systems.make_noise(self.settings.system, model.noise_dim)
         x0 = model.initial_states(self.settings.seed, first, paths, self.settings.dtype)
         x = np.broadcast_to(x0, (paths, model.dim)).astype(np.float64, order="C")
         dw, step = np.empty((1, paths, model.noise_dim)), 0
@@ -76,7 +77,7 @@ class BatchedSampler:
                 if "drift" in self.terms:
                     new = new + leg.h * self.terms["drift"](t, x, None).reshape(paths, -1)
                 if "shock" in self.terms:
-                    _noise.draw(noise, leg.root_key, leg.scale, step, first, dw)
+                    systems.draw(noise, leg.root_key, leg.scale, step, first, dw)
                     new = new + self.terms["shock"](t, x, dw[0]).reshape(paths, -1)
                 x = new.astype(self.settings.dtype, copy=False).astype(np.float64, "C", copy=False)
                 step += 1
@@ -101,7 +102,7 @@ class PayoffInNumPy:
     def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
         saves, paths = out.shape[:2]
         size = self.granule * max(1, _STATE_ELEMENTS // (saves * self.dim * self.granule))
-        _machine.require_memory(
+        machine.require_memory(
             8 * (saves * min(size, paths) + 2) * self.dim,
             f"evaluating f in NumPy at dim={self.dim}",
             "Use a smaller dim, fewer save_at times, or an f that compiles.",

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from cyem import _model, _prebuilt
-from cyem._backends import native
+from cyem._backends import native, prebuilt
 from cyem._backends.sampler import Choice
-from cyem._sde import SDE
-from cyem._settings import Settings
+from cyem._problem import model as _model
+from cyem._problem.options import Settings
+from cyem._problem.sde import SDE
 
 
 def choose(sde: SDE, f: Any, settings: Settings) -> Choice:
     """With `f` None, the sampler returns states."""
     model = _model.current_model(sde)
-    step = _prebuilt.find_step(sde)
-    if step is None or not (f is None or _prebuilt.is_payoff(f)):
+    step = prebuilt.find_step(sde)
+    if step is None or not (f is None or prebuilt.is_payoff(f)):
         from cyem._backends import traced  # the tracer and the compiler are slow to import
 
         with np.errstate(all="ignore"):

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from cyem import _kernels, _noise, _prebuilt
-from cyem._backends import examine, native
+from cyem import _kernels
+from cyem._backends import examine, native, prebuilt
 from cyem._codegen import compiler, kernels
 from cyem._codegen.expressions import Target
 from cyem._codegen.program import Program
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node
 from cyem._kernels import scalar
-from cyem._settings import Settings
-from cyem._trace import graph
-from cyem._trace.graph import Node
+from cyem._problem.options import Settings
+from cyem._streams import systems
 
 
 class Mismatch(Exception):
@@ -52,9 +53,9 @@ def _programs(
 def _plan(
     results: dict[str, Node],
     dim: int,
-    noise: _noise.Noise,
+    noise: systems.Noise,
     layouts: list[bool],
-    step: _prebuilt.PrebuiltStep | None,
+    step: prebuilt.PrebuiltStep | None,
     prebuilt_payoff: Any,
     dtype: np.dtype[Any],
 ) -> native.Plan:
@@ -69,7 +70,7 @@ def _plan(
     outputs = results["payoff"].size if "payoff" in results else dim
     payoff = bound.get("payoff")
     if prebuilt_payoff is not None:
-        payoff, outputs = _prebuilt.payoff_kernel(prebuilt_payoff, dim, dtype), 1
+        payoff, outputs = prebuilt.payoff_kernel(prebuilt_payoff, dim, dtype), 1
     if step is None:
         form, kernel = scalar.SIGNS if signs else scalar.DENSE, bound["step"]
     else:
@@ -108,13 +109,13 @@ def _verify(plan: native.Plan, found: examine.Examination, results: dict[str, No
 
 def compile_plan(
     found: examine.Examination,
-    step: _prebuilt.PrebuiltStep | None,
+    step: prebuilt.PrebuiltStep | None,
     prebuilt_payoff: Any,
     settings: Settings,
 ) -> native.Plan:
     """A plan without a payoff, if there is neither a prebuilt one nor a graph for one."""
     model, probe = found.model, found.probe
-    noise = _noise.make_noise(settings.system, model.noise_dim)
+    noise = systems.make_noise(settings.system, model.noise_dim)
     layouts = [True] if native.suits_across_paths(model.dim, step, noise) else [False, True]
     results = _results(found, False, step is None)
     plan = _plan(results, model.dim, noise, layouts, step, prebuilt_payoff, settings.dtype)

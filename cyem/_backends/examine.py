@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cyem import _machine, _model, _noise
-from cyem._checks import Floats
+from cyem._graph.interpret import BatchedFunction
+from cyem._graph.nodes import Node, Untraceable
 from cyem._kernels import scalar
-from cyem._model import Model, Term
-from cyem._settings import Settings
+from cyem._problem import model as _model
+from cyem._problem.model import Model, Term
+from cyem._problem.options import Settings
+from cyem._streams import systems
+from cyem._support import machine
+from cyem._support.checks import Floats
 from cyem._trace import purity, record
-from cyem._trace.graph import Node, Untraceable
-from cyem._trace.interpret import BatchedFunction
 
 # Above this, functions are tried on fewer coordinates: NumPy's temporaries would dwarf the state.
 _MOST_PROBED_DIM = 2**19
@@ -24,7 +26,7 @@ class Probe(NamedTuple):
     """A few states, and a step to take from them. Its increments are step 1 of `root_key`."""
 
     model: Model
-    noise: _noise.Noise
+    noise: systems.Noise
     root_key: int
     h: float
     states: Floats
@@ -69,9 +71,9 @@ def _make_probe(model: Model, settings: Settings) -> Probe:
     third[:] = x0 + 0.01 * third * np.where(x0, -x0, 1)
     # Haar leaves most coordinates alone, so Gaussians test the same code better.
     system = "gaussian" if settings.system in ("gaussian", "haar") else "rademacher"
-    noise, h = _noise.make_noise(system, model.noise_dim), 0.375 * settings.t_end
+    noise, h = systems.make_noise(system, model.noise_dim), 0.375 * settings.t_end
     increments = np.empty((1, _PROBES, model.noise_dim))
-    _noise.draw(noise, 0, h**0.5, 1, 0, increments)
+    systems.draw(noise, 0, h**0.5, 1, 0, increments)
     return Probe(model, noise, 0, h, states.astype(settings.dtype, copy=False), increments[0])
 
 
@@ -110,7 +112,7 @@ def _try_out(term: Term, probe: Probe) -> Finding:
 def _try_all(
     model: Model, f: Any, settings: Settings, with_step: bool
 ) -> tuple[Probe, dict[str, Finding]]:
-    _machine.require_memory(
+    machine.require_memory(
         8 * 8 * _PROBES * max(model.dim, model.noise_dim),
         f"checking the model's functions at dim={model.dim}",
         "Use a smaller dim, or functions that work for any length of x.",

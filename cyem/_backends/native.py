@@ -5,15 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem import _kernels, _machine, _noise, _prebuilt
-from cyem._backends import interruptible
+from cyem import _kernels
+from cyem._backends import interruptible, prebuilt
 from cyem._backends.sampler import Report
-from cyem._checks import Floats
-from cyem._errors import NonFiniteError
 from cyem._kernels import Kernel, scalar
-from cyem._model import Model
-from cyem._noise import Noise
-from cyem._settings import Leg, Settings
+from cyem._problem.model import Model
+from cyem._problem.options import Leg, Settings
+from cyem._streams import systems
+from cyem._streams.systems import Noise
+from cyem._support import machine
+from cyem._support.checks import Floats
+from cyem._support.errors import NonFiniteError
 
 # Measured: up to here a group of paths in the L2 cache beats one path in L1.
 MOST_DIM_ACROSS_PATHS = 2048
@@ -57,16 +59,16 @@ class Batch(NamedTuple):
     watch: bool = False
 
 
-def suits_across_paths(dim: int, step: _prebuilt.PrebuiltStep | None, noise: Noise) -> bool:
+def suits_across_paths(dim: int, step: prebuilt.PrebuiltStep | None, noise: Noise) -> bool:
     jumps = step is not None and step.jumps(noise.form)
     return dim <= MOST_DIM_ACROSS_PATHS and not (jumps and dim > _MOST_DIM_JUMPING_ACROSS_PATHS)
 
 
-def prebuilt_plan(model: Model, step: _prebuilt.PrebuiltStep, f: Any, settings: Settings) -> Plan:
-    noise, dim, dtype = _noise.make_noise(settings.system, model.dim), model.dim, settings.dtype
+def prebuilt_plan(model: Model, step: prebuilt.PrebuiltStep, f: Any, settings: Settings) -> Plan:
+    noise, dim, dtype = systems.make_noise(settings.system, model.dim), model.dim, settings.dtype
     across_paths = suits_across_paths(dim, step, noise)
     form = step.form(noise.form, across_paths)
-    payoff = None if f is None else _prebuilt.payoff_kernel(f, dim, dtype)
+    payoff = None if f is None else prebuilt.payoff_kernel(f, dim, dtype)
     outputs = dim if f is None else 1
     kernel = step.kernel(dim, form, dtype)
     return Plan(noise, kernel, payoff, form, across_paths, dim, outputs, dtype)
@@ -113,8 +115,8 @@ class NativeSampler:
         per_path = int(leg.saves[-1]) * self.nanoseconds + len(leg.saves) * per_save
         nanoseconds = max(out.shape[1], self.lanes * plan.across_paths) * per_path
         threads = int(nanoseconds / _THREAD_NANOSECONDS)
-        threads = min(threads, _machine.thread_count(self.settings.threads)) if threads > 1 else 1
-        workers = _machine.copies_that_fit(
+        threads = min(threads, machine.thread_count(self.settings.threads)) if threads > 1 else 1
+        workers = machine.copies_that_fit(
             self._worker_bytes(),
             min(threads, units),
             f"a state of dim={plan.dim} in float{8 * plan.dtype.itemsize}",  # str(dtype) is slow
@@ -124,7 +126,7 @@ class NativeSampler:
         if not plan.across_paths and plan.form != scalar.SPIKE:
             team = min(threads, plan.dim // (scalar.TILE * _LEAST_TILES_PER_THREAD))
             # A team meets at every step, so one member without a core would hold up the rest.
-            team = min(team, _machine.core_count()) if team > 1 else team
+            team = min(team, machine.core_count()) if team > 1 else team
             if team > workers:
                 return 1, team, nanoseconds
         return workers, 1, nanoseconds

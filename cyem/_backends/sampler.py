@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from cyem._checks import Floats
-from cyem._settings import Leg
+from cyem._problem.options import Leg
+from cyem._support.checks import Floats
 
 # From fastest to slowest. A call reports the slowest that any of its functions used.
 BACKENDS = ("prebuilt", "compiled", "numpy", "python")

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from cyem import _prebuilt
-from cyem._backends import batched, compiled, examine, native
+from cyem._backends import batched, compiled, examine, native, prebuilt
 from cyem._backends.examine import Examination, Finding
 from cyem._backends.sampler import Choice, Sampler
 from cyem._codegen.compiler import CompilerError
-from cyem._model import Model
-from cyem._settings import Settings
-from cyem._trace.graph import Untraceable
-from cyem._trace.interpret import BatchedFunction
+from cyem._graph.interpret import BatchedFunction
+from cyem._graph.nodes import Untraceable
+from cyem._problem.model import Model
+from cyem._problem.options import Settings
 
 
 def _in_numpy(finding: Finding, shape: tuple[int, ...]) -> tuple[batched.Batched, int]:
@@ -25,18 +24,18 @@ def _in_numpy(finding: Finding, shape: tuple[int, ...]) -> tuple[batched.Batched
 
 
 def _compile(
-    found: Examination, step: _prebuilt.PrebuiltStep | None, f: Any, settings: Settings
+    found: Examination, step: prebuilt.PrebuiltStep | None, f: Any, settings: Settings
 ) -> tuple[native.Plan | None, str | None]:
     """A plan, or else the reason for having none if the findings do not give it."""
     graphs = {role: finding.graph for role, finding in found.findings.items()}
     has_payoff = graphs.pop("payoff", None) is not None
     if not all(graphs.values()) or (step is not None and not has_payoff):
         return None, None
-    if _prebuilt.is_payoff(f):
+    if prebuilt.is_payoff(f):
         found = found._replace(findings={role: found.findings[role] for role in graphs})
     try:
         return compiled.compile_plan(
-            found, step, f if _prebuilt.is_payoff(f) else None, settings
+            found, step, f if prebuilt.is_payoff(f) else None, settings
         ), None
     except compiled.Mismatch:
         return None, "the compiled kernel did not reproduce the model's own results"
@@ -46,7 +45,7 @@ def _compile(
         return None, str(error)
 
 
-def choose(model: Model, step: _prebuilt.PrebuiltStep | None, f: Any, settings: Settings) -> Choice:
+def choose(model: Model, step: prebuilt.PrebuiltStep | None, f: Any, settings: Settings) -> Choice:
     found = examine.examine(model, f, settings, with_step=step is None)
     model, findings = found.model, found.findings
     payoff = findings.get("payoff")

@@ -7,8 +7,8 @@ from cyem._codegen.buffers import SHORT
 from cyem._codegen.expressions import NotLocal, Scope
 from cyem._codegen.index import Counter, Index, Place
 from cyem._codegen.program import Writer
+from cyem._graph.nodes import Node
 from cyem._kernels.scalar import FOLD, HALO
-from cyem._trace.graph import Node
 
 _MOST_STAGES = 60
 

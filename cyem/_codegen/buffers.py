@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from cyem._trace import graph
-from cyem._trace.graph import Node
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node
 
 SHORT = 64  # arrays up to this size are cheap enough to compute on one thread, lane by lane
 TINY = 16

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from cyem._codegen import folding, index
 from cyem._codegen.buffers import SHORT, NeedsBuffer
 from cyem._codegen.index import Counter, Index, Place
-from cyem._trace import graph
-from cyem._trace.graph import Node
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node
 
 _MOST_VALUES = 40_000
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cyem._trace.graph import Shape
+from cyem._graph.nodes import Shape
 
 
 class Counter(NamedTuple):

@@ -11,9 +11,9 @@ from cyem._codegen.across_coordinates import AcrossCoordinates
 from cyem._codegen.across_paths import AcrossPaths
 from cyem._codegen.expressions import NotLocal, Target
 from cyem._codegen.program import Program
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node
 from cyem._kernels import Kernel
-from cyem._trace import graph
-from cyem._trace.graph import Node
 
 _MOST_PROGRAMS = 128
 _NANOSECONDS_PER_OPERATION = 0.04

@@ -6,8 +6,8 @@ import dataclasses
 from cyem._codegen import buffers
 from cyem._codegen.expressions import Expressions, Scope, Target
 from cyem._codegen.index import Place
-from cyem._trace import graph
-from cyem._trace.graph import Node
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node
 
 _MOST_LINES = 8000
 

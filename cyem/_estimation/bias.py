@@ -1,8 +1,8 @@
 """Warnings of errors that a confidence interval does not show."""
 
 from cyem import theory
-from cyem._errors import BiasWarning, warn_user
-from cyem._settings import Settings
+from cyem._problem.options import Settings
+from cyem._support.errors import BiasWarning, warn_user
 
 # Equal increments round the same way at every step, so the error grows as n, not as its root.
 _MOST_FLOAT32_STEPS = 2**14

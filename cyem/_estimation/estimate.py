@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem import _checks
+from cyem._support import checks
 
 
 def t_quantile(level: float, samples: int) -> float:
@@ -79,7 +79,7 @@ class Estimate:
         -------
         low, high : float or ndarray
         """
-        if _checks.positive_number("level", level) >= 1:
+        if checks.positive_number("level", level) >= 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.95; got {level}")
         half_width = t_quantile(level, self.samples) * self.stderr
         return self.mean - half_width, self.mean + half_width

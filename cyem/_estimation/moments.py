@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cyem import _machine
-from cyem._checks import Floats
 from cyem._kernels import scalar
+from cyem._support import machine
+from cyem._support.checks import Floats
 
 _BLOCK = 256
 _BLOCK_ELEMENTS = 2**18
@@ -14,7 +14,7 @@ class Moments:
     """Paths arrive in order. They are summed in fixed blocks, which are merged in order."""
 
     def __init__(self, columns: int) -> None:
-        _machine.require_memory(
+        machine.require_memory(
             16 * 8 * columns, f"averaging {columns} numbers per path", "Let f return fewer."
         )
         self.count = 0

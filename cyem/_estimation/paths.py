@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from cyem import _machine
 from cyem._backends.choose import choose
 from cyem._backends.sampler import Report, part_of
-from cyem._checks import Floats
-from cyem._errors import NonFiniteError
-from cyem._sde import SDE
-from cyem._settings import Leg, Settings, make_leg
+from cyem._problem.options import Leg, Settings, make_leg
+from cyem._problem.sde import SDE
+from cyem._support import machine
+from cyem._support.checks import Floats
+from cyem._support.errors import NonFiniteError
 
 _BATCH_ELEMENTS = 2**20
 
@@ -45,7 +45,7 @@ class Paths:
         return self.granule * max(1, granules)
 
     def empty(self, count: int) -> Floats:
-        _machine.require_memory(
+        machine.require_memory(
             self.rows * count * self.outputs * self.choice.dtype.itemsize,
             f"a result of paths={count} x {self.outputs} numbers x {self.rows} save time(s)",
             "Ask for fewer paths or save_at times, or let expectation() reduce them as it goes.",

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem import _machine
-from cyem._checks import Floats
 from cyem._estimation.estimate import Estimate
 from cyem._estimation.moments import Moments
 from cyem._estimation.paths import Paths
 from cyem._estimation.runners import Runner
 from cyem._estimation.stopping import Stopping
+from cyem._support import machine
+from cyem._support.checks import Floats
 
 
 def average(runner: Runner, samples: int | None, atol: float | None, started: float) -> Estimate:
@@ -68,7 +68,7 @@ def collect(runner: Runner, paths: int) -> Floats:
     out, order = runner.paths.empty(paths), runner.paths.settings.save_order
     is_sorted = order is None or np.array_equal(order, np.arange(len(out)))
     if order is not None and not is_sorted:
-        _machine.require_memory(
+        machine.require_memory(
             out[0].nbytes * (len(out) + len(order)),
             "putting the result in the order of save_at",
             "Give save_at in increasing order, without repeats.",

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._errors import warn_user
 from cyem._estimation.estimate import t_quantile
 from cyem._estimation.moments import Moments
+from cyem._support.errors import warn_user
 
 _ROUND_TO = 1024
 

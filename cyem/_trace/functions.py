@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from cyem._trace import graph, indexing, ufuncs
-from cyem._trace.graph import Node, Untraceable, constant
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node, Untraceable, constant
+from cyem._trace import indexing, ufuncs
 from cyem._trace.ufuncs import apply
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cyem._trace import graph
-from cyem._trace.graph import Node
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node
 
 Part = int | range | None
 

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
-from cyem._trace import graph, tracer
-from cyem._trace.graph import Node, Untraceable
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node, Untraceable
+from cyem._trace import tracer
 
 _LIBRARIES = ("cyem", "numpy", "scipy", "functools")
 

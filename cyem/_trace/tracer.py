@@ -10,9 +10,10 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from cyem import _checks
-from cyem._trace import functions, graph, indexing, ufuncs
-from cyem._trace.graph import Node, Untraceable
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node, Untraceable
+from cyem._support import checks
+from cyem._trace import functions, indexing, ufuncs
 
 # Refusals are also noted here, in case the traced code catches the exception and carries on.
 refusals: contextvars.ContextVar[list[Untraceable]] = contextvars.ContextVar("refusals")
@@ -93,18 +94,18 @@ class Tracer(NDArrayOperatorsMixin):
         raise AttributeError(name)
 
     def __matmul__(self, other: Any) -> Any:
-        if _checks.is_sparse(other):
+        if checks.is_sparse(other):
             return (other.T @ self.T).T
         return np.matmul(self, other)
 
     def __rmul__(self, other: Any) -> Any:
-        if _checks.is_sparse(other) and sys.modules["scipy.sparse"].isspmatrix(other):
+        if checks.is_sparse(other) and sys.modules["scipy.sparse"].isspmatrix(other):
             return self.__rmatmul__(other)  # for SciPy's older classes, * is the matrix product
         return np.multiply(other, self)
 
     @_guarded
     def __rmatmul__(self, other: Any) -> Any:
-        if _checks.is_sparse(other):
+        if checks.is_sparse(other):
             return wrap(ufuncs.sparse_product(other, self.node))
         return np.matmul(other, self)
 

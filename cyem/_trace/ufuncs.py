@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cyem import _checks
-from cyem._trace import graph
-from cyem._trace.graph import Node, Untraceable, constant, elementwise
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node, Untraceable, constant, elementwise
+from cyem._support import checks
 
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 
@@ -44,7 +44,7 @@ def sparse_product(matrix: Any, b: Node) -> Node:
         raise Untraceable("this form of sparse product")
     right = graph.reshape(b, (*b.shape, 1)[:2])
     rows = int(matrix.shape[0])
-    data = _checks.checked_csr("a sparse matrix", matrix)
+    data = checks.checked_csr("a sparse matrix", matrix)
     product = Node("sparse", (rows, right.shape[1]), [right], data=data)
     return graph.reshape(product, (rows, *b.shape[1:]))
 

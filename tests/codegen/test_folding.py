@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import cyem
 from cyem._backends.choose import choose
-from cyem._settings import check_settings
+from cyem._problem.options import check_settings
 from tests.reference import assert_close, euler
 
 pytestmark = pytest.mark.usefixtures("few_steps")

@@ -6,7 +6,7 @@ import scipy.sparse
 
 import cyem
 from cyem._backends.choose import choose
-from cyem._settings import check_settings
+from cyem._problem.options import check_settings
 from tests.reference import assert_close, euler
 
 pytestmark = pytest.mark.usefixtures("few_steps")
@@ -114,7 +114,7 @@ def test_awkward_dimensions(dim):
 
 @pytest.mark.parametrize("name", ["mean field", "ring"])
 def test_threads_split_one_path_with_the_same_bits(name, monkeypatch):
-    monkeypatch.setattr("cyem._machine.core_count", lambda: 3)
+    monkeypatch.setattr("cyem._support.machine.core_count", lambda: 3)
     sde, options = model(name, 3 * 2**17 + 3), {"steps": 70, "paths": 1, "seed": 0}
     first, *others = (cyem.simulate(sde, threads=threads, **options) for threads in (1, 2, 3))
     assert all(np.array_equal(first, other) for other in others)

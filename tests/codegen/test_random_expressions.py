@@ -6,12 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cyem
-from cyem import _kernels, _noise
+from cyem import _kernels
 from cyem._backends import native
 from cyem._codegen import kernels
 from cyem._codegen.expressions import Target
-from cyem._trace import graph, record
-from cyem._trace.graph import Node
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node
+from cyem._streams import systems
+from cyem._trace import record
 from tests.reference import assert_close, euler
 
 SPECIAL = np.array(
@@ -77,7 +79,10 @@ def compiled(f, states):
         ):
             break
     step = _kernels.Kernel(engine.prebuilt["brownian"], 0)
-    payoff, noise = kernels.bind(result, program, dtype, True), _noise.make_noise("rademacher", dim)
+    payoff, noise = (
+        kernels.bind(result, program, dtype, True),
+        systems.make_noise("rademacher", dim),
+    )
     plan = native.Plan(noise, step, payoff, noise.form, across_paths, dim, result.size, dtype)
     out = np.empty((1, len(states), result.size))
     native.execute(

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cyem
-from cyem import _kernels, _noise
+from cyem import _kernels
+from cyem._streams import systems
 from tests.reference import assert_close, assert_within
 
 pytestmark = pytest.mark.usefixtures("few_steps")
@@ -84,7 +85,7 @@ def test_haar_spikes_cross_tile_borders(case, level):
     sde, _ = cyem.paper.case(case, 16390)
     x, h = np.full(16392, sde.x0), 1 / 60_000
     keys = np.empty((60_000, 1), np.uint64)
-    _kernels.engine().step_keys(_noise.root_key(0, "haar", 16390), 0, 0, keys)
+    _kernels.engine().step_keys(systems.root_key(0, "haar", 16390), 0, 0, keys)
     for key in keys.ravel().tolist():
         j, value = key % 2**16 // 2 + 1, (1 - 2 * (key & 1)) * (2**15 * h) ** 0.5
         if j <= 16390 and case == 3:

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import cyem
-from cyem import _kernels, _noise
+from cyem import _kernels
+from cyem._streams import systems
 from tests import reference
 from tests.reference import splitmix
 
@@ -32,7 +33,7 @@ def defined_increment(system, dim, key, coordinates):
         bits = [(key & masks[j]).bit_count() for j in coordinates]
     else:
         k = max(1, order - 1)
-        modulus = _noise.field_polynomial(k)
+        modulus = systems.field_polynomial(k)
         u1, u2 = (key >> 1) % 2**k, (splitmix(key, 0) if k > 31 else key >> k + 1) % 2**k
         cubes = [
             reference.field_product(reference.field_product(j, j, modulus), j, modulus)
@@ -61,7 +62,7 @@ def expand(noise, key, first_word, count):
 def test_splitmix_gives_its_published_answers():
     published = [6457827717110365317, 3203168211198807973, 9817491932198370423, 4593380528125082431]
     assert [splitmix(1234567, i) for i in range(4)] == published
-    signs = expand(_noise.make_noise("rademacher", 256), 1234567, 0, 256)
+    signs = expand(systems.make_noise("rademacher", 256), 1234567, 0, 256)
     assert np.packbits(signs < 0, bitorder="little").view(np.uint64).tolist()[1:] == published[1:]
 
 
@@ -89,12 +90,12 @@ def test_any_stretch_of_a_huge_increment_can_be_made_alone(system, bits, key, pl
     if system == "haar":
         word = min(key % 2 ** (bits + 1) // 128, 2**bits // 64 - 3)
     expected = defined_increment(system, 2**bits, key, range(64 * word, 64 * word + 130))
-    found = expand(_noise.make_noise(system, 2**bits), key, word, 130)
+    found = expand(systems.make_noise(system, 2**bits), key, word, 130)
     np.testing.assert_allclose(found, expected, rtol=2e-15, atol=0)
 
 
 def test_bitmask_signs_are_the_same_without_their_table():
-    noise, key = _noise.make_noise("walsh-bitmask", 20_000), 0x1234_5678_9ABC
+    noise, key = systems.make_noise("walsh-bitmask", 20_000), 0x1234_5678_9ABC
     for word, count in ((0, 20_000), (100, 5000)):
         walked = expand(noise._replace(table=None), key, word, count)
         np.testing.assert_array_equal(walked, expand(noise, key, word, count))

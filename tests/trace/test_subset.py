@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse
 
 import cyem
-from cyem._trace import graph, record
-from cyem._trace.graph import Node
-from cyem._trace.interpret import BatchedFunction
+from cyem._graph import nodes as graph
+from cyem._graph.interpret import BatchedFunction
+from cyem._graph.nodes import Node
+from cyem._trace import record
 
 D = 24
 RNG = np.random.default_rng(0)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cyem import _checks, _noise
-from cyem._errors import BiasWarning, PerformanceWarning, warn_user
+from cyem._api.solve import expectation
 from cyem._estimation.estimate import Estimate, with_error
-from cyem._sde import SDE
-from cyem._solve import expectation
+from cyem._problem.sde import SDE
+from cyem._streams.systems import SYSTEMS, seed_value, system_name
+from cyem._support import checks
+from cyem._support.errors import BiasWarning, PerformanceWarning, warn_user
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,7 +95,7 @@ def convergence(
     f: Callable[[Any], Any],
     *,
     steps: Iterable[int],
-    systems: Iterable[str] = _noise.SYSTEMS,
+    systems: Iterable[str] = SYSTEMS,
     paths: int | None = None,
     seed: int | None = None,
     **options: Any,
@@ -125,9 +126,9 @@ def convergence(
     -------
     Convergence
     """
-    counts = tuple(sorted({_checks.whole_number("steps", n) for n in _listed("steps", steps)}))
-    names = tuple(dict.fromkeys(map(_noise.system_name, _listed("systems", systems))))
-    seed = _noise.seed_value(seed)
+    counts = tuple(sorted({checks.whole_number("steps", n) for n in _listed("steps", steps)}))
+    names = tuple(dict.fromkeys(map(system_name, _listed("systems", systems))))
+    seed = seed_value(seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PerformanceWarning)
         warnings.simplefilter("ignore", BiasWarning)

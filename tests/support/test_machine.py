@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cyem
-from cyem import _machine
 from cyem._backends import native
 from cyem._kernels import scalar
+from cyem._support import machine
 
 MIB = 2**20
 needs_openmp = pytest.mark.skipif(not scalar.has_openmp, reason="built without OpenMP")
@@ -18,12 +18,12 @@ def cgroup(tmp_path, monkeypatch):
         for name, text in {"self": membership, **files}.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(str(text))
-        monkeypatch.setattr(_machine, "CGROUP_ROOT", tmp_path)
-        monkeypatch.setattr(_machine, "OWN_CGROUPS", tmp_path / "self")
-        _machine._cpu_quota.cache_clear()
+        monkeypatch.setattr(machine, "CGROUP_ROOT", tmp_path)
+        monkeypatch.setattr(machine, "OWN_CGROUPS", tmp_path / "self")
+        machine._cpu_quota.cache_clear()
 
     yield make
-    _machine._cpu_quota.cache_clear()
+    machine._cpu_quota.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_fewer_paths_run_at_once_when_memory_is_short(cgroup, monkeypatch):
         return execute(plan, batch, out, workers, report)
 
     monkeypatch.setattr(native, "execute", spy)
-    monkeypatch.setattr(_machine, "core_count", lambda: 2)
+    monkeypatch.setattr(machine, "core_count", lambda: 2)
     model, options = cyem.paper.case(2, 2**23), {"steps": 2, "paths": 2, "threads": 2, "seed": 0}
     roomy = cyem.sample(*model, **options)
     cgroup("0::/", {"memory.max": 100 * MIB, "memory.current": 0})
@@ -73,10 +73,10 @@ def test_thread_count(cgroup, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(6)), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     cgroup("0::/", {"cpu.max": "max 100000"})
-    assert _machine.thread_count() == 6
+    assert machine.thread_count() == 6
     cgroup("0::/", {"cpu.max": "250000 100000"})
-    assert _machine.thread_count() == 3
+    assert machine.thread_count() == 3
     for setting, count in (("5,2", 5), ("", 3), ("many", 3), ("0", 3)):
         monkeypatch.setenv("OMP_NUM_THREADS", setting)
-        assert _machine.thread_count() == count
-    assert _machine.thread_count(4) == 4
+        assert machine.thread_count() == count
+    assert machine.thread_count(4) == 4

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cyem import _checks
-from cyem._checks import Floats
+from cyem._support import checks
+from cyem._support.checks import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class SDE:
     dim: int | None = None
 
     def __post_init__(self) -> None:
-        dim = None if self.dim is None else _checks.dimension("dim", self.dim)
+        dim = None if self.dim is None else checks.dimension("dim", self.dim)
         if callable(self.x0):
             check_callable("x0", self.x0, "rng")
             example = initial_state(self.x0(np.random.default_rng(0)), dim, "the result of x0")
@@ -60,7 +60,7 @@ class SDE:
         dim = dim or example.size
         object.__setattr__(self, "dim", dim)
         if self.noise_dim is not None:
-            object.__setattr__(self, "noise_dim", _checks.dimension("noise_dim", self.noise_dim))
+            object.__setattr__(self, "noise_dim", checks.dimension("noise_dim", self.noise_dim))
         if self.noise is not None:
             if self.diffusion is not None:
                 raise ValueError("give either diffusion or noise, not both")
@@ -68,7 +68,7 @@ class SDE:
         if callable(self.drift):
             check_callable("drift", self.drift, "t", "x")
         elif self.drift is not None:
-            check_change("drift", _checks.finite_array("drift", self.drift).shape, dim)
+            check_change("drift", checks.finite_array("drift", self.drift).shape, dim)
         if callable(self.diffusion):
             check_callable("diffusion", self.diffusion, "t", "x")
         elif self.diffusion is not None:
@@ -100,7 +100,7 @@ def check_payoff(f: Any) -> None:
 
 def initial_state(value: Any, dim: int | None, name: str) -> Floats:
     """A scalar, which stands for every coordinate, or a vector of the right length."""
-    state = _checks.finite_array(name, value)
+    state = checks.finite_array(name, value)
     if state.ndim > 1 or state.size == 0:
         raise ValueError(f"{name} must be a scalar or have shape (d,); got shape {state.shape}")
     if state.ndim == 1 and dim not in (None, state.size):
@@ -116,11 +116,11 @@ def check_change(name: str, shape: tuple[int, ...], dim: int) -> None:
 
 
 def constant_diffusion(value: Any) -> Any:
-    if _checks.is_sparse(value):
-        matrix = _checks.checked_csr("diffusion", value)
-        _checks.finite_array("the stored entries of diffusion", matrix.data)
+    if checks.is_sparse(value):
+        matrix = checks.checked_csr("diffusion", value)
+        checks.finite_array("the stored entries of diffusion", matrix.data)
         return matrix.toarray() if matrix.ndim == 1 else matrix
-    return _checks.finite_array("diffusion", value)
+    return checks.finite_array("diffusion", value)
 
 
 def noise_count(shape: tuple[int, ...], dim: int, declared: int | None) -> int:

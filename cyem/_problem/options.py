@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem import _checks, _noise
+from cyem._streams import systems
+from cyem._support import checks
 
 _FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
 
@@ -45,8 +46,8 @@ def check_settings(
     antithetic: Any = False,
     extrapolate: Any = False,
 ) -> Settings:
-    steps = _checks.whole_number("steps", steps)
-    t_end = _checks.positive_number("t_end", t_end)
+    steps = checks.whole_number("steps", steps)
+    t_end = checks.positive_number("t_end", t_end)
     if save_at is None:
         saves, order = np.array([steps], dtype=np.int64), None
     else:
@@ -54,19 +55,19 @@ def check_settings(
     return Settings(
         steps,
         t_end,
-        _noise.system_name(system),
-        _noise.seed_value(seed),
-        None if threads is None else _checks.whole_number("threads", threads),
+        systems.system_name(system),
+        systems.seed_value(seed),
+        None if threads is None else checks.whole_number("threads", threads),
         _state_type(dtype),
         saves,
         order,
-        _checks.flag("antithetic", antithetic),
-        _checks.flag("extrapolate", extrapolate),
+        checks.flag("antithetic", antithetic),
+        checks.flag("extrapolate", extrapolate),
     )
 
 
 def make_leg(settings: Settings, noise_dim: int, fine: bool = False) -> Leg:
-    key = _noise.root_key(settings.seed, settings.system, noise_dim, stream=int(fine))
+    key = systems.root_key(settings.seed, settings.system, noise_dim, stream=int(fine))
     h = settings.t_end / (settings.steps * (1 + fine))
     return Leg(key, h, math.sqrt(h), 2 * settings.saves if fine else settings.saves)
 
@@ -81,7 +82,7 @@ def _state_type(dtype: Any) -> np.dtype[Any]:
 
 
 def _save_steps(save_at: Any, steps: int, t_end: float) -> NDArray[np.int64]:
-    times = _checks.finite_array("save_at", save_at)
+    times = checks.finite_array("save_at", save_at)
     if times.ndim != 1 or times.size == 0:
         raise ValueError(f"save_at must be a list of one or more times; got {save_at!r}")
     places = times / t_end * steps

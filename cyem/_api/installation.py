@@ -2,8 +2,9 @@
 
 import shlex
 
-from cyem import _kernels, _machine
+from cyem import _kernels
 from cyem._kernels import scalar
+from cyem._support import machine
 from cyem._version import __version__
 
 
@@ -27,7 +28,7 @@ def get_config() -> dict[str, str]:
         "cpu_level": _kernels.LEVEL,
         "cpu_levels": ", ".join(_kernels.LEVELS),
         "openmp": "yes" if scalar.has_openmp else "no: built without it, so calls use one thread",
-        "threads": str(_machine.thread_count()),
+        "threads": str(machine.thread_count()),
         "compiler": command,
         "cache": str(compiler.cache_folder()),
     }

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem import _checks, _kernels
+from cyem import _kernels
 from cyem._kernels import scalar
+from cyem._support import checks
 
 # A system's place here is part of its streams: add new ones at the end.
 SYSTEMS = ("gaussian", "haar", "walsh", "walsh-bitmask", "rademacher", "walsh-bch")
@@ -131,7 +132,7 @@ def seed_value(seed: Any) -> int:
     if seed is None:
         # Short enough to survive JSON, CSV and a float.
         return int(np.random.SeedSequence().generate_state(1, np.uint64)[0] >> 11)
-    return _checks.whole_number("seed", seed, least=0, most=None)
+    return checks.whole_number("seed", seed, least=0, most=None)
 
 
 def root_key(seed: int, system: str, dim: int, stream: int = 0) -> int:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cyem import _checks, _sde
-from cyem._checks import Floats
+from cyem._problem import sde as _sde
+from cyem._support import checks
+from cyem._support.checks import Floats
 
 # Makes a user's result an array: a real one, or a traced one while tracing.
 Convert = Callable[[str, Any], Any]
@@ -23,7 +24,7 @@ class Term(NamedTuple):
     def on_arrays(self, t: float, x: Floats, dw: Floats | None) -> Floats:
         """Copies keep a function that writes to an argument, or reuses a buffer, harmless."""
         dw = None if dw is None else dw.copy()
-        return np.array(self.evaluate(_checks.real_array, t, x.astype(np.float64), dw))
+        return np.array(self.evaluate(checks.real_array, t, x.astype(np.float64), dw))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,10 +91,10 @@ class Model:
 
         def shock(convert: Convert, t: Any, x: Any, dw: Any) -> Any:
             sigma = given(t, x) if constant is None else constant
-            if not _checks.is_sparse(sigma):
+            if not checks.is_sparse(sigma):
                 sigma = convert("the result of diffusion", sigma)
             elif constant is None:
-                sigma = _checks.checked_csr("the result of diffusion", sigma)
+                sigma = checks.checked_csr("the result of diffusion", sigma)
             _sde.noise_count(sigma.shape, self.dim, self.noise_dim)
             return sigma @ dw if sigma.ndim == 2 else sigma * dw
 
@@ -120,6 +121,6 @@ def with_noise_dim(model: Model, declared: int | None) -> Model:
         return model
     if callable(sigma):
         sigma = sigma(0.0, model.example_state().copy())
-    if not _checks.is_sparse(sigma):
-        sigma = _checks.real_array("diffusion", sigma)
+    if not checks.is_sparse(sigma):
+        sigma = checks.real_array("diffusion", sigma)
     return dataclasses.replace(model, noise_dim=_sde.noise_count(sigma.shape, model.dim, declared))

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cyem._checks import Floats
-from cyem._trace import graph
-from cyem._trace.graph import Node
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node
+from cyem._support.checks import Floats
 
 
 def _view(node: Node, source: Floats) -> Floats:

@@ -102,7 +102,7 @@ def test_own_randomness_is_refused(threads):
 
 
 def test_tasks_in_flight_are_bounded(monkeypatch):
-    monkeypatch.setattr("cyem._estimation.runners._TASK_NANOSECONDS", 3e6)
+    monkeypatch.setattr("cyem._estimation.executors._TASK_NANOSECONDS", 3e6)
     futures, waiting = [], []
 
     class Watching(ThreadPoolExecutor):

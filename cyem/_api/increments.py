@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cyem import _checks, _kernels, _machine, _noise
+from cyem import _kernels
 from cyem._kernels import scalar
+from cyem._streams import systems
+from cyem._support import checks, machine
 
 _PIECE = 2**22  # numbers made between two chances for Ctrl-C
 
@@ -31,7 +33,7 @@ def odd_ordered_map(k: ArrayLike) -> Any:
     [1, 2, 7, 4]
     """
     if np.ndim(k) == 0 and not isinstance(k, np.ndarray):
-        return int(odd_ordered_map([_checks.whole_number("k", k, most=2**62)])[0])
+        return int(odd_ordered_map([checks.whole_number("k", k, most=2**62)])[0])
     values = np.asarray(k)
     if values.size and values.dtype.kind not in "iu":
         raise TypeError(f"k must hold integers from 1 to 2**62; got an array of {values.dtype}")
@@ -63,12 +65,12 @@ def atoms(system: str, dim: int) -> NDArray[np.float64]:
     >>> atoms("walsh", 2).tolist()
     [[1.0, 1.0], [-1.0, 1.0], [1.0, -1.0], [-1.0, -1.0]]
     """
-    system, dim = _noise.system_name(system), _checks.dimension("dim", dim)
+    system, dim = systems.system_name(system), checks.dimension("dim", dim)
     if system == "gaussian":
         raise ValueError("system 'gaussian' has no atoms; choose one of the finite systems")
-    order = _noise.minimal_order(dim)
+    order = systems.minimal_order(dim)
     bits = {"rademacher": dim, "walsh-bch": 2 * max(1, order - 1) + 1}.get(system, order)
-    _machine.require_memory(
+    machine.require_memory(
         8 * (dim + 1) << min(bits, 200),
         f"listing 2**{bits} atoms of dim={dim}",
         "Use a smaller dim, or sample with increments().",
@@ -79,7 +81,7 @@ def atoms(system: str, dim: int) -> NDArray[np.float64]:
         for j in range(dim):
             out[:, j] = 1.0 - 2.0 * (draws >> j & 1)
         return out
-    noise, rows = _noise.make_noise(system, dim), max(1, _PIECE // dim)
+    noise, rows = systems.make_noise(system, dim), max(1, _PIECE // dim)
     for first in range(0, draws.size, rows):
         _kernels.engine().expand(noise, draws[first:][:rows], 0, 1.0, out[first:][:rows])
     return out
@@ -107,19 +109,19 @@ def increments(
     -------
     ndarray of shape (steps, paths, dim)
     """
-    system, dim = _noise.system_name(system), _checks.dimension("dim", dim)
-    steps, paths = _checks.whole_number("steps", steps), _checks.whole_number("paths", paths)
-    scale = math.sqrt(_checks.positive_number("t_end", t_end) / steps)
-    key = _noise.root_key(_checks.whole_number("seed", seed, least=0, most=None), system, dim)
-    _machine.require_memory(
+    system, dim = systems.system_name(system), checks.dimension("dim", dim)
+    steps, paths = checks.whole_number("steps", steps), checks.whole_number("paths", paths)
+    scale = math.sqrt(checks.positive_number("t_end", t_end) / steps)
+    key = systems.root_key(checks.whole_number("seed", seed, least=0, most=None), system, dim)
+    machine.require_memory(
         8 * steps * paths * dim,
         f"a result of steps={steps} x paths={paths} x dim={dim}",
         "Ask for fewer steps or paths.",
     )
-    noise, out = _noise.make_noise(system, dim), np.empty((steps, paths, dim))
+    noise, out = systems.make_noise(system, dim), np.empty((steps, paths, dim))
     some_paths, some_steps = max(1, _PIECE // dim), max(1, _PIECE // (dim * paths))
     for step in range(0, steps, some_steps):
         for path in range(0, paths, some_paths):
             piece = out[step : step + some_steps, path : path + some_paths]
-            _noise.draw(noise, key, scale, step, path, piece)
+            systems.draw(noise, key, scale, step, path, piece)
     return out

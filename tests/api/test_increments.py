@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cyem
-from cyem import _noise
 from cyem._kernels import scalar
+from cyem._streams import systems
 from tests import reference
 
 FINITE = [system for system in cyem.SYSTEMS if system != "gaussian"]
@@ -96,7 +96,7 @@ def test_any_five_bch_coordinates_are_independent(dim):
 @pytest.mark.parametrize("degree", range(1, 49))
 def test_field_polynomials_are_irreducible(degree):
     # Ben-Or: a factor of degree i would also divide x^(2^i) - x.
-    modulus, power = _noise.field_polynomial(degree), 2
+    modulus, power = systems.field_polynomial(degree), 2
     assert modulus.bit_length() == degree + 1
     for _ in range(degree // 2):
         power = reference.field_product(power, power, modulus)

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from cyem import _checks, _sde
-from cyem._checks import Floats
-from cyem._errors import PerformanceWarning, warn_user
-from cyem._estimation import runners
+from cyem._estimation import executors, runners
 from cyem._estimation.bias import warn_of_bias
 from cyem._estimation.estimate import Estimate
 from cyem._estimation.paths import Paths
 from cyem._estimation.progress import Progress
 from cyem._estimation.results import average, collect
-from cyem._sde import SDE
-from cyem._settings import Settings, check_settings
+from cyem._problem import sde as _sde
+from cyem._problem.options import Settings, check_settings
+from cyem._problem.sde import SDE
+from cyem._support import checks
+from cyem._support.checks import Floats
+from cyem._support.errors import PerformanceWarning, warn_user
 
 
 def simulate(
@@ -171,7 +172,7 @@ def expectation(
         steps, t_end, system, seed, threads, save_at, dtype, antithetic, extrapolate
     )
     _sde.check_payoff(f)
-    atol = None if atol is None else _checks.positive_number("atol", atol)
+    atol = None if atol is None else checks.positive_number("atol", atol)
     samples = _sample_count(paths, atol, settings.antithetic)
     with _running(sde, f, settings, progress, executor) as runner:
         return average(runner, samples, atol, started)
@@ -182,7 +183,7 @@ def _sample_count(paths: Any, atol: float | None, antithetic: bool) -> int | Non
         if atol is None:
             raise TypeError("expectation needs paths, or atol to decide when to stop")
         return None
-    count = _checks.whole_number("paths", paths)
+    count = checks.whole_number("paths", paths)
     if antithetic and count % 2:
         raise ValueError(f"paths must be even with antithetic=True, which runs pairs; got {count}")
     return count // (1 + antithetic)
@@ -191,7 +192,7 @@ def _sample_count(paths: Any, atol: float | None, antithetic: bool) -> int | Non
 def _collect(
     sde: SDE, f: Any, settings: Settings, paths: Any, progress: Any, executor: Any
 ) -> Floats:
-    paths = _checks.whole_number("paths", paths)
+    paths = checks.whole_number("paths", paths)
     with _running(sde, f, settings, progress, executor) as runner:
         return collect(runner, paths)
 
@@ -200,8 +201,8 @@ def _collect(
 def _running(
     sde: SDE, f: Any, settings: Settings, shown: Any, executor: Any
 ) -> Iterator[runners.Runner]:
-    runners.check_executor(executor)
-    shown = None if shown is None else _checks.flag("progress", shown)
+    executors.check_executor(executor)
+    shown = None if shown is None else checks.flag("progress", shown)
     source = Paths(sde, f, settings)
     if source.choice.slow_reason:
         message = f"{source.choice.slow_reason} The answer is right, but it takes much longer."
@@ -211,4 +212,4 @@ def _running(
         if executor is None:
             yield runners.LocalRunner(source, progress)
         else:
-            yield runners.ExecutorRunner(source, progress, executor)
+            yield executors.ExecutorRunner(source, progress, executor)

@@ -1,0 +1,1 @@
+"""The expression graph, its NumPy interpreter, and the passes from graph to graph."""

@@ -1,0 +1,1 @@
+"""One plain NumPy function that advances a path, composed of a scheme and other pieces."""

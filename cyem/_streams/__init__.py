@@ -1,0 +1,1 @@
+"""The random numbers of a run: systems of increments, and what a seed makes of them."""

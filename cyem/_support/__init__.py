@@ -1,0 +1,1 @@
+"""Argument checks, warnings and the limits of the machine, which every stage uses."""
