@@ -21,7 +21,7 @@ SANITIZERS = FLAGS["SANITIZERS"] if CHECKED else []
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_num_procs(); }"
 
 
-def extension(name: str, source: Path, flags: list[str]) -> Extension:
+def extension(name: str, source: Path, level: str, dtype: str) -> Extension:
     return Extension(
         f"cyem._kernels.{name}",
         [str(source)],
@@ -36,11 +36,10 @@ def extension(name: str, source: Path, flags: list[str]) -> Extension:
             "-O3",
             "-g0",
             "-Wno-unused-function",
-            *FLAGS["COMMON"],
-            *flags,
+            *FLAGS["for_engine"](level, dtype, sysconfig.get_platform()),
             *SANITIZERS,
         ],
-        extra_link_args=list(SANITIZERS),
+        extra_link_args=["-O3", *FLAGS["EXACT_MATHS"], *SANITIZERS],
     )
 
 
@@ -50,7 +49,7 @@ def engine(level: str, dtype: str) -> Extension:
     if not wrapper.exists():
         GENERATED.mkdir(parents=True, exist_ok=True)
         wrapper.write_text(f'include "{KERNELS / "engine.pyx"}"\n')
-    return extension(name, wrapper, FLAGS["LEVELS"][level] + FLAGS["DTYPES"][dtype])
+    return extension(name, wrapper, level, dtype)
 
 
 class ProbingBuild(build_ext):
@@ -78,7 +77,7 @@ class ProbingBuild(build_ext):
 
 levels = FLAGS["LEVELS"] if sysconfig.get_platform().endswith("x86_64") else ["baseline"]
 modules = [engine(level, dtype) for level in levels for dtype in FLAGS["DTYPES"]]
-modules.append(extension("scalar", KERNELS / "scalar.pyx", []))
+modules.append(extension("scalar", KERNELS / "scalar.pyx", "baseline", "float64"))
 
 setup(
     cmdclass={"build_ext": ProbingBuild},

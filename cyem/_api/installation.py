@@ -3,8 +3,7 @@
 import shlex
 
 from cyem import _kernels
-from cyem._kernels import scalar
-from cyem._support import machine
+from cyem._support import machine, openmp
 from cyem._version import __version__
 
 
@@ -17,20 +16,20 @@ def get_config() -> dict[str, str]:
         With the keys "version", "cpu_level", "cpu_levels", "openmp", "threads", "compiler" and
         "cache".
     """
-    from cyem._codegen import compiler
+    from cyem._codegen import cache, compiler
 
     try:
         command = shlex.join(compiler.working_compiler())
     except compiler.CompilerError as error:
-        command = f"none, so user models run in NumPy: {error}"
+        command = f"none, so models that are not cached run in NumPy: {error}"
     return {
         "version": __version__,
         "cpu_level": _kernels.LEVEL,
         "cpu_levels": ", ".join(_kernels.LEVELS),
-        "openmp": "yes" if scalar.has_openmp else "no: built without it, so calls use one thread",
+        "openmp": openmp.STATUS,
         "threads": str(machine.thread_count()),
         "compiler": command,
-        "cache": str(compiler.cache_folder()),
+        "cache": str(cache.folder()),
     }
 
 

@@ -1,5 +1,6 @@
-"""Finds the C compiler, and keeps what it builds in a private, content-addressed cache."""
+"""Finds the C compiler, and turns a kernel's source into an address that the engine can call."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -8,133 +9,165 @@ import platform
 import shlex
 import shutil
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from cyem import _kernels
+from cyem._codegen import cache
 from cyem._kernels import flags
 
 INCLUDE = Path(_kernels.__file__).parent / "include"
-_DIGEST_BYTES = 32
+_OPTIONS = ["-O2", "-w", "-shared", "-fPIC", "-fno-tree-vectorize", "-fvisibility=default"]
+_LIBRARIES = ["-lm"]
+# No later flag fully undoes these. A cached kernel must run on any CPU of its level.
+_DROPPED_OPTIONS = ("-march=", "-mcpu=", "-Ofast", "-funsafe-math", "-fsingle-precision")
 _PROBE = '#include "ufuncs.h"\nvoid kernel(const Frame *f) { (void)f; }\n'
+_FOOTER = """
+#if __FINITE_MATH_ONLY__
+#error "fast maths would hide NaN"
+#endif
+#ifdef VECTOR_BYTES
+const int cyem_layout[2] = {ROW, sizeof(stored)};
+#endif
+"""
 
-_loaded: dict[str, int] = {}
+_loaded: dict[tuple[str | None, ...], int] = {}
 
 
 class CompilerError(Exception):
     """The message says why nothing could be compiled."""
 
 
-def find_compiler() -> list[str]:
-    """The command in CC, or else the first usual compiler on the path."""
-    setting = os.environ.get("CC", "").strip()
+class _Recipe(NamedTuple):
+    source: str
+    dtype: str
+    compiler: str | None
+    options: list[str]
+    name: str  # covers all that the result depends on; with no compiler, any compiler's will do
+
+
+def _setting() -> tuple[str | None, list[str]]:
+    """The program in CC, or else the first usual compiler on the path; and CC's options."""
+    setting = os.environ.get("CC", "")
     try:
-        commands = [shlex.split(setting)] if setting else [["cc"], ["gcc"], ["clang"]]
+        words = shlex.split(setting)
     except ValueError as error:
         raise CompilerError(f"CC={setting!r} is not a command: {error}") from None
-    for name, *options in commands:
-        if found := shutil.which(name):
-            return [os.path.abspath(found), *options]
-    raise CompilerError("no C compiler was found" + (f" (CC is {setting!r})" if setting else ""))
+    found = next(filter(None, map(shutil.which, words[:1] or ["cc", "gcc", "clang"])), None)
+    options = [word for word in words[1:] if not word.startswith(_DROPPED_OPTIONS)]
+    return found and os.path.abspath(found), options
+
+
+def _no_compiler() -> CompilerError:
+    setting = os.environ.get("CC", "").strip()
+    return CompilerError("no C compiler was found" + (f" (CC is {setting!r})" if setting else ""))
 
 
 def working_compiler() -> list[str]:
-    """Like `find_compiler`, but only after it has built a kernel."""
+    """The compiler's command, but only after it has built a kernel."""
+    compiler, options = _setting()
+    if compiler is None:
+        raise _no_compiler()
     load(_PROBE, "float64")
-    return find_compiler()
+    return [compiler, *options]
 
 
-def cache_folder() -> Path:
-    if chosen := os.environ.get("CYEM_CACHE_DIR"):
-        return Path(chosen).absolute()
-    return Path(
-        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "cyem"
-    ).absolute()
-
-
-def _private_cache() -> Path | None:
-    """None if the folder is unusable, or if another user could plant code in it."""
-    folder = cache_folder()
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except OSError:
-        return None
-    is_private = status.st_uid == os.getuid() and not status.st_mode & 0o022
-    return folder if is_private and os.access(folder, os.W_OK) else None
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 @functools.cache
-def _headers() -> bytes:
-    return b"".join(header.read_bytes() for header in sorted(INCLUDE.glob("*.h")))
+def _headers() -> str:
+    contents = (header.read_bytes() for header in sorted(INCLUDE.rglob("*.h")))
+    return hashlib.sha256(b"".join(contents)).hexdigest()
 
 
-def _is_intact(path: Path) -> bool:
-    # Loading a truncated library can kill the process, so each carries its checksum at its end.
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return False
-    return hashlib.sha256(content[:-_DIGEST_BYTES]).digest() == content[-_DIGEST_BYTES:]
+def _recipe(source: str, dtype: str) -> _Recipe:
+    compiler, options = _setting()
+    options += _OPTIONS + flags.for_engine(_kernels.LEVEL, dtype, platform.machine())
+    source += _FOOTER
+    what = _digest(source, options, _LIBRARIES, _headers(), platform.system(), platform.machine())
+    by_whom = "*"
+    if compiler is None and os.environ.get("CC"):  # STAGED
+        raise _no_compiler()
+    if compiler is not None:
+        binary = os.stat(compiler)
+        by_whom = _digest(compiler, binary.st_size, binary.st_mtime_ns)[:16]
+    return _Recipe(source, dtype, compiler, options, f"{what}-{by_whom}.so")
 
 
-def _build(command: list[str], source: str, destination: Path) -> None:
+def _build(recipe: _Recipe) -> bytes:
     import subprocess  # slow to import, and a cached kernel needs neither
     import tempfile
 
-    with tempfile.TemporaryDirectory(dir=destination.parent) as folder:
-        library = Path(folder, "kernel.so")
-        Path(folder, "kernel.c").write_text(source)
-        arguments = [*command, f"-I{INCLUDE}", "kernel.c", "-o", library.name, "-lm"]
+    if recipe.compiler is None:
+        raise _no_compiler()
+    command = [recipe.compiler, *recipe.options, f"-I{INCLUDE}", "kernel.c", "-o", "kernel.so"]
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        Path(folder, "kernel.c").write_text(recipe.source)
         done = subprocess.run(
-            arguments, cwd=folder, capture_output=True, text=True, errors="replace", check=False
+            command + _LIBRARIES, cwd=folder, capture_output=True, text=True, errors="replace"
         )
+        library = Path(folder, "kernel.so")
         if done.returncode or not library.exists():
             lines = done.stderr.splitlines()
             reason = next((line for line in lines if "error" in line), "".join(lines[:1]))
             raise CompilerError(f"the C compiler {command[0]} failed: {reason or 'no output'}")
-        content = library.read_bytes()
-        library.write_bytes(content + hashlib.sha256(content).digest())
-        library.replace(destination)
+        return library.read_bytes()
 
 
-def _address(command: list[str], source: str, path: Path) -> int:
-    if not _is_intact(path):
-        _build(command, source, path)
-    # ctypes never unloads a library, so the address stays good.
-    return ctypes.cast(ctypes.CDLL(str(path)).kernel, ctypes.c_void_p).value or 0
+def _open(recipe: _Recipe) -> ctypes.CDLL:
+    if entry := cache.find(recipe.name):
+        with contextlib.suppress(OSError):  # it may need another machine's C library
+            return cache.open_entry(entry)
+        return cache.open_uncached(_build(recipe))
+    library = _build(recipe)
+    entry = cache.publish(recipe.name, library)
+    return cache.open_entry(entry) if entry else cache.open_uncached(library)
 
 
-def _recipe(source: str, dtype: str) -> tuple[list[str], str]:
-    """The command, and a file name that covers all that the result depends on."""
-    compiler = find_compiler()
-    command = [*compiler, "-O2", "-shared", "-fPIC", "-fno-tree-vectorize", *flags.COMMON]
-    command += flags.LEVELS[_kernels.LEVEL] + flags.DTYPES[dtype]
-    binary = os.stat(compiler[0])
-    identity = repr((command, binary.st_size, binary.st_mtime_ns, platform.machine(), source))
-    return command, hashlib.sha256(identity.encode() + _headers()).hexdigest() + ".so"
+def _address(recipe: _Recipe) -> int:
+    try:
+        library = _open(recipe)  # ctypes never unloads a library, so the address stays good
+    except OSError as error:
+        raise CompilerError(f"the kernel could not be built or loaded: {error}") from None
+    if not hasattr(library, "kernel"):
+        raise CompilerError("the C compiler built a library that does not export the kernel")
+    if hasattr(library, "cyem_layout"):
+        # A kernel of another width would write past the end of the engine's arrays.
+        dtype = np.dtype(recipe.dtype)
+        lanes, itemsize = (ctypes.c_int * 2).in_dll(library, "cyem_layout")
+        if (lanes, itemsize) != (wanted := (_kernels.engine(dtype).lanes, dtype.itemsize)):
+            raise CompilerError(
+                f"the C compiler built vectors of {lanes} x {itemsize} bytes, but the engine's are "
+                f"{wanted[0]} x {wanted[1]}. Name a compiler in CC that adds no flags of its own"
+            )
+    return ctypes.cast(library.kernel, ctypes.c_void_p).value or 0
 
 
-def load_together(sources: list[str], dtype: str) -> None:
-    """Compile in parallel whichever of these are not cached."""
-    names = [_recipe(source, dtype)[1] for source in sources]
-    if sum(name not in _loaded and not os.path.exists(cache_folder() / name) for name in names) > 1:
-        from concurrent.futures import ThreadPoolExecutor
-
-        with ThreadPoolExecutor() as pool:
-            list(pool.map(lambda source: load(source, dtype), sources))
+def _key(source: str, dtype: str) -> tuple[str | None, ...]:
+    return source, dtype, _kernels.LEVEL, *map(os.environ.get, ("CC", "PATH", "CYEM_CACHE_DIR"))
 
 
 def load(source: str, dtype: str) -> int:
     """The address of the source's `kernel`, compiling it unless it is cached."""
-    command, name = _recipe(source, dtype)
-    if name not in _loaded:
-        try:
-            if folder := _private_cache():
-                _loaded[name] = _address(command, source, folder / name)
-            else:
-                import tempfile
+    key = _key(source, dtype)
+    if key not in _loaded:
+        _loaded[key] = _address(_recipe(source, dtype))
+    return _loaded[key]
 
-                with tempfile.TemporaryDirectory() as temporary:
-                    _loaded[name] = _address(command, source, Path(temporary, name))
-        except OSError as error:
-            raise CompilerError(f"the kernel could not be built or loaded: {error}") from None
-    return _loaded[name]
+
+def load_together(sources: list[str], dtype: str) -> None:
+    """Compile in parallel whichever of these are not cached."""
+    new = {source for source in sources if _key(source, dtype) not in _loaded}
+    if len(new) < 2:
+        return
+    recipes = {_key(source, dtype): _recipe(source, dtype) for source in new}
+    if sum(not os.path.exists(cache.folder() / recipe.name) for recipe in recipes.values()) < 2:
+        _loaded.update(zip(recipes, map(_address, recipes.values()), strict=True))
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor() as pool:
+        _loaded.update(zip(recipes, pool.map(_address, recipes.values()), strict=True))

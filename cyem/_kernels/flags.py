@@ -11,9 +11,19 @@ LEVELS: dict[str, list[str]] = {
     "avx2": _AVX2,
     "baseline": [],
 }
-DTYPES: dict[str, list[str]] = {"float64": [], "float32": ["-DCYEM_FLOAT32"]}
+DTYPES: dict[str, list[str]] = {"float64": ["-UCYEM_FLOAT32"], "float32": ["-DCYEM_FLOAT32"]}
 
-# Never -ffast-math: it would remove the checks for NaN.
-COMMON = ["-fno-math-errno", "-ffp-contract=fast"]
+# The widest instructions allowed set the vector width, and CC or CFLAGS may allow wider ones.
+_X86_CEILINGS = {"avx512": [], "avx2": ["-mno-avx512f"], "baseline": ["-mno-avx"]}
+
+# Fast maths would remove the checks for NaN and, once linked in, flush subnormals process-wide.
+EXACT_MATHS = ["-fno-fast-math"]
+COMMON = [*EXACT_MATHS, "-fno-math-errno", "-ffp-contract=fast"]
 
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-wrapv", "-g1"]
+
+
+def for_engine(level: str, dtype: str, machine: str) -> list[str]:
+    """What an engine and its kernels must agree on. These go last, to overrule the user's flags."""
+    ceiling = _X86_CEILINGS[level] if machine.endswith(("x86_64", "amd64")) else []
+    return [*COMMON, *LEVELS[level], *ceiling, *DTYPES[dtype]]

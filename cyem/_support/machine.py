@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cyem._kernels import scalar
+from cyem._support import openmp
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -50,7 +51,7 @@ def _cpu_quota() -> float:
 
 def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(min(cores or 1, _cpu_quota()))
+    return int(min(openmp.bound_cores() or cores or 1, _cpu_quota()))
 
 
 def thread_count(requested: int | None = None) -> int:
@@ -59,9 +60,8 @@ def thread_count(requested: int | None = None) -> int:
         return 1
     cores = core_count()
     if requested is None:
-        setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-        requested = int(setting) if setting.isdecimal() else 0
-        requested = requested or cores
+        requested = openmp.users_setting() or cores
+        requested = min(requested, openmp.runtime_limit() or requested)
     # OpenMP ends the process if it cannot start a thread, so absurd requests are trimmed.
     return max(1, min(requested, max(64, 2 * cores)))
 
@@ -71,16 +71,18 @@ def available_memory() -> int:
 
     available = int(psutil.virtual_memory().available)
     for folder in _cgroup_folders("memory"):
-        limit = _words(folder / "memory.max") or _words(folder / "memory.limit_in_bytes")
+        # Beyond memory.high a process is not killed, but it is slowed almost to a halt.
+        names = ("memory.max", "memory.high", "memory.limit_in_bytes")
+        limits = [int(word) for name in names for word in _words(folder / name) if word.isdigit()]
         used = _words(folder / "memory.current") or _words(folder / "memory.usage_in_bytes")
-        if limit and used and limit[0].isdigit():
+        if limits and used:
             words = _words(folder / "memory.stat")
             stat = dict(zip(words[::2], words[1::2], strict=False))
             page_cache = sum(
                 int(stat.get(f"total_{key}", stat.get(key, 0)))
                 for key in ("inactive_file", "active_file")
             )
-            available = min(available, int(limit[0]) - int(used[0]) + page_cache)
+            available = min(available, min(limits) - int(used[0]) + page_cache)
     return max(0, available)
 
 

@@ -46,13 +46,15 @@ def test_large_dimensions_share_a_kernel(cache):
 
 def test_the_key_covers_source_flags_and_cpu(monkeypatch):
     names = {
-        compiler._recipe(source, dtype)[1] for source in "ab" for dtype in ("float32", "float64")
+        compiler._recipe(source, dtype).name for source in "ab" for dtype in ("float32", "float64")
     }
     monkeypatch.setattr(_kernels, "LEVEL", "avx2" if _kernels.LEVEL == "baseline" else "baseline")
-    names.add(compiler._recipe("a", "float64")[1])
+    names.add(compiler._recipe("a", "float64").name)
     monkeypatch.setenv("CC", "cc -DOTHER")
-    names.add(compiler._recipe("a", "float64")[1])
-    assert len(names) == 6
+    names.add(compiler._recipe("a", "float64").name)
+    monkeypatch.setattr(compiler, "_headers", lambda: "edited")
+    names.add(compiler._recipe("a", "float64").name)
+    assert len(names) == 7
 
 
 def test_processes_fill_one_cache_and_mend_a_damaged_entry(cache, python):
@@ -90,7 +92,7 @@ def test_no_user_text_or_number_enters_the_source(monkeypatch):
 
 
 @pytest.mark.parametrize("command", ["false", "no-such-compiler", "'unbalanced"])
-def test_a_broken_compiler_means_numpy(command, monkeypatch):
+def test_a_broken_compiler_means_numpy(command, cache, monkeypatch):
     monkeypatch.setenv("CC", command)
     sde = cyem.SDE([1.0, 2.0], lambda t, x: x.mean() - x, 1.0)
     with pytest.warns(cyem.PerformanceWarning, match="batched in NumPy"):

@@ -39,6 +39,8 @@ def cgroup(tmp_path, monkeypatch):
                 "job/memory.stat": f"anon 1\ninactive_file {20 * MIB}",
             },
         ),
+        ("0::/", {"memory.max": 900 * MIB, "memory.high": 150 * MIB, "memory.current": 50 * MIB}),
+        ("0::/", {"memory.max": "max", "memory.high": 100 * MIB, "memory.current": 0}),
         (
             "4:memory:/not/mounted/here",
             {"memory/memory.limit_in_bytes": 150 * MIB, "memory/memory.usage_in_bytes": 50 * MIB},
