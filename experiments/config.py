@@ -1,11 +1,12 @@
 """Reads the workflow's config: a scale, and any changes to it."""
 
+import contextlib
 import difflib
 import hashlib
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,31 @@ class ConfigError(ValueError):
 
 def _read(name: str) -> Any:
     return yaml.safe_load((HERE / name).read_text(encoding="utf-8"))
+
+
+class _DecimalLoader(yaml.SafeLoader):
+    """Leaves as text what YAML 1.1 reads in base 8 (032) or 60 (1:30)."""
+
+    def number(self, node: yaml.ScalarNode) -> Any:
+        if re.fullmatch(r"[-+]?0[0-9_]+|.*:.*", node.value):
+            return node.value
+        return yaml.SafeLoader.yaml_constructors[node.tag](self, node)
+
+
+for _tag in ("int", "float"):
+    _DecimalLoader.add_constructor(f"tag:yaml.org,2002:{_tag}", _DecimalLoader.number)
+
+
+def misread(files: Iterable[Path]) -> dict[Any, Any]:
+    """The entries of config files that Snakemake misreads, as they were typed."""
+    typed: dict[Any, Any] = {}
+    parsed: dict[Any, Any] = {}
+    for file in files:
+        text = Path(file).read_text(encoding="utf-8")
+        with contextlib.suppress(yaml.YAMLError):  # JSON, which has no such numbers
+            typed |= yaml.load(text, _DecimalLoader)
+            parsed |= yaml.safe_load(text)
+    return {key: value for key, value in typed.items() if value != parsed[key]}
 
 
 def _as_number(value: Any) -> Any:

@@ -8,6 +8,8 @@ from typing import Any
 from experiments.config import HERE, Settings
 
 PAPER_SYSTEMS = ("gaussian", "haar", "walsh", "walsh-bitmask")
+# Named here, and in this order, because a job deals its seeds to them in turn.
+COMPARED_SYSTEMS = ("gaussian", "haar", "walsh", "walsh-bitmask", "rademacher", "walsh-bch")
 
 _PART_PATHS = 2**18  # a job's share of a long run: what an interruption can lose
 
@@ -84,7 +86,8 @@ def simulation_digest() -> str:
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("cyem is not installed; run `make install` first")
     folders = Path(spec.origin).parent, HERE / "runs"
-    suffixes = (".py", ".pyx", ".pxd", ".h")
+    # The binaries, not their sources: a run between an edit and the rebuild uses the old ones.
+    suffixes = (".py", ".h", ".so")
     return _digest([f for folder in folders for f in folder.rglob("*") if f.suffix in suffixes])
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-import cyem
 from experiments import exact
+from experiments.plan import COMPARED_SYSTEMS
 from experiments.plots.sheet import Sheet, power, series
 
 _FUNCTIONALS = {
@@ -35,7 +35,7 @@ def _bias(sheet: Sheet) -> None:
         f"Beyond the paper: estimate - exact, with m = {paths} and standard errors up to "
         f"{rows.stderr.max():.2g}."
     )
-    sheet.table("bias", caption, table, {"exact": ".4f", **dict.fromkeys(cyem.SYSTEMS, "+.4f")})
+    sheet.table("bias", caption, table, {"exact": ".4f", **dict.fromkeys(COMPARED_SYSTEMS, "+.4f")})
 
 
 def _error_against_time(sheet: Sheet) -> None:

@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -16,14 +17,16 @@ from experiments import plan
 from experiments.plan import OUTPUTS
 
 try:
-    SETTINGS = configuration.load(config)
+    typed = configuration.misread(workflow.configfiles)
+    SETTINGS = configuration.load({**config, **typed, **workflow.config_settings.config})
 except configuration.ConfigError as error:
     raise WorkflowError(str(error)) from None
 
 RUN = SETTINGS["name"]
 REDRAWN = "redrawn"
 JOBS = plan.jobs(SETTINGS)
-COMMAND = ["env", f"PYTHONPATH={workflow.basedir}", sys.executable, "-m", "experiments"]
+SEARCH_PATH = os.pathsep.join(filter(None, [str(workflow.basedir), os.environ.get("PYTHONPATH")]))
+COMMAND = ["env", f"PYTHONPATH={SEARCH_PATH}", sys.executable, "-m", "experiments"]
 
 
 def all_cores() -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 import cyem
 from experiments import exact
+from experiments.plan import COMPARED_SYSTEMS
 from experiments.runs.tools import Rows, Seeds, call_overhead, timed
 
 
@@ -29,7 +30,7 @@ def bias(seeds: Seeds, dims: list[int], paths: int) -> Rows:
     )
     for dim in dims:
         sde, _ = cyem.paper.case(3, dim)
-        for system in cyem.SYSTEMS:
+        for system in COMPARED_SYSTEMS:
             for steps, f, names in studies:
                 found = cyem.expectation(
                     sde, f, steps=steps, paths=paths, system=system, seed=next(seeds)
@@ -50,9 +51,9 @@ def bias(seeds: Seeds, dims: list[int], paths: int) -> Rows:
 def error_against_time(seeds: Seeds, dim: int, paths: int) -> Rows:
     model = cyem.SDE(0.0, lambda t, x: -x, 1.0, dim=dim), _cos_of_sum
     true = math.exp(-exact.OU_VARIANCE / 2)
-    overhead = {s: call_overhead(cyem.expectation, *model, system=s) for s in cyem.SYSTEMS}
+    overhead = {s: call_overhead(cyem.expectation, *model, system=s) for s in COMPARED_SYSTEMS}
     for steps in (4**power for power in range(6)):
-        for system in cyem.SYSTEMS:
+        for system in COMPARED_SYSTEMS:
             found, seconds = timed(
                 cyem.expectation,
                 *model,

@@ -4,6 +4,7 @@ from typing import Any
 
 import cyem
 from experiments import exact
+from experiments.plan import COMPARED_SYSTEMS
 from experiments.runs.tools import Rows, Seeds
 
 
@@ -14,7 +15,7 @@ def _fourth_power(x: Any) -> Any:
 def weak_order(seeds: Seeds, dim: int, paths: int) -> Rows:
     sde = cyem.SDE(0.0, lambda t, x: -x, 1.0, dim=dim)
     true = dim * (dim + 2) * exact.OU_VARIANCE**2
-    for system in cyem.SYSTEMS:
+    for system in COMPARED_SYSTEMS:
         for steps in (8, 16, 32, 64, 128):
             found = cyem.expectation(
                 sde, _fourth_power, steps=steps, paths=paths, system=system, seed=next(seeds)

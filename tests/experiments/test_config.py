@@ -1,3 +1,5 @@
+import importlib.util
+
 import pytest
 
 from experiments import config, plan
@@ -41,3 +43,25 @@ def test_different_settings_never_share_a_folder():
 def test_mistakes_are_named(changes, message):
     with pytest.raises(config.ConfigError, match=message):
         config.load(changes)
+
+
+def test_leading_zeros_are_decimal_and_clock_times_are_refused(tmp_path):
+    (first := tmp_path / "a.yaml").write_text(
+        "seed: 010\ndims: [032, 048]\nsteps: 1:30\npaths: 070"
+    )
+    (second := tmp_path / "b.json").write_text('{"paths": 56}')
+    typed = config.misread([first, second])
+    with pytest.raises(config.ConfigError, match="'steps': '1:30'"):
+        config.load(typed)
+    del typed["steps"]
+    assert config.load(typed) == config.load({"seed": 10, "dims": [32, 48]})
+
+
+def test_a_rebuild_makes_results_stale(tmp_path, monkeypatch):
+    spec = importlib.util.spec_from_file_location("cyem", tmp_path / "__init__.py")
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: spec)
+    digests = set()
+    for name, content in (("engine.so", "old"), ("engine.so", "new"), ("solve.py", "edited")):
+        (tmp_path / name).write_text(content)
+        digests.add(plan.simulation_digest())
+    assert len(digests) == 3

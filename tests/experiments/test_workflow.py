@@ -1,11 +1,14 @@
 """Snakemake itself, at the smoke scale."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import pytest
 
 from experiments import records, runs
 
@@ -64,3 +67,21 @@ def test_a_misspelt_key_stops_the_run(tmp_path):
     output = snakemake(tmp_path, "-j8", "--config", "sacle=smoke", check=False)
     assert "Did you mean 'scale'?" in output
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize(("encoding", "cause"), [("utf-16", "UTF-16"), ("cp1252", "a legacy")])
+def test_a_config_in_another_encoding_is_named(encoding, cause, tmp_path):
+    (config := tmp_path / "saved.yaml").write_text("scale: smoke  # d\xe9mo\n", encoding)
+    output = snakemake(tmp_path, "-n", "--configfile", str(config), check=False)
+    assert f"saved.yaml is in {cause}" in output
+    assert "Traceback" not in output
+
+
+def test_jobs_get_decimal_sizes_and_the_users_search_path(tmp_path, monkeypatch):
+    (config := tmp_path / "zeros.yaml").write_text("scale: smoke\ndims: [032, 064]\nsteps: 010\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "packages"))
+    output = snakemake(tmp_path, "paper", "-np", "--configfile", str(config), "--config", "steps=8")
+    assert set(re.findall(r"case1-d(\d+)-", output)) == {"32", "64"}
+    assert '"steps": 8' in output
+    assert '"steps": 10' not in output
+    assert f"PYTHONPATH={ROOT}{os.pathsep}{tmp_path / 'packages'}" in output
