@@ -1,5 +1,7 @@
 """How many threads and how much memory this process may use, container limits included."""
 
+import contextlib
+import contextvars
 import functools
 import math
 import os
@@ -14,6 +16,8 @@ OWN_CGROUPS = Path("/proc/self/cgroup")
 
 # Needs below this are not checked: asking the system would dominate a small call.
 SMALL_BYTES = 2**25
+
+_default_threads = contextvars.ContextVar[int | None]("default_threads", default=None)
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
@@ -54,11 +58,22 @@ def core_count() -> int:
     return int(min(openmp.bound_cores() or cores or 1, _cpu_quota()))
 
 
+@contextlib.contextmanager
+def one_thread_by_default() -> Iterator[None]:
+    """For an executor's task, whose neighbours use the other cores."""
+    token = _default_threads.set(1)
+    try:
+        yield
+    finally:
+        _default_threads.reset(token)
+
+
 def thread_count(requested: int | None = None) -> int:
     """The one place that decides how many threads a call may use."""
     if not scalar.has_openmp:
         return 1
     cores = core_count()
+    requested = requested or _default_threads.get()
     if requested is None:
         requested = openmp.users_setting() or cores
         requested = min(requested, openmp.runtime_limit() or requested)

@@ -9,9 +9,10 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import cyem
+from tests.clusters import local_cluster
 
 RATE = np.linspace(0.5, 1, 20)
 MODELS = {
@@ -25,8 +26,7 @@ MODELS = {
 
 @pytest.fixture(scope="module")
 def dask():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with local_cluster(2) as cluster, Client(cluster) as client:
         yield client
 
 

@@ -10,8 +10,7 @@ pytestmark = pytest.mark.skipif(not scalar.has_openmp or CORES < 2, reason="need
 
 THREADS = "import cyem; print(cyem.get_config()['threads'])"
 CLUSTER = (
-    "from distributed import LocalCluster; "
-    "LocalCluster(n_workers=1, host='127.0.0.1', dashboard_address=None).close(); "
+    "from tests.clusters import local_cluster; local_cluster(1).close(); "
     "assert os.environ['OMP_NUM_THREADS'] == '1'"
 )
 
