@@ -7,7 +7,7 @@ KERNEL_SOURCES := $(shell find cyem/_kernels -name '*.pyx' -o -name '*.pxd' -o -
 CHECKED := build/checked/lib
 SANITIZERS = $(shell $(PYTHON) -c "exec(open('cyem/_kernels/flags.py').read()); print(*SANITIZERS)")
 
-.PHONY: run test lint smoke install benchmark sanitize portability figures clean
+.PHONY: run test lint smoke install benchmark sanitize wheel portability figures clean
 
 run: install
 	$(BIN)/snakemake -j8 --config scale=quick
@@ -36,12 +36,21 @@ benchmark: install
 	$(BIN)/pip install --quiet --editable '.[peers]'
 	$(BIN)/python -m benchmarks
 
-# Needs GCC on Linux. Kernels generated during the tests are sanitized too.
+# Needs GCC on Linux. Kernels generated during the tests are sanitized too, but test_cache.py
+# picks its own compilers. Numba throws C++ exceptions, so ASan must find libstdc++ at its start.
 sanitize: install
 	CYEM_CHECKED=1 $(BIN)/python setup.py --quiet build --build-base build/checked --build-lib $(CHECKED)
-	LD_PRELOAD="$$(gcc -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 CC="gcc $(SANITIZERS)" \
-		$(BIN)/pytest -o pythonpath="$(CHECKED) ." --capture=sys \
-		tests/kernels tests/codegen/test_program.py tests/codegen/test_folding.py
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
+		ASAN_OPTIONS=detect_leaks=0 CC="gcc $(SANITIZERS)" \
+		$(BIN)/pytest -o pythonpath="$(CHECKED) ." --capture=sys --numprocesses 2 \
+		$(wildcard tests/kernels tests/codegen tests/step tests/gradient) \
+		--ignore tests/codegen/test_cache.py
+
+# The repaired wheel, in dist/, carries its own OpenMP runtime. Needs Linux.
+wheel: install
+	rm -rf build/wheel
+	$(BIN)/python -m build --outdir build/wheel
+	$(BIN)/auditwheel repair --wheel-dir dist build/wheel/*.whl
 
 portability: install
 	PYTHON=$(abspath $(BIN))/python bash .ci/portability

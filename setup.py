@@ -26,7 +26,7 @@ def extension(name: str, source: Path, level: str, dtype: str) -> Extension:
         f"cyem._kernels.{name}",
         [str(source)],
         include_dirs=[str(KERNELS / "include"), numpy.get_include()],
-        depends=[str(header) for header in KERNELS.glob("include/*.h")],
+        depends=[str(header) for header in KERNELS.glob("include/**/*.h")],
         define_macros=[
             ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
             # The kernels rely on inlining to specialise on layout and noise form.
