@@ -1,6 +1,7 @@
 """Memory, bandwidth out of cache, interrupts and workers. Needs about 5 GiB."""
 
 import contextlib
+import importlib.util
 import multiprocessing
 import os
 import resource
@@ -9,7 +10,7 @@ import statistics
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from benchmarks import report
 from benchmarks.timing import Contender, cyem_run, race
 
 _HUGE = 2**29
+_DENSE = 1200
 _USER_DRIFTS = {
     "elementwise": lambda t, x: x - x**3,
     "mean-field": lambda t, x: x.mean() - x,
@@ -39,13 +41,13 @@ def _in_new_process(function: Callable[..., float], *args: Any) -> float:
         return pool.submit(function, *args).result()
 
 
-def _share_of_allowance(model: int | str) -> float:
+def _peak_per_state(model: int | str) -> float:
     if isinstance(model, int):
         sde, f = cyem.paper.case(model, _HUGE)
     else:
         sde, f = cyem.SDE(1.0, _USER_DRIFTS[model], 1.0, dim=_HUGE), lambda x: x.var()
     cyem.expectation(sde, f, steps=2, paths=1, dtype=np.float32, progress=False)
-    return _peak_megabytes() / (1.15 * 4 * _HUGE / 1e6 + 200)
+    return _peak_megabytes() / (4 * _HUGE / 1e6)
 
 
 def _growth(calls: int, paths: int) -> float:
@@ -90,43 +92,64 @@ def _seconds_to_stop(dim: int) -> float:
     return time.perf_counter() - sent[0]
 
 
-def _second_worker(rounds: int) -> list[float]:
-    try:
-        from distributed import Client, LocalCluster
-    except ModuleNotFoundError:
-        return []
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    model = cyem.paper.case(1, 256)
+@contextlib.contextmanager
+def _cluster(workers: int) -> Iterator[Any]:
+    """Use one at a time, and none during a local timing: an idle one takes a tenth of a core."""
+    from distributed import Client, LocalCluster
 
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+        cyem_run(*cyem.paper.case(1, 256), "walsh", executor=client).run()  # they import cyem
+        yield client
+
+
+def _second_worker(rounds: int) -> float:
     def seconds(workers: int) -> float:
-        # One cluster at a time: an idle one still takes a tenth of a core.
-        with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
-            cyem_run(*model, "walsh", executor=client).run()  # the workers import cyem
-            return float(cyem_run(*model, "walsh", work=2**37, executor=client).run().seconds)
+        with _cluster(workers) as client:
+            call = cyem_run(*cyem.paper.case(1, 256), "walsh", work=2**36, executor=client)
+            return float(call.run().seconds)
 
-    return [statistics.median(seconds(1) / seconds(2) for _ in range(rounds))]
+    return statistics.median(seconds(1) / seconds(2) for _ in range(rounds))
+
+
+def _dense_on_workers(rounds: int) -> tuple[float, float]:
+    """Seconds on two local threads and on two workers, which are sent the model in that time."""
+    matrix = np.random.default_rng(0).normal(size=(_DENSE, _DENSE)) / _DENSE**0.5
+    sde = cyem.SDE(np.ones(_DENSE), lambda t, x: matrix @ x - x, 1.0)
+
+    def seconds(paths: int, **where: Any) -> float:
+        options = {"steps": 16, "paths": paths, "seed": 0, "progress": False}
+        return cyem.expectation(sde, lambda x: x.mean(), **options, **where).seconds
+
+    seconds(64)  # compiles
+    paths = int(1024 * 10 / seconds(1024, threads=2))
+    local, remote = [], []
+    for _ in range(rounds):
+        local.append(seconds(paths, threads=2))
+        with _cluster(2) as client:
+            remote.append(seconds(paths, executor=client))
+    return statistics.median(local), statistics.median(remote)
+
+
+def _span(values: Iterable[float]) -> str:
+    low, *_, high = sorted(values)
+    return f"{low:.3g} to {high:.3g}"
 
 
 def run(rounds: int, folder: Path) -> str:
-    shares = [_in_new_process(_share_of_allowance, model) for model in (1, 2, 3, *_USER_DRIFTS)]
-    rows = [
-        [
-            "peak memory / (1.15 x state + 200 MB); d = 2^29, six models",
-            *report.verdict(shares, most=1),
-        ],
-        [
-            "MB added from 10^5 to 10^8 paths",
-            *report.verdict([_in_new_process(_growth, 1, 10**8)], most=32),
-        ],
-        ["MB added by 10,000 calls", *report.verdict([_in_new_process(_growth, 10**4, 8)], most=4)],
-        [
-            "a step's bandwidth / NumPy's in-place update",
-            *report.verdict(_bandwidth(rounds), 0.6),
-        ],
-        [
-            "seconds from Ctrl-C; d = 8, 2^28",
-            *report.verdict(map(_seconds_to_stop, (8, 2**28)), most=1),
-        ],
-        ["one Dask worker / two", *report.verdict(_second_worker(rounds), 1.7)],
+    peaks = [_in_new_process(_peak_per_state, model) for model in (1, 2, 3, *_USER_DRIFTS)]
+    rows: list[list[object]] = [
+        ["Peak memory / the state's size; d = 2^29, six models", _span(peaks)],
+        ["MB added from 10^5 to 10^8 paths", _in_new_process(_growth, 1, 10**8)],
+        ["MB added by 10,000 calls", _in_new_process(_growth, 10**4, 8)],
+        ["A step's bandwidth / that of NumPy's in-place update", _span(_bandwidth(rounds))],
+        ["Seconds from Ctrl-C; d = 8 and 2^28", _span(map(_seconds_to_stop, (8, 2**28)))],
     ]
-    return report.targets(rows)
+    if importlib.util.find_spec("distributed"):
+        local, remote = _dense_on_workers(rounds)
+        rows += [
+            ["Time on one Dask worker / on two", _second_worker(rounds)],
+            [f"Seconds for a {_DENSE} x {_DENSE} drift on two threads", local],
+            ["The same on two Dask workers", remote],
+        ]
+    return report.table(["quantity", "measured"], rows)

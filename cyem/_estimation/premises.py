@@ -48,7 +48,8 @@ class Premises:
         names: set[str],
     ) -> None:
         self.names = names
-        places = [(m.__name__, name) for m in imported for name in names & vars(m).keys()]
+        public = {name for name in names if not name.startswith("_")}  # not a library's counters
+        places = [(m.__name__, name) for m in imported for name in public & vars(m).keys()]
         self.numbers = {}
         for place in [*sorted(places), *borrowed]:
             if numbers := _numbers(import_global(*place), names):

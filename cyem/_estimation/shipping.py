@@ -4,10 +4,13 @@ By itself cloudpickle sends an importable function as its name, and a worker wou
 of the module, with the globals and the source that it had when the worker imported it.
 """
 
+import contextlib
 import dis
 import functools
+import inspect
 import io
 import os
+import pickle
 import sys
 import threading
 import types
@@ -19,7 +22,7 @@ import cloudpickle
 
 from cyem._estimation.premises import Premises, import_global
 
-_LIBRARIES = {"cyem", "numpy", "scipy", "pandas", "numba"}
+_LIBRARIES = {"cyem", "numpy", "scipy", "pandas", "numba", "cloudpickle"}
 _CACHED_FUNCTION = type(functools.cache(print))
 _registry_lock = threading.Lock()
 
@@ -43,7 +46,9 @@ def _is_library(module: types.ModuleType) -> bool:
 
 
 def _is_users(module: types.ModuleType) -> bool:
-    # A namespace package has a folder but no file, and a notebook has neither.
+    if module.__name__ == "__main__":
+        return True
+    # A namespace package has a folder but no file, and a module made at run time has neither.
     file = vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), "") + "/.py"
     package = module.__name__.partition(".")[0]
     return file.endswith(".py") and not _is_library(module) and not _is_installed(file, package)
@@ -78,9 +83,18 @@ def _cached(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
+def _cached_property(function: Any, name: str) -> Any:
+    made = functools.cached_property(function)
+    made.attrname = name
+    return made
+
+
 class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, names: set[str], unsendable: dict[int, Any]) -> None:
+    def __init__(
+        self, file: io.BytesIO, names: set[str], unsendable: dict[int, Any], by_value: bool
+    ) -> None:
         super().__init__(file)
+        self.by_value, self.has_classes = by_value, False
         self.names = names  # what any code sent so far mentions, as a name or as a string
         self.unsendable = unsendable
         self.sent: set[types.ModuleType] = set()  # modules of which something goes by value
@@ -92,6 +106,8 @@ class _Pickler(cloudpickle.Pickler):
             return import_global, self.unsendable[id(value)]
         if isinstance(value, types.ModuleType):
             return self._reduce_module(value)
+        if type(value) is functools.cached_property:  # it may hold a lock
+            return _cached_property, (value.func, value.attrname)
         is_class = issubclass(type(value), type)
         if not is_class and not isinstance(value, types.FunctionType | _CACHED_FUNCTION):
             return NotImplemented
@@ -102,7 +118,7 @@ class _Pickler(cloudpickle.Pickler):
             return super().reducer_override(value)
         if isinstance(value, types.FunctionType):
             self._read(value)
-        if module is not None and not _is_users(module):
+        if module is not None and not self._sends(module):
             self.left.add(module)
             return super().reducer_override(value)
         if isinstance(value, _CACHED_FUNCTION):
@@ -111,7 +127,11 @@ class _Pickler(cloudpickle.Pickler):
         if is_class:
             # Without its tracking id the class is built anew, not laid over an earlier call's.
             arguments = (*arguments[:-2], None, arguments[-1])
+            self.has_classes = True
         return make, arguments, *rest
+
+    def _sends(self, module: types.ModuleType) -> bool:
+        return _is_users(module) if self.by_value else module.__name__ == "__main__"
 
     def _by_value(self, value: Any, module: types.ModuleType | None) -> Any:
         if module is None:
@@ -134,7 +154,7 @@ class _Pickler(cloudpickle.Pickler):
 
     def _reduce_module(self, module: types.ModuleType) -> Any:
         """A stand-in with its numbers, and whatever else code mentions: it may hold much more."""
-        if not _is_users(module):
+        if not self._sends(module):
             self.left |= set() if _is_library(module) else {module}
             return NotImplemented
         self.sent.add(module)
@@ -142,7 +162,7 @@ class _Pickler(cloudpickle.Pickler):
         attributes = {
             name: value
             for name, value in vars(module).items()
-            if name in self.names
+            if (name in self.names and not name.startswith("__"))
             or name == "__getattr__"
             or isinstance(value, int | float | complex | str)
         }
@@ -166,12 +186,28 @@ def _unsendable_globals(modules: set[types.ModuleType], names: set[str]) -> dict
     return found
 
 
-def pack(model: object) -> tuple[bytes, Premises]:
-    """The pickle, and what it takes for granted on a worker."""
+def _follow(module: types.ModuleType, imported: set[types.ModuleType], names: set[str]) -> None:
+    """Note a module that workers import. If it is the user's, note what its functions read."""
+    name = module.__name__
+    if module in imported or sys.modules.get(name) is not module or name == "__main__":
+        return
+    imported.add(module)
+    if not _is_users(module):
+        return
+    with contextlib.suppress(Exception):  # its source may be gone
+        _, *functions = _codes(vars(module)["__loader__"].get_code(name))
+        read = {name for code in functions for name in code.co_names}
+        names |= read
+        for value in map(vars(module).get, read):
+            if (home := inspect.getmodule(value)) and _is_users(home):
+                _follow(home, imported, names)
+
+
+def _pack(model: object, by_value: bool) -> tuple[bytes, Premises]:
     names: set[str] = set()
     unsendable: dict[int, Any] = {}
     while True:
-        known, pickler = set(names), _Pickler(file := io.BytesIO(), names, unsendable)
+        known, pickler = set(names), _Pickler(file := io.BytesIO(), names, unsendable, by_value)
         try:
             pickler.dump(model)
         except Exception:
@@ -182,4 +218,20 @@ def pack(model: object) -> tuple[bytes, Premises]:
             continue
         # A module may have been sent before the code that reads its attributes was seen.
         if not any(vars(module).keys() & (names - known) for module in pickler.copied):
-            return file.getvalue(), Premises(pickler.left, unsendable.values(), names)
+            break
+    if by_value and "globals" in names:
+        raise pickle.PicklingError("a function sent by value has only the globals that it names")
+    if by_value and pickler.has_classes:
+        pickle.loads(file.getvalue())  # not every metaclass lets a class be built from its parts
+    imported: set[types.ModuleType] = set()
+    for module in pickler.left:
+        _follow(module, imported, names)
+    return file.getvalue(), Premises(imported, unsendable.values(), names)
+
+
+def pack(model: object) -> tuple[bytes, Premises]:
+    """The pickle, and what it takes for granted on a worker."""
+    try:
+        return _pack(model, by_value=True)
+    except Exception:
+        return _pack(model, by_value=False)

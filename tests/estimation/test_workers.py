@@ -108,7 +108,13 @@ MODEL = """
         def __call__(self, t, x):
             return super().__call__(t, x) if self.kind is Kind.DECAY else x
 
-    reads_class = Model()
+    class Lazy:
+        @functools.cached_property
+        def sign(self): return -1
+        def drift(self, t, x): return self.sign * RATE * x
+
+    reads_class, has_property = Model(), Lazy().drift
+    has_property.__self__.sign
     is_partial = functools.partial(reads_global)
 """
 HELPER = """
@@ -118,7 +124,7 @@ HELPER = """
 """
 DRIFTS = (
     "reads_global reads_array reads_dict reads_helper calls_helper reads_by_string holds_a_lock "
-    "calls_cached reads_class is_partial"
+    "calls_cached reads_class has_property is_partial"
 )
 
 
@@ -161,6 +167,31 @@ def test_an_edited_or_unimportable_module_is_sent(module, pool, tmp_path, monkey
     monkeypatch.syspath_prepend(tmp_path)
     hidden = module("hidden", "def drift(t, x): return -3 * x", tmp_path)
     assert decayed(hidden.drift, pool) == 3
+
+
+def test_code_that_can_only_go_by_name_still_runs_and_is_checked(module, pool):
+    source = """
+        import threading
+        RATE = 1.0
+        def guarded(function, lock=threading.Lock()):
+            def drift(t, x):
+                with lock:
+                    return function(t, x)
+            drift.__qualname__ = "drift"
+            return drift
+        drift = guarded(lambda t, x: -RATE * x)
+
+        class Named:
+            def __init_subclass__(cls, name): pass
+        class Model(Named, name="decay"):
+            def __call__(self, t, x): return -RATE * x
+    """
+    model = module("by_name", source)
+    assert [decayed(model.drift, pool), decayed(model.Model(), pool)] == [1, 1]
+    model.RATE = 2.0
+    for drift in (model.drift, model.Model()):
+        with pytest.raises(ValueError, match="would not compute what the caller does"):
+            decayed(drift, pool)
 
 
 def test_a_modules_own_exception_comes_back(module, pool):
