@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node
+from cyem._graph.operations import OPERATIONS
 
 SHORT = 64  # arrays up to this size are cheap enough to compute on one thread, lane by lane
 TINY = 16
@@ -67,7 +68,7 @@ def is_carried(node: Node, dim: int, stored: Collection[Node]) -> bool:
         return (
             part.op == "state"
             or _base(part).op == "constant"
-            or (part.op in graph.ELEMENTWISE and all(map(pointwise, part.args)))
+            or (part.op in OPERATIONS and all(map(pointwise, part.args)))
         )
 
     if node.op != "reduce" or node.args[0].shape != (dim,) or dim <= TINY:
@@ -78,7 +79,7 @@ def is_carried(node: Node, dim: int, stored: Collection[Node]) -> bool:
 def on_new_state(node: Node, new_state: Node) -> Node:
     if node.op == "state":
         return new_state
-    if node.op not in graph.ELEMENTWISE:
+    if node.op not in OPERATIONS:
         return node
     return Node(node.op, node.shape, [on_new_state(arg, new_state) for arg in node.args])
 
@@ -91,4 +92,4 @@ def fused_cost(roots: Sequence[Node], stored: Collection[Node]) -> int:
         if node not in seen and node not in stored:
             seen.add(node)
             pending += node.args
-    return sum(graph.ELEMENTWISE.get(node.op, 0) for node in seen)
+    return sum(OPERATIONS[node.op].cost for node in seen if node.op in OPERATIONS)

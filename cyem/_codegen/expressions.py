@@ -13,6 +13,7 @@ from cyem._codegen.buffers import SHORT, NeedsBuffer
 from cyem._codegen.index import Counter, Index, Place
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node
+from cyem._graph.operations import OPERATIONS
 
 _MOST_VALUES = 40_000
 
@@ -119,7 +120,7 @@ class Expressions:
         """Made of scalars, the state and the noise, which may be read a little past its ends."""
         if node.op == "view" and node.args[0].size == 1:
             return True
-        if node in self.rows or node.op not in (*graph.ELEMENTWISE, "state", "noise"):
+        if node in self.rows or node.op not in (*OPERATIONS, "state", "noise"):
             return False
         if node not in self._pointwise:
             self._pointwise[node] = all(map(self._is_pointwise, node.args))
@@ -182,7 +183,7 @@ class Expressions:
             for factor, increment in (args, args[::-1]):
                 if increment in self._signs:
                     return self._times_scale(scope, f"flip({factor}, {self._signs[increment]})")
-        assert node.op in graph.ELEMENTWISE
+        assert node.op in OPERATIONS
         return self.define(scope, f"v_{node.op}({', '.join(args)})")
 
     def read_index(self, scope: Scope, expression: str, length: int) -> Index:

@@ -3,13 +3,19 @@
 Every value has a leading axis for the paths, of length 1 where it is the same for all.
 """
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
+from cyem._graph.nodes import Graph, Node
+from cyem._graph.operations import OPERATIONS
+from cyem._streams import draws
 from cyem._support.checks import Floats
+
+_INPUTS = (*graph.PATH_INPUTS, "step", "table")
 
 
 def _view(node: Node, source: Floats) -> Floats:
@@ -33,7 +39,14 @@ def _matmul(left: Floats, right: Floats) -> Floats:
     return left @ right
 
 
-def _evaluate(node: Node, args: list[Floats]) -> Any:
+def _gather(source: Floats, indices: Floats) -> Floats:
+    inside = (indices >= 0) & (indices < source.shape[1])
+    rows = np.arange(len(source)).reshape(-1, *[1] * (indices.ndim - 1))
+    return np.where(inside, source[rows, np.where(inside, indices, 0).astype(np.intp)], np.nan)
+
+
+def evaluate(node: Node, args: list[Floats]) -> Any:
+    """Any node but an input."""
     paths = max((len(arg) for arg in args), default=1)
     if node.size == 0:
         return np.empty((1, *node.shape))
@@ -52,6 +65,13 @@ def _evaluate(node: Node, args: list[Floats]) -> Any:
         case "reduce":
             kind, axes = node.detail
             return getattr(np, kind)(args[0], tuple(axis + 1 for axis in axes))
+        case "cumsum":
+            return np.cumsum(args[0], node.detail + 1)
+        case "gather":
+            return _gather(*args)
+        case "call":
+            whole = [np.broadcast_to(arg, (paths, *arg.shape[1:])) for arg in args]
+            return np.asarray(node.data.function(*whole), np.float64)
         case "matmul":
             return _matmul(*args)
         case "sparse":
@@ -59,29 +79,62 @@ def _evaluate(node: Node, args: list[Floats]) -> Any:
             return (node.data @ columns).reshape(node.shape[0], paths, -1).transpose(1, 0, 2)
         case "power" if args[1].size == 1 or not any(args[1].strides):
             return np.broadcast_to(args[0] ** args[1].flat[0].item(), (paths, *node.shape))
-        case "where":
-            return np.where(args[0] != 0, args[1], args[2])
-    return getattr(np, node.op)(*args).astype(np.float64, copy=False)
+    return OPERATIONS[node.op].numpy(*args).astype(np.float64, copy=False)
 
 
-class BatchedFunction:
-    def __init__(self, root: Node) -> None:
-        self.nodes = graph.ordered(root)
-        self._last_use = {arg: node for node in self.nodes for arg in node.args}
-        self.largest = max(
-            node.size for node in self.nodes if node.op != "constant" or node is root
-        )
+class Inputs(NamedTuple):
+    step: Any = 0  # one number, or one for each path
+    arrays: Mapping[str, Floats] = {}
+    noise: Floats | None = None
+    path_keys: NDArray[np.uint64] | None = None
 
-    def __call__(self, t: float, x: Floats, dw: Floats | None) -> Floats:
-        inputs = {"time": np.array([t]), "state": x, "noise": dw}
+
+def _read(node: Node, args: list[Floats], inputs: Inputs) -> Any:
+    match node.op:
+        case "state":
+            return inputs.arrays[node.detail]
+        case "noise":
+            return inputs.noise
+        case "step":
+            return np.array(inputs.step, np.float64, ndmin=1)
+        case "table":
+            return node.data[np.atleast_1d(inputs.step)]
+    assert inputs.path_keys is not None
+    counter = args[0] if args else np.reshape(inputs.step, (-1, *[1] * len(node.shape)))
+    return draws.uniforms(inputs.path_keys, node.detail, node.shape, counter)
+
+
+class Interpreter:
+    """Results keep their leading axis of length 1 where they are the same for every path."""
+
+    def __init__(self, results: Graph) -> None:
+        self.results, self.nodes = results, graph.ordered(*results.values())
+        last_use = {arg: node for node in self.nodes for arg in node.args}
+        self._spent: dict[Node, list[Node]] = {node: [] for node in self.nodes}
+        for arg in last_use.keys() - set(results.values()):
+            self._spent[last_use[arg]].append(arg)
+
+    @property
+    def largest(self) -> int:
+        """The most numbers that any array holds for one path."""
+        varying = graph.dependents(self.nodes, lambda node: node.op in graph.PATH_INPUTS)
+        return max(node.size for node in (*varying, *self.results.values()))
+
+    def __call__(
+        self, inputs: Inputs, observe: Callable[[Node, Floats], Floats] | None = None
+    ) -> dict[str, Floats]:
+        """`observe` sees each node's value, and returns the one to go on with."""
         values: dict[Node, Any] = {}
         for node in self.nodes:
-            if node.op in inputs:
-                values[node] = inputs[node.op]
-                continue
-            values[node] = _evaluate(node, [values[arg] for arg in node.args])
-            for arg in node.args:
-                if self._last_use[arg] is node:
-                    values.pop(arg, None)
-        root = self.nodes[-1]
-        return np.broadcast_to(values[root], (len(x), *root.shape))
+            args = [values[arg] for arg in node.args]
+            value = _read(node, args, inputs) if node.op in _INPUTS else evaluate(node, args)
+            values[node] = observe(node, value) if observe else value
+            for arg in self._spent[node]:
+                del values[arg]
+        return {name: values[node] for name, node in self.results.items()}
+
+
+def over_steps(node: Node, steps: int) -> Floats:
+    """The rows of a table that could replace `node`, which depends on the step alone."""
+    values = Interpreter({"": node})(Inputs(np.arange(steps + 1)))[""]
+    return np.broadcast_to(values, (steps + 1, *node.shape))

@@ -1,29 +1,21 @@
 """The expression graph. Nodes are whole arrays, so its size does not depend on the dimension."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from cyem._graph.operations import OPERATIONS
+
 Shape = tuple[int, ...]
+DType = np.dtype[Any]
+Graph = dict[str, "Node"]  # the results, by name
 
-MOST_NODES = 1500
-MOST_DEPTH = 150
+# What NumPy would call a node's type. Whatever that is, its values are held as real numbers.
+BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
 
-# Elementwise operations go by the names of NumPy's ufuncs; the values are rough costs.
-ELEMENTWISE = {
-    **dict.fromkeys(("add", "subtract", "multiply", "negative", "absolute", "where"), 1),
-    **dict.fromkeys(("less", "less_equal", "equal", "not_equal", "maximum", "minimum"), 2),
-    **dict.fromkeys(("divide", "sqrt", "sign"), 4),
-    "power": 8,
-    **dict.fromkeys(("exp", "expm1", "log", "sin", "cos", "tanh"), 45),
-    **dict.fromkeys(
-        "tan sinh cosh arcsin arccos arctan arcsinh arccosh arctanh log1p log2 log10 exp2 cbrt "  # noqa: SIM905
-        "floor ceil rint trunc arctan2 hypot remainder fmax fmin copysign".split(),
-        200,
-    ),
-}
+PATH_INPUTS = ("state", "noise", "uniform")  # what differs from one path to the next
 
 
 class Untraceable(Exception):
@@ -34,22 +26,39 @@ class Untraceable(Exception):
         self.location = location
 
 
+class Call(NamedTuple):
+    """Work that is left to Python. Arguments and result have a leading axis for the paths."""
+
+    function: Callable[..., Any]
+    reason: str  # for the warning: what it is, and where
+    is_batched: bool = True  # False if it loops over the paths
+
+
 class Node:
     """An array computed from `args`. `detail` is structure, and `data` is read at run time.
 
     op        detail                                              data
-    state, noise, time, h
+    state     the name of one of the path's arrays
+    noise     this step's increments, already scaled
+    step      the step's number
+    uniform   the stream; its argument, if any, is the counter
     constant                                                      the array
+    table                                                         a value for each step number
     view      (start, step, result axis or -1) per source axis
     reshape
     take                                                          flat indices
+    gather    the second argument holds flat indices
     concat    the axis
     reduce    ("sum" | "prod" | "max" | "min", axes)
+    cumsum    the axis
     matmul    both arguments are matrices
     sparse    the argument is a matrix                            the CSR matrix on its left
+    call                                                          a Call
+
+    Any other op is elementwise: a row of OPERATIONS, with arguments of the node's own shape.
     """
 
-    __slots__ = ("args", "data", "depth", "detail", "is_bool", "op", "shape", "size")
+    __slots__ = ("args", "data", "detail", "dtype", "op", "shape", "size")
 
     def __init__(
         self,
@@ -58,33 +67,61 @@ class Node:
         args: Sequence["Node"] = (),
         detail: Any = None,
         data: Any = None,
-        is_bool: bool = False,
+        dtype: DType = FLOAT,
     ) -> None:
         self.op, self.shape, self.args = op, shape, tuple(args)
-        self.detail, self.data, self.is_bool = detail, data, is_bool
+        self.detail, self.data, self.dtype = detail, data, dtype
         self.size = math.prod(shape)
-        self.depth: int = 1 + max((arg.depth for arg in args), default=0)
-        if self.depth > MOST_DEPTH:
-            too_large()
+
+    @property
+    def is_bool(self) -> bool:
+        return self.dtype.kind == "b"
+
+    def with_args(self, args: Sequence["Node"]) -> "Node":
+        if tuple(args) == self.args:
+            return self
+        return Node(self.op, self.shape, args, self.detail, self.data, self.dtype)
 
 
 def too_large() -> NoReturn:
-    raise Untraceable(
-        "too many operations, as from a Python loop over coordinates or np.asarray(x)"
-    )
+    raise Untraceable("too many operations, as from a Python loop over coordinates")
+
+
+def widest(nodes: Iterable[Node]) -> DType:
+    kinds = {node.dtype.kind for node in nodes}
+    return FLOAT if "f" in kinds else BOOL if kinds == {"b"} else INT
+
+
+def _type_of(array: Any) -> DType:
+    return {"b": BOOL, "i": INT, "u": INT}.get(array.dtype.kind, FLOAT)
 
 
 def constant(value: Any) -> Node:
     array = np.asarray(value)
     # A copy, because the function may go on to change its own array.
-    return Node("constant", array.shape, data=array.astype(float), is_bool=array.dtype == bool)
+    return Node("constant", array.shape, data=array.astype(float), dtype=_type_of(array))
+
+
+def table(values: Any) -> Node:
+    """`values[k]` at step k. Kernels rely on a row for every k from 0 to `steps`, both included."""
+    array = np.asarray(values)
+    return Node("table", array.shape[1:], data=array.astype(float), dtype=_type_of(array))
+
+
+def state(name: str, shape: Shape) -> Node:
+    return Node("state", shape, detail=name)
+
+
+def uniform(stream: int, shape: Shape, counter: Node | None = None) -> Node:
+    """Draws from (0, 1), new for each value of the counter: by default, the step's number."""
+    return Node("uniform", shape, [] if counter is None else [broadcast(counter, shape)], stream)
 
 
 def view(node: Node, shape: Shape, axes: Iterable[tuple[int, int, int]]) -> Node:
     detail = tuple(axes)
     if shape == node.shape and detail == tuple((0, 1, axis) for axis in range(len(shape))):
         return node
-    return Node("view", shape, [node], detail, is_bool=node.is_bool)
+    return Node("view", shape, [node], detail, dtype=node.dtype)
 
 
 def broadcast(node: Node, shape: Shape) -> Node:
@@ -118,7 +155,7 @@ def transpose(node: Node, order: Sequence[int]) -> Node:
 def reshape(node: Node, shape: Shape) -> Node:
     if node.op == "reshape":
         node = node.args[0]
-    return node if shape == node.shape else Node("reshape", shape, [node], is_bool=node.is_bool)
+    return node if shape == node.shape else Node("reshape", shape, [node], dtype=node.dtype)
 
 
 def flat(node: Node) -> Node:
@@ -130,7 +167,7 @@ def take(node: Node, indices: Any) -> Node:
     indices = np.array(indices, dtype=np.int64, order="C")
     if indices.size and not 0 <= indices.min() <= indices.max() < node.size:
         raise IndexError("index out of range")
-    return Node("take", indices.shape, [flat(node)], data=indices, is_bool=node.is_bool)
+    return Node("take", indices.shape, [flat(node)], data=indices, dtype=node.dtype)
 
 
 def concat(nodes: Sequence[Node], axis: int) -> Node:
@@ -141,13 +178,13 @@ def concat(nodes: Sequence[Node], axis: int) -> Node:
         return pieces[0]
     shape = list(pieces[0].shape)
     shape[axis] = sum(piece.shape[axis] for piece in pieces)
-    return Node("concat", tuple(shape), pieces, axis, is_bool=all(p.is_bool for p in pieces))
+    return Node("concat", tuple(shape), pieces, axis, dtype=widest(pieces))
 
 
-def elementwise(op: str, *args: Node, is_bool: bool = False) -> Node:
+def elementwise(op: str, *args: Node, dtype: DType = FLOAT) -> Node:
     shapes = {arg.shape for arg in args} - {()}
     shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
-    return Node(op, shape, [broadcast(arg, shape) for arg in args], is_bool=is_bool)
+    return Node(op, shape, [broadcast(arg, shape) for arg in args], dtype=dtype)
 
 
 def reduce(kind: str, node: Node, axes: tuple[int, ...]) -> Node:
@@ -156,22 +193,49 @@ def reduce(kind: str, node: Node, axes: tuple[int, ...]) -> Node:
         return broadcast(constant({"sum": 0.0, "prod": 1.0}[kind]), shape)
     if not axes:
         return node
-    is_bool = node.is_bool and kind in ("max", "min")
-    return Node("reduce", shape, [node], (kind, axes), is_bool=is_bool)
+    counts = node.is_bool and kind in ("sum", "prod")
+    return Node("reduce", shape, [node], (kind, axes), dtype=INT if counts else node.dtype)
 
 
-def ordered(root: Node) -> list[Node]:
-    """Every node that `root` needs, each after its arguments."""
-    seen: dict[Node, None] = {}
+def cumsum(node: Node, axis: int) -> Node:
+    return Node("cumsum", node.shape, [node], axis, dtype=INT if node.is_bool else node.dtype)
 
-    def visit(node: Node) -> None:
-        if node not in seen:
-            for arg in node.args:
-                visit(arg)
-            seen[node] = None
 
-    visit(root)
-    return list(seen)
+def gather(node: Node, indices: Node) -> Node:
+    """Like `take`, at indices that are computed. One that is out of range or NaN gives NaN."""
+    return Node("gather", indices.shape, [flat(node), indices], dtype=node.dtype)
+
+
+def ordered(*roots: Node) -> list[Node]:
+    """Every node that `roots` need, each after its arguments."""
+    done: dict[Node, None] = {}
+    stack = [(root, False) for root in reversed(roots)]
+    while stack:
+        node, is_ready = stack.pop()
+        if is_ready:
+            done[node] = None
+        elif node not in done:
+            stack.append((node, True))
+            stack += [(arg, False) for arg in reversed(node.args) if arg not in done]
+    return list(done)
+
+
+def rewritten(graph: Graph, rule: Callable[[Node, list[Node]], Node | None]) -> Graph:
+    """One pass, from the inputs on. `rule(old, new_arguments)` replaces a node, or gives None."""
+    new: dict[Node, Node] = {}
+    for node in ordered(*graph.values()):
+        args = [new[arg] for arg in node.args]
+        new[node] = rule(node, args) or node.with_args(args)
+    return {name: new[root] for name, root in graph.items()}
+
+
+def dependents(nodes: Iterable[Node], is_source: Callable[[Node], bool]) -> set[Node]:
+    """Those of the ordered `nodes` that are a source, or are computed from one."""
+    found: set[Node] = set()
+    for node in nodes:
+        if is_source(node) or not found.isdisjoint(node.args):
+            found.add(node)
+    return found
 
 
 def structure(nodes: Sequence[Node]) -> Hashable:
@@ -189,6 +253,8 @@ def operation_count(nodes: Iterable[Node]) -> int:
             total += 4 * node.data.nnz * node.shape[1] + node.size
         elif node.op == "reduce":
             total += node.args[0].size
-        else:
-            total += ELEMENTWISE.get(node.op, 0) * node.size
+        elif node.op in OPERATIONS:
+            total += OPERATIONS[node.op].cost * node.size
+        elif node.op in ("cumsum", "gather", "uniform", "call"):
+            total += 20 * node.size
     return total

@@ -1,66 +1,31 @@
-"""Runs a function on tracers, and says where it left the traced subset if it did."""
+"""Turns plain NumPy code into a graph, by running it on tracers."""
 
-import linecache
-import traceback
-from collections.abc import Callable
-from types import FrameType
-from typing import Any
+import contextvars
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node, Untraceable
-from cyem._trace import tracer
-
-_LIBRARIES = ("cyem", "numpy", "scipy", "functools")
+from cyem._graph.nodes import Graph, Node, Shape
+from cyem._trace.arrays import tracer
 
 
-def _package(frame: FrameType) -> str:
-    return str(frame.f_globals.get("__name__", "")).partition(".")[0]
+class Recording(NamedTuple):
+    steps: int  # a table needs a row for each step number up to this one
 
 
-def location(filename: str, line: int) -> str:
-    source = linecache.getline(filename, line).strip()
-    return f"{filename}, line {line}" + (f": {source}" if source else "")
+current: contextvars.ContextVar[Recording] = contextvars.ContextVar("recording")
 
 
-def _explain(error: BaseException) -> Untraceable:
-    operation = (
-        str(error) if isinstance(error, Untraceable) else f"an operation that gave {error!r}"
-    )
-    frames = list(traceback.walk_tb(error.__traceback__))
-    own = [n for n, (frame, _) in enumerate(frames) if _package(frame) not in _LIBRARIES]
-    if not own:
-        return Untraceable(operation)
-    frame, line = frames[own[-1]]
-    for callee, _ in frames[own[-1] + 1 :]:
-        name = callee.f_code.co_name
-        if _package(callee) == "scipy" and not name.startswith(("_", "wrapper")):
-            operation = f"SciPy's {name}"
-            break
-    return Untraceable(operation, location(frame.f_code.co_filename, line))
-
-
-def record(evaluate: Callable[..., Any], time: Node, state: Node, noise: Node) -> Node:
-    """The graph of `evaluate(convert, t, x, dw)`, or an Untraceable that names the line."""
-    refusals: list[Untraceable] = []
-    token = tracer.refusals.set(refusals)
+def record(
+    function: Callable[[Any, dict[str, Any]], Mapping[str, Any]],
+    shapes: Mapping[str, Shape],
+    steps: int,
+) -> Graph:
+    """The graph of `function(step, arrays)`. The step's number acts as a Python int."""
+    token = current.set(Recording(steps))
     try:
-        result = tracer.lift(
-            evaluate(
-                lambda name, value: tracer.wrap(tracer.lift(value)),
-                *map(tracer.wrap, (time, state, noise)),
-            )
-        )
-        if len(graph.ordered(result)) > graph.MOST_NODES:
-            graph.too_large()
-    except Exception as error:
-        raise _explain(error if _escaped(error, refusals) else refusals[-1]) from None
+        arrays = {name: tracer.wrap(graph.state(name, shape)) for name, shape in shapes.items()}
+        results = function(tracer.python_scalar(Node("step", (), dtype=graph.INT)), arrays)
+        return {name: tracer.lift(value) for name, value in results.items()}
     finally:
-        tracer.refusals.reset(token)
-    if refusals:
-        raise _explain(refusals[-1])
-    return result
-
-
-def _escaped(error: Exception, refusals: list[Untraceable]) -> bool:
-    """False if `error` only reports a refusal, as NumPy's own errors do, which says more."""
-    return not refusals or isinstance(error, Untraceable)
+        current.reset(token)

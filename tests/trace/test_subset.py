@@ -6,9 +6,8 @@ import scipy.sparse
 
 import cyem
 from cyem._graph import nodes as graph
-from cyem._graph.interpret import BatchedFunction
-from cyem._graph.nodes import Node
-from cyem._trace import record
+from cyem._graph.interpret import Inputs, Interpreter
+from cyem._trace import calling, record
 
 D = 24
 RNG = np.random.default_rng(0)
@@ -117,14 +116,16 @@ GROUPS = {
 
 
 def traced(f, dim):
-    inputs = Node("time", ()), Node("state", (dim,)), Node("noise", (dim,))
-    return record.record(lambda convert, t, x, dw: f(x), *inputs)
+    def read(step, arrays):
+        return {"f": calling.call(f, [arrays["x"]], {})}
+
+    return record.record(read, {"x": (dim,)}, 1)["f"]
 
 
 @pytest.mark.parametrize("f", [f for group in GROUPS.values() for f in group])
 def test_interpreted(f):
     states = np.random.default_rng(1).normal(size=(3, D))
-    found = BatchedFunction(traced(f, D))(0.0, states, None)
+    found = Interpreter({"f": traced(f, D)})(Inputs(0, {"x": states}))["f"]
     np.testing.assert_allclose(found, [f(x.copy()) for x in states], rtol=1e-12, atol=1e-13)
 
 

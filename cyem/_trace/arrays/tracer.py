@@ -13,11 +13,12 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node, Untraceable
 from cyem._support import checks
-from cyem._trace import functions, indexing, ufuncs
+from cyem._trace.arrays import functions, indexing, ufuncs
 
 # Refusals are also noted here, in case the traced code catches the exception and carries on.
 refusals: contextvars.ContextVar[list[Untraceable]] = contextvars.ContextVar("refusals")
 
+MOST_NODES = 1500
 _MOST_ELEMENTS = 2**16  # of an array that np.array([...]) may take apart
 _REDUCTIONS = {"add": "sum", "multiply": "prod", "maximum": "max", "minimum": "min"}
 
@@ -183,7 +184,7 @@ class Array(Tracer):
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Any]:
-        if len(self) > graph.MOST_NODES:
+        if len(self) > MOST_NODES:
             _refuse("a Python loop over coordinates")
         return (self[i] for i in range(len(self)))
 
@@ -275,6 +276,11 @@ def _argument(value: Any) -> Any:
 
 def wrap(node: Node) -> Tracer:
     return Array(node) if node.shape else Scalar(node)
+
+
+def python_scalar(node: Node) -> Tracer:
+    """Stands for a Python int or float."""
+    return Scalar(node)
 
 
 def lift(value: Any) -> Node:

@@ -14,8 +14,8 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node, Untraceable, constant
-from cyem._trace import indexing, ufuncs
-from cyem._trace.ufuncs import apply
+from cyem._trace.arrays import indexing, ufuncs
+from cyem._trace.arrays.ufuncs import apply
 
 
 def _node(value: Any) -> Node:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node, Untraceable, constant, elementwise
+from cyem._graph.operations import OPERATIONS
 from cyem._support import checks
 
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")
@@ -21,7 +22,9 @@ def as_number(a: Node) -> Node:
 
 
 def where(condition: Node, yes: Node, no: Node) -> Node:
-    return elementwise("where", condition, yes, no, is_bool=yes.is_bool and no.is_bool)
+    return elementwise(
+        "where", condition, yes, no, dtype=graph.BOOL if yes.is_bool and no.is_bool else graph.FLOAT
+    )
 
 
 def matmul(a: Node, b: Node) -> Node:
@@ -93,7 +96,7 @@ _REWRITES: dict[str, Callable[..., Node]] = {
 
 
 def is_known(name: str) -> bool:
-    return name in _REWRITES or name in graph.ELEMENTWISE
+    return name in _REWRITES or name in OPERATIONS
 
 
 def apply(name: str, *args: Node) -> Node:
@@ -103,4 +106,6 @@ def apply(name: str, *args: Node) -> Node:
     if booleans and name == "add":  # NumPy's True + True is True
         name = "maximum"
     stays_boolean = booleans and name in ("multiply", "maximum", "minimum", "absolute")
-    return elementwise(name, *args, is_bool=stays_boolean or name in _COMPARISONS)
+    return elementwise(
+        name, *args, dtype=graph.BOOL if stays_boolean or name in _COMPARISONS else graph.FLOAT
+    )

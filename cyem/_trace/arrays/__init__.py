@@ -1,0 +1,1 @@
+"""Stand-ins for arrays and scalars, which turn NumPy and SciPy calls into graph nodes."""
