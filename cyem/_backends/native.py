@@ -6,12 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyem import _kernels
-from cyem._backends import interruptible, prebuilt
-from cyem._backends.sampler import Report
+from cyem._backends import interruptible
+from cyem._backends.sampler import Leg, Report, Starts
 from cyem._kernels import Kernel, scalar
-from cyem._problem.model import Model
-from cyem._problem.options import Leg, Settings
-from cyem._streams import systems
 from cyem._streams.systems import Noise
 from cyem._support import machine
 from cyem._support.checks import Floats
@@ -19,7 +16,6 @@ from cyem._support.errors import NonFiniteError
 
 # Measured: up to here a group of paths in the L2 cache beats one path in L1.
 MOST_DIM_ACROSS_PATHS = 2048
-_MOST_DIM_JUMPING_ACROSS_PATHS = 256  # jumps land at random, so they need the state in L1
 _PACK_ROWS = 128  # of state and scratch: with the noise, well inside the L1 cache
 _MOST_GROUPS = 8
 _LEAST_TILES_PER_THREAD = 8  # with fewer, meeting at every step costs more than it gains
@@ -59,21 +55,6 @@ class Batch(NamedTuple):
     watch: bool = False
 
 
-def suits_across_paths(dim: int, step: prebuilt.PrebuiltStep | None, noise: Noise) -> bool:
-    jumps = step is not None and step.jumps(noise.form)
-    return dim <= MOST_DIM_ACROSS_PATHS and not (jumps and dim > _MOST_DIM_JUMPING_ACROSS_PATHS)
-
-
-def prebuilt_plan(model: Model, step: prebuilt.PrebuiltStep, f: Any, settings: Settings) -> Plan:
-    noise, dim, dtype = systems.make_noise(settings.system, model.dim), model.dim, settings.dtype
-    across_paths = suits_across_paths(dim, step, noise)
-    form = step.form(noise.form, across_paths)
-    payoff = None if f is None else prebuilt.payoff_kernel(f, dim, dtype)
-    outputs = dim if f is None else 1
-    kernel = step.kernel(dim, form, dtype)
-    return Plan(noise, kernel, payoff, form, across_paths, dim, outputs, dtype)
-
-
 def execute(
     plan: Plan, batch: Batch, out: Floats | None, workers: int, report: Report | None
 ) -> tuple[int, int, int] | None:
@@ -91,8 +72,8 @@ def execute(
 
 
 class NativeSampler:
-    def __init__(self, plan: Plan, model: Model, settings: Settings) -> None:
-        self.plan, self.model, self.settings = plan, model, settings
+    def __init__(self, plan: Plan, starts: Starts, threads: int | None) -> None:
+        self.plan, self.starts, self.threads = plan, starts, threads
         self.lanes = _kernels.engine(plan.dtype).lanes
         self.granule = plan.groups * self.lanes if plan.across_paths else 1
         noise_cost = 0.8 * plan.noise.dim if plan.noise.form == scalar.DENSE else 0.0
@@ -115,7 +96,7 @@ class NativeSampler:
         per_path = int(leg.saves[-1]) * self.nanoseconds + len(leg.saves) * per_save
         nanoseconds = max(out.shape[1], self.lanes * plan.across_paths) * per_path
         threads = int(nanoseconds / _THREAD_NANOSECONDS)
-        threads = min(threads, machine.thread_count(self.settings.threads)) if threads > 1 else 1
+        threads = min(threads, machine.thread_count(self.threads)) if threads > 1 else 1
         workers = machine.copies_that_fit(
             self._worker_bytes(),
             min(threads, units),
@@ -131,11 +112,21 @@ class NativeSampler:
                 return 1, team, nanoseconds
         return workers, 1, nanoseconds
 
+    def _padded(self, x0: Floats) -> Floats:
+        """The arrays after the first start as zeros."""
+        if self.starts.size == self.plan.dim:
+            return x0
+        whole = np.zeros((*x0.shape[:-1], self.plan.dim), x0.dtype)
+        whole[..., : self.starts.size] = x0
+        return whole
+
     def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
         plan, paths = self.plan, out.shape[1]
         workers, team, nanoseconds = self._share_out(leg, out)
-        x0 = self.model.initial_states(self.settings.seed, first, paths, plan.dtype)
-        batch = Batch(*leg, first, paths, x0, team)
+        x0 = self._padded(self.starts(first, paths))
+        batch = Batch(
+            leg.root_key, leg.h, leg.scale, leg.saves, leg.first_step, first, paths, x0, team
+        )
         is_brief = workers == team == 1 and nanoseconds < _INLINE_NANOSECONDS
         fault = execute(plan, batch, out, workers, None if is_brief else report)
         if fault is not None:

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from cyem import _kernels
+from cyem._backends.native import MOST_DIM_ACROSS_PATHS
 from cyem._kernels import Kernel, scalar
+from cyem._problem.request import Request
+from cyem._streams.systems import Noise
 
 _NANOSECONDS = 0.15  # per coordinate
+_MOST_DIM_JUMPING = 256  # across paths: jumps land at random, so they need the state in L1
 
 
 def mean_field_drift(t: float, x: Any) -> Any:
@@ -32,7 +36,7 @@ def mean_square(x: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class PrebuiltStep:
+class Coefficients:
     name: str
     drift: Callable[..., Any] | None = None
     diffusion: float | None = None
@@ -40,51 +44,77 @@ class PrebuiltStep:
     halo: int = 0
     folds: bool = False  # under signs, it takes the whole state in folded blocks
 
-    def jumps(self, form: int) -> bool:
+
+MEAN_FIELD = Coefficients("mean_field", drift=mean_field_drift, diffusion=1.0)
+BANDED = Coefficients("banded", noise=banded_noise, halo=1, folds=True)
+BROWNIAN = Coefficients("brownian", diffusion=1.0)
+
+
+@dataclass(frozen=True)
+class _Part:
+    dim: int
+
+    def _jumps(self, noise: Noise) -> bool:
         """Whether a step touches only the few coordinates around a spike."""
-        return form == scalar.SPIKE and self.drift is None
+        return False
 
-    def form(self, noise_form: int, across_paths: bool) -> int:
+    def prefers_paths(self, noise: Noise) -> bool:
+        return self.dim <= (_MOST_DIM_JUMPING if self._jumps(noise) else MOST_DIM_ACROSS_PATHS)
+
+    def suits(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> bool:
+        return True
+
+    def form(self, across_paths: bool, noise: Noise) -> int:
         # Across coordinates a spike kernel runs many steps at once, which a drift rules out.
-        if noise_form == scalar.SPIKE and self.drift is not None and not across_paths:
-            return scalar.DENSE
-        return noise_form
+        is_spread = noise.form == scalar.SPIKE and not (self._jumps(noise) or across_paths)
+        return scalar.DENSE if is_spread else noise.form
 
-    def kernel(self, dim: int, form: int, dtype: np.dtype[Any]) -> Kernel:
-        start = 0 if self.drift is None else 2  # a mean field first needs the initial sum
+    def sources(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> list[str]:
+        return []
+
+
+@dataclass(frozen=True)
+class Step(_Part):
+    model: Coefficients
+
+    def _jumps(self, noise: Noise) -> bool:
+        return noise.form == scalar.SPIKE and self.model.drift is None
+
+    def kernel(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> Kernel:
+        start = 0 if self.model.drift is None else 2  # a mean field first needs the initial sum
         engine = _kernels.engine(dtype)
         block = scalar.FOLD * engine.lanes
-        is_folded = self.folds and form == scalar.SIGNS
+        is_folded = self.model.folds and noise.form == scalar.SIGNS
         return Kernel(
-            engine.prebuilt[self.name],
-            2.0 if self.jumps(form) else 1 + _NANOSECONDS * dim,
-            halo=self.halo,
+            engine.prebuilt[self.model.name],
+            2.0 if self._jumps(noise) else 1 + _NANOSECONDS * self.dim,
+            halo=self.model.halo,
             first_step_stage=start,
             stages=start + 2,
             noisy_stages=1 << (start + 1),
-            folded=range(-(-dim // block) * block if is_folded else 0),
+            folded=range(-(-self.dim // block) * block if is_folded else 0),
         )
 
 
-MEAN_FIELD = PrebuiltStep("mean_field", drift=mean_field_drift, diffusion=1.0)
-BANDED = PrebuiltStep("banded", noise=banded_noise, halo=1, folds=True)
-BROWNIAN = PrebuiltStep("brownian", diffusion=1.0)
+@dataclass(frozen=True)
+class Payoff(_Part):
+    name: str
+
+    def kernel(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> Kernel:
+        address = _kernels.engine(dtype).prebuilt[self.name]
+        return Kernel(address, 20 + _NANOSECONDS * self.dim, stages=3)
 
 
-def find_step(sde: Any) -> PrebuiltStep | None:
-    """The kernel for exactly these coefficients, whatever the initial state."""
-    diffusion = sde.diffusion
-    if not isinstance(diffusion, int | float | None) or sde.noise_dim not in (None, sde.dim):
-        return None
-    for step in (MEAN_FIELD, BANDED, BROWNIAN):
-        if sde.drift is step.drift and sde.noise is step.noise and diffusion == step.diffusion:
-            return step
-    return None
-
-
-def is_payoff(f: Any) -> bool:
-    return f is cos_of_mean or f is mean_square
-
-
-def payoff_kernel(f: Callable[..., Any], dim: int, dtype: np.dtype[Any]) -> Kernel:
-    return Kernel(_kernels.engine(dtype).prebuilt[f.__name__], 20 + _NANOSECONDS * dim, stages=3)
+def look_up(request: Request) -> tuple[Step | None, Payoff | None]:
+    """The kernels for exactly this step and this payoff, whatever the initial state."""
+    sde, f, options = request.sde, request.f, request.options
+    if request.track or not sde.is_plain or options.scheme != "euler":
+        return None, None
+    assert sde.dim is not None
+    payoff = Payoff(sde.dim, f.__name__) if f is cos_of_mean or f is mean_square else None
+    if isinstance(sde.diffusion, int | float | None) and sde.noise_dim in (None, sde.dim):
+        for model in (MEAN_FIELD, BANDED, BROWNIAN):
+            is_same = sde.drift is model.drift and sde.noise is model.noise
+            if is_same and sde.diffusion == model.diffusion:
+                return Step(sde.dim, model), payoff
+    return None, payoff

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 from cyem._codegen import buffers, folding, index, loops
 from cyem._codegen.buffers import SHORT
-from cyem._codegen.expressions import NotLocal, Scope
 from cyem._codegen.index import Counter, Index, Place
 from cyem._codegen.program import Writer
+from cyem._codegen.scope import NotLocal, Scope
 from cyem._graph.nodes import Node
 from cyem._kernels.scalar import FOLD, HALO
 
@@ -44,7 +44,7 @@ class AcrossCoordinates(Writer):
         body.lines += [
             f"enum {{ slide = {self.program.slide} }};",
             "const int64_t start = f->start, stop = f->stop < f->dim ? f->stop : INT64_MAX;",
-            "const vec time = splat(f->step * f->h);",
+            "const int64_t now = f->step;",
             "const void *noise = f->noise; real *restrict work = f->work;",
             "stored *x = f->x + (f->stage % 2 ? f->tile * PITCH : 0);",
         ]

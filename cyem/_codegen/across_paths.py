@@ -2,9 +2,9 @@
 
 from cyem._codegen import loops
 from cyem._codegen.buffers import SHORT, TINY, NeedsBuffer
-from cyem._codegen.expressions import Scope
 from cyem._codegen.index import Index, Place
 from cyem._codegen.program import Writer
+from cyem._codegen.scope import Scope
 
 
 class AcrossPaths(Writer):
@@ -14,6 +14,7 @@ class AcrossPaths(Writer):
     def _payoff(self) -> Scope:
         code, scope = self.code, Scope()
         scope.lines.append("const stored *x = f->x; real *restrict work = f->work;")
+        scope.lines.append("const int64_t now = f->step;")
         for node in self.others:
             loops.fill(code, scope, node)
 
@@ -41,7 +42,7 @@ class AcrossPaths(Writer):
         on_start, each_step, body = Scope(), Scope(), Scope()
         on_start.add_block(each_group, start)
         on_start.lines.append("return;")
-        each_step.lines.append("const vec time = splat((f->step + s) * f->h);")
+        each_step.lines.append("const int64_t now = f->step + s;")
         each_step.add_block(each_group, step)
         body.lines += [
             f"enum {{ slide = {self.program.slide} }};",

@@ -43,7 +43,7 @@ def initial_buffers(nodes: Sequence[Node]) -> set[Node]:
             stored.add(node)
         for arg in _reused_arguments(node):
             base = _base(arg).op
-            in_memory = base in ("constant", "time", "h", *LOOPING)
+            in_memory = base in ("constant", "table", "step", *LOOPING)
             if not in_memory and (base != "state" or arg.size <= SHORT):
                 stored.add(arg)
         if node.op == "concat" and node.size > TINY:

@@ -4,46 +4,18 @@ Only names made here and integers enter the source. Nothing of the user's does, 
 """
 
 import itertools
-import math
-from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from cyem._codegen import folding, index
 from cyem._codegen.buffers import SHORT, NeedsBuffer
 from cyem._codegen.index import Counter, Index, Place
+from cyem._codegen.noise import Increments
+from cyem._codegen.scope import NotLocal, Scope, Target
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node
 from cyem._graph.operations import OPERATIONS
 
 _MOST_VALUES = 40_000
-
-
-class Target(NamedTuple):
-    is_payoff: bool
-    across_paths: bool
-    signs: bool  # whether noise arrives as sign words
-    lanes: int
-    folded: range = range(0)  # the coordinates held in folded blocks
-
-
-class Scope:
-    """A C block, with the values that it has already computed."""
-
-    def __init__(self, parent: "Scope | None" = None, in_tile: bool = False) -> None:
-        self.parent, self.lines = parent, list[str]()
-        self.root: Scope = parent.root if parent else self
-        self.in_tile: bool = parent.in_tile if parent else in_tile
-        self.values: dict[Hashable, str] = {}
-
-    def find(self, key: Hashable) -> str | None:
-        return self.values.get(key) or (self.parent.find(key) if self.parent else None)
-
-    def add_block(self, head: str, inner: "Scope") -> None:
-        self.lines += [f"{head} {{".lstrip(), *("    " + line for line in inner.lines), "}"]
-
-
-class NotLocal(Exception):
-    """The graph cannot run tile by tile, so its lanes have to run across paths."""
 
 
 class Expressions:
@@ -56,8 +28,7 @@ class Expressions:
         self.rows, self.work_rows = dict(zip(stored, ends, strict=False)), ends[-1]
         self.reads: list[tuple[str, Index]] = []  # of the state and the noise
         self._pointwise: dict[Node, bool] = {}
-        self._signs: dict[str, str] = {}  # of each increment: where its bit is
-        self._unscaled: dict[str, str] = {}  # of each value that is `scale` times another
+        self.noise = Increments(self, target)
         self._numbers = itertools.count()
 
     def name(self, prefix: str) -> str:
@@ -83,24 +54,6 @@ class Expressions:
         scope.lines.append(f"const {kind} {name} = {expression};")
         return name
 
-    def _once(self, scope: Scope, key: Hashable, make: Callable[[], str]) -> str:
-        name = scope.find(key)
-        if name is None:
-            name = scope.values[key] = make()
-        return name
-
-    def _times_scale(self, scope: Scope, expression: str) -> str:
-        unscaled = self.define(scope, expression)
-        name = self.define(scope, f"scale * {unscaled}")
-        self._unscaled[name] = unscaled
-        return name
-
-    def _linear(self, scope: Scope, template: str, args: Sequence[str]) -> str:
-        """Factors `scale` out, so that a stencil of noise terms multiplies by it only once."""
-        if all(arg in self._unscaled for arg in args):
-            return self._times_scale(scope, template.format(*map(self._unscaled.get, args)))
-        return self.define(scope, template.format(*args))
-
     def work(self, node: Node, flat: Index) -> str:
         return f"work + {self.text(flat.plus(self.rows[node]))} * LANES"
 
@@ -109,12 +62,10 @@ class Expressions:
         if spacing and place[0].vector_step() == spacing:
             lag = place[0].offset // spacing % self.target.lanes
             if lag and self._is_pointwise(node):
-                return self._once(
-                    scope, (node, place), lambda: self._lagged(scope, node, place[0], lag)
-                )
-        if node in self.rows or node.op in ("constant", "state", "noise"):
+                return scope.once((node, place), lambda: self._lagged(scope, node, place[0], lag))
+        if node in self.rows or node.op in ("constant", "table", "state", "noise"):
             return self.flat_value(scope, node, index.ravel(place, node.shape))
-        return self._once(scope, (node, place), lambda: self.compute(scope, node, place))
+        return scope.once((node, place), lambda: self.compute(scope, node, place))
 
     def _is_pointwise(self, node: Node) -> bool:
         """Made of scalars, the state and the noise, which may be read a little past its ends."""
@@ -130,17 +81,17 @@ class Expressions:
         """A shuffle of two aligned vectors, so that a stencil computes each term only once."""
         shifts = ((n - lag) * at.spacing() for n in (0, self.target.lanes))
         low, high = (self.value(scope, node, (at.plus(shift),)) for shift in shifts)
-        return self._linear(scope, f"STRADDLE({{}}, {{}}, {lag})", (low, high))
+        return self.noise.linear(scope, f"STRADDLE({{}}, {{}}, {lag})", (low, high))
 
     def flat_value(self, scope: Scope, node: Node, flat: Index) -> str:
         if node.op == "constant" and not node.shape:
             return self.data_names[node]
-        if node in self.rows or node.op == "constant":
+        if node in self.rows or node.op in ("constant", "table"):
             # Out of the loops, where the compiler need not prove that stores leave it alone.
             scope = scope if flat.terms else scope.root
-            return self._once(scope, (node, flat), lambda: self._memory(scope, node, flat))
+            return scope.once((node, flat), lambda: self._memory(scope, node, flat))
         if node.op in ("state", "noise"):
-            return self._once(scope, (node, flat), lambda: self.compute(scope, node, (flat,)))
+            return scope.once((node, flat), lambda: self.compute(scope, node, (flat,)))
         place = index.unravel(flat, node.shape)
         if place is None:
             raise NeedsBuffer(node)
@@ -149,16 +100,16 @@ class Expressions:
     def compute(self, scope: Scope, node: Node, place: Place) -> str:
         """The node's own formula, even if it is stored."""
         match node.op:
-            case "time" | "h":
-                return node.op
-            case "constant":
+            case "step":
+                return self.define(scope, "splat(now)")
+            case "constant" | "table":
                 return self._memory(scope, node, index.ravel(place, node.shape))
             case "state" | "noise":
                 self.reads.append((node.op, place[0]))
                 if place[0].vector_step() != place[0].spacing():
                     raise NotLocal
                 if node.op == "noise":
-                    return self._noise(scope, place[0])
+                    return self.noise.increment(scope, place[0])
                 return self.define(scope, self._state(scope, place[0]))
             case "view":
                 source = tuple(
@@ -177,14 +128,14 @@ class Expressions:
         args = [self.value(scope, arg, place) for arg in node.args]
         if node.op == "power" and _is_fixed(node.args[1]):
             return self.define(scope, f"fixed_power({args[0]}, {args[1]}[0])")
+        if node.op not in OPERATIONS:
+            raise graph.Untraceable(f"the operation {node.op}, which has no kernel")
+        code = OPERATIONS[node.op].code
         if node.op in ("add", "subtract"):
-            return self._linear(scope, f"v_{node.op}({{}}, {{}})", args)
-        if node.op == "multiply":
-            for factor, increment in (args, args[::-1]):
-                if increment in self._signs:
-                    return self._times_scale(scope, f"flip({factor}, {self._signs[increment]})")
-        assert node.op in OPERATIONS
-        return self.define(scope, f"v_{node.op}({', '.join(args)})")
+            return self.noise.linear(scope, code, args)
+        if node.op == "multiply" and (product := self.noise.product(scope, *args)):
+            return product
+        return self.define(scope, code.format(*args))
 
     def read_index(self, scope: Scope, expression: str, length: int) -> Index:
         if scope.in_tile:
@@ -215,6 +166,8 @@ class Expressions:
         if node in self.rows or step not in (0, 1):
             raise NotLocal
         array, at = self.data_names[node], self.text(flat)
+        if node.op == "table":
+            array = f"({array} + now * {self.integer(node.size)})"
         return self.define(scope, f"load({array} + {at})" if step else f"splat({array}[{at}])")
 
     def _state(self, scope: Scope, at: Index) -> str:
@@ -226,42 +179,6 @@ class Expressions:
             return f"splat(x[position{j}])"
         j = self.text(folding.stored_at(at, self.target.lanes))
         return f"load_state(x + ({j} - start))" if at.vector_step() else f"splat(x[{j} - start])"
-
-    def _noise(self, scope: Scope, at: Index) -> str:
-        j = self.text(at)
-        if not self.target.across_paths and not scope.in_tile:
-            unit = f"splat(f->increment(f, {j}))"
-        elif self.target.signs:
-            sign = self._sign(scope, at)
-            name = self.define(scope, f"flip(scale, {sign})")
-            self._signs[name] = sign
-            return name
-        elif self.target.across_paths:
-            unit = f"load((const real *)noise + {j} * LANES)"
-        else:
-            cell = f"(const real *)noise + ({j} - start)"
-            unit = f"load({cell})" if at.vector_step() else f"splat(*({cell}))"
-        return self.define(scope, f"scale * {unit}")
-
-    def _sign(self, scope: Scope, at: Index) -> str:
-        """The arguments of `flip` that pick an increment's bit."""
-        j, across_paths = self.text(at), self.target.across_paths
-        if not across_paths and not at.vector_step():
-            return f"coordinate_bits(noise, ({j} - start) >> 3), path_bit({j} & 7)"
-        # Neighbours in an unrolled loop share one window of bits, at offsets known here.
-        is_folded = at.spacing() > 1
-        span = 8 if across_paths or is_folded or at.offset % self.target.lanes else 32
-        bit = at.offset % math.gcd(span, *(c.multiple * factor for c, factor in at.terms))
-        first = self.text(at.plus(-bit))
-        if across_paths:
-            window, where = f"path_bits(noise, {first})", f"path_bit({bit})"
-        elif is_folded:
-            window, where = f"folded_bits(noise, ({first} - start) >> 3)", f"folded_bit({bit})"
-        else:
-            window = f"coordinate_bits(noise, ({first} - start) >> 3)"
-            where = f"coordinate_bit({bit})"
-        bits = self._once(scope, window, lambda: self.define(scope, window, "bvec"))
-        return f"{bits}, {where}"
 
 
 def _is_fixed(node: Node) -> bool:

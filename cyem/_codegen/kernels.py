@@ -1,6 +1,8 @@
 """From graphs to kernels that the driver can call."""
 
-from collections.abc import Hashable
+import itertools
+import math
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,10 @@ from numpy.typing import NDArray
 from cyem._codegen import buffers, compiler, folding
 from cyem._codegen.across_coordinates import AcrossCoordinates
 from cyem._codegen.across_paths import AcrossPaths
-from cyem._codegen.expressions import NotLocal, Target
 from cyem._codegen.program import Program
+from cyem._codegen.scope import NotLocal, Target
 from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
+from cyem._graph.nodes import Graph, Node, Shape
 from cyem._kernels import Kernel
 
 _MOST_PROGRAMS = 128
@@ -21,11 +23,18 @@ _NANOSECONDS_PER_OPERATION = 0.04
 _programs: dict[Hashable, Program | None] = {}
 
 
-def euler_step(state: Node, drift: Node | None, shock: Node | None) -> Node:
-    new = state
-    if drift is not None:
-        new = graph.elementwise("add", new, graph.elementwise("multiply", Node("h", ()), drift))
-    return new if shock is None else graph.elementwise("add", new, shock)
+def packed(results: Graph, shapes: Mapping[str, Shape]) -> Node:
+    """`results`, flat and end to end, as a function of the path's arrays laid out likewise."""
+    ends = list(itertools.accumulate(map(math.prod, shapes.values()), initial=0))
+    whole = graph.state("", (ends[-1],))
+    parts = {
+        name: graph.reshape(graph.stretch(whole, 0, start, stop), shapes[name])
+        for name, start, stop in zip(shapes, ends, ends[1:], strict=False)
+    }
+    results = graph.rewritten(
+        results, lambda node, args: parts[node.detail] if node.op == "state" else None
+    )
+    return graph.concat([graph.flat(node) for node in results.values()], 0)
 
 
 def _write_program(result: Node, dim: int, target: Target) -> Program:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from cyem._codegen import buffers, index
-from cyem._codegen.expressions import Expressions, Scope
+from cyem._codegen.expressions import Expressions
 from cyem._codegen.index import Counter, Index, Place
+from cyem._codegen.scope import Scope
 from cyem._graph.nodes import Node, Shape
 
 # A body gets all the places of one unrolled iteration, so that they can share work.

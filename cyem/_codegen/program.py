@@ -4,8 +4,9 @@ import abc
 import dataclasses
 
 from cyem._codegen import buffers
-from cyem._codegen.expressions import Expressions, Scope, Target
+from cyem._codegen.expressions import Expressions
 from cyem._codegen.index import Place
+from cyem._codegen.scope import Scope, Target
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node
 
@@ -68,7 +69,7 @@ class Writer(abc.ABC):
                 head.lines.append(f"const {kind} *restrict {array} = f->data[{pointer}];")
                 pointer += 1
         head.lines += [f"const int64_t n{k} = f->sizes[{k}];" for k in code.sizes.values()]
-        head.lines.append("const vec h = splat(f->h), scale = splat(f->scale);")
+        head.lines.append("const vec scale = splat(f->scale);")
         head.lines += body.lines
         if len(head.lines) > _MOST_LINES:
             graph.too_large()

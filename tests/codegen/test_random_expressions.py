@@ -9,7 +9,7 @@ import cyem
 from cyem import _kernels
 from cyem._backends import native
 from cyem._codegen import kernels
-from cyem._codegen.expressions import Target
+from cyem._codegen.scope import Target
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node
 from cyem._streams import systems
