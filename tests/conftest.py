@@ -43,8 +43,15 @@ def few_steps():
 
 
 @pytest.fixture
-def no_compiler(monkeypatch):
+def no_compiler(monkeypatch, tmp_path):
     monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setenv("CYEM_CACHE_DIR", str(tmp_path / "empty cache"))
+
+
+@pytest.fixture
+def no_audit(monkeypatch):
+    """So that a test of the tracer cannot pass by falling back."""
+    monkeypatch.setattr("cyem._backends.audit.ENABLED", False)
 
 
 @pytest.fixture

@@ -6,6 +6,9 @@ import numpy as np
 import scipy.sparse
 
 import cyem
+from cyem._backends.analysis import analyse
+from cyem._backends.choose import choose
+from cyem._problem.request import check_request
 
 WORD = 2**64 - 1
 
@@ -48,7 +51,7 @@ def euler(sde, *, steps, paths, seed, system="rademacher", t_end=1.0, noise_dim=
         return term(t, x.copy()) if callable(term) else term
 
     for step, path in itertools.product(range(steps), range(paths)):
-        t, x, w = step * h, states[step, path], dw[step, path]
+        t, x, w = step * t_end / steps, states[step, path], dw[step, path]
         new = x.copy()
         if sde.drift is not None:
             new += h * np.asarray(value(sde.drift, t, x))
@@ -63,11 +66,18 @@ def euler(sde, *, steps, paths, seed, system="rademacher", t_end=1.0, noise_dim=
 
 
 def assert_close(found, expected, tolerance=1e-11):
-    expected = np.asarray(expected, dtype=float)
+    """Relative to the largest finite entry expected. Other entries must be the very same."""
+    expected = np.asarray(expected)
+    expected = expected.astype(np.result_type(expected, float))
     assert np.shape(found) == expected.shape
-    np.testing.assert_allclose(
-        found, expected, rtol=0, atol=tolerance * (1 + np.abs(expected).max())
-    )
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * size)
+
+
+def plan_for(sde, f=None, **options):
+    """The kernels and the layout that a call would run."""
+    call = cyem.simulate if f is None else cyem.sample
+    return choose(analyse(check_request(call, sde, f, options))).assembly.plan
 
 
 def assert_within(estimate, true, allowance=0.0):

@@ -2,11 +2,10 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar, Unpack
 
-import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import NDArray
 
 from cyem._estimation import executors, runners
 from cyem._estimation.bias import warn_of_bias
@@ -14,29 +13,19 @@ from cyem._estimation.estimate import Estimate
 from cyem._estimation.paths import Paths
 from cyem._estimation.progress import Progress
 from cyem._estimation.results import average, collect
-from cyem._problem import sde as _sde
-from cyem._problem.options import Settings, check_settings
+from cyem._problem.keywords import EstimateOptions, RunOptions, SampleOptions, with_options
+from cyem._problem.options import Options
+from cyem._problem.request import Request, check_request
 from cyem._problem.sde import SDE
 from cyem._support import checks
-from cyem._support.checks import Floats
-from cyem._support.errors import PerformanceWarning, warn_user
+from cyem._support.errors import PerformanceWarning, Restart, warn_user
+
+Result = TypeVar("Result")
 
 
-def simulate(
-    sde: SDE,
-    *,
-    steps: int,
-    paths: int,
-    t_end: float = 1.0,
-    system: str = "rademacher",
-    seed: int | None = None,
-    threads: int | None = None,
-    save_at: ArrayLike | None = None,
-    dtype: DTypeLike = np.float64,
-    progress: bool | None = None,
-    executor: Any = None,
-) -> Floats:
-    """Return the states of many Euler-Maruyama paths.
+@with_options
+def simulate(sde: SDE, **options: Unpack[RunOptions]) -> NDArray[Any]:
+    """Return the states of many paths.
 
     The paths have about the right law. Except under "gaussian", a single one does not
     approximate a path of the SDE.
@@ -45,109 +34,50 @@ def simulate(
     ----------
     sde : SDE
         The model.
-    steps, paths : int
-        The numbers of time steps and of paths.
-    t_end, system, seed, threads, save_at, dtype, progress, executor
-        As in `expectation`.
+    **options
 
     Returns
     -------
-    ndarray of shape (paths, d), or (len(save_at), paths, d)
+    ndarray of shape (paths, *x.shape), after an axis for `save_at` if that was given
 
     Raises
     ------
     NonFiniteError
         If a state becomes NaN or infinite.
     """
-    settings = check_settings(steps, t_end, system, seed, threads, save_at, dtype)
-    return _collect(sde, None, settings, paths, progress, executor)
+    return _collect(check_request(simulate, sde, None, options), options)
 
 
-def sample(
-    sde: SDE,
-    f: Callable[[Any], Any],
-    *,
-    steps: int,
-    paths: int,
-    t_end: float = 1.0,
-    system: str = "rademacher",
-    seed: int | None = None,
-    threads: int | None = None,
-    save_at: ArrayLike | None = None,
-    dtype: DTypeLike = np.float64,
-    progress: bool | None = None,
-    executor: Any = None,
-) -> Floats:
+@with_options
+def sample(sde: SDE, f: Callable[..., Any], **options: Unpack[SampleOptions]) -> NDArray[Any]:
     """Return f(X_T) for each path, without storing the states: for quantiles and histograms.
-
-    Parameters
-    ----------
-    sde, f, steps, paths, t_end, system, seed, threads, save_at, dtype, progress, executor
-        As in `expectation`, which averages these same values.
-
-    Returns
-    -------
-    ndarray of shape (paths, ...), or (len(save_at), paths, ...)
-    """
-    settings = check_settings(steps, t_end, system, seed, threads, save_at, dtype)
-    _sde.check_payoff(f)
-    return _collect(sde, f, settings, paths, progress, executor)
-
-
-def expectation(
-    sde: SDE,
-    f: Callable[[Any], Any],
-    *,
-    steps: int,
-    paths: int | None = None,
-    t_end: float = 1.0,
-    system: str = "rademacher",
-    seed: int | None = None,
-    threads: int | None = None,
-    save_at: ArrayLike | None = None,
-    dtype: DTypeLike = np.float64,
-    progress: bool | None = None,
-    executor: Any = None,
-    atol: float | None = None,
-    antithetic: bool = False,
-    extrapolate: bool = False,
-) -> Estimate:
-    """Estimate E f(X_T) by weak Euler-Maruyama. Memory does not grow with `paths`.
 
     Parameters
     ----------
     sde : SDE
         The model.
     f : callable
-        `f(x)` for one path's state; returns a scalar or an array.
-    steps : int
-        The number of equal time steps.
-    paths : int, optional
-        The number of paths. With `atol` it is an optional cap.
-    t_end : float
-        The time horizon T.
-    system : str
-        The increments: one of `SYSTEMS`, in any letter case.
-    seed : int, optional
-        A non-negative integer. By default a fresh one, kept in `Estimate.seed`.
-    threads : int, optional
-        By default `OMP_NUM_THREADS`, or else the cores that this process may use; one for each
-        task of an executor. The result does not depend on it.
-    save_at : array_like, optional
-        Times on the step grid at which to evaluate `f`, instead of at `t_end`.
-    dtype : np.float64 or np.float32
-        The state's type. `f` and the averages are always in float64.
-    progress : bool, optional
-        Whether to show a bar. By default, long runs in a terminal or notebook do.
-    executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Where to run the paths.
-    atol : float, optional
-        Run until every entry's 95% interval has at most this half-width.
-    antithetic : bool
-        Run paths in pairs with opposite increments. `paths` must then be even.
-    extrapolate : bool
-        Remove the first-order bias, by Richardson extrapolation from independent runs with
-        `steps` and `2 * steps` steps.
+        As in `expectation`, which averages these same values.
+    **options
+
+    Returns
+    -------
+    ndarray of shape (paths, ...), after an axis for `save_at` if that was given
+    """
+    return _collect(check_request(sample, sde, f, options), options)
+
+
+@with_options
+def expectation(sde: SDE, f: Callable[..., Any], **options: Unpack[EstimateOptions]) -> Estimate:
+    """Estimate E f(X_T). Memory does not grow with `paths`.
+
+    Parameters
+    ----------
+    sde : SDE
+        The model.
+    f : callable
+        `f(x)` for one path's state; returns a scalar or an array, real or complex.
+    **options
 
     Returns
     -------
@@ -168,48 +98,46 @@ def expectation(
         If `atol` was not reliably reached.
     """
     started = time.perf_counter()
-    settings = check_settings(
-        steps, t_end, system, seed, threads, save_at, dtype, antithetic, extrapolate
-    )
-    _sde.check_payoff(f)
-    atol = None if atol is None else checks.positive_number("atol", atol)
-    samples = _sample_count(paths, atol, settings.antithetic)
-    with _running(sde, f, settings, progress, executor) as runner:
-        return average(runner, samples, atol, started)
+    request = check_request(expectation, sde, f, options)
+    samples, atol = _sample_count(request.options), request.options.atol
+    return _run(request, options, lambda runner: average(runner, samples, atol, started))
 
 
-def _sample_count(paths: Any, atol: float | None, antithetic: bool) -> int | None:
-    if paths is None:
-        if atol is None:
+def _sample_count(options: Options) -> int | None:
+    count, antithetic = options.paths, options.antithetic
+    if count is None:
+        if options.atol is None:
             raise TypeError("expectation needs paths, or atol to decide when to stop")
         return None
-    count = checks.whole_number("paths", paths)
     if antithetic and count % 2:
         raise ValueError(f"paths must be even with antithetic=True, which runs pairs; got {count}")
     return count // (1 + antithetic)
 
 
-def _collect(
-    sde: SDE, f: Any, settings: Settings, paths: Any, progress: Any, executor: Any
-) -> Floats:
-    paths = checks.whole_number("paths", paths)
-    with _running(sde, f, settings, progress, executor) as runner:
-        return collect(runner, paths)
+def _collect(request: Request, given: Mapping[str, Any]) -> NDArray[Any]:
+    paths = checks.whole_number("paths", request.options.paths)
+    return _run(request, given, lambda runner: collect(runner, paths))
 
 
-@contextlib.contextmanager
-def _running(
-    sde: SDE, f: Any, settings: Settings, shown: Any, executor: Any
-) -> Iterator[runners.Runner]:
+def _run(
+    request: Request, given: Mapping[str, Any], consume: Callable[[runners.Runner], Result]
+) -> Result:
+    executor, shown = given.get("executor"), given.get("progress")
     executors.check_executor(executor)
     shown = None if shown is None else checks.flag("progress", shown)
-    source = Paths(sde, f, settings)
-    if source.choice.slow_reason:
-        message = f"{source.choice.slow_reason} The answer is right, but it takes much longer."
-        warn_user(message, PerformanceWarning)
-    warn_of_bias(settings, source.choice.noise_dim)
-    with contextlib.closing(Progress(shown, 1 + settings.antithetic)) as progress:
-        if executor is None:
-            yield runners.LocalRunner(source, progress)
-        else:
-            yield executors.ExecutorRunner(source, progress, executor)
+    if request.options.steps is None:
+        raise TypeError("give steps or dt")
+    if request.options.system == "auto":
+        request = request.changed(system="rademacher")
+    while True:
+        source = Paths(request)
+        if source.choice.slow_reason:
+            warn_user(source.choice.slow_reason, PerformanceWarning)
+        warn_of_bias(request.options, source.analysis.recipe.model.noise_dim)
+        try:
+            with contextlib.closing(Progress(shown, 1 + request.options.antithetic)) as progress:
+                if executor is None:
+                    return consume(runners.LocalRunner(source, progress))
+                return consume(executors.ExecutorRunner(source, progress, executor))
+        except Restart as restart:
+            request = request.changed(**restart.changes)

@@ -1,209 +1,196 @@
-"""Learns about each of the user's functions: its results on a few states, and its graph."""
+"""Learns about the user's functions: real calls show their shapes and state, a trace the rest."""
 
 import contextlib
 import dataclasses
-from typing import Any, NamedTuple
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from cyem._graph.interpret import BatchedFunction
-from cyem._graph.nodes import Node, Untraceable
+from cyem._backends import tracing
+from cyem._backends.analysis import Analysis, Half, unexamined
+from cyem._backends.plain import PlainDraws
+from cyem._graph.nodes import Graph, Untraceable
 from cyem._kernels import scalar
-from cyem._problem import model as _model
-from cyem._problem.model import Model, Term
-from cyem._problem.options import Settings
-from cyem._streams import systems
+from cyem._problem.functions import UserFunction
+from cyem._problem.request import Request
+from cyem._step.piece import Arrays
+from cyem._streams import draws
 from cyem._support import machine
-from cyem._support.checks import Floats
-from cyem._trace import purity, record
+from cyem._trace import calling, purity
 
-# Above this, functions are tried on fewer coordinates: NumPy's temporaries would dwarf the state.
-_MOST_PROBED_DIM = 2**19
-_PROBES = 3
-
-
-class Probe(NamedTuple):
-    """A few states, and a step to take from them. Its increments are step 1 of `root_key`."""
-
-    model: Model
-    noise: systems.Noise
-    root_key: int
-    h: float
-    states: Floats
-    increments: Floats
+# Above these, NumPy's temporaries would dwarf the state. Functions are then called on fewer
+# coordinates, or, if they are tied to their dimension, not at all.
+_MOST_DIM_CALLED = 2**19
+_MOST_TIED_DIM_CALLED = 2**22
+_SHORT_AXIS = 128
 
 
-@dataclasses.dataclass
-class Finding:
-    term: Term
-    shape: tuple[int, ...] = ()
-    results: list[Floats] = dataclasses.field(default_factory=list)  # on the probe's states
-    graph: Node | None = None
-    probe_graph: Node | None = None
-    obstacle: str | None = None  # why there is no graph
-    is_stateful: bool = False
+class _Watcher:
+    """Makes real calls, and looks at what each function can reach before its first."""
 
-    def reject(self, obstacle: str) -> None:
-        self.graph, self.obstacle = None, f"{self.term.name} uses {obstacle}"
+    def __init__(self) -> None:
+        self._before: dict[UserFunction, tuple[Any, purity.Snapshot]] = {}
 
+    def watch(self, function: UserFunction) -> None:
+        if function not in self._before:
+            args, named = function.args, function.named
+            held = args if isinstance(args, tuple) else [args[name] for name in named]
+            owner = functools.partial(function.function, *held) if held else function.function
+            self._before[function] = owner, purity.Snapshot(owner)
 
-class Examination(NamedTuple):
-    model: Model
-    probe: Probe
-    findings: dict[str, Finding]  # by "drift", "shock" and "payoff"
-    state: Node
-    probe_state: Node
+    def __call__(
+        self, function: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]
+    ) -> Any:
+        self.watch(function)
+        return function.on_arrays(usual, offered)
 
+    def own_state(self, function: UserFunction) -> str | None:
+        owner, before = self._before[function]
+        reason = before.own_state(purity.Snapshot(owner))
+        return reason and f"{function.name} uses {reason}{_where(function.function)}"
 
-def _terms(model: Model, f: Any, with_step: bool) -> dict[str, Term]:
-    terms = model.step_terms() if with_step else {}
-    return terms if f is None else {**terms, "payoff": _model.payoff_term(f)}
-
-
-def _make_probe(model: Model, settings: Settings) -> Probe:
-    # Generic states, on which no comparison is tied. In case the functions have a narrow domain,
-    # the second is positive and the third is close to the initial state.
-    # Row by row, because at large d, temporaries cost more than the check itself.
-    states = np.random.default_rng(0).uniform(0.1, 0.9, (_PROBES, model.dim))
-    x0, (first, second, third) = model.example_state(), states
-    first[:] = x0 * (0.5 + first) + third * first - 0.25
-    second[:] = np.abs(x0 * (0.5 + second) + second * second - 0.25)
-    third[:] = x0 + 0.01 * third * np.where(x0, -x0, 1)
-    # Haar leaves most coordinates alone, so Gaussians test the same code better.
-    system = "gaussian" if settings.system in ("gaussian", "haar") else "rademacher"
-    noise, h = systems.make_noise(system, model.noise_dim), 0.375 * settings.t_end
-    increments = np.empty((1, _PROBES, model.noise_dim))
-    systems.draw(noise, 0, h**0.5, 1, 0, increments)
-    return Probe(model, noise, 0, h, states.astype(settings.dtype, copy=False), increments[0])
+    def functions(self) -> list[UserFunction]:
+        return list(self._before)
 
 
 def _where(function: Any) -> str:
     code = getattr(function, "__code__", None)
-    return "" if code is None else f", at {record.location(code.co_filename, code.co_firstlineno)}"
+    return "" if code is None else f", at {calling.location(code.co_filename, code.co_firstlineno)}"
 
 
-def _result_shape(term: Term, probe: Probe) -> tuple[int, ...]:
-    """An error at the initial state is the user's to see, but f need not be defined there."""
-    try:
-        return term.on_arrays(0.0, probe.model.example_state(), probe.increments[0]).shape
-    except Exception:
-        for x in probe.states if term.name == "f" else ():
-            with contextlib.suppress(Exception):
-                return term.on_arrays(0.0, x, None).shape
-        raise
+def _trial_states(found: Analysis) -> Iterator[tuple[int, Any]]:
+    """The initial state first. The last trial is late, so that a memo of t is not left at 0."""
+    x0, steps = found.recipe.model.example, found.recipe.grid.steps
+    yield 0, x0
+    wobble = np.sin(1.0 + np.arange(x0.size)).reshape(x0.shape)
+    if found.recipe.model.is_scalar:  # scalar code may show itself in one branch alone
+        for factor in (-3.0, 0.1, 10.0):
+            yield steps // 2, factor * (x0 + 0.5)
+    yield steps // 2, x0 * (1 + 0.3 * wobble) + 0.2 * wobble
+    yield steps - 1, np.abs(x0) * (1 - 0.1 * wobble) + 0.1
 
 
-def _try_out(term: Term, probe: Probe) -> Finding:
-    """Real calls come before tracing, which could leave a tracer in the function's own state."""
-    finding = Finding(term)
-    before = purity.Snapshot(term.owner) if callable(term.owner) else None
-    finding.shape = _result_shape(term, probe)
-    try:
-        pairs = zip(probe.states, probe.increments, strict=True)
-        finding.results = [term.on_arrays(probe.h, x, dw) for x, dw in pairs]
-    except Exception as error:  # it may only be guarding its domain
-        finding.obstacle = f"{term.name} raised {error!r} on a trial state{_where(term.owner)}"
-    if before and (reason := before.own_state(purity.Snapshot(term.owner))):
-        finding.reject(reason + _where(term.owner))
-        finding.is_stateful = True
-    return finding
+def _try_out(found: Analysis, watcher: _Watcher) -> set[UserFunction]:
+    """Returns the functions that the step calls. Those of the payoff are left in `watcher`."""
+    recipe, trials = found.recipe, []
+    arrays: Arrays = {name: np.zeros(shape) for name, shape in recipe.shapes.items()}
+    size, key = recipe.model.noise_dim, draws.path_keys(0, 0, 1)
+    dw = (math.sqrt(recipe.grid.h) * np.cos(np.arange(size))).reshape(recipe.model.noise_shape)
+    for step, x in _trial_states(found):
+        arrays = {**arrays, "x": x}
+        trials.append((step, arrays))
+        if found.step.kernel is None:
+            # An error at the initial state is the user's to see. Elsewhere it may guard a domain.
+            with contextlib.suppress(*[Exception] * (len(trials) > 1)):
+                arrays = recipe.advance(step, arrays, PlainDraws(dw, key, step))
+    in_step = set(watcher.functions())
+    if found.request.f is not None:
+        values, errors = [], []
+        for step, arrays in trials:
+            try:
+                values.append(recipe.read(step, arrays))
+            except Exception as error:  # f need not be defined at the initial state
+                errors.append(error)
+        if not values:
+            raise errors[0]
+        found.settle_result(values)
+    return in_step
 
 
-def _try_all(
-    model: Model, f: Any, settings: Settings, with_step: bool
-) -> tuple[Probe, dict[str, Finding]]:
-    machine.require_memory(
-        8 * 8 * _PROBES * max(model.dim, model.noise_dim),
-        f"checking the model's functions at dim={model.dim}",
-        "Use a smaller dim, or functions that work for any length of x.",
-    )
-    model = _model.with_noise_dim(model, model.sde.noise_dim and model.noise_dim)
-    probe = _make_probe(model, settings)
-    return probe, {
-        role: _try_out(term, probe) for role, term in _terms(model, f, with_step).items()
-    }
-
-
-def _trace(
-    terms: dict[str, Term], model: Model, findings: dict[str, Finding]
-) -> tuple[Node, dict[str, Node]]:
-    inputs = Node("time", ()), Node("state", (model.dim,)), Node("noise", (model.noise_dim,))
-    graphs = {}
-    for role, term in terms.items():
+def _trace(half: Half, make: Callable[[], Graph], own_states: list[str | None]) -> None:
+    reasons = [reason for reason in own_states if reason]
+    if reasons:
+        half.obstacle, half.is_stateful = "; ".join(reasons), True
+    elif half.kernel is None:
         try:
-            if not findings[role].is_stateful:
-                graphs[role] = record.record(term.evaluate, *inputs)
-        except Untraceable as obstacle:
-            findings[role].reject(str(obstacle) + ("" if obstacle.location else _where(term.owner)))
-    return inputs[1], graphs
+            half.graph = make()
+        except tracing.Refusal as error:
+            where = "" if error.cause.location else _where(error.function.function)
+            half.obstacle = f"{error}{where}"
+        except (Untraceable, ValueError, TypeError) as error:  # the real calls met none of these
+            half.obstacle = f"tracing the model met {error}"
 
 
-def _at_small_dim(model: Model, f: Any, settings: Settings, with_step: bool) -> Examination | None:
-    """None if the functions are tied to their dimension, or do not all trace."""
+def _trace_both(found: Analysis, watcher: _Watcher, in_step: set[UserFunction]) -> None:
+    recipe, states = found.recipe, {f: watcher.own_state(f) for f in watcher.functions()}
+    if start := recipe.model.starts.function:
+        watcher.watch(start)
+        recipe.model.starts.example()
+        found.has_stateful_start = watcher.own_state(start) is not None
+    _trace(
+        found.step, lambda: tracing.trace_step(recipe), [states[f] for f in states if f in in_step]
+    )
+    if found.payoff is not None:
+        _trace(
+            found.payoff,
+            lambda: tracing.trace(found.read, recipe.shapes, recipe.grid.steps),
+            [states[f] for f in states if f not in in_step],
+        )
+
+
+def _with_calls(request: Request) -> Analysis:
+    machine.require_memory(
+        24 * 8 * max(request.sde.dim, request.sde.noise_dim or 0),
+        f"checking the model's functions at dim={request.sde.dim}",
+        "Use a smaller dim, or functions that compile.",
+    )
+    watcher = _Watcher()
+    with tracing.calls_through(watcher):
+        found = unexamined(request)
+        in_step = _try_out(found, watcher)
+    _trace_both(found, watcher, in_step)
+    return found
+
+
+def _shrunk(request: Request) -> Request:
+    """The same remainders give the same loop tails, and so usually the very same kernel."""
+    sde = request.sde
+    is_line = sum(length > _SHORT_AXIS for length in sde.shape) == 1
+    unit = scalar.TILE if is_line else _SHORT_AXIS // 2
+    shape = tuple(min(length, 2 * unit + length % unit) for length in sde.shape)
+    x0 = np.broadcast_to(sde.x0, sde.shape)[tuple(map(slice, shape))]
+    noise_dim = sde.noise_dim
+    if noise_dim is not None and noise_dim > sde.dim // 2:
+        noise_dim += x0.size - sde.dim
+    return request._replace(sde=dataclasses.replace(sde, x0=x0, dim=None, noise_dim=noise_dim))
+
+
+def _is_traced(found: Analysis) -> bool:
+    return not any(half and half.obstacle for half in (found.step, found.payoff))
+
+
+def _without_calls(request: Request) -> Analysis:
+    """Finds the shapes by tracing too."""
+    made, sde, watcher = [], request.sde, _Watcher()
+
+    def compose(step: Any, arrays: Arrays) -> Arrays:
+        made.append(unexamined(request, arrays["x"]))
+        return arrays
+
+    def read(step: Any, arrays: Arrays) -> Arrays:
+        made[0].settle_result([made[0].recipe.read(step, arrays)])
+        return arrays
+
+    steps = request.options.grid.steps
+    tracing.trace(compose, {"x": (2, *sde.shape) if sde.is_complex else sde.shape}, steps)
+    tracing.trace(read, made[0].recipe.shapes, steps)
+    _trace_both(made[0], watcher, set())
+    return dataclasses.replace(made[0], is_huge=True)
+
+
+def examine(request: Request) -> Analysis:
+    if request.sde.dim <= _MOST_DIM_CALLED:
+        return _with_calls(request)
     try:
-        # The same remainder gives the same loop tails, and so usually the very same kernel.
-        small = model.shrunk(2 * scalar.TILE + model.dim % scalar.TILE)
-        found = _at_own_dim(small, f, settings, with_step)
-    except Exception:
-        return None
-    if any(finding.obstacle for finding in found.findings.values()):
-        return None
-    if model.sde.diffusion is not None and found.model.noise_dim != small.noise_dim:
-        model = dataclasses.replace(model, noise_dim=found.model.noise_dim)
-    terms = _terms(model, f, with_step)
-    state, graphs = _trace(terms, model, found.findings)
-    if graphs.keys() != terms.keys():
-        return None
-    for role, finding in found.findings.items():
-        finding.term, finding.graph, finding.shape = terms[role], graphs[role], graphs[role].shape
-    return found._replace(model=model, state=state)
-
-
-def _at_own_dim(model: Model, f: Any, settings: Settings, with_step: bool) -> Examination:
-    probe, findings = _try_all(model, f, settings, with_step)
-    terms = {role: finding.term for role, finding in findings.items()}
-    state, graphs = _trace(terms, probe.model, findings)
-    for role, graph in graphs.items():
-        finding = findings[role]
-        if finding.obstacle:
-            continue
-        if {result.shape for result in finding.results} == {graph.shape}:
-            finding.graph = finding.probe_graph = graph
-        else:
-            finding.reject(f"a result whose shape varies{_where(finding.term.owner)}")
-    return Examination(probe.model, probe, findings, state, state)
-
-
-def examine(model: Model, f: Any, settings: Settings, with_step: bool) -> Examination:
-    found = _at_small_dim(model, f, settings, with_step) if model.dim > _MOST_PROBED_DIM else None
-    return found or _at_own_dim(model, f, settings, with_step)
-
-
-def agree(found: Floats, expected: Floats, states: Floats) -> bool:
-    """Equal but for rounding in the states' type, and non-finite in the same places."""
-    finite = np.isfinite(expected.astype(found.dtype, copy=False))
-    if not np.array_equal(finite, np.isfinite(found)):
-        return False
-    if not finite.all():
-        found, expected = found[finite], expected[finite]
-    tolerance = 1e-9 if states.dtype == np.float64 else 1e-4
-    return _largest(found - expected) <= tolerance * max(_largest(expected), _largest(states))
-
-
-def _largest(values: Floats) -> float:
-    return float(max(values.max(initial=0), -values.min(initial=0)))
-
-
-def reject_mismatches(found: Examination) -> bool:
-    """Drop each graph that does not give its function's own results; say if there was one."""
-    probe, rejected = found.probe, False
-    states = probe.states.astype(np.float64)
-    for finding in found.findings.values():
-        if finding.graph is not None and finding.probe_graph is not None:
-            values = BatchedFunction(finding.probe_graph)(probe.h, states, probe.increments)
-            if not agree(values, np.array(finding.results), states):
-                finding.reject(
-                    f"code that acts differently when traced{_where(finding.term.owner)}"
-                )
-                rejected = True
-    return rejected
+        stand_in = _with_calls(_shrunk(request))
+    except Exception:  # the functions or the constants are tied to their dimension
+        stand_in = None
+    if _is_traced(stand_in) if stand_in else request.sde.dim > _MOST_TIED_DIM_CALLED:
+        with contextlib.suppress(Untraceable):
+            found = _without_calls(request)
+            if _is_traced(found):
+                return dataclasses.replace(found, stand_in=stand_in)
+    return _with_calls(request)

@@ -4,38 +4,111 @@ import math
 
 import numpy as np
 
+from cyem._backends.analysis import Analysis, analyse
 from cyem._backends.choose import choose
-from cyem._backends.sampler import Report, part_of
-from cyem._problem.options import Leg, Settings, make_leg
-from cyem._problem.sde import SDE
+from cyem._backends.sampler import Leg, Report, part_of
+from cyem._problem.request import Request
+from cyem._streams import systems
 from cyem._support import machine
 from cyem._support.checks import Floats
-from cyem._support.errors import NonFiniteError
+from cyem._support.errors import NonFiniteError, Restart
 
 _BATCH_ELEMENTS = 2**20
+_LEAST_PATHS_AUDITED = 2048  # in a batch, so that replaying two of them costs little
+
+
+class Level:
+    """The paths of one request, on one grid. Results have shape (saves, paths, outputs)."""
+
+    def __init__(self, found: Analysis, stream: int = 0) -> None:
+        options, self.recipe = found.request.options, found.recipe
+        self.choice, self.has_payoff = choose(found), found.request.f is not None
+        self.dtype = options.dtype if found.payoff is None else np.dtype(np.float64)
+        self.outputs = found.outputs.size - len(self.recipe.alarms)
+        key = systems.root_key(options.seed, options.system, self.recipe.model.noise_dim, stream)
+        h = self.recipe.grid.h
+        self.leg = Leg(key, h, math.sqrt(h), options.saves()[0])
+        self._is_antithetic = options.antithetic
+        steps = min(int(self.leg.saves[-1]), 2**10 if math.isinf(options.t_end) else math.inf)
+        self.nanoseconds = steps * (1 + options.antithetic) * self.choice.sampler.nanoseconds
+        if self.choice.assembly.payoff_backend == "python":
+            self.nanoseconds += 5e3 * len(self.leg.saves)
+        self._audited = math.inf, -math.inf  # the payoff's range so far
+        self._sounded: set[str] = set()
+
+    def fill(self, first: int, out: Floats, report: Report) -> None:
+        if not self._is_antithetic:
+            self._run(self.leg, first, out, report)
+            return
+        mirrored = np.empty_like(out)
+        self._run(self.leg, first, out, part_of(report, 0, 1, 2))
+        self._run(
+            self.leg._replace(scale=-self.leg.scale), first, mirrored, part_of(report, 1, 1, 2)
+        )
+        out *= 0.5
+        out += 0.5 * mirrored
+
+    def _run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
+        alarms, whole = self.recipe.alarms, out
+        if alarms or out.dtype != self.dtype:
+            whole = np.empty((*out.shape[:2], self.outputs + len(alarms)), self.dtype)
+        try:
+            self.choice.sampler.run(leg, first, whole, report)
+        except NonFiniteError as error:
+            raise self.recipe.explain(error) from None
+        for column, (name, sound) in enumerate(alarms.items(), self.outputs):
+            if name not in self._sounded and (level := float(whole[..., column].max())) > 0:
+                sound(level)
+                self._sounded.add(name)
+        if whole is not out:
+            out[...] = whole[..., : self.outputs]
+        if self.has_payoff:
+            self._check(leg, first, out)
+
+    def _check(self, leg: Leg, first: int, out: Floats) -> None:
+        if not np.isfinite(out).all():
+            path, save = np.argwhere(~np.isfinite(out).all(axis=2).T)[0].tolist()
+            raise NonFiniteError(first + path, int(leg.saves[save]), None)
+        assembly = self.choice.assembly
+        if out.shape[1] < _LEAST_PATHS_AUDITED or assembly.plan is None:
+            return
+        if assembly.payoff_backend == "prebuilt" or self.choice.is_stateful:
+            return
+        last, (least, most) = out[-1].reshape(-1), self._audited
+        places = int(last.argmin()), int(last.argmax())
+        if last[places[0]] < least or last[places[1]] > most:
+            from cyem._backends import audit
+
+            self._audited = min(least, last[places[0]]), max(most, last[places[1]])
+            paths = [first + place // self.outputs for place in places]
+            if not audit.extremes_agree(assembly, leg, paths):
+                raise Restart({"payoff_in_python": True})
 
 
 class Paths:
     """Results have shape (rows, paths, outputs).
 
     There is a row for each save. With extrapolation, as many rows of bias estimates follow. With
-    antithetic sampling, a "path" here is the mean of a pair.
+    antithetic sampling, a "path" here is the mean of a pair. A complex result has its real parts
+    first.
     """
 
-    def __init__(self, sde: SDE, f: object, settings: Settings) -> None:
-        self.request = sde, f, settings
-        self.settings, self.has_payoff = settings, f is not None
-        self.choice = choose(sde, f, settings)
-        self.has_random_start = callable(sde.x0)
-        self.outputs = math.prod(self.choice.shape)
-        self.rows = len(settings.saves) * (1 + settings.extrapolate)
-        self.granule = self.choice.sampler.granule
-        self._legs = [make_leg(settings, self.choice.noise_dim)]
-        if settings.extrapolate:
-            self._legs.append(make_leg(settings, self.choice.noise_dim, fine=True))
-        steps = int(settings.saves[-1]) * (1 + 2 * settings.extrapolate) * (1 + settings.antithetic)
-        self.nanoseconds = steps * self.choice.sampler.nanoseconds + 2.0 * self.rows * self.outputs
-        self._elements = self.rows * self.outputs + (sde.dim or 0) * self.has_random_start
+    def __init__(self, request: Request, found: Analysis | None = None) -> None:
+        self.request, self.options = (request,), request.options
+        self.analysis = found or analyse(request)
+        self._levels = [Level(self.analysis)]
+        if self.options.extrapolate:
+            fine = request._replace(options=self.options.refined(2))
+            self._levels.append(Level(analyse(fine), stream=1))
+        self.choice, self.outputs = self._levels[0].choice, self._levels[0].outputs
+        self.saves, self.save_order = self.options.saves()
+        self.has_random_start = callable(request.sde.x0)
+        self.dtype = self.options.dtype if request.f is None else np.dtype(np.float64)
+        self.rows = len(self.saves) * len(self._levels)
+        self.granule = math.lcm(*(level.choice.sampler.granule for level in self._levels))
+        self.nanoseconds = 2.0 * self.rows * self.outputs
+        self.nanoseconds += sum(level.nanoseconds for level in self._levels)
+        self._elements = self.rows * self.outputs + request.sde.dim * self.has_random_start
 
     def batch_size(self, threads: int = 1) -> int:
         """Bounded in memory, but with work for every thread if each path's results are small."""
@@ -46,35 +119,20 @@ class Paths:
 
     def empty(self, count: int) -> Floats:
         machine.require_memory(
-            self.rows * count * self.outputs * self.choice.dtype.itemsize,
+            self.rows * count * self.outputs * self.dtype.itemsize,
             f"a result of paths={count} x {self.outputs} numbers x {self.rows} save time(s)",
             "Ask for fewer paths or save_at times, or let expectation() reduce them as it goes.",
         )
-        return np.empty((self.rows, count, self.outputs), self.choice.dtype)
+        return np.empty((self.rows, count, self.outputs), self.dtype)
 
     def fill(self, first: int, out: Floats, report: Report) -> None:
-        if not self.settings.extrapolate:
-            self._run(self._legs[0], first, out, report)
+        if not self.options.extrapolate:
+            self._levels[0].fill(first, out, report)
             return
         # The two runs are independent. Summing fine increments would change the coarse law.
         coarse, fine = np.split(out, 2)
-        self._run(self._legs[0], first, coarse, part_of(report, 0, 1, 3))
-        self._run(self._legs[1], first, fine, part_of(report, 1, 2, 3))
+        self._levels[0].fill(first, coarse, part_of(report, 0, 1, 3))
+        self._levels[1].fill(first, fine, part_of(report, 1, 2, 3))
         bias = 2 * (coarse - fine)
         coarse -= bias
         fine[...] = bias
-
-    def _run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
-        sampler = self.choice.sampler
-        if self.settings.antithetic:
-            mirrored = np.empty_like(out)
-            sampler.run(leg, first, out, part_of(report, 0, 1, 2))
-            sampler.run(leg._replace(scale=-leg.scale), first, mirrored, part_of(report, 1, 1, 2))
-            with np.errstate(all="ignore"):
-                out *= 0.5
-                out += 0.5 * mirrored
-        else:
-            sampler.run(leg, first, out, report)
-        if self.has_payoff and not np.isfinite(out).all():
-            path, save = np.argwhere(~np.isfinite(out).all(axis=2).T)[0].tolist()
-            raise NonFiniteError(first + path, int(leg.saves[save]), None)

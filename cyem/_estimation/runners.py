@@ -20,7 +20,7 @@ class LocalRunner:
         """If `out` is given, the batches are slices of it."""
         size = self.paths.batch_size()
         if size < stop - start:
-            size = self.paths.batch_size(machine.thread_count(self.paths.settings.threads))
+            size = self.paths.batch_size(machine.thread_count(self.paths.options.threads))
         for first in range(start, stop, size):
             count = min(size, stop - first)
             part = self.paths.empty(count) if out is None else out[:, first : first + count]

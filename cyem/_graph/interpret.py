@@ -15,6 +15,7 @@ from cyem._graph.operations import OPERATIONS
 from cyem._streams import draws
 from cyem._support.checks import Floats
 
+_PIECE = 2**16  # numbers in one array while a table is made
 _INPUTS = (*graph.PATH_INPUTS, "step", "table")
 
 
@@ -136,5 +137,11 @@ class Interpreter:
 
 def over_steps(node: Node, steps: int) -> Floats:
     """The rows of a table that could replace `node`, which depends on the step alone."""
-    values = Interpreter({"": node})(Inputs(np.arange(steps + 1)))[""]
-    return np.broadcast_to(values, (steps + 1, *node.shape))
+    interpreter, rows = Interpreter({"": node}), np.empty((steps + 1, *node.shape))
+    widest = max(part.size for part in interpreter.nodes if part.op != "constant")
+    length = max(1, _PIECE // max(1, widest))
+    with np.errstate(all="ignore"):
+        for first in range(0, steps + 1, length):
+            numbers = np.arange(first, min(first + length, steps + 1))
+            rows[first : first + length] = interpreter(Inputs(numbers))[""]
+    return rows

@@ -1,126 +1,142 @@
-"""An SDE as one call sees it: current values, and functions whose results are checked."""
+"""An SDE as a step sees it: current values, real states, and functions with checked results."""
 
-import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
-from cyem._problem import sde as _sde
+from cyem._problem import shapes
+from cyem._problem.functions import UserFunction
+from cyem._problem.labels import Labels
+from cyem._problem.request import Request
+from cyem._problem.starts import Starts, real_parts
 from cyem._support import checks
-from cyem._support.checks import Floats
-
-# Makes a user's result an array: a real one, or a traced one while tracing.
-Convert = Callable[[str, Any], Any]
+from cyem._support.checks import Shape
 
 
-class Term(NamedTuple):
-    """One of the user's functions. All are called as `evaluate(convert, t, x, dw)`."""
-
-    name: str
-    owner: Any  # what the user passed
-    evaluate: Callable[[Convert, Any, Any, Any], Any]
-
-    def on_arrays(self, t: float, x: Floats, dw: Floats | None) -> Floats:
-        """Copies keep a function that writes to an argument, or reuses a buffer, harmless."""
-        dw = None if dw is None else dw.copy()
-        return np.array(self.evaluate(checks.real_array, t, x.astype(np.float64), dw))
-
-
-@dataclasses.dataclass(frozen=True)
 class Model:
-    sde: _sde.SDE
-    dim: int
-    noise_dim: int
-    x0: Floats | None  # None if it is drawn for each path
+    """Every method works on arrays and on tracers alike.
 
-    def initial_states(self, seed: int, first: int, count: int, dtype: Any) -> Floats:
-        """Shape () or (d,) if all paths start alike, else (count, d)."""
-        if self.x0 is not None:
-            return self.x0.astype(dtype, order="C", copy=False)
-        bits = np.random.Philox(np.random.SeedSequence(seed, spawn_key=(0,)))
-        generator, start = np.random.Generator(bits), bits.state
-        states = np.empty((count, self.dim), dtype)
-        for row in range(count):
-            start["state"]["counter"][2] = first + row  # 2^128 blocks apart
-            bits.state = start
-            states[row] = _sde.initial_state(self.sde.x0(generator), self.dim, "the result of x0")
-        return states
+    `drift(t, x)` and `shock(t, x, dw)`, which is sigma(t, x) @ dw, return a scalar or an array of
+    `shape`, and are None if the SDE has no such term. A complex state has a first axis for its
+    two parts. `example`, an initial state, serves to find the shapes of results.
+    """
 
-    def example_state(self) -> Floats:
-        x0 = self.initial_states(0, 0, 1, np.float64)
-        return np.broadcast_to(x0, (1, self.dim))[0]
+    drift: Callable[[Any, Any], Any] | None
+    shock: Callable[[Any, Any, Any], Any] | None
 
-    def shrunk(self, dim: int) -> "Model":
-        """The same functions on fewer coordinates. They may refuse that."""
-        x0 = self.x0 if self.x0 is None or self.x0.ndim == 0 else self.x0[:dim]
-        grows = self.noise_dim > self.dim // 2
-        noise_dim = self.noise_dim - self.dim + dim if grows else self.noise_dim
-        return Model(self.sde, dim, noise_dim, x0)
-
-    def step_terms(self) -> dict[str, Term]:
-        """Whichever of "drift" and "shock" the SDE has."""
-        sde, terms = self.sde, {}
-        if sde.drift is not None:
-            terms["drift"] = Term("drift", sde.drift, self._drift)
+    def __init__(self, request: Request, example: Any = None) -> None:
+        sde, options = request.sde, request.options
+        self.sde, self.t_start = sde, options.t_start
+        # A copy, so that gradients can put tracers in place of some entries.
+        self.args = sde.args if isinstance(sde.args, tuple) else dict(sde.args)
+        self.shape: Shape = (2, *sde.shape) if sde.is_complex else sde.shape
+        self.starts = Starts(sde, options.seed, options.dtype)
+        self.is_scalar = sde.shape == (1,)
+        self._example, self._labels = example, Labels()
+        self._labels.check("x0", sde.x0)
+        self.noise_shape: Shape = sde.shape if sde.noise_dim is None else (sde.noise_dim,)
+        self.is_diagonal = sde.noise is None  # whether each coordinate has a noise of its own
+        self.drift = None if sde.drift is None else self._drift()
+        self.shock = None
         if sde.noise is not None:
-            terms["shock"] = Term("noise", sde.noise, self._noise)
+            self.shock = self._noise()
         elif sde.diffusion is not None:
-            terms["shock"] = Term("diffusion", sde.diffusion, self._diffusion_function())
-        return terms
+            self.shock = self._diffusion()
 
-    def _change(self, name: str, value: Any) -> Any:
-        _sde.check_change(name, value.shape, self.dim)
+    @property
+    def noise_dim(self) -> int:
+        return math.prod(self.noise_shape)
+
+    @property
+    def example(self) -> Any:
+        if self._example is None:
+            flat = np.broadcast_to(self.starts.example(), self.starts.size)
+            self._example = flat.astype(np.float64).reshape(self.shape)
+        return self._example
+
+    def function(
+        self,
+        name: str,
+        function: Any,
+        usual: tuple[str, ...],
+        *,
+        is_own: bool,
+        offered: Collection[str] = (),
+    ) -> UserFunction:
+        """It takes `x` as `shown` gives it. Only the SDE's own functions get a tuple `args`."""
+        args = self.args if is_own or isinstance(self.args, dict) else ()
+        labels = self._labels if is_own else None
+        return UserFunction(
+            name, function, usual, args, offered, is_scalar=self.is_scalar, labels=labels
+        )
+
+    def shown(self, x: Any) -> Any:
+        """The state as the user's functions know it."""
+        return x[0] + 1j * x[1] if self.sde.is_complex else x
+
+    def held(self, name: str, value: Any) -> Any:
+        """The reverse, for a state or a change of it. A real scalar stays one."""
+        if checks.is_sparse(value):
+            raise TypeError(f"{name} must be a dense array; got a sparse matrix")
+        shapes.check_change(name, value.shape, self.sde.shape)
+        if self.sde.is_complex:
+            return real_parts(np.broadcast_to(value, self.sde.shape))
+        if value.dtype.kind == "c":
+            raise TypeError(
+                f"{name} must be a real number or an array of them, since x0 is real; got complex "
+                "ones. Take .real, or make x0 complex."
+            )
         return value
 
-    def _drift(self, convert: Convert, t: Any, x: Any, dw: Any) -> Any:
-        drift = self.sde.drift
-        value = convert("the result of drift", drift(t, x) if callable(drift) else drift)
-        return self._change("the result of drift", value)
+    def _term(self, name: str, given: Any) -> Callable[[Any, Any], Any]:
+        if callable(given):
+            function = self.function(name, given, ("t", "x"), is_own=True)
+            return lambda t, x: function(t, self.shown(x))
+        self._labels.check(name, given)
+        constant = shapes.constant_term(name, given)
+        if name == "diffusion" and _is_diagonal_matrix(constant, self.sde.shape):
+            constant = constant.diagonal()
+        return lambda t, x: constant
 
-    def _noise(self, convert: Convert, t: Any, x: Any, dw: Any) -> Any:
-        assert self.sde.noise is not None
-        value = convert("the result of noise", self.sde.noise(t, x, dw))
-        if value.shape == (1,) == (self.noise_dim,):  # one noise, shared by every coordinate
-            return value[0]
-        return self._change("the result of noise", value)
+    def _drift(self) -> Callable[[Any, Any], Any]:
+        term = self._term("drift", self.sde.drift)
+        return lambda t, x: self.held("the result of drift", term(t, x))
 
-    def _diffusion_function(self) -> Callable[[Convert, Any, Any, Any], Any]:
-        given = self.sde.diffusion
-        constant = None if callable(given) else _sde.constant_diffusion(given)
+    def _noise(self) -> Callable[[Any, Any, Any], Any]:
+        function = self.function("noise", self.sde.noise, ("t", "x", "dw"), is_own=True)
 
-        def shock(convert: Convert, t: Any, x: Any, dw: Any) -> Any:
-            sigma = given(t, x) if constant is None else constant
-            if not checks.is_sparse(sigma):
-                sigma = convert("the result of diffusion", sigma)
-            elif constant is None:
-                sigma = checks.checked_csr("the result of diffusion", sigma)
-            _sde.noise_count(sigma.shape, self.dim, self.noise_dim)
-            return sigma @ dw if sigma.ndim == 2 else sigma * dw
+        def shock(t: Any, x: Any, dw: Any) -> Any:
+            value = function(t, self.shown(x), dw)
+            is_shared = value.shape == (1,) == self.noise_shape  # one noise for every coordinate
+            return self.held("the result of noise", value[0] if is_shared else value)
+
+        return shock
+
+    def _diffusion(self) -> Callable[[Any, Any, Any], Any]:
+        term, shape = self._term("diffusion", self.sde.diffusion), self.sde.shape
+        found = term(self.t_start, self.example if callable(self.sde.diffusion) else None).shape
+        self.noise_shape = shapes.noise_shape(found, shape, self.sde.noise_dim)
+        self.is_diagonal = len(found) <= len(shape)
+
+        def shock(t: Any, x: Any, dw: Any) -> Any:
+            sigma = term(t, x)
+            noise = shapes.noise_shape(sigma.shape, shape, self.noise_dim)
+            dw = dw if dw.shape == noise else dw.reshape(noise)
+            if sigma.ndim <= len(shape):
+                change = sigma * dw
+            elif sigma.ndim == 2:
+                change = sigma @ dw
+            else:
+                change = (sigma.reshape(self.sde.dim, -1) @ dw).reshape(shape)
+            return self.held("the result of diffusion", change)
 
         return shock
 
 
-def payoff_term(f: Any) -> Term:
-    return Term("f", f, lambda convert, t, x, dw: convert("the result of f", f(x)))
-
-
-def current_model(sde: _sde.SDE) -> Model:
-    """A diffusion function's noise dimension is provisional: see `with_noise_dim`."""
-    if not isinstance(sde, _sde.SDE):
-        raise TypeError(f"sde must be a cyem.SDE; got {sde!r}")
-    assert sde.dim is not None
-    x0 = None if callable(sde.x0) else _sde.initial_state(sde.x0, sde.dim, "x0")
-    return Model(sde, sde.dim, sde.noise_dim or sde.dim, x0)
-
-
-def with_noise_dim(model: Model, declared: int | None) -> Model:
-    """Read the noise dimension off the diffusion, calling it if it is a function."""
-    sigma = model.sde.diffusion
-    if sigma is None:
-        return model
-    if callable(sigma):
-        sigma = sigma(0.0, model.example_state().copy())
-    if not checks.is_sparse(sigma):
-        sigma = checks.real_array("diffusion", sigma)
-    return dataclasses.replace(model, noise_dim=_sde.noise_count(sigma.shape, model.dim, declared))
+def _is_diagonal_matrix(matrix: Any, shape: Shape) -> bool:
+    if len(shape) != 1 or matrix.shape != shape * 2:
+        return False
+    count = matrix.count_nonzero() if checks.is_sparse(matrix) else np.count_nonzero(matrix)
+    return bool(count == np.count_nonzero(matrix.diagonal()))

@@ -1,103 +1,110 @@
-"""The options of one call, checked."""
+"""The options of one call, checked. `keywords` says what they mean."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cyem._problem.grid import Grid, make_grid, steps_for
+from cyem._problem.keywords import DEFAULTS
 from cyem._streams import systems
 from cyem._support import checks
+
+SCHEMES = ("euler", "weak2", "sk-rock")
+MOST_STEPS_WITHOUT_END = 2**26
 
 _FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
 
 
-class Settings(NamedTuple):
-    steps: int
+class Options(NamedTuple):
+    steps: int | None  # None until a tolerance has chosen it
+    paths: int | None
+    dt: float | None  # only for a run without an end
+    t_start: float
     t_end: float
     system: str
+    scheme: str | None  # None with `steps`
     seed: int
     threads: int | None
+    save_at: Any
     dtype: np.dtype[Any]
-    saves: NDArray[np.int64]  # increasing step numbers
-    save_order: NDArray[np.intp] | None  # where each time of `save_at` is in `saves`
+    atol: float | None
+    rtol: float | None
     antithetic: bool
     extrapolate: bool
+    # Found out on the way, and not the user's to give.
+    scheme_detail: Any = None  # whatever the scheme has to settle before a run
+    payoff_in_python: bool = False  # a run showed that the traced payoff is not the user's
+
+    @property
+    def grid(self) -> Grid:
+        assert self.steps is not None
+        return make_grid(self.t_start, self.t_end, self.steps, self.dt)
+
+    def saves(self) -> tuple[NDArray[np.int64], NDArray[np.intp] | None]:
+        """Increasing step numbers, and where each time of `save_at` is among them."""
+        if self.save_at is None:
+            return np.array([self.steps], dtype=np.int64), None
+        return np.unique(self.grid.step_numbers("save_at", self.save_at), return_inverse=True)
+
+    def refined(self, factor: int) -> "Options":
+        """With each step cut into `factor`."""
+        assert self.steps is not None
+        return self._replace(steps=self.steps * factor, dt=self.dt and self.dt / factor)
 
 
-class Leg(NamedTuple):
-    """One run of each path. Antithetic pairs and extrapolation combine several."""
+def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options:
+    values = {**DEFAULTS, **given}
 
-    root_key: int
-    h: float
-    scale: float
-    saves: NDArray[np.int64]
-    first_step: int = 0
+    def optional(check: Any, name: str, *args: Any) -> Any:
+        return None if values[name] is None else check(name, values[name], *args)
 
-
-def check_settings(
-    steps: Any,
-    t_end: Any,
-    system: Any,
-    seed: Any,
-    threads: Any,
-    save_at: Any,
-    dtype: Any,
-    antithetic: Any = False,
-    extrapolate: Any = False,
-) -> Settings:
-    steps = checks.whole_number("steps", steps)
-    t_end = checks.positive_number("t_end", t_end)
-    if save_at is None:
-        saves, order = np.array([steps], dtype=np.int64), None
-    else:
-        saves, order = np.unique(_save_steps(save_at, steps, t_end), return_inverse=True)
-    return Settings(
+    t_start, t_end = _span(values["t_start"], values["t_end"])
+    steps, dt = optional(checks.whole_number, "steps"), optional(checks.positive_number, "dt")
+    if t_end == math.inf:
+        if dt is None:
+            raise ValueError("t_end must be finite, unless dt is given and an Exit ends each path")
+        steps = steps or MOST_STEPS_WITHOUT_END
+    elif dt is not None:
+        if steps is not None:
+            raise ValueError("give either steps or dt, not both")
+        steps, dt = steps_for(t_end - t_start, dt), None
+    return Options(
         steps,
+        optional(checks.whole_number, "paths"),
+        dt,
+        t_start,
         t_end,
-        systems.system_name(system),
-        systems.seed_value(seed),
-        None if threads is None else checks.whole_number("threads", threads),
-        _state_type(dtype),
-        saves,
-        order,
-        checks.flag("antithetic", antithetic),
-        checks.flag("extrapolate", extrapolate),
+        checks.choice("system", values["system"], (*systems.NAMES, "auto")),
+        optional(checks.choice, "scheme", SCHEMES) or (steps and "euler"),
+        systems.seed_value(values["seed"]),
+        optional(checks.whole_number, "threads"),
+        values["save_at"],
+        _state_type(values["dtype"], is_complex),
+        optional(checks.positive_number, "atol"),
+        optional(checks.positive_number, "rtol"),
+        checks.flag("antithetic", values["antithetic"]),
+        checks.flag("extrapolate", values["extrapolate"]),
     )
 
 
-def make_leg(settings: Settings, noise_dim: int, fine: bool = False) -> Leg:
-    key = systems.root_key(settings.seed, settings.system, noise_dim, stream=int(fine))
-    h = settings.t_end / (settings.steps * (1 + fine))
-    return Leg(key, h, math.sqrt(h), 2 * settings.saves if fine else settings.saves)
+def _span(t_start: Any, t_end: Any) -> tuple[float, float]:
+    start, end = checks.real_number("t_start", t_start), checks.real_number("t_end", t_end)
+    if not math.isfinite(start):
+        raise ValueError(f"t_start must be finite; got {t_start}")
+    if not end > start:
+        raise ValueError(f"t_end must be later than t_start={start:g}; got {t_end}")
+    return start, end
 
 
-def _state_type(dtype: Any) -> np.dtype[Any]:
+def _state_type(dtype: Any, is_complex: bool) -> np.dtype[Any]:
     try:
-        if np.dtype(dtype) in _FLOAT_TYPES:
-            return np.dtype(dtype)
+        found = np.dtype(dtype)
+        found = np.finfo(found).dtype if is_complex and found.kind == "c" else found
+        if found in _FLOAT_TYPES:
+            return found
     except (TypeError, ValueError):
         pass
     raise ValueError(f"dtype must be np.float64 or np.float32; got {dtype!r}")
-
-
-def _save_steps(save_at: Any, steps: int, t_end: float) -> NDArray[np.int64]:
-    times = checks.finite_array("save_at", save_at)
-    if times.ndim != 1 or times.size == 0:
-        raise ValueError(f"save_at must be a list of one or more times; got {save_at!r}")
-    places = times / t_end * steps
-    nearest = np.rint(places)
-    single = getattr(save_at, "dtype", None) == np.float32
-    slack = np.minimum(0.01, (3e-7 if single else 1e-9) * np.maximum(1, np.abs(places)))
-    outside = (places < -slack) | (places > steps + slack)
-    if outside.any():
-        raise ValueError(f"save_at must lie from 0 to t_end={t_end:g}; got {times[outside][0]:g}")
-    off_grid = np.abs(places - nearest) > slack
-    if off_grid.any():
-        below = math.floor(places[off_grid][0])
-        raise ValueError(
-            f"save_at time {times[off_grid][0]:.12g} is not on the grid of steps={steps}; the "
-            f"nearest grid times are {below * t_end / steps:.12g} and "
-            f"{(below + 1) * t_end / steps:.12g}"
-        )
-    return nearest.astype(np.int64)

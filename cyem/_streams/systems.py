@@ -15,6 +15,8 @@ from cyem._support import checks
 # A system's place here is part of its streams: add new ones at the end.
 SYSTEMS = ("gaussian", "haar", "walsh", "walsh-bitmask", "rademacher", "walsh-bch")
 
+NAMES = SYSTEMS
+
 # The least irreducible polynomial over GF(2) of each degree from 1, without its leading term.
 _POLYNOMIAL_TAILS = (
     1, 3, 3, 3, 5, 3, 3, 27, 3, 9, 5, 9, 27, 33, 3, 43, 9, 9, 39, 9, 5, 3, 33, 27,
@@ -37,10 +39,7 @@ class Noise(NamedTuple):
 
 
 def system_name(value: Any) -> str:
-    if not isinstance(value, str) or value.lower() not in SYSTEMS:
-        error = ValueError if isinstance(value, str) else TypeError
-        raise error(f"system must be one of {', '.join(map(repr, SYSTEMS))}; got {value!r}")
-    return value.lower()
+    return checks.choice("system", value, SYSTEMS)
 
 
 def minimal_order(dim: int) -> int:
@@ -129,9 +128,12 @@ def make_noise(system: str, dim: int) -> Noise:
 
 
 def seed_value(seed: Any) -> int:
-    if seed is None:
-        # Short enough to survive JSON, CSV and a float.
-        return int(np.random.SeedSequence().generate_state(1, np.uint64)[0] >> 11)
+    """One that is made here is short enough to survive JSON, CSV and a float."""
+    seed = np.random.SeedSequence() if seed is None else seed
+    if isinstance(seed, np.random.SeedSequence):
+        return int(seed.generate_state(1, np.uint64)[0] >> 11)
+    if isinstance(seed, np.random.Generator | np.random.BitGenerator):
+        return int(np.random.default_rng(seed).integers(2**53))
     return checks.whole_number("seed", seed, least=0, most=None)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
+Shape = tuple[int, ...]
 
 MOST_COUNT = 2**53  # beyond this a step number or a path count is not exact as a float
 MOST_DIM = 2**48
@@ -19,8 +20,14 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = MOST_
     if type(value) is not int:
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise TypeError(f"{name} must be a whole number of at least {least}; got {value!r}")
-        if not math.isfinite(value) or value != math.floor(value):
-            raise ValueError(f"{name} must be a whole number of at least {least}; got {value}")
+        if not isinstance(value, numbers.Integral):
+            value = float(value)
+            # Rounding may leave a quotient such as 0.3 / 0.1 just short of a whole number.
+            if not math.isfinite(value) or abs(value - round(value)) > min(
+                1e-14 * abs(value), 1e-3
+            ):
+                raise ValueError(f"{name} must be a whole number of at least {least}; got {value}")
+            value = round(value)
     number = int(value)
     if number < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value}")
@@ -41,35 +48,74 @@ def positive_number(name: str, value: Any) -> float:
     return float(value)
 
 
+def real_number(name: str, value: Any) -> float:
+    """It may be infinite."""
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        raise TypeError(f"{name} must be a number; got {value!r}")
+    if value != value or (isinstance(value, int) and abs(value) >= 2**1023):
+        raise ValueError(f"{name} must be a number that fits a float; got {value}")
+    return float(value)
+
+
+def choice(name: str, value: Any, allowed: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value.lower() not in allowed:
+        error = ValueError if isinstance(value, str) else TypeError
+        raise error(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
+    return value.lower()
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False; got {value!r}")
     return bool(value)
 
 
-def real_array(name: str, value: Any) -> Floats:
-    """`value` as float64, without silently dropping an imaginary part or a mask."""
-    if type(value) is np.ndarray and value.dtype == np.float64:
-        return value
+def _numbers(name: str, value: Any, kinds: str) -> NDArray[Any]:
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in kinds:
         found = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
-        raise TypeError(f"{name} must be a real number or an array of them; got {found}")
-    if hasattr(value, "_mask") and np.any(value._mask):
+        kind = "real or complex" if "c" in kinds else "real"
+        raise TypeError(f"{name} must be a {kind} number or an array of them; got {found}")
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "_mask", False)):
         raise ValueError(f"{name} has masked entries; fill them first")
-    return array.astype(np.float64, copy=False)
+    return array
+
+
+def real_array(name: str, value: Any) -> Floats:
+    """`value` as float64, without silently dropping an imaginary part or a mask."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
+    return _numbers(name, value, "biuf").astype(np.float64, copy=False)
+
+
+def number_array(name: str, value: Any) -> NDArray[Any]:
+    """A copy, as float64 or complex128."""
+    array = _numbers(name, value, "biufc")
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
+
+
+def finite_numbers(name: str, value: Any) -> NDArray[Any]:
+    """Real or complex, in its own type. A state may fill the memory, so this takes no copy."""
+    array = _numbers(name, value, "biufc")
+    if array.size > 1 and not any(array.strides):
+        finite_numbers(name, array.flat[0])
+    elif (
+        array.size < 2**16
+        or array.dtype.kind == "c"
+        or not np.isfinite([array.min(), array.max()]).all()
+    ):
+        finite = np.isfinite(array)
+        if not finite.all():
+            place = f" at index {np.argwhere(~finite)[0].tolist()}" if array.ndim else ""
+            raise ValueError(f"{name} must be finite; got {array[~finite][0]}{place}")
+    return array
 
 
 def finite_array(name: str, value: Any) -> Floats:
-    array = real_array(name, value)
-    finite = np.isfinite(array)
-    if not finite.all():
-        place = f" at index {np.argwhere(~finite)[0].tolist()}" if array.ndim else ""
-        raise ValueError(f"{name} must be finite; got {array[~finite][0]}{place}")
-    return array
+    return finite_numbers(name, real_array(name, value))
 
 
 def is_sparse(value: Any) -> bool:

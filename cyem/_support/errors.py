@@ -11,7 +11,7 @@ class BiasWarning(UserWarning):
 
 
 class PerformanceWarning(UserWarning):
-    """A model runs through NumPy instead of compiled code. The answer is still right."""
+    """A model runs in NumPy or Python instead of compiled code."""
 
 
 class NonFiniteError(ArithmeticError):
@@ -40,6 +40,14 @@ class NonFiniteError(ArithmeticError):
             f"{self.coordinate}. An Euler step can leave the model's domain: guard the function, "
             "as in np.sqrt(np.maximum(x, 0)). If the state blew up instead, use more steps."
         )
+
+
+class Restart(Exception):
+    """A run has shown that it must begin again, with these changes to its options."""
+
+    def __init__(self, changes: dict[str, object]) -> None:
+        super().__init__(changes)
+        self.changes = changes
 
 
 def warn_user(message: str, category: type[Warning]) -> None:

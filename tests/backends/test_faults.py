@@ -12,7 +12,7 @@ from tests.reference import euler
 
 @pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")
 @pytest.mark.parametrize("dim", [3, 2100])
-@pytest.mark.parametrize("compiler", ["", "no-such-compiler"])
+@pytest.mark.parametrize("compiler", ["", "false"])
 def test_a_cir_state_below_zero_is_located(dim, compiler, monkeypatch):
     monkeypatch.setenv("CC", compiler)
     sde = cyem.SDE(np.linspace(3, 0.5, dim), lambda t, x: 0.1 - x, lambda t, x: np.sqrt(x))

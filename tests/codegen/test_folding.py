@@ -6,9 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cyem
-from cyem._backends.choose import choose
-from cyem._problem.options import check_settings
-from tests.reference import assert_close, euler
+from tests.reference import assert_close, euler, plan_for
 
 pytestmark = pytest.mark.usefixtures("few_steps")
 
@@ -50,7 +48,7 @@ def is_folded_and_right(terms, dim=DIM, dtype=np.float64, steps=70, system="rade
     saves = [0, 1, steps // 2, steps]
     found = cyem.simulate(sde, save_at=np.array(saves) / steps, dtype=dtype, **options)
     assert_close(found, euler(sde, **options)[saves], 1e-11 if dtype == np.float64 else 3e-5)
-    plan = choose(sde, None, check_settings(steps, 1.0, system, 0, None, None, dtype)).sampler.plan
+    plan = plan_for(sde, dtype=dtype, **options)
     assert not plan.across_paths
     return bool(plan.step.folded)
 

@@ -5,9 +5,7 @@ import pytest
 import scipy.sparse
 
 import cyem
-from cyem._backends.choose import choose
-from cyem._problem.options import check_settings
-from tests.reference import assert_close, euler
+from tests.reference import assert_close, euler, plan_for
 
 pytestmark = pytest.mark.usefixtures("few_steps")
 
@@ -81,8 +79,7 @@ def check(name, dim, system, dtype=np.float64, steps=70, f=None):
         assert_close(
             cyem.sample(sde, f, dtype=dtype, **options), [f(x) for x in expected], tolerance
         )
-    settings = check_settings(steps, 1.0, system, 0, None, None, dtype)
-    return choose(sde, f, settings).sampler.plan
+    return plan_for(sde, f, dtype=dtype, **options)
 
 
 @pytest.mark.parametrize("name", LOCAL)

@@ -1,20 +1,15 @@
 """Compiled against NumPy on random expressions, and on values that break arithmetic."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cyem
-from cyem import _kernels
 from cyem._backends import native
-from cyem._codegen import kernels
-from cyem._codegen.scope import Target
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
-from cyem._streams import systems
-from cyem._trace import record
-from tests.reference import assert_close, euler
+from tests.reference import assert_close, euler, plan_for
 
 SPECIAL = np.array(
     [np.nan, np.inf, -np.inf, 0.0, -0.0, 1.0, -1.0, 5e-324, 1e308, -800.0, 710.0, 3e9]
@@ -70,21 +65,10 @@ def evaluate(tree, x, y, jitter=lambda value: value):
 
 def compiled(f, states):
     """A payoff kernel's raw values: the public calls would refuse non-finite ones."""
-    dim, dtype, engine = states.shape[1], np.dtype(float), _kernels.engine()
-    inputs = Node("time", ()), Node("state", (dim,)), Node("noise", (dim,))
-    result = graph.flat(record.record(lambda convert, t, x, dw: f(x), *inputs))
-    for across_paths in (dim < 100, True):
-        if program := kernels.program_for(
-            result, dim, Target(True, across_paths, False, engine.lanes)
-        ):
-            break
-    step = _kernels.Kernel(engine.prebuilt["brownian"], 0)
-    payoff, noise = (
-        kernels.bind(result, program, dtype, True),
-        systems.make_noise("rademacher", dim),
-    )
-    plan = native.Plan(noise, step, payoff, noise.form, across_paths, dim, result.size, dtype)
-    out = np.empty((1, len(states), result.size))
+    sde = cyem.SDE(np.ones(states.shape[1]), diffusion=1.0)
+    with mock.patch("cyem._backends.audit.ENABLED", False):
+        plan = plan_for(sde, f, steps=1, system="rademacher")
+    out = np.empty((1, len(states), plan.outputs))
     native.execute(
         plan, native.Batch(0, 1.0, 1.0, np.array([0]), 0, 0, len(states), states), out, 1, None
     )

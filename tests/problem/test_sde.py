@@ -113,9 +113,8 @@ def broken_sparse():
     ("make", "message"),
     [
         (lambda: cyem.SDE([1, np.nan]), r"x0 must be finite; got nan at index \[1\]"),
-        (lambda: cyem.SDE(np.ones((2, 2))), "x0 must be a scalar or have shape"),
         (lambda: cyem.SDE([]), "x0 must"),
-        (lambda: cyem.SDE([1j]), "x0 must be a real"),
+        (lambda: cyem.SDE(X0, lambda t, x: 1j * x), "must be a real.*since x0 is real"),
         (lambda: cyem.SDE("1"), "x0 must be a real"),
         (lambda: cyem.SDE([[1], [1, 2]]), "x0 must be a regular"),
         (lambda: cyem.SDE(np.ma.array([1, 2], mask=[0, 1])), "masked"),

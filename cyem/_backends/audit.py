@@ -1,0 +1,194 @@
+"""The net under the tracer: what will run is compared with the user's own functions.
+
+It reads the run's seed but draws nothing from it, and its effort follows from counts, never from
+the clock. So it is reproducible, and changes no result.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cyem._backends import audit_states
+from cyem._backends.assembly import Assembly
+from cyem._backends.audit_states import Trial
+from cyem._backends.plain import PlainDraws
+from cyem._backends.sampler import Given, Leg, Packing, Sampler, Starts, unreported
+from cyem._graph import nodes as graph
+from cyem._graph.interpret import Inputs, Interpreter
+from cyem._graph.nodes import Graph, Node
+from cyem._graph.operations import OPERATIONS
+from cyem._streams import draws, systems
+from cyem._support.checks import Floats
+from cyem._support.errors import NonFiniteError
+
+ENABLED = True  # tests of the tracer turn it off
+
+_LEAST_NANOSECONDS, _SHARE_OF_RUN = 6e5, 0.01  # for each of the pilot, the step and the payoff
+_LEAST_TRIALS, _MOST_TRIALS = 4, 256
+_TOLERANCES = {8: 1e-9, 4: 1e-4}  # relative to the result, by the size of a float
+_SHAKES, _SHAKE_ULPS, _SPREADS = 12, 4, 16
+
+
+class _Subject(NamedTuple):
+    """The step or the payoff."""
+
+    results: Graph
+    outputs: Packing
+    sampler: Callable[[Starts], Sampler]
+    is_step: bool
+
+
+def _subjects(assembly: Assembly) -> dict[str, _Subject]:
+    found, subjects = assembly.analysis, {}
+    if assembly.step_backend in ("compiled", "numpy"):
+        subjects["step"] = _Subject(assembly.step_graph, found.arrays, assembly.stepper, True)
+    if assembly.payoff_backend in ("compiled", "numpy"):
+        subjects["payoff"] = _Subject(assembly.payoff_graph, found.outputs, assembly.sampler, False)
+    return subjects
+
+
+def mismatch(assembly: Assembly | None) -> str | None:
+    """ "step" or "payoff", if that does not compute what the user's functions do."""
+    if assembly is None or not ENABLED or not (subjects := _subjects(assembly)):
+        return None
+    options = assembly.analysis.request.options
+    stepper = assembly.stepper(assembly.analysis.recipe.model.starts)
+    steps = min(options.grid.steps, 2**10 if math.isinf(options.t_end) else math.inf)
+    run = (options.paths or 2**10) * steps * stepper.nanoseconds
+    budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
+    counts = {name: _trial_count(subject.results, budget) for name, subject in subjects.items()}
+    visited = audit_states.visited(assembly, max(counts.values()) // 2, budget)
+    for name, subject in subjects.items():
+        trials = audit_states.chosen(
+            assembly, subject.results, visited, counts[name], subject.is_step
+        )
+        if not all(_agrees(assembly, subject, trial) for trial in trials):
+            return name
+    return None
+
+
+def extremes_agree(assembly: Assembly, leg: Leg, paths: list[int]) -> bool:
+    """Replays the paths on which a run's payoff was least and greatest."""
+    subject, found = _subjects(assembly).get("payoff"), assembly.analysis
+    if subject is None or not ENABLED or found.is_huge:
+        return True
+    stepper, leg = assembly.stepper(found.recipe.model.starts), leg._replace(saves=leg.saves[-1:])
+    states = np.empty((len(paths), 1, 1, found.arrays.size), found.request.options.dtype)
+    for path, out in zip(paths, states, strict=True):
+        stepper.run(leg, path, out, unreported)
+    with np.errstate(all="ignore"):
+        return _agrees(assembly, subject, Trial(int(leg.saves[0]), states[:, 0, 0], True))
+
+
+def _trial_count(results: Graph, budget: float) -> int:
+    nodes = graph.ordered(*results.values())
+    entries = sum(node.size for node in nodes if node.op in OPERATIONS)
+    cost = 1.5e4 + 1e3 * len(nodes) + 0.5 * entries + 0.2 * graph.operation_count(nodes)
+    return max(_LEAST_TRIALS, min(_MOST_TRIALS, int(budget / cost)))
+
+
+def _agrees(assembly: Assembly, subject: _Subject, trial: Trial) -> bool:
+    found = assembly.analysis
+    h, count = found.recipe.grid.h, len(trial.states)
+    leg = Leg(0, h, math.sqrt(h), np.array([trial.step + subject.is_step]), trial.step)
+    states, noise = trial.states.astype(np.float64), np.zeros((1, count, 0))
+    if subject.is_step:
+        noise = np.empty((1, count, assembly.noise.dim))
+        systems.draw(assembly.noise, leg.root_key, leg.scale, trial.step, 0, noise)
+        noise = noise.reshape(1, count, *found.recipe.model.noise_shape)
+    keys = draws.path_keys(leg.root_key, 0, count)
+    inputs = Inputs(trial.step, found.arrays.split(states), noise[0], keys)
+    expected, raised = _expected(assembly, subject, inputs)
+    given = _given(subject, leg, trial.states)
+    # A step's result is the change that it makes; storing the sum also rounds it.
+    base, epsilon = states if subject.is_step else 0.0, np.finfo(given.dtype).eps
+    allowed = _TOLERANCES[given.itemsize] * np.abs(expected - base) + 4 * epsilon * np.abs(base)
+    is_finite = np.isfinite(expected.astype(given.dtype, copy=False))
+    if subject.is_step:  # one such entry ends the path
+        is_finite &= is_finite.all(axis=1, keepdims=True)
+    is_right = np.where(is_finite, np.abs(given - expected) <= allowed, ~np.isfinite(given))
+    if not trial.is_visited:  # a function may refuse a state that no path reaches
+        is_right[raised] = True
+    return all(
+        _is_rounding(subject, inputs, row, (given[row], expected[row]), ~is_right[row])
+        for row in np.flatnonzero(~is_right.all(axis=1)).tolist()
+    )
+
+
+def _expected(assembly: Assembly, subject: _Subject, inputs: Inputs) -> tuple[Floats, list[int]]:
+    """What the user's functions give, and the rows on which they raised."""
+    found, raised, keys = assembly.analysis, [], inputs.path_keys
+    assert keys is not None
+    assert inputs.noise is not None
+    expected = np.full((len(keys), subject.outputs.size), np.nan)
+    for row, out in enumerate(expected):
+        arrays = {name: array[row] for name, array in inputs.arrays.items()}
+        try:
+            if subject.is_step:
+                own = PlainDraws(inputs.noise[row], keys[row : row + 1], inputs.step)
+                subject.outputs.join(found.recipe.advance(inputs.step, arrays, own), out)
+            else:
+                subject.outputs.join(found.read(inputs.step, arrays), out)
+        except Exception:
+            raised.append(row)
+    return expected, raised
+
+
+def _given(subject: _Subject, leg: Leg, states: Floats) -> Floats:
+    sampler, dtype = subject.sampler(Given(states)), states.dtype if subject.is_step else np.float64
+    out = np.empty((1, len(states), subject.outputs.size), dtype)
+    try:
+        sampler.run(leg, 0, out, unreported)
+    except Exception:  # one state that is not finite, or that a library refuses, ends a batch
+        for row in range(len(states)):
+            try:
+                sampler.run(leg, row, out[:, row : row + 1], unreported)
+            except (NonFiniteError, ValueError, np.linalg.LinAlgError):
+                out[:, row] = np.nan
+    return out[0]
+
+
+def _is_rounding(
+    subject: _Subject, inputs: Inputs, row: int, pair: tuple[Floats, Floats], doubtful: Any
+) -> bool:
+    """Whether cancellation or a tie explains the gap: then rounding moves the graph as far."""
+    given, expected = pair
+    shaken = np.array(list(_shaken(subject, inputs, row, given.dtype)))
+    if not len(shaken):
+        return False
+    is_finite = np.isfinite(shaken.astype(given.dtype))
+    is_erratic = is_finite.any(axis=0) & ~is_finite.all(axis=0)
+    if subject.is_step and is_erratic.any():
+        return True
+    is_near = np.abs(given - expected) <= _SPREADS * np.ptp(shaken, axis=0)
+    return bool((is_near | is_erratic)[doubtful].all())
+
+
+def _shaken(subject: _Subject, inputs: Inputs, row: int, dtype: graph.DType) -> Iterator[Floats]:
+    generator, size = np.random.default_rng(0), _SHAKE_ULPS * float(np.finfo(dtype).eps)
+    assert inputs.noise is not None
+    assert inputs.path_keys is not None
+    repeats = [row] * max(1, min(_SHAKES, 2**16 // subject.outputs.size))
+    arrays = {name: array[repeats] for name, array in inputs.arrays.items()}
+    inputs = Inputs(inputs.step, arrays, inputs.noise[repeats], inputs.path_keys[repeats])
+
+    def shake(node: Node, value: Floats) -> Floats:
+        is_computed = node.op in OPERATIONS or node.op in (
+            "state",
+            "reduce",
+            "matmul",
+            "sparse",
+            "call",
+        )
+        if not is_computed or node.dtype != graph.FLOAT or node.op in ("where", "rarely"):
+            return value
+        return value * (1 + size * generator.uniform(-1, 1, value.shape))
+
+    interpreter = Interpreter(subject.results)
+    with contextlib.suppress(ValueError, np.linalg.LinAlgError):
+        for _ in range(-(-_SHAKES // len(repeats))):
+            out = np.empty((len(repeats), subject.outputs.size))
+            yield from subject.outputs.join(interpreter(inputs, shake), out)

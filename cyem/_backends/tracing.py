@@ -1,0 +1,66 @@
+"""Records the graphs of a step and a payoff, by running the functions that Python would run."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Graph, Node, Shape, Untraceable
+from cyem._graph.simplify import simplify
+from cyem._problem import functions
+from cyem._problem.functions import UserFunction
+from cyem._step.compose import Recipe
+from cyem._step.piece import Arrays
+from cyem._trace import calling, record
+from cyem._trace.arrays.tracer import lift, wrap
+
+
+class Refusal(Untraceable):
+    """One of the user's functions could not be traced."""
+
+    def __init__(self, function: UserFunction, cause: Untraceable) -> None:
+        super().__init__(f"{function.name} uses {cause}")
+        self.function, self.cause = function, cause
+
+
+class TracedDraws:
+    def __init__(self, noise_shape: Shape) -> None:
+        self.dw = wrap(Node("noise", noise_shape))
+
+    def uniform(self, stream: int, shape: Shape = (), counter: Any = None) -> Any:
+        return wrap(graph.uniform(stream, shape, None if counter is None else lift(counter)))
+
+    def rarely(self, condition: Any, yes: Callable[[], Any], no: Any) -> Any:
+        return wrap(graph.elementwise("rarely", lift(condition), lift(yes()), lift(no)))
+
+
+def _call(function: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
+    try:
+        return calling.call(function.function, *function.arguments(usual, offered))
+    except Untraceable as cause:
+        raise Refusal(function, cause) from None
+
+
+@contextlib.contextmanager
+def calls_through(caller: functions.Caller) -> Iterator[None]:
+    token = functions.calling.set(caller)
+    try:
+        yield
+    finally:
+        functions.calling.reset(token)
+
+
+def trace(
+    function: Callable[[Any, Arrays], Arrays], shapes: Mapping[str, Shape], steps: int
+) -> Graph:
+    """`function(step, arrays)` is the library's own, and may call the user's."""
+    with calls_through(_call):
+        return simplify(record.record(function, shapes, steps))
+
+
+def trace_step(recipe: Recipe) -> Graph:
+    def advance(step: Any, arrays: Arrays) -> Arrays:
+        return recipe.advance(step, arrays, TracedDraws(recipe.model.noise_shape))
+
+    results = trace(advance, recipe.shapes, recipe.grid.steps)
+    return {name: graph.broadcast(results[name], shape) for name, shape in recipe.shapes.items()}

@@ -1,0 +1,68 @@
+"""The shapes that the parts of an SDE may have."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyem._support import checks
+from cyem._support.checks import Shape
+
+
+def initial_state(value: Any, shape: Shape | None, name: str) -> NDArray[Any]:
+    """A scalar, which stands for every coordinate, or an array of the right shape."""
+    state = checks.finite_numbers(name, value)
+    if state.size == 0:
+        raise ValueError(f"{name} must have at least one entry; got shape {state.shape}")
+    if state.ndim and shape not in (None, state.shape):
+        raise ValueError(f"{name} has shape {state.shape}, but the state's shape is {shape}")
+    return state
+
+
+def check_change(name: str, found: Shape, shape: Shape) -> None:
+    if found not in ((), shape):
+        raise ValueError(
+            f"{name} has shape {found}, but must be a scalar or match the state's shape {shape}"
+        )
+
+
+def noise_shape(found: Shape, shape: Shape, declared: int | None) -> Shape:
+    """Of the increments that a diffusion of the shape `found` multiplies."""
+    if found in ((), shape):
+        noise = shape
+    elif found[:-1] == shape and found[-1] > 0:
+        noise = found[-1:]
+    else:
+        matrix = f"({', '.join(map(str, shape))}, k)"
+        hint = " Is it transposed?" if found[1:] == shape else ""
+        if len(shape) > 1 and _broadcasts(found, shape):
+            hint = (
+                " It could mean two models: a noise for each entry, for which use "
+                f"np.broadcast_to(..., {shape}), or k shared noises, for which use {matrix}."
+            )
+        raise ValueError(
+            f"diffusion has shape {found}, but for a state of shape {shape} it must be a "
+            f"scalar, {shape} or {matrix}.{hint}"
+        )
+    if declared not in (None, math.prod(noise)):
+        raise ValueError(
+            f"diffusion of shape {found} takes {math.prod(noise)} noises, but noise_dim is "
+            f"{declared}"
+        )
+    return noise
+
+
+def _broadcasts(found: Shape, shape: Shape) -> bool:
+    pairs = zip(reversed(found), reversed(shape), strict=False)
+    return len(found) <= len(shape) and all(own in (1, other) for own, other in pairs)
+
+
+def constant_term(name: str, value: Any) -> Any:
+    """A constant drift or diffusion, as it is now."""
+    if checks.is_sparse(value):
+        matrix = checks.checked_csr(name, value)
+        checks.finite_array(f"the stored entries of {name}", matrix.data)
+        return matrix.toarray() if matrix.ndim == 1 else matrix
+    array = checks.finite_numbers(name, value)
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
