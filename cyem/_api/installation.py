@@ -22,6 +22,8 @@ def get_config() -> dict[str, str]:
         command = shlex.join(compiler.working_compiler())
     except compiler.CompilerError as error:
         command = f"none, so models that are not cached run in NumPy: {error}"
+    except ImportError:
+        command = "not tried, since the engine does not load"
     return {
         "version": __version__,
         "cpu_level": _kernels.LEVEL,

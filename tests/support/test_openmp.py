@@ -1,5 +1,7 @@
 """The thread count under Dask, thread binding and threadpoolctl, each in a new process."""
 
+from pathlib import Path
+
 import pytest
 
 from cyem._kernels import scalar
@@ -57,3 +59,14 @@ def test_threadpoolctl_limits_even_the_first_call(python):
             {THREADS}
     """
     assert python(script).stdout.split() == ["1", str(CORES), str(CORES)]
+
+
+def test_a_missing_runtime_is_reported(python, tmp_path):
+    maps = Path("/proc/self/maps")
+    if not maps.exists() or "/libgomp.so.1" not in maps.read_text():
+        pytest.skip("does not use the system's libgomp")
+    (tmp_path / "libgomp.so.1").touch()
+    done = python("import cyem; cyem.show_config()", check=False, LD_LIBRARY_PATH=str(tmp_path))
+    # Some linkers make even the import depend on it.
+    assert "libgomp.so.1" in done.stdout + done.stderr
+    assert "openmp      yes" not in done.stdout
