@@ -1,9 +1,14 @@
 """The elementwise operations: one row for each, with all that any stage knows of it."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+
+# slopes(m, y, *args) gives y's derivative in each argument, or in the only one. It is written with
+# operators and with `m`, which has a function for each row.
+Slopes = Callable[..., Any]
 
 
 class Operation(NamedTuple):
@@ -12,33 +17,134 @@ class Operation(NamedTuple):
     cost: int  # roughly, in instructions
     gives: str  # "bool", "float", or "same" for the widest type among its arguments
     has_jump: bool = False  # whether its value can jump as an argument moves
+    slopes: Slopes | None = None  # between its jumps; None if no row expresses them
+    ulps: int = 0  # the most by which `code` is off, in units in the last place
+
+    @property
+    def arity(self) -> int:
+        return self.code.count("{}")
 
 
-def _ufuncs(names: str, cost: int, gives: str, has_jump: bool = False) -> dict[str, Operation]:
-    rows = {}
-    for name in names.split():
-        ufunc = getattr(np, name)
-        code = f"v_{name}({', '.join(['{}'] * ufunc.nin)})"
-        rows[name] = Operation(ufunc, code, cost, gives, has_jump)
-    return rows
+def _special(name: str) -> Callable[..., Any]:
+    def function(x: Any) -> Any:
+        import scipy.special  # slow to import
+
+        return getattr(scipy.special, name)(x)
+
+    return function
 
 
-_WHERE = Operation(lambda c, yes, no: np.where(c != 0, yes, no), "v_where({}, {}, {})", 1, "same")
+def _row(
+    name: str,
+    cost: int,
+    ulps: int,
+    slopes: Slopes | None,
+    gives: str = "float",
+    has_jump: bool = False,
+) -> tuple[str, Operation]:
+    ufunc = getattr(np, name, None)
+    meaning, arity = (ufunc, ufunc.nin) if isinstance(ufunc, np.ufunc) else (_special(name), 1)
+    code = f"v_{name}({', '.join(['{}'] * arity)})"
+    return name, Operation(meaning, code, cost, gives, has_jump, slopes, ulps)
+
+
+def _stepwise(name: str, cost: int, gives: str) -> tuple[str, Operation]:
+    return _row(name, cost, 0, lambda m, y, a, *b: (0, 0) if b else 0, gives, has_jump=True)
+
+
+def _choice(m: Any, y: Any, a: Any, b: Any) -> Any:
+    """A tie is shared, as a central difference would share it."""
+    return tuple(m.where(m.equal(a, b), 0.5, m.equal(y, side)) for side in (a, b))
+
+
+def _off_zero(m: Any, a: Any, slope: Any) -> Any:
+    """A root's slope counts as 0 at 0. Paths land exactly there only when a guard holds them."""
+    return m.where(a, slope, 0)
+
+
+def _power(m: Any, y: Any, a: Any, b: Any) -> Any:
+    by_base = m.where(m.equal(a, 0), m.equal(b, 1), m.chain(b, m.power(a, b - 1)))
+    return by_base, m.chain(y, m.log(a))
+
+
+def _arctan2(m: Any, y: Any, a: Any, b: Any) -> Any:
+    inverse = 1 / (a * a + b * b)
+    return m.chain(b, inverse), m.chain(-a, inverse)
+
+
+def _bell(m: Any, a: Any) -> Any:
+    return 2 / math.sqrt(math.pi) * m.exp(-a * a)
+
+
+def _chain(a: Any, b: Any) -> Any:
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
+
+
+_WHERE = Operation(
+    lambda c, yes, no: np.where(c != 0, yes, no),
+    "v_where({}, {}, {})",
+    1,
+    "same",
+    slopes=lambda m, y, c, yes, no: (0, m.where(c, 1, 0), m.where(c, 0, 1)),
+)
+
+# The name, the cost, the error in ulps, the slopes.
+_ROWS = [
+    _row("add", 1, 0, lambda m, y, a, b: (1, 1), "same"),
+    _row("subtract", 1, 0, lambda m, y, a, b: (1, -1), "same"),
+    _row("multiply", 1, 0, lambda m, y, a, b: (b, a), "same"),
+    _row("negative", 1, 0, lambda m, y, a: -1, "same"),
+    _row("absolute", 1, 0, lambda m, y, a: m.sign(a), "same"),
+    _row("divide", 4, 0, lambda m, y, a, b: (1 / b, -y * (1 / b))),
+    *(_row(name, 2, 0, _choice, "same") for name in ("maximum", "minimum", "fmax", "fmin")),
+    *(_stepwise(name, 2, "bool") for name in ("less", "less_equal", "equal", "not_equal")),
+    *(_stepwise(name, 1, "float") for name in ("floor", "ceil", "rint", "trunc")),
+    _stepwise("sign", 4, "same"),
+    _stepwise("floor_divide", 30, "same"),
+    _row("copysign", 2, 0, lambda m, y, a, b: (m.sign(a) * m.sign(y), 0), has_jump=True),
+    _row("remainder", 20, 0, lambda m, y, a, b: (1, m.rint((y - a) / b)), "same", has_jump=True),
+    _row("fmod", 15, 0, lambda m, y, a, b: (1, m.rint((y - a) / b)), "same", has_jump=True),
+    _row("sqrt", 4, 0, lambda m, y, a: _off_zero(m, y, 0.5 / y)),
+    _row("cbrt", 60, 4, lambda m, y, a: _off_zero(m, y, 1 / (3 * y * y))),
+    _row("hypot", 45, 4, lambda m, y, a, b: (m.chain(a, 1 / y), m.chain(b, 1 / y))),
+    _row("power", 8, 64, _power, "same"),
+    _row("exp", 45, 2, lambda m, y, a: y),
+    _row("exp2", 45, 4, lambda m, y, a: math.log(2) * y),
+    _row("expm1", 45, 4, lambda m, y, a: m.exp(a)),
+    _row("log", 45, 4, lambda m, y, a: 1 / a),
+    _row("log2", 60, 4, lambda m, y, a: 1 / math.log(2) / a),
+    _row("log10", 60, 4, lambda m, y, a: 1 / math.log(10) / a),
+    _row("log1p", 45, 4, lambda m, y, a: 1 / (1 + a)),
+    _row("sin", 45, 4, lambda m, y, a: m.cos(a)),
+    _row("cos", 45, 4, lambda m, y, a: -m.sin(a)),
+    _row("tan", 60, 4, lambda m, y, a: 1 + y * y),
+    _row("arcsin", 60, 4, lambda m, y, a: 1 / m.sqrt((1 - a) * (1 + a))),
+    _row("arccos", 60, 4, lambda m, y, a: -1 / m.sqrt((1 - a) * (1 + a))),
+    _row("arctan", 60, 4, lambda m, y, a: 1 / (1 + a * a)),
+    _row("arctan2", 60, 4, _arctan2, has_jump=True),
+    _row("sinh", 60, 4, lambda m, y, a: m.cosh(a)),
+    _row("cosh", 60, 4, lambda m, y, a: m.sinh(a)),
+    _row("tanh", 45, 4, lambda m, y, a: 1 - y * y),
+    _row("arcsinh", 60, 4, lambda m, y, a: 1 / m.sqrt(a * a + 1)),
+    _row("arccosh", 60, 4, lambda m, y, a: 1 / m.sqrt((a - 1) * (a + 1))),
+    _row("arctanh", 60, 4, lambda m, y, a: 1 / ((1 - a) * (1 + a))),
+    _row("erf", 60, 4, lambda m, y, a: _bell(m, a)),
+    _row("erfc", 60, 4, lambda m, y, a: -_bell(m, a)),
+    _row("ndtri", 90, 8, lambda m, y, a: math.sqrt(2 * math.pi) * m.exp(0.5 * y * y)),
+    _row("gamma", 400, 16, lambda m, y, a: y * m.psi(a)),
+    _row("gammaln", 400, 16, lambda m, y, a: m.psi(a)),
+    _row("psi", 400, 16, None),
+    _row("i0", 90, 16, lambda m, y, a: m.i1(a)),
+    _row("i1", 90, 16, lambda m, y, a: m.where(a, m.i0(a) - y / a, 0.5)),
+    _row("j0", 400, 16, lambda m, y, a: -m.j1(a)),
+    _row("j1", 400, 16, lambda m, y, a: m.where(a, m.j0(a) - y / a, 0.5)),
+]
 
 OPERATIONS: dict[str, Operation] = {
-    **_ufuncs("add subtract multiply negative absolute", 1, "same"),
-    **_ufuncs("less less_equal equal not_equal", 2, "bool", has_jump=True),
-    **_ufuncs("maximum minimum", 2, "same"),
-    **_ufuncs("divide sqrt", 4, "float"),
-    **_ufuncs("sign", 4, "same", has_jump=True),
-    **_ufuncs("power", 8, "same"),
-    **_ufuncs("exp expm1 log sin cos tanh", 45, "float"),
-    **_ufuncs("tan sinh cosh arcsin arccos arctan arcsinh arccosh arctanh", 200, "float"),
-    **_ufuncs("log1p log2 log10 exp2 cbrt arctan2 hypot", 200, "float"),
-    **_ufuncs("floor ceil rint trunc copysign", 200, "float", has_jump=True),
-    **_ufuncs("remainder", 200, "same", has_jump=True),
-    **_ufuncs("fmax fmin", 200, "same"),
+    **dict(_ROWS),
     "where": _WHERE,
     # A `where` whose condition seldom holds, so that a kernel skips its first branch if it can.
     "rarely": _WHERE,
+    # The chain rule's product: 0 if either factor is, even where the other is infinite or NaN.
+    "chain": Operation(_chain, "v_chain({}, {})", 3, "float", slopes=lambda m, y, a, b: (b, a)),
 }
