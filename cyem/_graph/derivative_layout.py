@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cyem._graph import nodes as graph
-from cyem._graph.interpret import evaluate
 from cyem._graph.nodes import Node, Shape
 
 
@@ -99,13 +98,7 @@ def _spaced(node: Node, axis: int, step: int) -> Node:
 
 def unviewed(view: Node, values: Node) -> Block:
     """Puts each of `values` where the view's element came from, and adds those that meet."""
-    source = view.args[0]
-    moving = [(step, axis) for _, step, axis in view.detail if axis >= 0 and view.shape[axis] > 1]
-    kept = sorted({axis for _, axis in moving})
-    if len(kept) < len(moving) or any(step == 0 for step, _ in moving):  # as for a diagonal
-        indices = evaluate(view, [np.arange(source.size).reshape(1, *source.shape)])
-        return whole(scattered(values, indices, source.shape))
-
+    kept = {axis for _, _, axis in view.detail if axis >= 0 and view.shape[axis] > 1}
     repeated = tuple(a for a, length in enumerate(view.shape) if a not in kept and length > 1)
     values = graph.reduce("sum", values, repeated)
     place = {axis: number for number, (_, _, axis) in enumerate(view.detail) if axis in kept}

@@ -129,7 +129,7 @@ _ROWS = [
     _row("arccosh", 60, 4, lambda m, y, a: 1 / m.sqrt((a - 1) * (a + 1))),
     _row("arctanh", 60, 4, lambda m, y, a: 1 / ((1 - a) * (1 + a))),
     _row("erf", 60, 4, lambda m, y, a: _bell(m, a)),
-    _row("erfc", 60, 4, lambda m, y, a: -_bell(m, a)),
+    _row("erfc", 60, 8, lambda m, y, a: -_bell(m, a)),
     _row("ndtri", 90, 8, lambda m, y, a: math.sqrt(2 * math.pi) * m.exp(0.5 * y * y)),
     _row("gamma", 400, 16, lambda m, y, a: y * m.psi(a)),
     _row("gammaln", 400, 16, lambda m, y, a: m.psi(a)),

@@ -146,11 +146,13 @@ INLINE dvec d_cos(dvec x) {
     return MENDED(result, magnitude(x) <= 1e6, cos, x);
 }
 
-/* float32 goes through the double routines. */
+/* float32 goes through the double routines. GCC would unroll a loop over the parts too late to
+ * merge what two functions have in common. */
 #define UNARY(name) \
     INLINE vec v_##name(vec a) { \
         wide w = widen(a); \
-        EACH(p, PARTS) w.part[p] = d_##name(w.part[p]); \
+        w.part[0] = d_##name(w.part[0]); \
+        if (PARTS == 2) w.part[PARTS - 1] = d_##name(w.part[PARTS - 1]); \
         return rounded(w); \
     }
 UNARY(exp) UNARY(expm1) UNARY(log) UNARY(tanh) UNARY(sin) UNARY(cos)
