@@ -12,6 +12,11 @@ from benchmarks import report, timing
 
 DIM = 256
 
+
+def _with_second(ufunc: np.ufunc, second: float) -> Callable[[Any], Any]:
+    return lambda x: ufunc(x, second)
+
+
 # The state stays near 0.5, inside every domain.
 DRIFTS: dict[str, Callable[[Any], Any]] = {
     **{
@@ -24,7 +29,7 @@ DRIFTS: dict[str, Callable[[Any], Any]] = {
     },
     "arccosh": lambda x: np.arccosh(x + 1),
     **{
-        name: lambda x, ufunc=getattr(np, name): ufunc(x, 0.3)  # noqa: B009
+        name: _with_second(getattr(np, name), 0.3)
         for names in ("arctan2 hypot power remainder fmod floor_divide", "maximum fmax copysign")
         for name in names.split()
     },
