@@ -50,9 +50,10 @@ class Batch(NamedTuple):
     first_step: int
     first_path: int
     paths: int
-    x0: Floats
+    x0: Floats  # a number, one state or one for each path; the coordinates after it start as zeros
     team: int = 1
     watch: bool = False
+    x0_size: int | None = None  # how many coordinates a number fills: by default, all
 
 
 def execute(
@@ -112,21 +113,13 @@ class NativeSampler:
                 return 1, team, nanoseconds
         return workers, 1, nanoseconds
 
-    def _padded(self, x0: Floats) -> Floats:
-        """The arrays after the first start as zeros."""
-        if self.starts.size == self.plan.dim:
-            return x0
-        whole = np.zeros((*x0.shape[:-1], self.plan.dim), x0.dtype)
-        whole[..., : self.starts.size] = x0
-        return whole
-
     def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
         plan, paths = self.plan, out.shape[1]
         workers, team, nanoseconds = self._share_out(leg, out)
-        x0 = self._padded(self.starts(first, paths))
+        x0 = self.starts(first, paths)
         batch = Batch(
             leg.root_key, leg.h, leg.scale, leg.saves, leg.first_step, first, paths, x0, team
-        )
+        )._replace(x0_size=self.starts.size)
         is_brief = workers == team == 1 and nanoseconds < _INLINE_NANOSECONDS
         fault = execute(plan, batch, out, workers, None if is_brief else report)
         if fault is not None:

@@ -44,7 +44,7 @@ class AcrossCoordinates(Writer):
         body.lines += [
             f"enum {{ slide = {self.program.slide} }};",
             "const int64_t start = f->start, stop = f->stop < f->dim ? f->stop : INT64_MAX;",
-            "const int64_t now = f->step;",
+            "const int64_t now = f->step; const uint64_t *keys = f->path_keys;",
             "const void *noise = f->noise; real *restrict work = f->work;",
             "stored *x = f->x + (f->stage % 2 ? f->tile * PITCH : 0);",
         ]

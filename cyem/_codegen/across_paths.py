@@ -14,7 +14,7 @@ class AcrossPaths(Writer):
     def _payoff(self) -> Scope:
         code, scope = self.code, Scope()
         scope.lines.append("const stored *x = f->x; real *restrict work = f->work;")
-        scope.lines.append("const int64_t now = f->step;")
+        scope.lines.append("const int64_t now = f->step; const uint64_t *keys = f->path_keys;")
         for node in self.others:
             loops.fill(code, scope, node)
 
@@ -38,6 +38,7 @@ class AcrossPaths(Writer):
         work = "real *restrict work = first_work + group * work_stride;"
         start.lines[:0] = ["const stored *x = first_x + group * x_stride;", work]
         step.lines[:0] = ["stored *x = first_x + group * x_stride - s * slide * ROW;", work]
+        step.lines.insert(0, "const uint64_t *keys = f->path_keys + group * LANES;")
         step.lines.append("noise += noise_stride;")
         on_start, each_step, body = Scope(), Scope(), Scope()
         on_start.add_block(each_group, start)

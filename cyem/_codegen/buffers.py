@@ -9,7 +9,7 @@ from cyem._graph.operations import OPERATIONS
 SHORT = 64  # arrays up to this size are cheap enough to compute on one thread, lane by lane
 TINY = 16
 
-LOOPING = ("reduce", "matmul", "sparse")
+LOOPING = ("reduce", "matmul", "sparse", "cumsum")
 
 
 class NeedsBuffer(Exception):
@@ -41,6 +41,8 @@ def initial_buffers(nodes: Sequence[Node]) -> set[Node]:
     for node in nodes:
         if node.op in LOOPING:
             stored.add(node)
+        if node.op == "gather" and node.args[0].op not in ("constant", "table"):
+            stored.add(node.args[0])
         for arg in _reused_arguments(node):
             base = _base(arg).op
             in_memory = base in ("constant", "table", "step", *LOOPING)

@@ -14,6 +14,7 @@ from cyem._codegen.scope import NotLocal, Scope, Target
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node
 from cyem._graph.operations import OPERATIONS
+from cyem._streams import draws
 
 _MOST_VALUES = 40_000
 
@@ -125,6 +126,24 @@ class Expressions:
                 return self.flat_value(scope, node.args[0], at)
             case "concat":
                 return self._piece(scope, node, place)
+            case "uniform":
+                flat, stride = index.ravel(place, node.shape), int(self.target.across_paths)
+                first = f"{draws.first_output(node.detail)}ULL + {self.text(flat)}"
+                head, size = f"keys, {stride}, {first}", self.integer(node.size)
+                if not node.args:
+                    return self.define(scope, f"draw({head} + now * {size}, {flat.vector_step()})")
+                counter = self.value(scope, node.args[0], place)
+                tail = f"{flat.vector_step()}, {counter}, {size}"
+                return self.define(scope, f"counted_draw({head}, {tail})")
+            case "gather":
+                source, at = node.args[0], self.value(scope, node.args[1], place)
+                size = self.integer(source.size)
+                if source in self.rows:
+                    where = f"{self.work(source, Index())}, {size}, LANES, 1"
+                else:
+                    row = f" + now * {size}" * (source.op == "table")
+                    where = f"{self.data_names[source]}{row}, {size}, 1, 0"
+                return self.define(scope, f"GATHER({where}, {at})")
         args = [self.value(scope, arg, place) for arg in node.args]
         if node.op == "power" and _is_fixed(node.args[1]):
             return self.define(scope, f"fixed_power({args[0]}, {args[1]}[0])")

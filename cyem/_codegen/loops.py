@@ -176,8 +176,27 @@ def _sparse(code: Expressions, scope: Scope, node: Node, places: list[Place]) ->
     return [total.by_lane()]
 
 
+def _cumsum(code: Expressions, scope: Scope, node: Node) -> None:
+    axis = node.detail
+
+    def line(outer: Scope, places: list[Place]) -> None:
+        total = Accumulator(code, outer, "sum")
+
+        def body(inner: Scope, along: list[Place]) -> None:
+            place = (*places[0][:axis], *along[0], *places[0][axis:])
+            total.add(inner, [code.value(inner, node.args[0], place)])
+            cell = code.work(node, index.ravel(place, node.shape))
+            inner.lines.append(f"store({cell}, {total.by_lane()});")
+
+        nest(code, outer, (node.shape[axis],), 1, body)
+
+    nest(code, scope, node.shape[:axis] + node.shape[axis + 1 :], 1, line)
+
+
 def fill(code: Expressions, scope: Scope, node: Node) -> None:
     """Compute a stored node into its rows of the scratch memory."""
+    if node.op == "cumsum":
+        return _cumsum(code, scope, node)
     looping = {"reduce": _reduce, "matmul": _matmul, "sparse": _sparse}.get(node.op)
 
     def body(inner: Scope, places: list[Place]) -> None:

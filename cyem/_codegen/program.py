@@ -75,6 +75,7 @@ class Writer(abc.ABC):
             graph.too_large()
         unit = Scope()
         unit.lines += ["#define CYEM_PAYOFF"] * self.target.is_payoff + ['#include "ufuncs.h"']
+        unit.lines.append('#include "lookups.h"')
         unit.add_block("void kernel(const Frame *f)", head)
         return dataclasses.replace(
             self.program,

@@ -135,7 +135,8 @@ def run(plan, batch, out, int64_t[:, ::1] control):
     job.first_path, job.paths, job.first_step = batch.first_path, batch.paths, batch.first_step
     job.h, job.scale, job.watch = batch.h, batch.scale, batch.watch
     job.x0 = <const real *>address(batch.x0)
-    job.x0_path_stride = job.dim if batch.x0.ndim == 2 else 0
+    job.x0_size = batch.x0.shape[batch.x0.ndim - 1] if batch.x0.ndim else batch.x0_size or job.dim
+    job.x0_path_stride = job.x0_size if batch.x0.ndim == 2 else 0
     job.x0_coordinate_stride = batch.x0.ndim > 0
     job.saves, job.save_count = &saves[0], saves.shape[0]
     job.out, job.cancelled = address(out), &control[0, 0]

@@ -26,6 +26,7 @@ cdef extern from "frame.h" nogil:
         const void **data
         const int64_t *sizes
         const int64_t *cancelled
+        const uint64_t *path_keys
         int64_t dim, step, steps
         double h, scale
         int stage, form, across_paths

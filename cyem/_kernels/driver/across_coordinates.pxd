@@ -81,13 +81,14 @@ cdef inline void initialise_tile(const Job *job, Frame *f) noexcept nogil:
     cdef const real *x0 = <const real *>f.source
     cdef real value = x0[0]
     cdef int64_t j, length = f.stop - f.start
-    if job.x0_coordinate_stride:
-        memcpy(x, x0 + f.start, length * sizeof(real))
+    cdef int64_t given = max(0, min(length, job.x0_size - f.start))
+    if given and job.x0_coordinate_stride:
+        memcpy(x, x0 + f.start, given * sizeof(real))
     else:
-        for j in range(length):
+        for j in range(given):
             x[j] = value
     memset(x - HALO, 0, HALO * sizeof(real))
-    memset(x + length, 0, PADDING * sizeof(real))
+    memset(x + given, 0, (length - given + PADDING) * sizeof(real))
     fold_tile(job, f)
 
 
@@ -237,6 +238,7 @@ cdef inline void save(
 ) noexcept nogil:
     cdef Frame frame = new_frame(job, &job.payoff, worker.payoff_work)
     frame.x, frame.tiles = state.x, state.tiles
+    frame.step, frame.path_keys = state.step, state.path_keys
     if job.payoff.function:
         frame.out = <double *>job.out + row * job.outputs
         frame.partials = state.partials + job.step.slots * frame.tiles
@@ -252,7 +254,7 @@ cdef inline void run_path(const Job *job, Worker *worker, int64_t path) noexcept
     cdef Frame frame = new_frame(job, &job.step, worker.work)
     cdef int64_t index, steps = 1
     frame.x, frame.tiles = worker.state + SLACK + HALO, tile_count(job)
-    frame.partials, frame.increment = worker.partials, one_increment
+    frame.partials, frame.increment, frame.path_keys = worker.partials, one_increment, &path_key
     frame.source = job.x0 + path * job.x0_path_stride
     sweep(job, worker, &frame, initialise_tile)
     frame.source = &job.source

@@ -2,7 +2,7 @@
 # stepped together, so that the CPU has independent work while one group waits on itself.
 from libc.math cimport isfinite
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memmove
+from libc.string cimport memmove, memset
 
 from cyem._kernels.driver.job cimport (
     Job, Worker, new_frame, read_shared, report_fault, report_progress, zeros,
@@ -131,17 +131,20 @@ cdef inline void initialise(
     cdef const real *x0
     cdef real *x
     cdef int64_t p, j
+    for p in range(frame.groups if job.x0_size < job.dim else 0):
+        x = frame.x + p * frame.x_stride
+        memset(x + job.x0_size * LANES, 0, (job.dim - job.x0_size) * VECTOR_BYTES)
     if job.x0_path_stride == 0:
         for p in range(frame.groups):
             x = frame.x + p * frame.x_stride
-            for j in range(job.dim):
+            for j in range(job.x0_size):
                 store(x + j * LANES, splat(job.x0[j * job.x0_coordinate_stride]))
         return
     for p in range(frame.groups * LANES):
         # Spare lanes repeat the last path, so that they hold nothing slow such as subnormals.
         x0 = job.x0 + (first + min(p, paths - 1)) * job.x0_path_stride
         x = frame.x + p // LANES * frame.x_stride + p % LANES
-        for j in range(job.dim):
+        for j in range(job.x0_size):
             x[j * LANES] = x0[j * job.x0_coordinate_stride]
 
 
@@ -174,7 +177,7 @@ cdef inline void save(
     cdef Frame payoff = new_frame(job, &job.payoff, worker.payoff_work)
     cdef real *x
     cdef int64_t p, j
-    payoff.out = worker.payoff_out
+    payoff.out, payoff.step = worker.payoff_out, frame.step
     for p in range(paths):
         x = frame.x + p // LANES * frame.x_stride + p % LANES
         if not job.payoff.function:
@@ -182,7 +185,7 @@ cdef inline void save(
                 (<real *>job.out)[(row + p) * job.dim + j] = x[j * LANES]
             continue
         if p % DLANES == 0:
-            payoff.x = x
+            payoff.x, payoff.path_keys = x, frame.path_keys + p
             job.payoff.function(&payoff)
         for j in range(job.outputs):
             (<double *>job.out)[(row + p) * job.outputs + j] = payoff.out[j * DLANES + p % DLANES]
@@ -195,6 +198,7 @@ cdef inline void run_pack(const Job *job, Worker *worker, int64_t first) noexcep
     frame.x, frame.x_stride = worker.state + rows_below(job) * LANES, group_stride(job)
     frame.noise, frame.noise_stride = worker.noise, noise_stride(job)
     frame.groups, frame.work_stride = (paths + LANES - 1) // LANES, job.step.work_rows * LANES
+    frame.path_keys = worker.keys
     for p in range(frame.groups * LANES):
         worker.keys[p] = output(job.root_key, job.first_path + first + p)
     initialise(job, &frame, first, paths)

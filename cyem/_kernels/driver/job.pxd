@@ -31,6 +31,7 @@ cdef struct Job:
     double h, scale
     const real *x0
     int64_t x0_path_stride, x0_coordinate_stride
+    int64_t x0_size        # the coordinates after these start as zeros
 
     const int64_t *saves   # increasing step numbers; the run ends at the last
     int64_t save_count

@@ -26,6 +26,7 @@ struct Frame {
     const void *const *data;
     const int64_t *sizes;
     const volatile int64_t *cancelled;
+    const uint64_t *path_keys; /* for uniform draws: one for each lane of each group, or the path's */
     int64_t dim, step, steps;
     double h, scale;   /* `scale` is sqrt(h), negated for an antithetic path */
     int stage, form, across_paths;
