@@ -79,6 +79,26 @@ cdef Kernel read_kernel(description) except *:
     return kernel
 
 
+cdef Job read_job(plan, batch, out, int64_t[:, ::1] control) except *:
+    cdef Job job
+    cdef const int64_t[::1] saves = batch.saves
+    job.source = read_source(plan.noise)
+    job.step, job.payoff = read_kernel(plan.step), read_kernel(plan.payoff)
+    job.form, job.across_paths = plan.form, plan.across_paths
+    job.dim, job.groups, job.outputs = plan.dim, plan.groups, plan.outputs
+    job.team, job.root_key = batch.team, batch.root_key
+    job.first_path, job.paths, job.first_step = batch.first_path, batch.paths, batch.first_step
+    job.h, job.scale, job.watch = batch.h, batch.scale, batch.watch
+    job.x0 = <const real *>address(batch.x0)
+    job.x0_size = batch.x0.shape[batch.x0.ndim - 1] if batch.x0.ndim else batch.x0_size or job.dim
+    job.x0_path_stride = job.x0_size if batch.x0.ndim == 2 else 0
+    job.x0_coordinate_stride = batch.x0.ndim > 0
+    job.saves, job.save_count = &saves[0], saves.shape[0]
+    job.out, job.cancelled = address(out), &control[0, 0]
+    job.out_rows = 0 if out is None else out.strides[0] // (job.outputs * out.itemsize)
+    return job
+
+
 cdef void release(Worker *worker) noexcept nogil:
     free(worker.state)
     free(worker.work)
@@ -123,25 +143,9 @@ def run(plan, batch, out, int64_t[:, ::1] control):
     `control[0, 0]` cancels the run when set; `control[1 + w, 0]` counts worker w's path-steps.
     Returns (path, step, coordinate) if a state is not finite, else None.
     """
-    cdef Job job
-    cdef const int64_t[::1] saves = batch.saves
+    cdef Job job = read_job(plan, batch, out, control)
     cdef int w, count = control.shape[0] - 1
     cdef bint ready = True
-    job.source = read_source(plan.noise)
-    job.step, job.payoff = read_kernel(plan.step), read_kernel(plan.payoff)
-    job.form, job.across_paths = plan.form, plan.across_paths
-    job.dim, job.groups, job.outputs = plan.dim, plan.groups, plan.outputs
-    job.team, job.root_key = batch.team, batch.root_key
-    job.first_path, job.paths, job.first_step = batch.first_path, batch.paths, batch.first_step
-    job.h, job.scale, job.watch = batch.h, batch.scale, batch.watch
-    job.x0 = <const real *>address(batch.x0)
-    job.x0_size = batch.x0.shape[batch.x0.ndim - 1] if batch.x0.ndim else batch.x0_size or job.dim
-    job.x0_path_stride = job.x0_size if batch.x0.ndim == 2 else 0
-    job.x0_coordinate_stride = batch.x0.ndim > 0
-    job.saves, job.save_count = &saves[0], saves.shape[0]
-    job.out, job.cancelled = address(out), &control[0, 0]
-    job.out_rows = 0 if out is None else out.strides[0] // (job.outputs * out.itemsize)
-
     cdef Worker *workers = <Worker *>zeros(count * sizeof(Worker))
     if not workers:
         raise MemoryError

@@ -30,7 +30,8 @@ cdef extern from "frame.h" nogil:
         int64_t dim, step, steps
         double h, scale
         int stage, form, across_paths
-        int64_t groups, x_stride, work_stride, noise_stride
+        int64_t groups, x_stride, work_stride, noise_stride, given_stride
+        const real *given
         int64_t tile, tiles, start, stop
         double *partials
         double (*increment)(const Frame *, int64_t) noexcept nogil

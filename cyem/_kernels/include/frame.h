@@ -33,6 +33,8 @@ struct Frame {
 
     /* Across paths: strides between groups, in reals; the noise's is in bytes. */
     int64_t groups, x_stride, work_stride, noise_stride;
+    const stored *given; /* a second set of arrays, which a step may read but not write */
+    int64_t given_stride;
 
     /* Across coordinates. */
     int64_t tile, tiles, start, stop;
