@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cyem._streams import systems
 from cyem._support import checks
 
@@ -46,8 +48,10 @@ def moment(system: str, dim: int, p: int, h: float = 1.0) -> float:
     >>> moment("gaussian", 3, 2), moment("haar", 3, 2), moment("walsh", 3, 2)
     (15.0, 12.0, 9.0)
     """
-    system, dim = systems.system_name(system), checks.dimension("dim", dim)
+    system, dim = systems.system_name(system, systems.SYSTEMS), checks.dimension("dim", dim)
     p, h = checks.whole_number("p", p, least=0, most=10_000), checks.positive_number("h", h)
+    if system == "four-point":
+        return _four_point_moment(dim, p, h)
     if system == "gaussian":
         factors = [dim + 2 * i for i in range(p)]
     elif system == "haar":
@@ -57,11 +61,24 @@ def moment(system: str, dim: int, p: int, h: float = 1.0) -> float:
     return math.prod((factor * h for factor in factors), start=1.0)
 
 
+def _four_point_moment(dim: int, p: int, h: float) -> float:
+    """|dZ|^2 is d small^2 + B gap, for a binomial B whose factorial moments are simple."""
+    small, large = (h * size**2 for size in systems.FOUR_POINT_SIZES)
+    gap, terms = large - small, np.zeros(min(p, dim) + 1)  # by the order of the factorial moment
+    terms[0], orders = 1.0, np.arange(len(terms))
+    with np.errstate(over="ignore"):
+        for _ in range(p):
+            raised = terms[:-1] * (gap * (dim - orders[:-1]) / 4)
+            terms *= dim * small + gap * orders
+            terms[1:] += raised
+        return float(terms.sum())
+
+
 def minimum_steps(system: str, dim: int, t_end: float = 1.0, r: int = 0) -> int:
     """Return the least step count n for which the bound of Theorem 3.3 applies.
 
     The conditions are n >= (8r + 5) T d for Gaussians, n >= T 2**(K - 1) for Haar, and
-    n >= T d for the systems of signs.
+    n >= T d for the systems of signs. Four-point increments are held to the last.
 
     Parameters
     ----------
@@ -78,7 +95,7 @@ def minimum_steps(system: str, dim: int, t_end: float = 1.0, r: int = 0) -> int:
     -------
     int
     """
-    system, dim = systems.system_name(system), checks.dimension("dim", dim)
+    system, dim = systems.system_name(system, systems.SYSTEMS), checks.dimension("dim", dim)
     r = checks.whole_number("r", r, least=0)
     per_time = {"gaussian": (8 * r + 5) * dim, "haar": 2 ** (order(dim) - 1)}.get(system, dim)
     bound = checks.positive_number("t_end", t_end) * per_time
@@ -109,7 +126,7 @@ def fourth_power_error(system: str, dim: int, steps: int, t_end: float = 1.0) ->
     """Return E |W_T|^4 - E |X_T|^4 exactly, where X is the scheme's Brownian motion.
 
     It is (2d + d (d - 2**(K - 1))) T^2 / n for Haar, 2 d T^2 / n for the systems of signs, and
-    0 for Gaussians.
+    0 for Gaussians and four-point increments.
 
     Parameters
     ----------
@@ -124,7 +141,7 @@ def fourth_power_error(system: str, dim: int, steps: int, t_end: float = 1.0) ->
     -------
     float
     """
-    system, dim = systems.system_name(system), checks.dimension("dim", dim)
+    system, dim = systems.system_name(system, systems.SYSTEMS), checks.dimension("dim", dim)
     steps, t_end = checks.whole_number("steps", steps), checks.positive_number("t_end", t_end)
-    partner = {"gaussian": dim + 2, "haar": 2 ** (order(dim) - 1)}.get(system, dim)
+    partner = {"gaussian": dim + 2, "four-point": dim + 2, "haar": 2 ** (order(dim) - 1)}.get(system, dim)
     return dim * (dim + 2 - partner) * t_end**2 / steps

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cyem import _kernels
 from cyem._kernels import scalar
+from cyem._problem.options import check_options
 from cyem._streams import systems
 from cyem._support import checks, machine
 
@@ -57,19 +58,20 @@ def atoms(system: str, dim: int) -> NDArray[np.float64]:
     Returns
     -------
     ndarray of shape (count, dim)
-        The count is 2**K for Haar and Walsh, 2**dim for "rademacher" and 2**(2k + 1) for
-        "walsh-bch". A row is repeated if several draws give it.
+        The count is 2**K for Haar and Walsh, 2**dim for "rademacher", 8**dim for "four-point" and
+        2**(2k + 1) for "walsh-bch". A row is repeated if several draws give it.
 
     Examples
     --------
     >>> atoms("walsh", 2).tolist()
     [[1.0, 1.0], [-1.0, 1.0], [1.0, -1.0], [-1.0, -1.0]]
     """
-    system, dim = systems.system_name(system), checks.dimension("dim", dim)
+    system, dim = systems.system_name(system, systems.SYSTEMS), checks.dimension("dim", dim)
     if system == "gaussian":
         raise ValueError("system 'gaussian' has no atoms; choose one of the finite systems")
     order = systems.minimal_order(dim)
-    bits = {"rademacher": dim, "walsh-bch": 2 * max(1, order - 1) + 1}.get(system, order)
+    counts = {"rademacher": dim, "four-point": 3 * dim, "walsh-bch": 2 * max(1, order - 1) + 1}
+    bits = counts.get(system, order)
     machine.require_memory(
         8 * (dim + 1) << min(bits, 200),
         f"listing 2**{bits} atoms of dim={dim}",
@@ -77,9 +79,11 @@ def atoms(system: str, dim: int) -> NDArray[np.float64]:
     )
     draws = np.arange(2**bits, dtype=np.uint64)
     out = np.empty((draws.size, dim))
-    if system == "rademacher":
+    if system in ("rademacher", "four-point"):
+        sizes = np.array(systems.FOUR_POINT_SIZES if system == "four-point" else [1.0])
         for j in range(dim):
-            out[:, j] = 1.0 - 2.0 * (draws >> j & 1)
+            is_large = draws >> dim + j & draws >> 2 * dim + j & 1
+            out[:, j] = (1.0 - 2.0 * (draws >> j & 1)) * sizes[is_large]
         return out
     noise, rows = systems.make_noise(system, dim), max(1, _PIECE // dim)
     for first in range(0, draws.size, rows):
@@ -88,31 +92,39 @@ def atoms(system: str, dim: int) -> NDArray[np.float64]:
 
 
 def increments(
-    system: str, dim: int, *, steps: int, paths: int, t_end: float = 1.0, seed: int
+    system: str,
+    dim: int | tuple[int, ...],
+    *,
+    steps: int | None = None,
+    paths: int,
+    t_end: float = 1.0,
+    seed: Any,
+    dt: float | None = None,
+    t_start: float = 0.0,
 ) -> NDArray[np.float64]:
     """Return exactly the increments that `simulate` and `expectation` use for a seed.
 
     Parameters
     ----------
     system : str
-        One of `SYSTEMS`.
-    dim : int
-        The noise dimension.
-    steps, paths : int
-        The numbers of time steps and of paths.
-    t_end : float
-        The time horizon. Each increment has variance `t_end / steps`.
-    seed : int
-        A non-negative integer.
+        One of `SYSTEMS`, or a name from `Estimate.system`.
+    dim : int or tuple of int
+        The noise dimension, or the shape of `dw`.
+    steps, dt, paths, t_start, t_end, seed
+        As in the run. Each increment's variance is the length of a step.
 
     Returns
     -------
     ndarray of shape (steps, paths, dim)
     """
-    system, dim = systems.system_name(system), checks.dimension("dim", dim)
-    steps, paths = checks.whole_number("steps", steps), checks.whole_number("paths", paths)
-    scale = math.sqrt(checks.positive_number("t_end", t_end) / steps)
-    key = systems.root_key(checks.whole_number("seed", seed, least=0, most=None), system, dim)
+    shape = tuple(checks.dimension("dim", n) for n in (dim if isinstance(dim, tuple) else [dim]))
+    system, dim = systems.system_name(system), checks.dimension("dim", math.prod(shape))
+    if seed is None or (steps is None and dt is None):
+        raise TypeError(f"increments needs {'a seed' if seed is None else 'steps or dt'}")
+    given = {"steps": steps, "dt": dt, "t_start": t_start, "t_end": t_end, "seed": seed}
+    options, paths = check_options(given), checks.whole_number("paths", paths)
+    steps, scale = options.grid.steps, math.sqrt(options.grid.h)
+    key = systems.root_key(options.seed, system, dim)
     machine.require_memory(
         8 * steps * paths * dim,
         f"a result of steps={steps} x paths={paths} x dim={dim}",
@@ -124,4 +136,4 @@ def increments(
         for path in range(0, paths, some_paths):
             piece = out[step : step + some_steps, path : path + some_paths]
             systems.draw(noise, key, scale, step, path, piece)
-    return out
+    return out.reshape(steps, paths, *shape)

@@ -44,6 +44,7 @@ cdef extern from "simd.h" nogil:
 
     vec flip(vec a, bvec bits, bvec at)
     vec by_sign(vec plus, vec minus, bvec bits, bvec at)
+    bvec path_bits(const void *words, int64_t j)
     bvec path_byte(const void *words, uint64_t j)
     bvec folded_bit(int k)
     bvec path_bit(int k)

@@ -13,9 +13,17 @@ from cyem._kernels import scalar
 from cyem._support import checks
 
 # A system's place here is part of its streams: add new ones at the end.
-SYSTEMS = ("gaussian", "haar", "walsh", "walsh-bitmask", "rademacher", "walsh-bch")
+SYSTEMS = ("gaussian", "haar", "walsh", "walsh-bitmask", "rademacher", "walsh-bch", "four-point")
 
-NAMES = SYSTEMS
+# Each is its first system, with a Gaussian step now and then, which removes that one's lattice.
+BLENDS = ("rademacher+gaussian", "four-point+gaussian")
+NAMES = SYSTEMS + BLENDS
+_FIRST_BLEND_LABEL = 100
+# The first step is Gaussian, and so is one near the end of any power of two from 32 on.
+GAUSSIAN_PERIOD = 31
+
+# A four-point increment has the larger size a quarter of the time.
+FOUR_POINT_SIZES = math.sqrt(1 - math.sqrt(2 / 3)), math.sqrt(1 + math.sqrt(6))
 
 # The least irreducible polynomial over GF(2) of each degree from 1, without its leading term.
 _POLYNOMIAL_TAILS = (
@@ -36,10 +44,16 @@ class Noise(NamedTuple):
     powers: NDArray[np.uint64] | None = None
     table: NDArray[np.uint64] | None = None
     octal_table: NDArray[np.uint64] | None = None
+    gaussian_period: int = 0
+    merge: int = 1  # each increment stands for this many of the stream, summed
+
+    @property
+    def name(self) -> str:
+        return f"{self.system}+gaussian" if self.gaussian_period else self.system
 
 
-def system_name(value: Any) -> str:
-    return checks.choice("system", value, SYSTEMS)
+def system_name(value: Any, allowed: tuple[str, ...] = NAMES) -> str:
+    return checks.choice("system", value, allowed)
 
 
 def minimal_order(dim: int) -> int:
@@ -109,10 +123,19 @@ def _with_table(noise: Noise, rows: int, coordinates: int) -> Noise:
 
 
 @functools.lru_cache(maxsize=8)
-def make_noise(system: str, dim: int) -> Noise:
+def make_noise(system: str, dim: int, merge: int = 1) -> Noise:
+    if merge > 1:
+        if system.removesuffix("+gaussian") not in ("four-point", "gaussian"):
+            raise ValueError(f"a sum of {system!r} increments has other moments than one has")
+        return make_noise(system, dim)._replace(form=scalar.DENSE, merge=merge)
+    if system in BLENDS:
+        plain = make_noise(system.removesuffix("+gaussian"), dim)
+        return plain._replace(gaussian_period=GAUSSIAN_PERIOD)
     order = minimal_order(dim)
     if system == "gaussian":
         return Noise(system, dim, scalar.DENSE, order)
+    if system == "four-point":
+        return Noise(system, dim, scalar.SIZED, order)
     if system == "haar":
         return Noise(system, dim, scalar.SPIKE, order)
     noise, span = Noise(system, dim, scalar.SIGNS, order), min(dim, scalar.SPAN)
@@ -139,7 +162,8 @@ def seed_value(seed: Any) -> int:
 
 def root_key(seed: int, system: str, dim: int, stream: int = 0) -> int:
     """Stream 0 is the usual one; stream 1 drives the fine run of an extrapolation."""
-    label = (SYSTEMS.index(system), stream, dim >> 32, dim & 0xFFFFFFFF)
+    number = SYSTEMS.index(system) if system in SYSTEMS else _FIRST_BLEND_LABEL + BLENDS.index(system)
+    label = (number, stream, dim >> 32, dim & 0xFFFFFFFF)
     return int(np.random.SeedSequence(seed, spawn_key=label).generate_state(1, np.uint64)[0])
 
 
@@ -147,7 +171,18 @@ def draw(
     noise: Noise, key: int, scale: float, first_step: int, first_path: int, out: NDArray[np.float64]
 ) -> None:
     """Fill the contiguous `out[step, path, coordinate]`."""
+    if noise.merge > 1:
+        fine, total = np.empty_like(out[:1]), noise.merge
+        out[...] = 0
+        for step in range(len(out) * total):
+            place = first_step * total + step
+            draw(noise._replace(merge=1), key, scale / math.sqrt(total), place, first_path, fine)
+            out[step // total] += fine[0]
+        return
     keys = np.empty(out.shape[:2], dtype=np.uint64)
     engine = _kernels.engine()
     engine.step_keys(key, first_path, first_step, keys)
     engine.expand(noise, keys.ravel(), 0, scale, out.reshape(keys.size, noise.dim))
+    if period := noise.gaussian_period:
+        for step in range(-first_step % period, len(out), period):
+            engine.expand(make_noise("gaussian", noise.dim), keys[step], 0, scale, out[step])

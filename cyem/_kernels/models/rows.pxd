@@ -6,7 +6,8 @@
 from libc.stdint cimport int64_t
 
 from cyem._kernels.frame cimport (
-    DENSE, PITCH, SIGNS, SPIKE, START, Frame, Spikes, position, sum_partials,
+    DENSE, PITCH, SIGNS, SIZED, SIZES_AT, SPIKE, START, Frame, Spikes, four_point_size, position,
+    sum_partials,
 )
 from cyem._kernels.simd cimport (
     LANES, WORD_BITS, accumulate, bvec, by_sign, coordinate_bit, coordinate_bits, flip, keep_first,
@@ -25,6 +26,11 @@ cdef enum Layout:  # of one path's coordinates
     TILED
 
 
+# A block's words of signs or of sizes, loaded once.
+cdef struct Bits:
+    bvec word0, word1, word2, word3
+
+
 cdef struct Rows:
     real *x
     const void *noise
@@ -36,7 +42,8 @@ cdef struct Rows:
     vec mean           # of the whole state before this step, for a mean-field model
     int form           # SPIKE here means no noise: the spike is added by the model's Kick
     bint across_paths
-    bvec bits0, bits1, bits2, bits3  # a block's words of signs, loaded once
+    int64_t sizes_at   # bytes from the signs to the sizes
+    Bits signs, sizes
 
 
 # Advances every row by one step. A mean-field model returns the sum of the new state.
@@ -51,31 +58,43 @@ cdef inline real *cell(real *x, int64_t j, Layout layout) noexcept nogil:
     return x + (j if layout == CONTIGUOUS else position(j))
 
 
+cdef inline Bits no_bits() noexcept nogil:
+    return Bits(path_bit(0), path_bit(0), path_bit(0), path_bit(0))
+
+
+cdef inline Bits bits_at(const char *words, int64_t base, bint across_paths) noexcept nogil:
+    cdef Bits bits = no_bits()
+    if across_paths:
+        bits.word0 = path_byte(words, base)
+        return bits
+    words += (base >> 3) * LANES
+    return Bits(
+        coordinate_bits(words, 0), coordinate_bits(words, sizeof(real)),
+        coordinate_bits(words, 2 * sizeof(real)), coordinate_bits(words, 3 * sizeof(real)),
+    )
+
+
 cdef inline Rows block_at(Rows rows, int64_t base) noexcept nogil:
     """The UNROLL rows from `base`, a multiple of UNROLL. Below, k counts rows within a block."""
     rows.x += base * LANES
     if rows.form == DENSE:
         rows.noise = <const real *>rows.noise + base * LANES
-    elif rows.form == SIGNS and rows.across_paths:
-        rows.bits0 = path_byte(rows.noise, base)
-    elif rows.form == SIGNS:
-        rows.noise = <const char *>rows.noise + (base >> 3) * LANES
-        rows.bits0 = coordinate_bits(rows.noise, 0)
-        rows.bits1 = coordinate_bits(rows.noise, sizeof(real))
-        rows.bits2 = coordinate_bits(rows.noise, 2 * sizeof(real))
-        rows.bits3 = coordinate_bits(rows.noise, 3 * sizeof(real))
+    if rows.form == SIGNS or rows.form == SIZED:
+        rows.signs = bits_at(<const char *>rows.noise, base, rows.across_paths)
+    if rows.form == SIZED:
+        rows.sizes = bits_at(<const char *>rows.noise + rows.sizes_at, base, rows.across_paths)
     return rows
 
 
-cdef inline bvec row_bits(Rows block, int k) noexcept nogil:
+cdef inline bvec row_bits(Rows block, Bits bits, int k) noexcept nogil:
     cdef int word = 0 if block.across_paths else k * LANES // WORD_BITS
     if word == 0:
-        return block.bits0
+        return bits.word0
     if word == 1:
-        return block.bits1
+        return bits.word1
     if word == 2:
-        return block.bits2
-    return block.bits3
+        return bits.word2
+    return bits.word3
 
 
 cdef inline bvec row_bit(Rows block, int k) noexcept nogil:
@@ -84,19 +103,26 @@ cdef inline bvec row_bit(Rows block, int k) noexcept nogil:
     return coordinate_bit(k * LANES % WORD_BITS)
 
 
+cdef inline vec row_size(Rows block, int k, vec scale) noexcept nogil:
+    return four_point_size(scale, row_bits(block, block.sizes, k), row_bit(block, k))
+
+
 cdef inline vec times_noise(Rows block, int k, vec value) noexcept nogil:
     """value * z, for the unit-variance increment z."""
-    if block.form == SIGNS:
-        return flip(value, row_bits(block, k), row_bit(block, k))
-    return value * load(<const real *>block.noise + k * LANES)
+    if block.form == DENSE:
+        return value * load(<const real *>block.noise + k * LANES)
+    if block.form == SIZED:
+        value = value * row_size(block, k, splat(1))
+    return flip(value, row_bits(block, block.signs, k), row_bit(block, k))
 
 
 cdef inline vec plus_noise(Rows block, int k, vec offset) noexcept nogil:
     """offset + sqrt(h) z, cheapest when `offset` is the same for every row."""
+    cdef bvec signs = row_bits(block, block.signs, k)
     if block.form == SIGNS:
-        return by_sign(
-            offset + block.scale, offset - block.scale, row_bits(block, k), row_bit(block, k)
-        )
+        return by_sign(offset + block.scale, offset - block.scale, signs, row_bit(block, k))
+    if block.form == SIZED:
+        return offset + flip(row_size(block, k, block.scale), signs, row_bit(block, k))
     if block.form == DENSE:
         return offset + block.scale * load(<const real *>block.noise + k * LANES)
     return offset
@@ -114,10 +140,10 @@ cdef inline void advance_groups(
     const Frame *frame, Step step, Kick kick, bint mean_field, int form
 ) noexcept nogil:
     cdef Frame f = frame[0]
-    cdef bvec none = path_bit(0)
     cdef Rows rows = Rows(
         f.x, f.noise, f.dim, f.dim, 0,
-        splat(f.h), splat(f.scale), splat(0), form, True, none, none, none, none,
+        splat(f.h), splat(f.scale), splat(0), form, True, f.noise_stride // 2,
+        no_bits(), no_bits(),
     )
     cdef vec share = splat(1.0 / f.dim)
     cdef const Spikes *spikes
@@ -149,10 +175,9 @@ cdef inline void advance_groups(
 
 cdef inline void advance_tile(const Frame *f, Step step, bint mean_field, int form) noexcept nogil:
     cdef int64_t length = f.stop - f.start
-    cdef bvec none = path_bit(0)
     cdef wide total = step(Rows(
         f.x + f.tile * PITCH, f.noise, f.dim, length // LANES, length % LANES,
-        splat(f.h), splat(f.scale), load(f.work), form, False, none, none, none, none,
+        splat(f.h), splat(f.scale), load(f.work), form, False, SIZES_AT, no_bits(), no_bits(),
     ))
     if mean_field:
         f.partials[f.tile] = sum_lanes(total)
@@ -185,6 +210,8 @@ cdef inline void run_model(const Frame *f, Step step, Kick kick, bint mean_field
             advance_groups(f, step, kick, mean_field, SIGNS)
         elif f.form == SIGNS:
             advance_groups(f, step, kick, mean_field, SIGNS)
+        elif f.form == SIZED:
+            advance_groups(f, step, kick, mean_field, SIZED)
         elif f.form == DENSE:
             advance_groups(f, step, kick, mean_field, DENSE)
         else:
@@ -202,6 +229,8 @@ cdef inline void run_model(const Frame *f, Step step, Kick kick, bint mean_field
     elif f.stage % 2 == 1:
         if f.form == SIGNS:
             advance_tile(f, step, mean_field, SIGNS)
+        elif f.form == SIZED:
+            advance_tile(f, step, mean_field, SIZED)
         else:
             advance_tile(f, step, mean_field, DENSE)
 

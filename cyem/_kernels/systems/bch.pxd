@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from cyem._kernels.frame cimport SIGNS
 from cyem._kernels.simd cimport parity, trailing_zeros
-from cyem._kernels.systems.linear cimport across_paths, combine_rows
+from cyem._kernels.systems.linear cimport across_paths, combine_rows, span_by_span
 from cyem._kernels.systems.source cimport SPAN, SPAN_BITS, Source
 from cyem._kernels.systems.splitmix cimport output
 
@@ -40,23 +40,22 @@ cdef inline uint64_t span_key(const Draw *draw, uint64_t start) noexcept nogil:
     return u0 | ((draw.u1 ^ by_square ^ by_start) & (SPAN - 1)) << 1 | draw.u2 << (SPAN_BITS + 1)
 
 
+cdef inline void write_span(
+    const Source *source, const void *draw, uint64_t start, int64_t offset, int64_t count,
+    uint64_t *out,
+) noexcept nogil:
+    combine_rows(source, span_key(<const Draw *>draw, start), offset, count, out)
+
+
 cdef inline void across_coordinates(
     const Source *source, uint64_t key, int64_t first, int64_t count, void *out
 ) noexcept nogil:
-    cdef uint64_t *words = <uint64_t *>out
-    cdef int64_t span_words = SPAN // 64, offset, size
     cdef Draw draw
     if source.order <= SPAN_BITS:
-        combine_rows(source, key, first, count, words)
+        combine_rows(source, key, first, count, <uint64_t *>out)
         return
     read_draw(source, key, &draw)
-    while count > 0:
-        offset = first % span_words
-        size = min(count, span_words - offset)
-        combine_rows(source, span_key(&draw, 64 * (first - offset)), offset, size, words)
-        first += size
-        words += size
-        count -= size
+    span_by_span(source, write_span, &draw, first, count, <uint64_t *>out)
 
 
 cdef inline void install(Source *source) noexcept nogil:

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from cyem._kernels.simd cimport (
     DLANES, LANES, look_up, trailing_zeros, uload, usplat, ustore, uvec,
 )
-from cyem._kernels.systems.source cimport Source, lane_offset, word_count
+from cyem._kernels.systems.source cimport SPAN, Source, lane_offset, word_count
 
 
 cdef inline void combine_digits(
@@ -70,3 +70,24 @@ cdef inline void combine_rows(
         w += 2 * DLANES
     if w < count:
         combine_vectors(table + w, source.table_words, draw, out + w, 1)
+
+
+# Writes `count` words of the span that starts at coordinate `start`, from its word `offset` on.
+ctypedef void (*SpanWriter)(
+    const Source *source, const void *draw, uint64_t start, int64_t offset, int64_t count,
+    uint64_t *out,
+) noexcept nogil
+
+
+cdef inline void span_by_span(
+    const Source *source, SpanWriter write, const void *draw, int64_t first, int64_t count,
+    uint64_t *out,
+) noexcept nogil:
+    cdef int64_t span_words = SPAN // 64, offset, size
+    while count > 0:
+        offset = first % span_words
+        size = min(count, span_words - offset)
+        write(source, draw, 64 * (first - offset), offset, size, out)
+        first += size
+        out += size
+        count -= size

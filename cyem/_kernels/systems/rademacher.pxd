@@ -7,18 +7,20 @@ from cyem._kernels.systems.source cimport Source, lane_offset, word_count
 from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, outputs
 
 
+cdef inline void lane_words(uvec seeds, int64_t words, uint64_t *row) noexcept nogil:
+    cdef int64_t w
+    ustore(row, seeds)
+    for w in range(1, words):
+        ustore(row + w * LANES, outputs(seeds, w))
+
+
 cdef inline void across_paths(
     const Source *source, const uint64_t *keys, int64_t count, void *out
 ) noexcept nogil:
-    cdef int64_t k, w, words = word_count(source.dim)
-    cdef uint64_t *row
-    cdef uvec seeds
+    cdef int64_t k, words = word_count(source.dim)
+    cdef uint64_t *rows = <uint64_t *>out
     for k in range(count // DLANES):
-        row = <uint64_t *>out + lane_offset(k * DLANES, words)
-        seeds = uload(keys + k * DLANES)
-        ustore(row, seeds)
-        for w in range(1, words):
-            ustore(row + w * LANES, outputs(seeds, w))
+        lane_words(uload(keys + k * DLANES), words, rows + lane_offset(k * DLANES, words))
 
 
 cdef inline void across_coordinates(

@@ -15,6 +15,7 @@ cdef enum:
 cdef struct Source:
     int form
     int64_t dim
+    int64_t merge, gaussian_period  # see stream.pxd
     int order              # the paper's K; for walsh-bch, the degree of the field
     const uint64_t *powers  # walsh-bch: x^0 to x^(3k) in the field
     # Signs that are linear in the draw: bit j of row b says whether draw bit b flips coordinate j.
