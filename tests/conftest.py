@@ -48,6 +48,21 @@ def no_compiler(monkeypatch, tmp_path):
     monkeypatch.setenv("CYEM_CACHE_DIR", str(tmp_path / "empty cache"))
 
 
+@pytest.fixture(params=["compiled", "numpy", "python"])
+def backend(request, monkeypatch):
+    """Makes that backend the fastest that a call may choose."""
+    if request.param == "compiled":
+        yield request.param
+        return
+    if request.param == "numpy":
+        request.getfixturevalue("no_compiler")
+    else:
+        monkeypatch.setattr("cyem._backends.choose._fastest", lambda half, reasons: "python")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cyem.PerformanceWarning)
+        yield request.param
+
+
 @pytest.fixture
 def no_audit(monkeypatch):
     """So that a test of the tracer cannot pass by falling back."""

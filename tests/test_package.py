@@ -7,12 +7,15 @@ import re
 from pathlib import Path
 
 import matplotlib.image
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import cyem
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "paper_figures/README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = sorted(file.stem for file in ROOT.glob("examples/[a-z]*.py"))
 PUBLIC = {
     **{name: getattr(cyem, name) for name in cyem.__all__},
     **{f"theory.{name}": getattr(cyem.theory, name) for name in cyem.theory.__all__},
@@ -56,11 +59,23 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.parametrize("name", ["kuramoto", "allen_cahn", "basket", "heston"])
+def coloured_pixels(path):
+    """Axes, ticks and labels are grey, so these are data."""
+    return int((np.ptp(matplotlib.image.imread(path)[..., :3], axis=2) > 0.2).sum())
+
+
+def test_an_empty_plot_has_no_coloured_pixels(tmp_path):
+    figure = Figure()
+    figure.subplots().set(title="a title", xlabel="a label")
+    figure.savefig(tmp_path / "empty.png")
+    assert coloured_pixels(tmp_path / "empty.png") == 0
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_examples_draw_on_compiled_kernels(name, python, tmp_path):
     done = python(f"import runpy; runpy.run_module('examples.{name}', run_name='__main__')")
     assert "Warning" not in done.stderr
-    assert matplotlib.image.imread(tmp_path / f"{name}.png").std() > 0.01
+    assert coloured_pixels(tmp_path / f"{name}.png") > 500
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if callable(PUBLIC[name])])
@@ -68,7 +83,9 @@ def test_public_names_are_documented(name):
     item = PUBLIC[name]
     assert f"`{name}" in (ROOT / "docs/api.md").read_text()
     if inspect.isfunction(item):
-        assert all(parameter in item.__doc__ for parameter in inspect.signature(item).parameters)
+        headings = re.findall(r"^([\w, ]+?)(?: : .*)?\n    \S", inspect.getdoc(item), re.MULTILINE)
+        described = {name for heading in headings for name in heading.split(", ")}
+        assert set(inspect.signature(item).parameters) <= described
     example = doctest.DocTestParser().get_doctest(
         item.__doc__, {item.__name__: item}, name, None, 0
     )
