@@ -143,5 +143,7 @@ def fourth_power_error(system: str, dim: int, steps: int, t_end: float = 1.0) ->
     """
     system, dim = systems.system_name(system, systems.SYSTEMS), checks.dimension("dim", dim)
     steps, t_end = checks.whole_number("steps", steps), checks.positive_number("t_end", t_end)
-    partner = {"gaussian": dim + 2, "four-point": dim + 2, "haar": 2 ** (order(dim) - 1)}.get(system, dim)
+    partner = {"gaussian": dim + 2, "four-point": dim + 2, "haar": 2 ** (order(dim) - 1)}.get(
+        system, dim
+    )
     return dim * (dim + 2 - partner) * t_end**2 / steps

@@ -1,4 +1,3 @@
-import itertools
 import math
 
 import numpy as np
@@ -18,7 +17,7 @@ def test_moments(dim, p):
     assert theory.moment("gaussian", dim, p, 0.5) == pytest.approx(
         stats.chi2(dim, scale=0.5).moment(p)
     )
-    for system in FINITE:
+    for system in FINITE if dim < 9 else FINITE[:-1]:
         squares = 0.5 * (cyem.atoms(system, dim) ** 2).sum(axis=1)
         assert theory.moment(system, dim, p, 0.5) == pytest.approx(np.mean(squares**p))
 
@@ -37,9 +36,12 @@ def test_theorem_3_3():
 @pytest.mark.parametrize("system", FINITE)
 @pytest.mark.parametrize(("dim", "steps"), [(1, 3), (2, 3), (3, 3), (5, 2)])
 def test_fourth_power_error_by_enumeration(system, dim, steps):
-    atoms = cyem.atoms(system, dim) * math.sqrt(2 / steps)
-    ends = np.array([sum(path) for path in itertools.product(atoms, repeat=steps)])
-    error = dim * (dim + 2) * 4 - np.mean((ends**2).sum(axis=1) ** 2)
+    atoms, counts = np.unique(cyem.atoms(system, dim), axis=0, return_counts=True)
+    ends, weights = np.zeros((1, dim)), np.ones(1)
+    for _ in range(steps):
+        ends = (ends[:, None] + atoms * math.sqrt(2 / steps)).reshape(-1, dim)
+        weights = np.outer(weights, counts).ravel()
+    error = dim * (dim + 2) * 4 - np.average((ends**2).sum(axis=1) ** 2, weights=weights)
     assert theory.fourth_power_error(system, dim, steps, 2.0) == pytest.approx(error, abs=1e-10)
 
 

@@ -57,7 +57,9 @@ class Assembly:
             return None
         shapes, dtype = found.recipe.shapes, found.request.options.dtype
         payoff = self._part(True)
-        return planning.make_plan(step, payoff, shapes, found.outputs.size, self.noise, dtype)
+        ended = found.arrays.places[found.recipe.ended].start if found.recipe.ended else -1
+        outputs = found.outputs.size
+        return planning.make_plan(step, payoff, shapes, outputs, self.noise, dtype, ended)
 
     def stepper(self, starts: Starts, threads: int | None = 1) -> Sampler:
         """It returns the paths' arrays, in the state's type."""

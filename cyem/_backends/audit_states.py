@@ -47,7 +47,7 @@ def visited(assembly: Assembly, count: int, nanoseconds: float) -> list[Trial]:
     trials = [Trial(0, states, True)]
     if found.step.is_stateful:  # and so would stepping
         return [*trials, Trial(last, states, False)]
-    key = systems.root_key(options.seed, assembly.noise.system, assembly.noise.dim)
+    key = systems.root_key(options.seed, assembly.noise.name, assembly.noise.dim)
     cost = paths * assembly.stepper(starts).nanoseconds + 2e4 * (assembly.plan is None)
     affordable = nanoseconds / cost
     stride = last if affordable >= last else max(1, int(affordable / len(marks)))

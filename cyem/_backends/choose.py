@@ -29,10 +29,10 @@ class Choice(NamedTuple):
         return found.has_stateful_start or any(half and half.is_stateful for half in halves)
 
 
-def choose(found: Analysis) -> Choice:
-    """`found.request` names its system."""
+def choose(found: Analysis, merge: int = 1) -> Choice:
+    """`found.request` names its system. Each increment sums `merge` steps of the stream."""
     options, model = found.request.options, found.recipe.model
-    noise = systems.make_noise(options.system, model.noise_dim)
+    noise = systems.make_noise(options.system, model.noise_dim, merge)
     reasons: list[str] = []
     payoff = None if found.payoff is None else _fastest(found.payoff, reasons)
     if options.payoff_in_python and payoff not in (None, "python"):
@@ -110,7 +110,9 @@ def _stand_in(assembly: Assembly) -> Assembly | None:
     small = assembly.analysis.stand_in
     if small is None:
         return None
-    noise = systems.make_noise(assembly.noise.system, small.recipe.model.noise_dim)
+    noise = systems.make_noise(
+        assembly.noise.name, small.recipe.model.noise_dim, assembly.noise.merge
+    )
     return dataclasses.replace(assembly, analysis=small, noise=noise)
 
 

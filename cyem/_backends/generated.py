@@ -25,8 +25,9 @@ class Generated:
 
     def _program(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> Program | None:
         lanes = _kernels.engine(None if self.is_payoff else dtype).lanes
-        signs = noise.form == scalar.SIGNS and not self.is_payoff
-        target = Target(self.is_payoff, across_paths, signs, lanes)
+        form = scalar.DENSE if self.is_payoff else noise.form
+        signs, sized = form in (scalar.SIGNS, scalar.SIZED), form == scalar.SIZED
+        target = Target(self.is_payoff, across_paths, signs, lanes, sized=sized)
         return kernels.program_for(self.result, self.dim, target)
 
     def _required(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> Program:
@@ -41,7 +42,7 @@ class Generated:
         return self._program(across_paths, noise, dtype) is not None
 
     def form(self, across_paths: bool, noise: Noise) -> int:
-        return scalar.SIGNS if noise.form == scalar.SIGNS else scalar.DENSE
+        return scalar.DENSE if noise.form == scalar.SPIKE else noise.form
 
     def sources(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> list[str]:
         return [self._required(across_paths, noise, dtype).source]

@@ -18,6 +18,7 @@ from cyem._support.errors import NonFiniteError
 MOST_DIM_ACROSS_PATHS = 2048
 _PACK_ROWS = 128  # of state and scratch: with the noise, well inside the L1 cache
 _MOST_GROUPS = 8
+_POOL_GROUPS, _POOL_ROWS = 128, 2**13  # the last few live paths cost most, so pools are large
 _LEAST_TILES_PER_THREAD = 8  # with fewer, meeting at every step costs more than it gains
 _THREAD_NANOSECONDS = 3e5  # less work than this does not repay starting a thread
 _INLINE_NANOSECONDS = 5e6  # a call this short need not listen for Ctrl-C
@@ -34,6 +35,16 @@ class Plan(NamedTuple):
     dim: int
     outputs: int
     dtype: np.dtype[Any]
+    gaussian_step: Kernel | None = None  # for a blend
+    ended: int = -1  # the coordinate that is not 0 once a path has ended
+
+    @property
+    def packs(self) -> int:
+        """How many keep in step, so that their live paths can be gathered into fewer."""
+        if self.ended < 0:
+            return 1
+        groups = min(_POOL_GROUPS, _POOL_ROWS // (self.dim + self.step.work_rows))
+        return max(1, max(_MOST_GROUPS, groups) // self.groups)
 
     @property
     def groups(self) -> int:
@@ -76,7 +87,7 @@ class NativeSampler:
     def __init__(self, plan: Plan, starts: Starts, threads: int | None) -> None:
         self.plan, self.starts, self.threads = plan, starts, threads
         self.lanes = _kernels.engine(plan.dtype).lanes
-        self.granule = plan.groups * self.lanes if plan.across_paths else 1
+        self.granule = plan.packs * plan.groups * self.lanes if plan.across_paths else 1
         noise_cost = 0.8 * plan.noise.dim if plan.noise.form == scalar.DENSE else 0.0
         self.nanoseconds = plan.step.nanoseconds + noise_cost
 
@@ -84,8 +95,10 @@ class NativeSampler:
         plan, itemsize = self.plan, self.plan.dtype.itemsize
         if not plan.across_paths:
             return (-(-plan.dim // scalar.TILE) + 1) * scalar.PITCH * itemsize
-        noise_rows = plan.noise.dim if plan.form == scalar.DENSE else plan.noise.dim // 32
-        rows = plan.groups * (plan.dim + plan.step.work_rows + noise_rows)
+        noise_rows = plan.noise.dim // (
+            1 if plan.form == scalar.DENSE or plan.gaussian_step else 16
+        )
+        rows = plan.groups * (plan.packs * (plan.dim + plan.step.work_rows) + noise_rows)
         if plan.payoff is not None:
             rows += plan.payoff.work_rows + plan.outputs
         return rows * self.lanes * itemsize

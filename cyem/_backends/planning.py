@@ -8,7 +8,7 @@ import numpy as np
 
 from cyem._backends.native import Plan
 from cyem._kernels import Kernel
-from cyem._streams.systems import Noise
+from cyem._streams.systems import Noise, make_noise
 
 
 class Part(Protocol):
@@ -30,15 +30,23 @@ def make_plan(
     outputs: int,
     noise: Noise,
     dtype: np.dtype[Any],
+    ended: int = -1,
 ) -> Plan:
     """Without a payoff, a run returns the path's arrays, flat and end to end."""
     parts, dim = [step] if payoff is None else [step, payoff], sum(map(math.prod, shapes.values()))
     across_paths = step.prefers_paths(noise) or not all(p.suits(False, noise, dtype) for p in parts)
     layout = across_paths, noise, dtype
-    if len(sources := [source for part in parts for source in part.sources(*layout)]) > 1:
+    sources = [source for part in parts for source in part.sources(*layout)]
+    gaussian_layout = None
+    if noise.gaussian_period and noise.merge == 1:
+        gaussian_layout = across_paths, make_noise("gaussian", noise.dim), dtype
+        sources += step.sources(*gaussian_layout)
+    if len(sources) > 1:
         from cyem._codegen import compiler
 
         compiler.load_together(sources, dtype.name)
     kernels = step.kernel(*layout), None if payoff is None else payoff.kernel(*layout)
     form = step.form(across_paths, noise)
-    return Plan(noise, *kernels, form, across_paths, dim, outputs if payoff else dim, dtype)
+    gaussian_step = step.kernel(*gaussian_layout) if gaussian_layout else None
+    outputs = outputs if payoff else dim
+    return Plan(noise, *kernels, form, across_paths, dim, outputs, dtype, gaussian_step, ended)

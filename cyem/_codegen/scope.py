@@ -10,6 +10,7 @@ class Target(NamedTuple):
     signs: bool  # whether noise arrives as sign words
     lanes: int
     folded: range = range(0)  # the coordinates held in folded blocks
+    sized: bool = False  # whether words of sizes come with the signs
 
 
 class Scope:

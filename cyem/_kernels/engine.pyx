@@ -7,14 +7,15 @@ from libc.stdint cimport int64_t, uint64_t, uintptr_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from cyem._kernels.driver cimport across_coordinates, across_paths
+from cyem._kernels.driver cimport across_coordinates, across_paths, ending
 from cyem._kernels.driver.job cimport Job, Kernel, Worker, read_shared, write_shared, zeros
-from cyem._kernels.frame cimport SIGNS, KernelFunction
+from cyem._kernels.frame cimport DENSE, KernelFunction
 from cyem._kernels.models cimport banded, brownian, mean_field, payoffs
 from cyem._kernels.simd cimport LANES, real
-from cyem._kernels.systems cimport bch, bitmask, gaussian, haar, rademacher, walsh
-from cyem._kernels.systems.source cimport SPAN, SPAN_BUFFER, Source, word_count
+from cyem._kernels.systems cimport bch, bitmask, four_point, gaussian, haar, rademacher, walsh
+from cyem._kernels.systems.source cimport SPAN, Source, word_count
 from cyem._kernels.systems.splitmix cimport output
+from cyem._kernels.systems.stream cimport add_coordinates
 
 lanes = LANES
 
@@ -41,6 +42,7 @@ cdef Source read_source(noise) except *:
     cdef Source source
     memset(&source, 0, sizeof(Source))
     source.dim, source.order = noise.dim, noise.order
+    source.merge, source.gaussian_period = noise.merge, noise.gaussian_period
     source.powers = <const uint64_t *>address(noise.powers)
     source.octal_table = <const uint64_t *>address(noise.octal_table)
     if noise.table is not None:
@@ -59,6 +61,8 @@ cdef Source read_source(noise) except *:
         bch.install(&source)
     elif noise.system == "rademacher":
         rademacher.install(&source)
+    elif noise.system == "four-point":
+        four_point.install(&source)
     else:
         raise ValueError(f"no compiled system is named {noise.system!r}")
     return source
@@ -86,6 +90,7 @@ cdef Job read_job(plan, batch, out, int64_t[:, ::1] control) except *:
     job.step, job.payoff = read_kernel(plan.step), read_kernel(plan.payoff)
     job.form, job.across_paths = plan.form, plan.across_paths
     job.dim, job.groups, job.outputs = plan.dim, plan.groups, plan.outputs
+    job.gaussian, job.ended, job.packs = NULL, plan.ended, plan.packs
     job.team, job.root_key = batch.team, batch.root_key
     job.first_path, job.paths, job.first_step = batch.first_path, batch.paths, batch.first_step
     job.h, job.scale, job.watch = batch.h, batch.scale, batch.watch
@@ -99,6 +104,15 @@ cdef Job read_job(plan, batch, out, int64_t[:, ::1] control) except *:
     return job
 
 
+cdef void attach_gaussian(Job *job, Job *twin, kernel) except *:
+    """`kernel` takes a blend's Gaussian steps, or is None. `twin` must last as long as `job`."""
+    if kernel is not None:
+        twin[0] = job[0]
+        twin.step, twin.form, job.gaussian = read_kernel(kernel), DENSE, twin
+        gaussian.install(&twin.source)
+        job.step.work_rows = twin.step.work_rows = max(job.step.work_rows, twin.step.work_rows)
+
+
 cdef void release(Worker *worker) noexcept nogil:
     free(worker.state)
     free(worker.work)
@@ -107,6 +121,7 @@ cdef void release(Worker *worker) noexcept nogil:
     free(worker.partials)
     free(worker.noise)
     free(worker.keys)
+    free(worker.order)
     free(worker.spikes)
 
 
@@ -114,7 +129,9 @@ cdef void run_unit(const Job *job, Worker *worker, int64_t first, int64_t *fault
     # Units below a fault still run, so the fault reported does not depend on the threads.
     if read_shared(job.cancelled) or first > read_shared(faulty):
         return
-    if job.across_paths:
+    if job.across_paths and job.ended >= 0:
+        ending.run_pool(job, worker, first)
+    elif job.across_paths:
         across_paths.run_pack(job, worker, first)
     else:
         across_coordinates.run_path(job, worker, first)
@@ -123,7 +140,7 @@ cdef void run_unit(const Job *job, Worker *worker, int64_t first, int64_t *fault
 
 
 cdef void run_units(const Job *job, Worker *workers, int count) noexcept nogil:
-    cdef int64_t size = job.groups * LANES if job.across_paths else 1
+    cdef int64_t size = job.packs * job.groups * LANES if job.across_paths else 1
     cdef int64_t unit, units = (job.paths + size - 1) // size
     cdef int64_t faulty[1]
     faulty[0] = job.paths
@@ -143,7 +160,8 @@ def run(plan, batch, out, int64_t[:, ::1] control):
     `control[0, 0]` cancels the run when set; `control[1 + w, 0]` counts worker w's path-steps.
     Returns (path, step, coordinate) if a state is not finite, else None.
     """
-    cdef Job job = read_job(plan, batch, out, control)
+    cdef Job job = read_job(plan, batch, out, control), twin
+    attach_gaussian(&job, &twin, plan.gaussian_step)
     cdef int w, count = control.shape[0] - 1
     cdef bint ready = True
     cdef Worker *workers = <Worker *>zeros(count * sizeof(Worker))
@@ -190,7 +208,6 @@ def step_keys(uint64_t root_key, int64_t first_path, int64_t first_step, uint64_
 def expand(noise, const uint64_t[::1] keys, int64_t first_word, double scale, double[:, ::1] out):
     """Fill `out[k]` with the increment of `keys[k]`, from coordinate 64 * first_word on."""
     cdef Source source = read_source(noise)
-    cdef uint64_t words[SPAN_BUFFER]
     cdef real dense[SPAN]
     cdef int64_t k, j, done, size
     with nogil:
@@ -198,14 +215,10 @@ def expand(noise, const uint64_t[::1] keys, int64_t first_word, double scale, do
             done = 0
             while done < out.shape[1]:
                 size = min(out.shape[1] - done, <int64_t>SPAN)
-                source.across_coordinates(
-                    &source, keys[k], first_word + done // 64, word_count(size),
-                    <void *>words if source.form == SIGNS else <void *>dense,
+                memset(dense, 0, 64 * word_count(size) * sizeof(real))
+                add_coordinates(
+                    &source, keys[k], False, first_word + done // 64, word_count(size), dense
                 )
-                if source.form == SIGNS:
-                    for j in range(size):
-                        out[k, done + j] = scale * (1 - 2 * <int>((words[j >> 6] >> (j & 63)) & 1))
-                else:
-                    for j in range(size):
-                        out[k, done + j] = scale * dense[j]
+                for j in range(size):
+                    out[k, done + j] = scale * dense[j]
                 done += size

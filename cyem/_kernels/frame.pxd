@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t, uint64_t
 
-from cyem._kernels.simd cimport real
+from cyem._kernels.simd cimport bvec, real, vec
 
 
 cdef extern from "frame.h" nogil:
@@ -8,6 +8,8 @@ cdef extern from "frame.h" nogil:
         SIGNS
         DENSE
         SPIKE
+        SIZED
+        SIZES_AT
         START
         ADVANCE
         TILE
@@ -36,8 +38,8 @@ cdef extern from "frame.h" nogil:
         double *partials
         double (*increment)(const Frame *, int64_t) noexcept nogil
         const void *source
-        uint64_t key
 
+    vec four_point_size(vec scale, bvec bits, bvec at)
     int64_t position(int64_t j)
     void fetch_ahead(const real *block, int64_t dim)
     double sum_partials(const Frame *f, int64_t slot)

@@ -6,6 +6,7 @@ cpu_levels: tuple[str, ...]
 SIGNS: int
 DENSE: int
 SPIKE: int
+SIZED: int
 TILE: int
 HALO: int
 FOLD: int

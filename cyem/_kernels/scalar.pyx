@@ -12,7 +12,7 @@ cdef extern from "platform.h":
 has_openmp = HAS_OPENMP
 cpu_levels = ("avx512",) * HAS_AVX512 + ("avx2",) * HAS_AVX2 + ("baseline",)
 
-SIGNS, DENSE, SPIKE = frame.SIGNS, frame.DENSE, frame.SPIKE
+SIGNS, DENSE, SPIKE, SIZED = frame.SIGNS, frame.DENSE, frame.SPIKE, frame.SIZED
 TILE, HALO, PITCH, FOLD = frame.TILE, frame.HALO, frame.PITCH, frame.FOLD
 SPAN = source.SPAN
 

@@ -162,7 +162,9 @@ def seed_value(seed: Any) -> int:
 
 def root_key(seed: int, system: str, dim: int, stream: int = 0) -> int:
     """Stream 0 is the usual one; stream 1 drives the fine run of an extrapolation."""
-    number = SYSTEMS.index(system) if system in SYSTEMS else _FIRST_BLEND_LABEL + BLENDS.index(system)
+    number = (
+        SYSTEMS.index(system) if system in SYSTEMS else _FIRST_BLEND_LABEL + BLENDS.index(system)
+    )
     label = (number, stream, dim >> 32, dim & 0xFFFFFFFF)
     return int(np.random.SeedSequence(seed, spawn_key=label).generate_state(1, np.uint64)[0])
 

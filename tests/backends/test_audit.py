@@ -21,9 +21,7 @@ def mistraced(monkeypatch):
         stand_ins[own] = traced
         return own
 
-    monkeypatch.setattr(
-        tracing.calling, "call", lambda f, *rest: call(stand_ins.get(f, f), *rest)
-    )
+    monkeypatch.setattr(tracing.calling, "call", lambda f, *rest: call(stand_ins.get(f, f), *rest))
     return pair
 
 
@@ -80,7 +78,9 @@ def test_a_fault_at_the_runs_own_extreme_is_found(mistraced):
 def test_a_wrong_kernel_is_caught(dim, dtype, monkeypatch):
     load = compiler.load
     monkeypatch.setattr(
-        compiler, "load", lambda source, *rest: load(source.replace("v_maximum", "v_minimum"), *rest)
+        compiler,
+        "load",
+        lambda source, *rest: load(source.replace("v_maximum", "v_minimum"), *rest),
     )
     sde = cyem.SDE(1.0, lambda t, x: np.maximum(x, -50.0), 1.0, dim=dim)
     with pytest.warns(cyem.PerformanceWarning, match="did not reproduce.*batched in NumPy"):

@@ -24,6 +24,11 @@ def defined_increment(system, dim, key, coordinates):
         u = key % 2**order + 1
         height = 2 ** ((order - 1) / 2)
         return [height * ((u == 2 * j + 1) - (u == 2 * j + 2)) for j in coordinates]
+    if system == "four-point":
+        signs = defined_increment("rademacher", dim, key, coordinates)
+        return [
+            sign * defined_size(dim, key, j) for sign, j in zip(signs, coordinates, strict=True)
+        ]
     if system == "rademacher":
         bits = [(splitmix(key, j // 64) if j >= 64 else key) >> j % 64 & 1 for j in coordinates]
     elif system == "walsh":
@@ -46,6 +51,13 @@ def defined_increment(system, dim, key, coordinates):
     return [1 - 2 * (bit % 2) for bit in bits]
 
 
+def defined_size(dim, key, j):
+    a, b = (splitmix(key, 2**48 + 2 * (j // 64) + n) for n in (0, 1))
+    if dim <= 32:
+        a, b = (key >> 21, key >> 42) if dim <= 21 else (a, a >> 32)
+    return math.sqrt(1 + math.sqrt(6) if (a & b) >> j % 64 & 1 else 1 - math.sqrt(2 / 3))
+
+
 def defined_normal(key, j):
     first, second = splitmix(key, j // 2 * 2), splitmix(key, j // 2 * 2 + 1)
     radius = math.sqrt(-2 * math.log(((first >> 12) + 0.5) / 2**52)) * (1 - 2 * (second & 1))
@@ -66,7 +78,7 @@ def test_splitmix_gives_its_published_answers():
     assert np.packbits(signs < 0, bitorder="little").view(np.uint64).tolist()[1:] == published[1:]
 
 
-@pytest.mark.parametrize("dim", [1, 2, 5, 64, 65, 600, 4099, 9000])
+@pytest.mark.parametrize("dim", [1, 2, 21, 22, 32, 33, 64, 65, 600, 4099, 9000])
 @pytest.mark.parametrize("system", cyem.SYSTEMS)
 def test_increments_follow_the_documented_stream(system, dim, level):
     label = (cyem.SYSTEMS.index(system), 0, 0, dim)
@@ -80,7 +92,7 @@ def test_increments_follow_the_documented_stream(system, dim, level):
 
 @settings(max_examples=120)
 @given(
-    system=st.sampled_from(["gaussian", "haar", "walsh", "walsh-bch", "rademacher"]),
+    system=st.sampled_from(["gaussian", "haar", "walsh", "walsh-bch", "rademacher", "four-point"]),
     bits=st.integers(13, 48),
     key=st.integers(0, 2**64 - 1),
     place=st.integers(0, 2**64),

@@ -7,10 +7,11 @@ from libc.string cimport memcpy, memmove, memset
 
 from cyem._kernels.driver.folding cimport fold_tile, unfold_tile
 from cyem._kernels.driver.job cimport (
-    Job, Kernel, Worker, allocate, new_frame, read_shared, report_fault, report_progress, zeros,
+    Job, Kernel, Worker, allocate, job_at, new_frame, read_shared, report_fault, report_progress,
+    use, zeros,
 )
 from cyem._kernels.frame cimport (
-    HALO, PADDING, PITCH, SIGNS, SLACK, SPIKE, TILE, Frame, Spikes, position,
+    DENSE, HALO, PADDING, PITCH, SLACK, SPIKE, TILE, Frame, Spikes, position,
 )
 from cyem._kernels.simd cimport (
     DLANES, LANES, VECTOR_BYTES, accumulate, load, real, splat, sum_lanes, ulane_index, ustore,
@@ -18,6 +19,7 @@ from cyem._kernels.simd cimport (
 )
 from cyem._kernels.systems.source cimport Source, word_count
 from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes, output
+from cyem._kernels.systems.stream cimport make_coordinates, make_dense
 
 cdef enum:
     SPIKE_STEPS = 256
@@ -130,22 +132,18 @@ cdef inline void noisy_step_tile(const Job *job, Frame *f) noexcept nogil:
     cdef int64_t margin = job.step.halo > 0, origin = f.start // 64
     cdef int64_t first = max(0, origin - margin)
     cdef int64_t last = min(word_count(f.stop) + margin, word_count(job.source.dim))
-    cdef int64_t word_bytes = 8 if job.form == SIGNS else 64 * sizeof(real)
+    cdef int64_t word_bytes = 64 * sizeof(real) if job.form == DENSE else 8
     if first < last:
-        job.source.across_coordinates(
-            &job.source, f.key, first, last - first, <char *>f.noise + (first - origin) * word_bytes
+        make_coordinates(
+            &job.source, f.path_keys[0], f.step, first, last - first,
+            <char *>f.noise + (first - origin) * word_bytes,
         )
     job.step.function(f)
 
 
 cdef inline double one_increment(const Frame *f, int64_t j) noexcept nogil:
-    cdef const Source *source = <const Source *>f.source
-    cdef uint64_t words[8]
     cdef real dense[64]
-    if source.form == SIGNS:
-        source.across_coordinates(source, f.key, j // 64, 1, words)
-        return 1 - 2 * <int>((words[0] >> (j % 64)) & 1)
-    source.across_coordinates(source, f.key, j // 64, 1, dense)
+    make_dense(<const Source *>f.source, f.path_keys[0], f.step, j // 64, 1, dense)
     return dense[j % 64]
 
 
@@ -197,15 +195,13 @@ cdef inline int64_t kick(
     return frame.steps
 
 
-cdef inline void advance(
-    const Job *job, Worker *worker, Frame *frame, uint64_t path_key
-) noexcept nogil:
+cdef inline void advance(const Job *job, Worker *worker, Frame *frame) noexcept nogil:
     cdef real *home = worker.state + SLACK + HALO
     if home - frame.x + job.step.slide > SLACK:
         frame.steps = home - frame.x
         sweep(job, worker, frame, rewind_tile)
         frame.x = home
-    frame.key = output(path_key, frame.step)
+    use(job, frame)
     exchange_halos(job, frame, job.step.halo)
     run_stages(job, worker, frame, &job.step, job.step.first_step_stage, job.step.stages)
     frame.x -= job.step.slide
@@ -231,6 +227,19 @@ cdef inline bint unfold_and_check(
 cdef inline void refold(const Job *job, Worker *worker, const Frame *frame) noexcept nogil:
     if job.step.fold_stop:
         sweep(job, worker, frame, fold_tile)
+
+
+cdef inline void take_step(const Job *job, Worker *worker, Frame *frame) noexcept nogil:
+    cdef const Job *own = job_at(job, frame.step)
+    if own != job and job.step.fold_stop:  # a kernel takes dense noise in the plain order
+        sweep(job, worker, frame, unfold_tile)
+    advance(own, worker, frame)
+    if own != job:
+        refold(job, worker, frame)
+
+
+cdef inline bint has_ended(const Job *job, const Frame *frame) noexcept nogil:
+    return job.ended >= job.step.fold_stop and frame.x[position(job.ended)] != 0
 
 
 cdef inline void save(
@@ -269,11 +278,13 @@ cdef inline void run_path(const Job *job, Worker *worker, int64_t path) noexcept
                 if not unfold_and_check(job, worker, &frame, path):
                     return
                 refold(job, worker, &frame)
-            if job.form == SPIKE:
+            if has_ended(job, &frame):
+                steps = job.saves[index] - frame.step
+            elif job.form == SPIKE:
                 steps = 1 if job.watch else job.saves[index] - frame.step
                 steps = kick(job, worker, &frame, path_key, steps)
             else:
-                advance(job, worker, &frame, path_key)
+                take_step(job, worker, &frame)
             frame.step += steps
             report_progress(worker, steps)
         if not unfold_and_check(job, worker, &frame, path):

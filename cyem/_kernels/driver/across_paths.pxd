@@ -5,15 +5,15 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memmove, memset
 
 from cyem._kernels.driver.job cimport (
-    Job, Worker, new_frame, read_shared, report_fault, report_progress, zeros,
+    Job, Worker, job_at, new_frame, read_shared, report_fault, report_progress, use, zeros,
 )
-from cyem._kernels.frame cimport ADVANCE, DENSE, SIGNS, SPIKE, START, Frame, Spikes
+from cyem._kernels.frame cimport ADVANCE, DENSE, SIGNS, SIZED, SPIKE, START, Frame, Spikes
 from cyem._kernels.simd cimport (
-    DLANES, LANES, PARTS, VECTOR_BYTES, load, real, splat, split_words, store, uload, ustore,
-    uvec, vec,
+    DLANES, LANES, VECTOR_BYTES, load, real, splat, store, uload, ustore, uvec, vec,
 )
 from cyem._kernels.systems.source cimport SPAN, SPAN_BUFFER, lane_offset, word_count
 from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes, output
+from cyem._kernels.systems.stream cimport dense_rows, merge_lanes, split_rows
 
 cdef enum:
     NOISE_BYTES = 6144  # made at a time: it has to share the L1 cache with the state
@@ -21,15 +21,23 @@ cdef enum:
 
 
 cdef inline int64_t noise_stride(const Job *job) noexcept nogil:
-    if job.form == SIGNS:
-        return word_count(job.source.dim) * LANES * 8
+    if job.form == SIGNS or job.form == SIZED:
+        return (1 + (job.form == SIZED)) * word_count(job.source.dim) * LANES * 8
     if job.form == SPIKE:
         return sizeof(Spikes)
-    return (job.source.dim + 1) // 2 * 2 * VECTOR_BYTES
+    return dense_rows(&job.source) * VECTOR_BYTES
 
 
 cdef inline int64_t chunk_steps(const Job *job) noexcept nogil:
     return max(1, min(<int64_t>MOST_STEPS, NOISE_BYTES // (job.groups * noise_stride(job))))
+
+
+cdef inline int64_t stretch(const Job *job, int64_t step, int64_t most) noexcept nogil:
+    """How many steps from `step` on one call of a kernel takes."""
+    cdef int64_t period = job.source.gaussian_period
+    if job.watch or job_at(job, step) != job:
+        return 1
+    return min(most, chunk_steps(job), period - step % period if job.gaussian else most)
 
 
 cdef inline int64_t rows_below(const Job *job) noexcept nogil:
@@ -42,17 +50,21 @@ cdef inline int64_t group_stride(const Job *job) noexcept nogil:
 
 
 cdef inline bint prepare(const Job *job, Worker *worker) noexcept nogil:
-    cdef int64_t draws = chunk_steps(job) * job.groups
-    worker.state = <real *>zeros(job.groups * group_stride(job) * sizeof(real))
-    worker.work = <real *>zeros(job.groups * job.step.work_rows * VECTOR_BYTES)
+    cdef int64_t draws = chunk_steps(job) * job.groups, groups = job.packs * job.groups
+    cdef int64_t noise_bytes = draws * noise_stride(job) + VECTOR_BYTES  # a look-ahead row
+    if job.gaussian or job.source.merge > 1:
+        noise_bytes += job.groups * (dense_rows(&job.source) + 4) * VECTOR_BYTES
+    worker.state = <real *>zeros(groups * group_stride(job) * sizeof(real))
+    worker.work = <real *>zeros(groups * job.step.work_rows * VECTOR_BYTES)
     worker.payoff_work = <real *>zeros(job.payoff.work_rows * VECTOR_BYTES)
     worker.payoff_out = <double *>zeros(job.outputs * VECTOR_BYTES if job.payoff.function else 0)
-    worker.noise = <char *>zeros(draws * noise_stride(job) + VECTOR_BYTES)  # a look-ahead row
-    worker.keys = <uint64_t *>zeros((draws + job.groups) * LANES * 8)
+    worker.noise = <char *>zeros(noise_bytes)
+    worker.keys = <uint64_t *>zeros((draws + groups) * LANES * 8)
+    worker.order = <int64_t *>zeros(groups * LANES * 8)
     worker.spikes = <Spikes *>zeros(draws * sizeof(Spikes))
     return (
         worker.state and worker.work and worker.payoff_work and worker.payoff_out
-        and worker.noise and worker.keys and worker.spikes
+        and worker.noise and worker.keys and worker.order and worker.spikes
     )
 
 
@@ -87,10 +99,19 @@ cdef inline void make_noise(
     const Job *job, Worker *worker, const Frame *frame
 ) noexcept nogil:
     cdef int64_t steps = frame.steps, width = frame.groups * LANES, count = steps * width, s, k
-    cdef const uint64_t *path_keys = worker.keys
-    cdef uint64_t *keys = worker.keys + width
+    cdef const uint64_t *path_keys = frame.path_keys
+    cdef uint64_t *keys = worker.keys + job.packs * job.groups * LANES
     cdef uint64_t first = frame.step
+    cdef int64_t step_bytes = frame.groups * noise_stride(job)
     cdef uvec counter
+    if job.source.merge > 1:
+        for s in range(steps):
+            merge_lanes(
+                &job.source, path_keys, frame.groups, frame.step + s, keys,
+                <real *>(worker.noise + steps * step_bytes),
+                <real *>(worker.noise + s * step_bytes),
+            )
+        return
     for k in range(width // DLANES):
         counter = uload(path_keys + k * DLANES) + first * GOLDEN_GAMMA
         for s in range(steps):
@@ -103,9 +124,8 @@ cdef inline void make_noise(
         signs_path_by_path(job, keys, count, <uint64_t *>worker.noise)
     else:
         job.source.across_paths(&job.source, keys, count, worker.noise)
-    if job.form == SIGNS and PARTS == 2:
-        for k in range(count // LANES * word_count(job.source.dim)):
-            split_words(<uint64_t *>worker.noise + k * LANES)
+    if job.form == SIGNS or job.form == SIZED:
+        split_rows(<uint64_t *>worker.noise, steps * step_bytes // (8 * LANES))
 
 
 cdef inline void advance(
@@ -113,7 +133,8 @@ cdef inline void advance(
 ) noexcept nogil:
     cdef int64_t group
     cdef real *x
-    frame.steps = steps
+    use(job, frame)
+    frame.steps, frame.noise_stride = steps, noise_stride(job)
     make_noise(job, worker, frame)
     job.step.function(frame)
     if job.source.form == SPIKE and job.form == DENSE:
@@ -154,8 +175,8 @@ cdef inline bint all_finite(
     cdef real sums[LANES]
     cdef const real *x
     cdef vec total
-    cdef int64_t group, lane, j
-    for group in range(frame.groups):
+    cdef int64_t group, lane, j, path
+    for group in range((paths + LANES - 1) // LANES):
         x = frame.x + group * frame.x_stride
         total = splat(0)
         for j in range(job.dim):
@@ -166,7 +187,8 @@ cdef inline bint all_finite(
                 continue
             for j in range(job.dim):
                 if not isfinite(x[j * LANES + lane]):
-                    report_fault(worker, first + group * LANES + lane, frame.step, j)
+                    path = first + worker.order[group * LANES + lane]
+                    report_fault(worker, path, frame.step, j)
                     return False
     return True
 
@@ -176,24 +198,24 @@ cdef inline void save(
 ) noexcept nogil:
     cdef Frame payoff = new_frame(job, &job.payoff, worker.payoff_work)
     cdef real *x
-    cdef int64_t p, j
+    cdef int64_t p, j, own
     payoff.out, payoff.step = worker.payoff_out, frame.step
     for p in range(paths):
         x = frame.x + p // LANES * frame.x_stride + p % LANES
+        own = row + worker.order[p]
         if not job.payoff.function:
             for j in range(job.dim):
-                (<real *>job.out)[(row + p) * job.dim + j] = x[j * LANES]
+                (<real *>job.out)[own * job.dim + j] = x[j * LANES]
             continue
         if p % DLANES == 0:
             payoff.x, payoff.path_keys = x, frame.path_keys + p
             job.payoff.function(&payoff)
         for j in range(job.outputs):
-            (<double *>job.out)[(row + p) * job.outputs + j] = payoff.out[j * DLANES + p % DLANES]
+            (<double *>job.out)[own * job.outputs + j] = payoff.out[j * DLANES + p % DLANES]
 
 
-cdef inline void run_pack(const Job *job, Worker *worker, int64_t first) noexcept nogil:
-    cdef int64_t paths = min(job.groups * LANES, job.paths - first), p, index, steps
-    cdef int64_t chunk = 1 if job.watch else chunk_steps(job)
+cdef inline Frame start_pack(const Job *job, Worker *worker, int64_t first) noexcept nogil:
+    cdef int64_t paths = min(job.packs * job.groups * LANES, job.paths - first), p
     cdef Frame frame = new_frame(job, &job.step, worker.work)
     frame.x, frame.x_stride = worker.state + rows_below(job) * LANES, group_stride(job)
     frame.noise, frame.noise_stride = worker.noise, noise_stride(job)
@@ -201,18 +223,25 @@ cdef inline void run_pack(const Job *job, Worker *worker, int64_t first) noexcep
     frame.path_keys = worker.keys
     for p in range(frame.groups * LANES):
         worker.keys[p] = output(job.root_key, job.first_path + first + p)
+        worker.order[p] = p
     initialise(job, &frame, first, paths)
     frame.stage = START
     job.step.function(&frame)
     frame.stage = ADVANCE
+    return frame
+
+
+cdef inline void run_pack(const Job *job, Worker *worker, int64_t first) noexcept nogil:
+    cdef int64_t paths = min(job.groups * LANES, job.paths - first), index, steps
+    cdef Frame frame = start_pack(job, worker, first)
     for index in range(job.save_count):
         while frame.step < job.saves[index]:
             if read_shared(job.cancelled):
                 return
             if job.watch and not all_finite(job, worker, &frame, first, paths):
                 return
-            steps = min(chunk, job.saves[index] - frame.step)
-            advance(job, worker, &frame, steps)
+            steps = stretch(job, frame.step, job.saves[index] - frame.step)
+            advance(job_at(job, frame.step), worker, &frame, steps)
             report_progress(worker, steps * paths)
         if not all_finite(job, worker, &frame, first, paths):
             return

@@ -5,6 +5,7 @@ from libc.string cimport memset
 from cyem._kernels.frame cimport Frame, KernelFunction, Spikes
 from cyem._kernels.simd cimport real
 from cyem._kernels.systems.source cimport Source
+from cyem._kernels.systems.stream cimport is_gaussian_step
 
 
 # The fields of cyem._kernels.Kernel.
@@ -24,6 +25,8 @@ cdef struct Job:
     int form
     bint across_paths
     int64_t dim, groups, team
+    const Job *gaussian    # what takes a blend's Gaussian steps; it agrees on where the state lies
+    int64_t ended, packs   # the coordinate that marks an ended path, or -1; the packs in a pool
 
     uint64_t root_key
     int64_t first_path, paths
@@ -50,7 +53,8 @@ cdef struct Worker:
     double *payoff_out
     double *partials
     char *noise
-    uint64_t *keys
+    uint64_t *keys         # across paths, each lane's path key; then scratch
+    int64_t *order         # across paths, which of a pack's or a pool's paths each lane holds
     Spikes *spikes
     int64_t *progress      # path-steps done, read by the waiting Python thread
     int64_t fault_path, fault_step, fault_coordinate
@@ -85,6 +89,16 @@ cdef inline void report_fault(
 ) noexcept nogil:
     if worker.fault_path < 0 or path < worker.fault_path:
         worker.fault_path, worker.fault_step, worker.fault_coordinate = path, step, coordinate
+
+
+cdef inline const Job *job_at(const Job *job, int64_t step) noexcept nogil:
+    return job.gaussian if job.gaussian and is_gaussian_step(&job.source, step) else job
+
+
+cdef inline void use(const Job *job, Frame *frame) noexcept nogil:
+    """Points a step's frame at the kernel and the noise of `job`."""
+    frame.data, frame.sizes = job.step.data, job.step.sizes
+    frame.form, frame.source = job.form, &job.source
 
 
 cdef inline Frame new_frame(const Job *job, const Kernel *kernel, real *work) noexcept nogil:

@@ -4,8 +4,8 @@
 
 #include "simd.h"
 
-enum { SIGNS, DENSE, SPIKE }; /* the forms in which a kernel may take its noise */
-enum { START, ADVANCE };      /* the stages of a step kernel when lanes run across paths */
+enum { SIGNS, DENSE, SPIKE, SIZED }; /* the forms in which a kernel may take its noise */
+enum { START, ADVANCE }; /* the stages of a step kernel when lanes run across paths */
 
 /* Across coordinates, the state is cut into tiles. The gap between two tiles holds copies of up
  * to HALO neighbouring coordinates on either side, and SLACK for a sliding state. */
@@ -16,6 +16,15 @@ enum { FOLD = 8, BLOCK = FOLD * LANES };
 
 /* The zeros after the last coordinate: a block's remainder, a halo and a vector's overshoot. */
 enum { PADDING = BLOCK + HALO + LANES };
+
+/* SIZED noise is words of signs, and as many of sizes. Across paths those fill the second half of
+ * a group's noise. Across coordinates they lie this many bytes on, past a tile's signs. */
+enum { SIZES_AT = TILE / 8 + 512 };
+
+/* `scale` times sqrt(1 - sqrt(2/3)), or sqrt(1 + sqrt 6) where the bit is set. */
+INLINE vec four_point_size(vec scale, bvec bits, bvec at) {
+    return by_sign(scale * (real)0x1.b6a768c466818p-2, scale * (real)0x1.db76b7183597ap+0, bits, at);
+}
 
 typedef struct Frame Frame;
 struct Frame {
@@ -41,7 +50,6 @@ struct Frame {
     double *partials;  /* [slot][tile] */
     double (*increment)(const Frame *, int64_t coordinate);
     const void *source;
-    uint64_t key;
 };
 
 /* Where coordinate j lies, across coordinates. */

@@ -58,20 +58,27 @@ cdef inline real *cell(real *x, int64_t j, Layout layout) noexcept nogil:
     return x + (j if layout == CONTIGUOUS else position(j))
 
 
-cdef inline Bits no_bits() noexcept nogil:
-    return Bits(path_bit(0), path_bit(0), path_bit(0), path_bit(0))
+cdef inline Rows new_rows(const Frame *f, int form, bint across_paths) noexcept nogil:
+    cdef Rows rows
+    rows.x, rows.noise, rows.dim, rows.count, rows.rest = f.x, f.noise, f.dim, f.dim, 0
+    rows.h, rows.scale, rows.mean = splat(f.h), splat(f.scale), splat(0)
+    rows.form, rows.across_paths = form, across_paths
+    rows.sizes_at = f.noise_stride // 2 if across_paths else <int64_t>SIZES_AT
+    rows.signs.word0 = rows.signs.word1 = rows.signs.word2 = rows.signs.word3 = path_bit(0)
+    rows.sizes = rows.signs
+    return rows
 
 
 cdef inline Bits bits_at(const char *words, int64_t base, bint across_paths) noexcept nogil:
-    cdef Bits bits = no_bits()
+    cdef Bits bits
     if across_paths:
-        bits.word0 = path_byte(words, base)
+        bits.word0 = bits.word1 = bits.word2 = bits.word3 = path_byte(words, base)
         return bits
     words += (base >> 3) * LANES
-    return Bits(
-        coordinate_bits(words, 0), coordinate_bits(words, sizeof(real)),
-        coordinate_bits(words, 2 * sizeof(real)), coordinate_bits(words, 3 * sizeof(real)),
-    )
+    bits.word0, bits.word1 = coordinate_bits(words, 0), coordinate_bits(words, sizeof(real))
+    bits.word2 = coordinate_bits(words, 2 * sizeof(real))
+    bits.word3 = coordinate_bits(words, 3 * sizeof(real))
+    return bits
 
 
 cdef inline Rows block_at(Rows rows, int64_t base) noexcept nogil:
@@ -140,11 +147,7 @@ cdef inline void advance_groups(
     const Frame *frame, Step step, Kick kick, bint mean_field, int form
 ) noexcept nogil:
     cdef Frame f = frame[0]
-    cdef Rows rows = Rows(
-        f.x, f.noise, f.dim, f.dim, 0,
-        splat(f.h), splat(f.scale), splat(0), form, True, f.noise_stride // 2,
-        no_bits(), no_bits(),
-    )
+    cdef Rows rows = new_rows(&f, form, True)
     cdef vec share = splat(1.0 / f.dim)
     cdef const Spikes *spikes
     cdef real *total
@@ -175,10 +178,10 @@ cdef inline void advance_groups(
 
 cdef inline void advance_tile(const Frame *f, Step step, bint mean_field, int form) noexcept nogil:
     cdef int64_t length = f.stop - f.start
-    cdef wide total = step(Rows(
-        f.x + f.tile * PITCH, f.noise, f.dim, length // LANES, length % LANES,
-        splat(f.h), splat(f.scale), load(f.work), form, False, SIZES_AT, no_bits(), no_bits(),
-    ))
+    cdef Rows rows = new_rows(f, form, False)
+    rows.x, rows.mean = f.x + f.tile * PITCH, load(f.work)
+    rows.count, rows.rest = length // LANES, length % LANES
+    cdef wide total = step(rows)
     if mean_field:
         f.partials[f.tile] = sum_lanes(total)
 

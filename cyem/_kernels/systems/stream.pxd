@@ -4,7 +4,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from cyem._kernels.frame cimport SIZED, SIZES_AT, four_point_size
+from cyem._kernels.frame cimport SIGNS, SIZED, SIZES_AT, four_point_size
 from cyem._kernels.simd cimport (
     DLANES, LANES, PARTS, bvec, coordinate_bit, coordinate_bits, flip, load, path_bit, path_bits,
     real, splat, split_words, store, uload, ustore, vec,
@@ -34,43 +34,51 @@ cdef inline void add(real *total, vec term) noexcept nogil:
 
 
 cdef inline void add_coordinates(
-    const Source *source, uint64_t key, bint is_dense, int64_t first, int64_t count, real *out
+    const Source *source, uint64_t key, bint is_gaussian, int64_t first, int64_t count, real *out
 ) noexcept nogil:
+    """At most a span. `out` has room for whole words."""
     cdef real made[SPAN + 64]  # it also holds the words of signs and sizes
-    cdef vec share = splat(1 / sqrt(source.merge)), size
+    cdef vec share = splat(1 / sqrt(source.merge)), size = share
     cdef int64_t row, j, length = min(64 * count, source.dim - 64 * first)
     cdef bvec at
-    if is_dense:
+    if is_gaussian:
         gaussian.across_coordinates(source, key, first, count, made)
     else:
         source.across_coordinates(source, key, first, count, made)
     for row in range((length + LANES - 1) // LANES):
         j = row * LANES
-        if is_dense:
+        if is_gaussian or (source.form != SIGNS and source.form != SIZED):
             add(out + j, share * load(made + j))
             continue
         at = coordinate_bit(j & 7)
-        size = four_point_size(share, coordinate_bits(made, SIZES_AT + (j >> 3)), at)
+        if source.form == SIZED:
+            size = four_point_size(share, coordinate_bits(made, SIZES_AT + (j >> 3)), at)
         add(out + j, flip(size, coordinate_bits(made, j >> 3), at))
 
 
-cdef inline void make_coordinates(
-    const Source *source, uint64_t path_key, int64_t step, int64_t first, int64_t count, void *out
+cdef inline void make_dense(
+    const Source *source, uint64_t path_key, int64_t step, int64_t first, int64_t count, real *out
 ) noexcept nogil:
-    """Coordinates 64 * first to 64 * (first + count): dense if merged, else in their own form."""
+    """Coordinates 64 * first to 64 * (first + count) of one step, as numbers."""
     cdef int64_t fine, span, done, words = SPAN // 64
-    if source.merge == 1:
-        source.across_coordinates(source, output(path_key, step), first, count, out)
-        return
     memset(out, 0, 64 * count * sizeof(real))
     for span in range((count + words - 1) // words):
         done = span * words
         for fine in range(step * source.merge, (step + 1) * source.merge):
             add_coordinates(
-                source, output(path_key, fine),
-                source.form != SIZED or is_gaussian_step(source, fine),
-                first + done, min(words, count - done), <real *>out + 64 * done,
+                source, output(path_key, fine), is_gaussian_step(source, fine), first + done,
+                min(words, count - done), out + 64 * done,
             )
+
+
+cdef inline void make_coordinates(
+    const Source *source, uint64_t path_key, int64_t step, int64_t first, int64_t count, void *out
+) noexcept nogil:
+    """The same in the form that a kernel takes: dense if merged, else the system's own."""
+    if source.merge == 1:
+        source.across_coordinates(source, output(path_key, step), first, count, out)
+    else:
+        make_dense(source, path_key, step, first, count, <real *>out)
 
 
 cdef inline void add_lanes(
