@@ -10,7 +10,7 @@ from cyem._kernels import scalar
 from cyem._streams import systems
 from tests import reference
 
-FINITE = [system for system in cyem.SYSTEMS if system != "gaussian"]
+FINITE = [system for system in cyem.SYSTEMS if system not in ("gaussian", "four-point")]
 
 
 def theta(k):
