@@ -50,8 +50,11 @@ def _subjects(assembly: Assembly) -> dict[str, _Subject]:
     return subjects
 
 
-def mismatch(assembly: Assembly | None) -> str | None:
-    """ "step" or "payoff", if that does not compute what the user's functions do."""
+def mismatch(assembly: Assembly | None, suspects: dict[str, Trial]) -> str | None:
+    """Names the step or the payoff, if that does not compute what the user's functions do.
+
+    `suspects` keeps the states that showed it, for the audit of the next backend.
+    """
     if assembly is None or not ENABLED or not (subjects := _subjects(assembly)):
         return None
     options = assembly.analysis.request.options
@@ -65,8 +68,10 @@ def mismatch(assembly: Assembly | None) -> str | None:
         trials = audit_states.chosen(
             assembly, subject.results, visited, counts[name], subject.is_step
         )
-        if not all(_agrees(assembly, subject, trial) for trial in trials):
-            return name
+        for trial in [suspects[name], *trials] if name in suspects else trials:
+            if not _agrees(assembly, subject, trial):
+                suspects[name] = trial
+                return name
     return None
 
 

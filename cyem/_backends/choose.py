@@ -79,7 +79,7 @@ def _proven(assembly: Assembly, reasons: list[str]) -> Assembly:
     from cyem._graph.nodes import Untraceable
 
     assembly = _with_library_calls(_lowered(assembly), reasons)
-    found, doubts = assembly.analysis, dict[str, str]()
+    found, doubts, suspects = assembly.analysis, dict[str, str](), dict[str, Any]()
     while True:
         try:
             assembly.plan  # noqa: B018
@@ -88,7 +88,7 @@ def _proven(assembly: Assembly, reasons: list[str]) -> Assembly:
             reasons.append(f"{cause}, so the model runs batched in NumPy.")
             assembly = _without_kernels(assembly)
             continue
-        wrong = audit.mismatch(_stand_in(assembly) if found.is_huge else assembly)
+        wrong = audit.mismatch(_stand_in(assembly) if found.is_huge else assembly, suspects)
         if wrong is None:
             reasons += doubts.values()
             return assembly

@@ -36,6 +36,7 @@ class Options(NamedTuple):
     extrapolate: bool
     # Found out on the way, and not the user's to give.
     scheme_detail: Any = None  # whatever the scheme has to settle before a run
+    wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
     payoff_in_python: bool = False  # a run showed that the traced payoff is not the user's
 
     @property

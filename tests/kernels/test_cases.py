@@ -128,6 +128,8 @@ def test_case_1_has_its_exact_payoff_and_spread(system):
     options = {"steps": 16, "paths": 100_000, "system": system, "seed": 0}
     if system == "gaussian":
         decay = np.exp(-1 / 24)
+    elif system == "four-point":  # its coordinates are independent, and its atoms too many
+        decay = np.cos(cyem.atoms(system, 1) / 48).mean() ** (12 * 16)
     else:
         decay = np.cos(cyem.atoms(system, 12).mean(axis=1) / 4).mean() ** 16
     assert_within(cyem.expectation(sde, f, **options), np.cos(1) * decay)
