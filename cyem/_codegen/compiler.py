@@ -89,8 +89,6 @@ def _recipe(source: str, dtype: str) -> _Recipe:
     source += _FOOTER
     what = _digest(source, options, _LIBRARIES, _headers(), platform.system(), platform.machine())
     by_whom = "*"
-    if compiler is None and os.environ.get("CC"):  # STAGED
-        raise _no_compiler()
     if compiler is not None:
         binary = os.stat(compiler)
         by_whom = _digest(compiler, binary.st_size, binary.st_mtime_ns)[:16]

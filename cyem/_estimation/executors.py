@@ -13,11 +13,11 @@ from typing import Any
 from cyem import _kernels
 from cyem._backends.sampler import BACKENDS
 from cyem._estimation import worker
+from cyem._estimation.fingerprint import fingerprint
 from cyem._estimation.paths import Paths
 from cyem._estimation.progress import Progress
 from cyem._support.checks import Floats
 from cyem._support.errors import PerformanceWarning, warn_user
-from cyem._version import __version__
 
 _TASK_NANOSECONDS = 5e8  # long enough to hide scheduling, short enough to lose to a dead worker
 _TASKS_PER_WORKER = 3  # in flight
@@ -41,8 +41,8 @@ def _parcel(paths: Paths) -> bytes:
         model, premises = shipping.pack((type(paths), paths.request))
     except Exception as error:
         raise TypeError(f"the model cannot be sent to the executor: {error}") from error
-    fingerprint = worker.fingerprint_of(paths)
-    return pickle.dumps(worker.Parcel(model, premises, fingerprint, __version__, _kernels.LEVEL))
+    expected = fingerprint(paths.analysis)
+    return pickle.dumps(worker.Parcel(model, premises, expected, worker.VERSIONS, _kernels.LEVEL))
 
 
 class _Threads:

@@ -12,14 +12,15 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cyem import _kernels
+from cyem._estimation.fingerprint import Fingerprint, agree, fingerprint
 from cyem._estimation.premises import Premises
 from cyem._support import machine
 from cyem._support.checks import Floats
 from cyem._version import __version__
 
+# Functions travel as bytecode, which another version of Python could crash on.
+VERSIONS = f"cyem {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
 _CALLS_KEPT = 4
 _MOST_WARNINGS = 10
 
@@ -31,8 +32,8 @@ class Parcel(NamedTuple):
 
     model: bytes  # the class of its paths, and that class's arguments
     premises: Premises
-    fingerprint: Floats
-    version: str
+    fingerprint: Fingerprint
+    versions: str
     cpu_level: str
 
 
@@ -54,37 +55,27 @@ def _refusal(cause: str) -> ValueError:
     return ValueError(f"a worker would not compute what the caller does: {cause}.")
 
 
-def _agree(ours: Any, theirs: Any, tolerance: float) -> bool:
-    ours, theirs = np.asarray(ours), np.asarray(theirs)
-    # An entry far below the others may be what is left of a cancellation.
-    floor = 1e-4 * tolerance * np.abs(ours[np.isfinite(ours)]).max(initial=0)
-    return ours.shape == theirs.shape and np.allclose(ours, theirs, tolerance, floor, True)
-
-
 def _rebuild(parcel: Parcel) -> Any:
-    if parcel.version != __version__:
-        raise _refusal(f"it has cyem {__version__}, and the caller has {parcel.version}")
-    tolerance = 1e-10 if parcel.cpu_level == _kernels.LEVEL else 1e-5  # for float32 on other CPUs
+    if parcel.versions != VERSIONS:
+        raise _refusal(f"it has {VERSIONS}, and the caller has {parcel.versions}")
+    # Another kind of CPU rounds differently, and the user's code may be in float32.
+    rtol, atol = (1e-10, 0.0) if parcel.cpu_level == _kernels.LEVEL else (1e-5, 1e-12)
     try:
         kind, request = pickle.loads(parcel.model)
         paths = kind(*request)
-        fingerprint = fingerprint_of(paths)
-        cause = parcel.premises.broken(tolerance)
+        found = fingerprint(paths.analysis)
+        cause = parcel.premises.broken(rtol)
     except Exception as error:
         raise _refusal(f"it could not rebuild the model ({error!r})") from error
     if cause:
         raise _refusal(cause)
-    if not _agree(parcel.fingerprint, fingerprint, tolerance):
+    if not agree(found, parcel.fingerprint, rtol, atol):
         raise _refusal(
             "the model's functions give other results there. They read something that is not sent "
             "with them, such as a file, a module that they import themselves, or an installed "
             "package's state. Read it beforehand, and pass the value in args"
         )
     return paths
-
-
-def fingerprint_of(paths: Any) -> Any:
-    return []
 
 
 class _Call:

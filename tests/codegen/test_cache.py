@@ -111,7 +111,7 @@ def test_an_entry_that_does_not_load_here_is_kept_for_others(folder):
     assert entry.read_bytes().startswith(b"for another")
 
 
-@pytest.mark.parametrize("setting", [""])
+@pytest.mark.parametrize("setting", ["", "/on/the/login/node/cc"])
 def test_a_warm_cache_needs_no_compiler(setting, tmp_path, monkeypatch):
     monkeypatch.setenv("CC", shutil.which("cc"))
     assert call(SEVEN) == 7

@@ -4,6 +4,7 @@ import importlib
 import multiprocessing
 import os
 import pickle
+import random
 import sys
 import textwrap
 import threading
@@ -194,18 +195,29 @@ def test_code_that_can_only_go_by_name_still_runs_and_is_checked(module, pool):
             decayed(drift, pool)
 
 
+def test_a_cache_that_only_the_caller_has_filled_is_no_reason_to_refuse(module, pool):
+    source = """
+        import functools
+        @functools.singledispatch
+        def opposite(x): return -x
+        def drift(t, x): return opposite(x)
+    """
+    model = module("dispatching", source)
+    assert [decayed(model.drift, executor) for executor in (None, None, pool)] == [1, 1, 1]
+
+
 def test_a_modules_own_exception_comes_back(module, pool):
     source = """
         class Late(Exception): pass
         def drift(t, x):
-            if __import__("multiprocessing").parent_process() and abs(x[0] - 0.75**3) < 1e-12:
+            if abs(float(x[0]) - 0.75**3) < 1e-12:
                 raise Late
             return -x
     """
     model = module("raising", source)
-    with pytest.raises((model.Late, ValueError)) as caught:
+    with pytest.raises(model.Late) as caught:
         decayed(model.drift, pool)
-    assert "Late" in repr(caught.value)
+    assert "run_task" in str(caught.value.__cause__)
 
 
 def test_what_cannot_be_sent_is_refused_even_where_no_probe_sees_it(
@@ -234,6 +246,48 @@ def test_what_cannot_be_sent_is_refused_even_where_no_probe_sees_it(
             decayed(model.drift, pool)
 
 
+@pytest.mark.parametrize("reader", ["rare_branch", "untraced", "payoff", "start"])
+def test_state_that_no_name_leads_to_is_caught_by_its_results(reader, pool, monkeypatch):
+    def hidden():
+        return getattr(sys, "hidden", 1.0)
+
+    def untraced(t, x):
+        return -hidden() * np.frombuffer(np.asarray(x, float).tobytes())
+
+    sde, f = {
+        "rare_branch": (cyem.SDE([1.0], lambda t, x: np.where(x > 1e9 * hidden(), 0, -x)), np.sum),
+        "untraced": (cyem.SDE([1.0], untraced), np.sum),
+        "payoff": (cyem.SDE([1.0], diffusion=1.0), lambda x: 1e-30 * hidden() * x[0]),
+        "start": (cyem.SDE(lambda rng: hidden() * rng.random(1), diffusion=1.0), np.sum),
+    }[reader]
+    here, there = (cyem.sample(sde, f, executor=e, **SIZES) for e in (None, pool))
+    np.testing.assert_array_equal(there, here)
+    monkeypatch.setattr(sys, "hidden", 1 + 1e-6, raising=False)
+    with pytest.raises(ValueError, match="give other results there"):
+        cyem.sample(sde, f, executor=pool, **SIZES)
+
+
+OWN = np.random.default_rng(0)
+
+
+class Drawing:
+    generator = random.Random(0)
+
+    def __call__(self, rng):
+        return [self.generator.gauss(0, 1)]
+
+
+@pytest.mark.parametrize(
+    "start",
+    [lambda rng: OWN.normal(size=1), Drawing(), lambda rng: np.random.normal(size=1)],  # noqa: NPY002
+)
+def test_starts_from_the_users_own_generator_are_refused(start, pool):
+    sde = cyem.SDE(start)
+    assert np.unique(cyem.simulate(sde, **SIZES)).size == SIZES["paths"]
+    with pytest.raises(ValueError, match="randomness or state of its own"):
+        cyem.simulate(sde, executor=pool, **SIZES)
+
+
 def test_a_worker_with_another_version_or_a_missing_package_refuses(
     module, pool, tmp_path, monkeypatch
 ):
@@ -241,7 +295,7 @@ def test_a_worker_with_another_version_or_a_missing_package_refuses(
     monkeypatch.syspath_prepend(packages)
     with pytest.raises(ValueError, match="No module named 'absent'"):
         decayed(module("absent", "def drift(t, x): return -x", packages).drift, pool)
-    monkeypatch.setattr(executors, "__version__", "9.9")
+    monkeypatch.setattr(worker, "VERSIONS", "9.9")
     with pytest.raises(ValueError, match=r"the caller has 9\.9"):
         decayed(lambda t, x: -x, pool)
 
