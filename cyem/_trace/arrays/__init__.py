@@ -1,1 +1,62 @@
-"""Stand-ins for arrays and scalars, which turn NumPy and SciPy calls into graph nodes."""
+"""Stand-ins for NumPy's arrays and scalars, which record what is done to them as a graph.
+
+A few primitives make nodes: `elementwise`, `layout`, `indexing`, reductions, matrix products and
+`batched` calls. The rest of NumPy and SciPy is written in terms of those, as `dispatch.rule`s.
+"""
+
+from cyem._trace.arrays import choices, stencils  # noqa: F401
+from cyem._trace.arrays.batched import locators
+from cyem._trace.arrays.branches import adopt, memory_of, merge_writes, select, view_like
+from cyem._trace.arrays.indexing import getitem
+from cyem._trace.arrays.library import intercept
+from cyem._trace.arrays.operators import to_python, truth
+from cyem._trace.arrays.refusal import refusals, refuse
+from cyem._trace.arrays.storage import WriteLog, logged_writes, on_write
+from cyem._trace.arrays.tracer import (
+    Array,
+    PythonScalar,
+    Scalar,
+    StandIn,
+    Tracer,
+    as_tracer,
+    concrete,
+    has_tracer,
+    lift,
+    nodes_of,
+    plain,
+    plain_type,
+    python_scalar,
+    wrap,
+)
+
+__all__ = [
+    "Array",
+    "PythonScalar",
+    "Scalar",
+    "StandIn",
+    "Tracer",
+    "WriteLog",
+    "adopt",
+    "as_tracer",
+    "concrete",
+    "getitem",
+    "has_tracer",
+    "intercept",
+    "lift",
+    "locators",
+    "logged_writes",
+    "memory_of",
+    "merge_writes",
+    "nodes_of",
+    "on_write",
+    "plain",
+    "plain_type",
+    "python_scalar",
+    "refusals",
+    "refuse",
+    "select",
+    "to_python",
+    "truth",
+    "view_like",
+    "wrap",
+]

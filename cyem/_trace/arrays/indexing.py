@@ -1,88 +1,215 @@
-"""NumPy's indexing and item assignment, on graph nodes."""
+"""NumPy's indexing and item assignment."""
 
-import operator
 from typing import Any
 
 import numpy as np
 
 from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
+from cyem._graph import views
+from cyem._graph.nodes import BOOL, FLOAT, INT, Node, Shape
+from cyem._trace.arrays import dispatch, elementwise, layout, tracer
+from cyem._trace.arrays.elementwise import astype, cast
+from cyem._trace.arrays.masks import Masked, MaskIndex
+from cyem._trace.arrays.refusal import refuse
+from cyem._trace.arrays.tracer import RULES, Array, Scalar, StandIn, Tracer, as_tracer
 
-Part = int | range | None
+_MOST_CHOICES = 2**16  # places times indices, for a write at indices that depend on the state
 
 
-def basic_parts(key: Any, shape: graph.Shape) -> list[Part] | None:
-    """One integer or range per axis, with None for new axes; None if `key` is not basic."""
-    items = list(key) if isinstance(key, tuple) else [key]
-    for item in items:
-        is_integer = isinstance(item, int | np.integer) and not isinstance(item, bool)
-        if not (is_integer or item is None or item is Ellipsis or isinstance(item, slice)):
-            return None
-    if Ellipsis not in items:
-        items.append(Ellipsis)
-    missing = len(shape) - sum(item is not None and item is not Ellipsis for item in items)
-    if missing < 0:
-        raise IndexError("too many indices")
-    place = items.index(Ellipsis)
-    items[place : place + 1] = [slice(None)] * missing
-    lengths = iter(shape)
-    return [
-        None
-        if item is None
-        else range(next(lengths))[item if isinstance(item, slice) else operator.index(item)]
+def as_array(value: Any) -> Array:
+    value = as_tracer(value)
+    return value if isinstance(value, Array) else tracer.new_array(value.parts, value.dtype)
+
+
+def _scalar(array: Array, place: int) -> Any:
+    scalar = Scalar(tuple([storage.get(place) for storage in array.storages]), array.dtype)
+    return tracer.plain(scalar) if views.is_known(scalar.parts[0]) else scalar
+
+
+def _items(key: Any) -> tuple[Any, ...]:
+    items = tracer.plain(key if isinstance(key, tuple) else (key,))
+    return tuple(
+        as_tracer(item) if not isinstance(item, StandIn) and tracer.has_tracer(item) else item
         for item in items
-    ]
+    )
 
 
-def _positions(node: Node) -> Any:
-    return np.arange(node.size).reshape(node.shape)
+def _mask_of(items: tuple[Any, ...], shape: Shape) -> Tracer | None:
+    """The traced mask that an index consists of, over the first axes."""
+    while items[1:] and (
+        items[-1] is Ellipsis or (type(items[-1]) is slice and items[-1] == slice(None))
+    ):
+        items = items[:-1]
+    mask = MaskIndex.mask_of(items)
+    if mask is None and len(items) == 1 and isinstance(items[0], Tracer) and items[0].dtype == BOOL:
+        mask = items[0]
+    if mask is not None and (not mask.shape or mask.shape != shape[: mask.ndim]):
+        refuse(
+            "a mask that depends on the state and has another shape than its array (use np.where)"
+        )
+    return mask
 
 
-def get(node: Node, key: Any) -> Node:
-    parts = basic_parts(key, node.shape)
-    if parts is None:
-        return graph.take(node, _positions(node)[key])
-    shape: list[int] = []
-    axes = []
-    for part in parts:
-        if part is None:
-            shape.append(1)
-        elif isinstance(part, range):
-            axes.append((part.start, part.step, len(shape)))
-            shape.append(len(part))
-        else:
-            axes.append((part, 1, -1))
-    return graph.view(node, tuple(shape), axes)
+def _places(shape: Shape, items: tuple[Any, ...]) -> Any:
+    """Where `array[items]` is in the flattened array, as traced floats. NaN if out of range."""
+    used = sum(
+        np.ndim(item) if np.asarray(item).dtype == BOOL else 1
+        for item in (0 if isinstance(item, StandIn) else item for item in items)
+        if item is not None and item is not Ellipsis
+    )
+    spare, axis = len(shape) - used, 0
+    strides = views.strides_of(shape)
+    stubs, moves = [], []
+    for item in items:
+        if isinstance(item, StandIn):
+            if not isinstance(item, Tracer) or item.dtype.kind != "i":
+                refuse("an index that depends on the state and is not an integer (use np.where)")
+            index, length = astype(item, FLOAT), shape[axis]
+            index = np.where(index < 0, index + length, index)
+            if len(shape) > 1:
+                index = np.where((index >= 0) & (index < length), index * strides[axis], np.nan)
+            moves.append((len(stubs), index))
+            item = np.zeros(item.shape, int) if item.shape else 0
+        stubs.append(item)
+        if item is not None:
+            is_mask = np.asarray(item).dtype == BOOL
+            axis += spare if item is Ellipsis else np.ndim(item) if is_mask else 1
+    if len(shape) == len(items) == 1:
+        return moves[0][1]
+    total: Any = layout.owned(shape).places(tuple(stubs))
+    for number, index in moves:
+        if index.shape:  # NumPy shows where each of the index's entries goes in the result
+            axis = _axis_of(stubs, number, spare)
+            wide = (*shape[:axis], index.size, *shape[axis + 1 :])
+            counter = np.arange(index.size).reshape(-1, *[1] * (len(shape) - axis - 1))
+            key = (
+                *stubs[:number],
+                np.arange(index.size).reshape(index.shape),
+                *stubs[number + 1 :],
+            )
+            index = tracer.wrap(views.pick(index.parts[0], np.broadcast_to(counter, wide)[key]))
+        total = total + index
+    return total
 
 
-def assign(node: Node, key: Any, value: Node) -> Node:
-    """The array that `node[key] = value` leaves."""
-    if node.is_bool and not value.is_bool:
-        raise graph.Untraceable("assigning numbers to a boolean array")
-    target = get(node, key)
-    if len(value.shape) > len(target.shape):
-        value = graph.reshape(value, value.shape[len(value.shape) - len(target.shape) :])
-    value = graph.broadcast(value, target.shape)
-    if target.size == 0:
-        return node
-    parts = basic_parts(key, node.shape)
-    box = [range(p, p + 1) if isinstance(p, int) else p for p in parts or () if p is not None]
-    if parts is not None and all(side.step == 1 for side in box):
-        result = _replace_box(node, box, graph.reshape(value, tuple(map(len, box))), 0)
-    else:
-        source = _positions(node)
-        source[key] = node.size + _positions(target)
-        result = graph.take(graph.concat([graph.flat(node), graph.flat(value)], 0), source)
-    if result.is_bool and not node.is_bool:
-        result = graph.elementwise("multiply", result, graph.constant(1.0))
-    return result
+def _axis_of(items: list[Any], number: int, spare: int) -> int:
+    return sum(
+        spare if item is Ellipsis else np.ndim(item) if np.asarray(item).dtype == BOOL else 1
+        for item in items[:number]
+        if item is not None
+    )
 
 
-def _replace_box(node: Node, box: list[range], value: Node, axis: int) -> Node:
-    if axis == len(box):
-        return value
-    start, stop = box[axis].start, box[axis].stop
-    middle = _replace_box(graph.stretch(node, axis, start, stop), box, value, axis + 1)
-    before = graph.stretch(node, axis, 0, start)
-    after = graph.stretch(node, axis, stop, node.shape[axis])
-    return graph.concat([before, middle, after], axis)
+def _get(value: Tracer, key: Any) -> Any:
+    if isinstance(value, tracer.PythonScalar):
+        raise TypeError("a Python number cannot be indexed")
+    array, items = as_array(value), _items(key)
+    if any(isinstance(item, StandIn) for item in items):
+        if (mask := _mask_of(items, array.shape)) is not None:
+            return Masked(np.copy(array), np.copy(mask))
+        places = as_tracer(_places(array.shape, items)).parts[0]
+        parts = [graph.gather(part, places) for part in array.parts]
+        return dispatch.of_unknown_order(tracer.made(parts, array.dtype))
+    found = layout.basic(items, array.shape)
+    if found is None:
+        places = array.layout.places(items)
+        parts = [views.pick(storage.whole(), places) for storage in array.storages]
+        return dispatch.of_unknown_order(tracer.made(parts, array.dtype))
+    where = array.layout.viewed(*found)
+    if where.shape or any(item is Ellipsis for item in items):
+        return array.sharing(where)
+    return _scalar(array, where.offset)
+
+
+def getitem(value: Any, key: Any) -> Any:
+    """`value[key]`, where either may be traced."""
+    if type(value) is Array and (place := value.layout.place(key)) is not None:
+        return _scalar(value, place)
+    if isinstance(value, StandIn) and not isinstance(value, Tracer):
+        return value[key]  # type: ignore[index]
+    if isinstance(value, list | tuple | range):
+        return dispatch.guarded(_from_sequence, "this index", value, key)
+    if not isinstance(value, Tracer | np.generic) and type(value) not in (np.ndarray, np.memmap):
+        refuse(f"a {type(value).__name__} indexed by the state (make it a NumPy array)")
+    return dispatch.guarded(_get, "this index", as_tracer(value), key)
+
+
+def _from_sequence(items: Any, key: Any) -> Any:
+    index = as_tracer(key)
+    if index.shape or index.dtype.kind not in "bi":
+        raise TypeError("a list's index must be one integer")
+    result = _get(as_tracer(list(items)), astype(index, INT))
+    kinds = {tracer.plain_type(item) for item in items}
+    if kinds <= {bool, int, float, complex}:
+        return tracer.PythonScalar(result.parts, result.dtype)
+    return dispatch.may_share(result, *items)
+
+
+def _fitted(value: Any, array: Array, shape: Shape) -> list[Node]:
+    """The parts of `value`, with the array's type and the shape of the place that they go to."""
+    value = as_tracer(value)
+    if value.dtype.kind == "c" and array.dtype.kind in "if":
+        refuse("a complex number written into a real array (take .real, or use dtype=complex)")
+    parts = cast(value, array.dtype)
+    if value.ndim > len(shape):
+        if value.size != np.prod(kept := value.shape[value.ndim - len(shape) :]):
+            raise ValueError(f"could not broadcast shape {value.shape} into shape {shape}")
+        parts = tuple(views.reshape(part, kept) for part in parts)
+    return [graph.broadcast(part, shape) for part in parts]
+
+
+def _set_masked(array: Array, mask: Tracer, value: Any) -> None:
+    if isinstance(value, Masked):
+        value = value.under(mask, array.ndim)
+    elif as_tracer(value).ndim > array.ndim - mask.ndim and as_tracer(value).size != 1:
+        refuse("as many values as a mask on the state selects (use np.where)")
+    condition = np.reshape(mask, mask.shape + (1,) * (array.ndim - mask.ndim)).parts[0]
+    new = tracer.made(_fitted(value, array, array.shape), array.dtype)
+    array[...] = tracer.made(*elementwise.selected(condition, new, array))
+
+
+def _set_traced(array: Array, items: tuple[Any, ...], value: Any) -> None:
+    places = as_tracer(_places(array.shape, items))
+    if places.size > 64 and places.size * array.size > _MOST_CHOICES:
+        refuse("many writes at indices that depend on the state (use np.where or np.bincount)")
+    new = np.ravel(tracer.made(_fitted(value, array, places.shape), array.dtype))
+    result, every = array, np.arange(array.size).reshape(array.shape)
+    for number, place in enumerate(np.ravel(places)):
+        result = np.where(place == every, new[number], result)
+    array[...] = result
+
+
+def _set(array: Array, key: Any, value: Any) -> None:
+    if not array.layout.is_writeable:
+        raise ValueError("assignment destination is read-only")
+    items = _items(key)
+    if any(isinstance(item, StandIn) for item in items):
+        mask = _mask_of(items, array.shape)
+        return _set_traced(array, items, value) if mask is None else _set_masked(array, mask, value)
+    found = layout.basic(items, array.shape)
+    if found is None:
+        places = array.layout.places(items)
+        for storage, part in zip(array.storages, _fitted(value, array, places.shape), strict=True):
+            storage.scatter(places, part)
+        return None
+    where = array.layout if key is Ellipsis else array.layout.viewed(*found)
+    if (
+        isinstance(value, Array)
+        and value.storages == array.storages
+        and value.layout[:3] == where[:3]
+    ):
+        return None  # the second half of `a[i:j] += b`
+    for storage, part in zip(array.storages, _fitted(value, array, where.shape), strict=True):
+        storage.write(where, part)
+    return None
+
+
+def _setitem(array: Array, key: Any, value: Any) -> None:
+    if type(value) is Scalar and value.dtype is array.dtype is FLOAT and array.layout.is_writeable:
+        place = array.layout.place(key)
+        if place is not None:
+            return array.storages[0].set(place, value.parts[0])
+    return dispatch.guarded(_set, "this assignment", array, key, value)  # type: ignore[no-any-return]
+
+
+RULES["getitem"], RULES["setitem"] = getitem, _setitem

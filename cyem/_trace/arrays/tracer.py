@@ -1,314 +1,369 @@
-"""Stand-ins for arrays and scalars that record what NumPy code does to them."""
+"""Stand-ins for arrays and scalars. What is done to them is looked up in RULES."""
 
-import contextvars
 import functools
-import itertools
+import operator
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node, Untraceable
-from cyem._support import checks
-from cyem._trace.arrays import functions, indexing, ufuncs
+from cyem._graph import views
+from cyem._graph.nodes import FLOAT, DType, Node, Shape
+from cyem._trace.arrays import dtypes, layout
+from cyem._trace.arrays.dtypes import COMPLEX
+from cyem._trace.arrays.layout import Layout
+from cyem._trace.arrays.refusal import refusals, refuse
+from cyem._trace.arrays.storage import Storage
 
-# Refusals are also noted here, in case the traced code catches the exception and carries on.
-refusals: contextvars.ContextVar[list[Untraceable]] = contextvars.ContextVar("refusals")
+__all__ = ["refusals"]
 
 MOST_NODES = 1500
-_MOST_ELEMENTS = 2**16  # of an array that np.array([...]) may take apart
-_REDUCTIONS = {"add": "sum", "multiply": "prod", "maximum": "max", "minimum": "min"}
+_MOST_ELEMENTS = 2**16  # of an array that a Python loop or np.array([...]) may take apart
+
+Parts = tuple[Node, ...]  # one node, or the real and the imaginary part
+
+# The modules that define NumPy's functions on tracers fill these in.
+RULES: dict[Any, Callable[..., Any]] = {}
+METHODS: dict[str, Callable[..., Any]] = {}
+PROPERTIES: dict[str, Callable[..., Any]] = {}
+
+_BINARY = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift divmod"
+_OTHERS = "lt le gt ge eq ne neg pos abs invert round floor ceil trunc"
 
 
-def _refuse(operation: str) -> NoReturn:
-    error = Untraceable(operation)
-    refusals.get([]).append(error)
-    raise error
+class StandIn:
+    """Anything that takes the place of a value while a function is traced."""
 
+    __pandas_priority__ = 5000  # so that pandas leaves mixed arithmetic to us
+    __array_priority__ = 5000.0
 
-def _guarded(method: Callable[..., Any]) -> Callable[..., Any]:
-    """Whatever goes wrong in here went right with real arrays, so it is a gap in the subset."""
+    def settled(self) -> "Tracer":
+        """What np.asarray would make of it."""
+        raise NotImplementedError
 
-    @functools.wraps(method)
-    def guarded(self: Any, *args: Any, **options: Any) -> Any:
-        try:
-            return method(self, *args, **options)
-        except Untraceable as error:
-            _refuse(str(error))
-        except (TypeError, ValueError, KeyError):
-            name = getattr(args[0], "__name__", args[0])
-            _refuse(f"np.{name} with these arguments" if isinstance(name, str) else "this index")
+    def __bool__(self) -> bool:
+        return bool(self._plain("a Python if, while, and or or on the state (use np.where)"))
 
-    return guarded
+    def __float__(self) -> float:
+        return float(self._plain(_NEEDS_A_NUMBER))
 
+    def __complex__(self) -> complex:
+        return complex(self._plain(_NEEDS_A_NUMBER))
 
-class Tracer(NDArrayOperatorsMixin):
-    """What scalars and arrays share."""
+    def __int__(self) -> int:
+        return int(self._plain("a Python int made from the state (use .astype(int))"))
 
-    node: Node
-
-    @property
-    def shape(self) -> graph.Shape:
-        return self.node.shape
-
-    @property
-    def ndim(self) -> int:
-        return len(self.node.shape)
-
-    @property
-    def size(self) -> int:
-        return self.node.size
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(bool if self.node.is_bool else float)
-
-    @property
-    def T(self) -> Any:
-        return self._call("transpose", self)
-
-    def __bool__(self) -> NoReturn:
-        _refuse("a Python if, while, and, or, min or max on the state or the time (use np.where)")
-
-    def __float__(self) -> NoReturn:
-        _refuse(
-            "conversion to a Python float, as by math.*, np.asarray or writing to a plain array"
+    def __index__(self) -> int:
+        return operator.index(
+            self._plain("a count, size or slice that depends on the state (use a mask)")
         )
 
-    def __index__(self) -> NoReturn:
-        _refuse("conversion to an integer")
+    def __hash__(self) -> int:
+        return hash(self._plain("a dict or cache keyed on the state (compute the value afresh)"))
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "node":
-            raise AttributeError(name)
-        if name in ("reshape", "transpose"):
-            return lambda *args: self._call(name, self, *(args if len(args) < 2 else [args]))
-        if name in functions.FUNCTIONS:
-            return functools.partial(self._call, name, self)
-        if ufuncs.is_known(name):  # how a ufunc reaches the elements of np.array([...])
-            return functools.partial(getattr(np, name), self)
-        if hasattr(np.ndarray, name):
-            _refuse(f"ndarray.{name}")
-        raise AttributeError(name)
+    def __format__(self, spec: str) -> str:
+        return format(self._plain("the state in formatted text (print outside the model)"), spec)
 
-    def __matmul__(self, other: Any) -> Any:
-        if checks.is_sparse(other):
-            return (other.T @ self.T).T
-        return np.matmul(self, other)
+    def __str__(self) -> str:
+        return format(self, "")
 
-    def __rmul__(self, other: Any) -> Any:
-        if checks.is_sparse(other) and sys.modules["scipy.sparse"].isspmatrix(other):
-            return self.__rmatmul__(other)  # for SciPy's older classes, * is the matrix product
-        return np.multiply(other, self)
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self._plain("pickling of the state (use .copy())").__reduce_ex__(protocol)
 
-    @_guarded
-    def __rmatmul__(self, other: Any) -> Any:
-        if checks.is_sparse(other):
-            return wrap(ufuncs.sparse_product(other, self.node))
-        return np.matmul(other, self)
+    def _plain(self, operation: str) -> Any:
+        value = concrete(self)
+        return refuse(operation) if value is None else value
 
-    @_guarded
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        name = ufunc.__name__
-        if getattr(np, name, None) is not ufunc or not ufuncs.is_known(name):
-            _refuse(f"np.{name}" if getattr(np, name, None) is ufunc else f"the ufunc {name}")
-        (out,) = options.pop("out", (None,))
-        nodes = [lift(value) for value in inputs]
-        if method == "reduce" and name in _REDUCTIONS:
-            result = functions.FUNCTIONS[_REDUCTIONS[name]](*nodes, **{"axis": 0, **options})
-        elif options or method not in ("__call__", "outer"):
-            _refuse(f"np.{name} with {', '.join(options) or method}")
-        else:
-            if method == "outer":
-                nodes[0] = graph.reshape(nodes[0], nodes[0].shape + (1,) * len(nodes[1].shape))
-            result = ufuncs.apply(name, *nodes)
-        if out is None or isinstance(out, Scalar):  # scalars are immutable: `s += 1` rebinds
-            return wrap(result)
-        if not isinstance(out, Array):
-            _refuse("writing into a plain array (start from np.zeros_like(x))")
-        out[...] = wrap(result)
-        return out
+        return RULES["ufunc"](ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        name = function.__name__
-        if name not in functions.FUNCTIONS or not function.__module__.startswith("numpy"):
-            _refuse(f"np.{name}")
-        return self._call(name, *args, **options)
-
-    @_guarded
-    def _call(self, name: str, first: Any, *args: Any, **options: Any) -> Any:
-        function = functions.FUNCTIONS[name]
-        args = tuple(map(_argument, args))
-        options = {key: _argument(value) for key, value in options.items()}
-        subject = [lift(item) for item in first] if name in functions.JOINING else lift(first)
-        result = function(subject, *args, **options)
-        if name in functions.VIEWS and isinstance(first, Array):
-            views = [
-                _view(first, lambda node, k=k: _pick(function(node, *args, **options), k))
-                for k in (range(len(result)) if isinstance(result, list) else [None])
-            ]
-            return views if isinstance(result, list) else views[0]
-        if isinstance(result, list):
-            return [wrap(node) for node in result]
-        return wrap(result) if isinstance(result, Node) else result
+        return RULES["function"](function, args, options)
 
 
-class Scalar(Tracer):
-    """Has no length, so that np.array([a, b]) keeps it whole in an array of objects."""
-
-    def __init__(self, node: Node) -> None:
-        self.node = node
+_NEEDS_A_NUMBER = "code that needs a plain number, as a write to a plain array does (use np.stack)"
 
 
-class Element(Scalar):
-    """One entry of an array that np.array([...]) took apart; `lift` joins runs of them again."""
+def _add_operator(cls: type, name: str, rule: str, is_reflected: bool = False) -> None:
+    def forward(*operands: Any) -> Any:
+        return RULES["operator"](rule, *operands)
 
-    def __init__(self, source: Node, place: int) -> None:
-        self.source, self.place = source, place
+    def reflected(self: Any, other: Any) -> Any:
+        return RULES["operator"](rule, other, self)
 
-    @functools.cached_property
-    def node(self) -> Node:  # type: ignore[override]
-        return indexing.get(self.source, self.place)
-
-
-class Array(Tracer):
-    """Mutable, as an ndarray is: assignment replaces the node."""
-
-    def __init__(self, node: Node) -> None:
-        self.node = node
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __iter__(self) -> Iterator[Any]:
-        if len(self) > MOST_NODES:
-            _refuse("a Python loop over coordinates")
-        return (self[i] for i in range(len(self)))
-
-    @_guarded
-    def __getitem__(self, key: Any) -> Any:
-        if _has_tracer(key):
-            _refuse("an index that depends on the state (use np.where)")
-        if indexing.basic_parts(key, self.shape) is None:
-            return wrap(indexing.get(self.node, key))
-        return _view(self, lambda node: indexing.get(node, key), key)
-
-    @_guarded
-    def __setitem__(self, key: Any, value: Any) -> None:
-        node = lift(value)
-        if (
-            isinstance(key, Array)
-            and key.dtype == bool
-            and key.shape == self.shape
-            and not node.shape
-        ):
-            self.node = ufuncs.where(key.node, functions.astype(node, self.dtype), self.node)
-        elif _has_tracer(key):
-            _refuse("an index that depends on the state (use np.where)")
-        else:
-            self.node = indexing.assign(self.node, key, node)
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse._base"):
-            # SciPy leaves `A @ x` to __rmatmul__ only if x converts to an opaque object.
-            return np.array(None)
-        if dtype not in (None, object) or self.size > _MOST_ELEMENTS:
-            _refuse("conversion to a plain array (use np.stack, or start from np.zeros_like(x))")
-        source = graph.flat(self.node)
-        elements = np.fromiter((Element(source, i) for i in range(self.size)), object, self.size)
-        elements.flags.writeable = copy is not None and copy
-        return elements.reshape(self.shape)
+    setattr(cls, f"__{name}__", reflected if is_reflected else forward)
 
 
-class View(Array):
-    """Shares memory with its base: each sees what is written to the other."""
+for _name in (_BINARY + " " + _OTHERS).split():
+    _add_operator(StandIn, _name, _name)
+for _name in _BINARY.split():
+    _add_operator(StandIn, f"r{_name}", _name, is_reflected=True)
 
-    def __init__(self, base: Array, derive: Callable[[Node], Node], key: Any) -> None:
-        self._base, self._derive, self._key = base, derive, key
-        self._source = base.node
-        self._derived = derive(self._source)
-        marker = Node("state", base.shape)
-        self._reshapes = derive(marker).op in ("reshape", "state")
+
+class Tracer(StandIn):
+    """What scalars and arrays share. A part's own dtype may be narrower than the tracer's."""
+
+    dtype: DType
+    shape: Shape
+    parts: Parts
+
+    def settled(self) -> "Tracer":
+        return self
 
     @property
     def node(self) -> Node:
-        if self._source is not self._base.node:
-            self._source = self._base.node
-            self._derived = self._derive(self._source)
-        return self._derived
+        return lift(self)
 
-    @node.setter
-    def node(self, value: Node) -> None:
-        base = self._base.node
-        if self._key is not _NO_KEY:
-            self._base.node = indexing.assign(base, self._key, value)
-        elif self._reshapes and not isinstance(self._base, View):
-            # NumPy's reshape shares memory only with a contiguous base, as an owned array is.
-            self._base.node = graph.reshape(value, base.shape)
-        else:
-            _refuse("assignment through a transposed, flipped, split or reshaped slice")
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return functools.reduce(operator.mul, self.shape, 1)
+
+    @property
+    def is_known(self) -> bool:
+        return all(map(views.is_known, self.parts))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("dtype", "shape", "parts"):
+            raise AttributeError(name)
+        if name in PROPERTIES:
+            return PROPERTIES[name](self)
+        if name in METHODS and hasattr(plain_type(self), name):
+            return functools.partial(METHODS[name], self)
+        if hasattr(plain_type(self), name):
+            return RULES["attribute"](self, name)
+        if isinstance(getattr(np, name, None), np.ufunc) and not self.shape:
+            return functools.partial(getattr(np, name), self)  # how ufuncs treat object arrays
+        raise AttributeError(f"{plain_type(self).__name__!r} object has no attribute {name!r}")
+
+    def __getitem__(self, key: Any) -> Any:
+        return RULES["getitem"](self, key)
+
+    def __copy__(self) -> "Tracer":
+        return np.copy(self, order="K") if isinstance(self, Array) else self  # type: ignore[return-value]
+
+    def __deepcopy__(self, memo: Any) -> "Tracer":
+        return self.__copy__()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """Reached only from code that was not rewritten. NumPy gets an array of scalars."""
+        if (values := concrete(self)) is not None:
+            values = values.astype(dtype or values.dtype)
+            values.flags.writeable = bool(copy)
+            return values
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse._base"):
+            # SciPy leaves `A @ x` to __rmatmul__ only if x converts to an opaque object.
+            return np.array(None)
+        # As objects, booleans would add up as Python's do, and not as NumPy's.
+        if dtype not in (None, object) or self.dtype != FLOAT or self.size > _MOST_ELEMENTS:
+            refuse("conversion to a plain array (use np.stack, or start from np.zeros_like(x))")
+        (node,) = self.parts
+        scalars = (Scalar((views.element(node, i),), FLOAT) for i in range(self.size))
+        elements = np.fromiter(scalars, object, self.size)
+        elements.flags.writeable = bool(copy)
+        if isinstance(self, Array) and not copy:
+            self.storages[0].is_exported = True
+        return elements.reshape(self.shape)
 
 
-_NO_KEY = object()
+class Scalar(Tracer):
+    """One of NumPy's immutable scalars."""
+
+    shape = ()
+    __iter__ = None
+
+    def __init__(self, parts: Parts, dtype: DType) -> None:
+        self.parts, self.dtype = parts, dtype
 
 
-def _view(base: Array, derive: Callable[..., Node], key: Any = _NO_KEY) -> Tracer:
-    view = View(base, derive, key)
-    return view if view.shape else Scalar(view.node)
+class PythonScalar(Scalar):
+    """A Python bool, int, float or complex."""
 
 
-def _pick(result: Any, number: int | None) -> Any:
-    return result if number is None else result[number]
+class Array(Tracer):
+    """Mutable, as an ndarray is. Views of one array share its storages."""
+
+    def __init__(self, storages: tuple[Storage, ...], where: Layout, dtype: DType) -> None:
+        self.__dict__.update(storages=storages, layout=where, dtype=dtype, shape=where.shape)
+
+    storages: tuple[Storage, ...]
+    layout: Layout
+
+    @property
+    def parts(self) -> Parts:  # type: ignore[override]
+        return tuple([storage.read(self.layout) for storage in self.storages])
+
+    @property
+    def is_known(self) -> bool:
+        return all(storage.is_known for storage in self.storages)
+
+    def sharing(self, where: Layout) -> "Array":
+        return Array(self.storages, where, self.dtype)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        RULES["setattr"](self, name, value)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        RULES["setitem"](self, key, value)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("len() of unsized object")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Any]:
+        if len(self) > _MOST_ELEMENTS:
+            refuse(f"a Python loop over {len(self):,} coordinates (use slices)")
+        return (self[i] for i in range(len(self)))
+
+    def __contains__(self, value: Any) -> bool:
+        return bool(np.any(self == value))
 
 
-def _has_tracer(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return any(map(_has_tracer, value))
-    return isinstance(value, Tracer) or (isinstance(value, np.ndarray) and value.dtype == object)
+for _name in _BINARY.split()[:-1]:
+    _add_operator(Array, f"i{_name}", f"i{_name}")
 
 
-def _argument(value: Any) -> Any:
-    return lift(value) if _has_tracer(value) or np.iscomplexobj(value) else value
+def new_array(parts: Sequence[Node], dtype: DType) -> Array:
+    storages = tuple([Storage(part) for part in parts])
+    if len(storages) == 2:
+        storages[0].is_half = storages[1].is_half = True
+    return Array(storages, layout.owned(parts[0].shape), dtype)
 
 
-def wrap(node: Node) -> Tracer:
-    return Array(node) if node.shape else Scalar(node)
+def made(parts: Sequence[Node], dtype: DType) -> Any:
+    """A new array, or a scalar if it has no axes."""
+    return new_array(parts, dtype) if parts[0].shape else Scalar(tuple(parts), dtype)
+
+
+def wrap(node: Node, imag: Node | None = None) -> Tracer:
+    return made((node,), node.dtype) if imag is None else made((node, imag), COMPLEX)  # type: ignore[no-any-return]
 
 
 def python_scalar(node: Node) -> Tracer:
-    """Stands for a Python int or float."""
-    return Scalar(node)
+    """Stands for a Python bool, int or float."""
+    return PythonScalar((node,), node.dtype)
+
+
+def plain_type(value: Any) -> type:
+    """The type that a value has when the function is not being traced."""
+    if isinstance(value, PythonScalar):
+        return dtypes.PYTHON_TYPES[value.dtype.kind]
+    if isinstance(value, Scalar):
+        return value.dtype.type  # type: ignore[no-any-return]
+    return getattr(value, "stands_for", np.ndarray) if isinstance(value, StandIn) else type(value)
+
+
+def has_tracer(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(has_tracer, value))
+    if type(value) is np.ndarray and value.dtype == object:
+        return any(map(has_tracer, value.flat))
+    return isinstance(value, StandIn)
+
+
+def concrete(value: Any) -> Any:
+    """The read-only ndarray of a tracer that depends on no input, or else None."""
+    if not (isinstance(value, Tracer) and value.is_known):
+        return None
+    real, *imag = map(views.value_of, value.parts)
+    values = real.astype(value.dtype, copy=bool(imag)).view()
+    if imag:
+        values.imag = imag[0]
+    values.flags.writeable = False
+    return values
+
+
+def plain(value: Any) -> Any:
+    """A nest of values, with plain copies in place of the tracers that depend on no input."""
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    if (values := concrete(value)) is None:
+        return value
+    if isinstance(value, Scalar):
+        return values.item() if isinstance(value, PythonScalar) else values[()]
+    return values
+
+
+def literal(value: Any, dtype: DType) -> Node:
+    node = views.Literal("constant", (), (), None, np.array(value, float), dtype)
+    node.source = value
+    return node
+
+
+def _constants(array: Any) -> Parts:
+    if array.size > 1 and 0 in array.strides:  # keep a broadcast array small
+        small = array[tuple(slice(None if stride else 1) for stride in array.strides)]
+        if small.size < array.size:
+            small = small.reshape(()) if small.size == 1 else small
+            return tuple(graph.broadcast(part, array.shape) for part in _constants(small))
+    halves = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
+    return tuple(views.known(half, dtypes.of_node(array.dtype)) for half in halves)
+
+
+def writable(value: Any) -> Any:
+    """A copy of a plain array that tracers can be written to. Other values stay as they are."""
+    if type(value) is not np.ndarray or not dtypes.is_held(value.dtype):
+        return value
+    if value.dtype.kind == "i" and value.size and np.abs(value).max() >= dtypes.LARGEST_WHOLE:
+        return value
+    return as_tracer(value)
+
+
+def as_tracer(value: Any) -> Any:
+    """The tracer for a tracer, a constant, or any nest of them."""
+    if isinstance(value, Tracer):
+        return value
+    kind = type(value)
+    if kind in dtypes.OF_PYTHON and kind is not complex:
+        if kind is int and abs(value) > 1e308:
+            refuse("an integer too large for a float (use a smaller one)")
+        return PythonScalar((literal(value, dtypes.OF_PYTHON[kind]),), dtypes.OF_PYTHON[kind])
+    if kind is np.float64:
+        return Scalar((literal(value, FLOAT),), FLOAT)
+    if isinstance(value, StandIn):
+        return value.settled()
+    if has_tracer(value):
+        return RULES["nest"](value)
+    if isinstance(value, np.ndarray) and kind not in (np.ndarray, np.memmap, np.matrix):
+        refuse(f"an array of type {kind.__name__} (convert it with np.asarray beforehand)")
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufc" or array.dtype.char in "gG":
+        name = f"an array of {array.dtype}" if array.ndim else f"a {kind.__name__}"
+        refuse(f"{name} as a number (use floats)")
+    parts = _constants(array)
+    if not array.ndim and not isinstance(value, np.ndarray):
+        return (PythonScalar if kind is complex else Scalar)(parts, array.dtype)
+    result = new_array(parts, array.dtype)
+    if not array.flags.c_contiguous and 0 not in array.strides:
+        for storage in result.storages:
+            storage.is_in_c_order = False
+    return result
+
+
+def nodes_of(value: Any) -> Parts:
+    """One node, or two for a complex value, each with the dtype that NumPy would give."""
+    tracer = as_tracer(value)
+    dtype = dtypes.of_node(tracer.dtype)
+    return tuple(part if part.dtype == dtype else _retyped(part, dtype) for part in tracer.parts)
+
+
+def _retyped(node: Node, dtype: DType) -> Node:
+    if node.op == "constant":
+        return Node("constant", node.shape, (), node.detail, node.data, dtype)
+    return Node("reshape", node.shape, [node], dtype=dtype)
+
+
+def _not_real() -> NoReturn:
+    refuse("a complex number where a real one is needed (take .real, or np.abs)")
 
 
 def lift(value: Any) -> Node:
-    """The node for a tracer, a constant, or any nest of them."""
-    if isinstance(value, Tracer):
-        return value.node
-    if isinstance(value, list | tuple) and _has_tracer(value):
-        return functions.stack([lift(item) for item in value])
-    if isinstance(value, np.ndarray) and type(value) not in (np.ndarray, np.memmap):
-        _refuse(f"an array of type {type(value).__name__}")
-    array = np.asarray(value)
-    if array.dtype == object and array.size and isinstance(value, np.ndarray):
-        return graph.reshape(graph.concat(list(_runs(array.flat)), 0), array.shape)
-    if array.dtype.kind not in "biuf":
-        _refuse("a complex number" if array.dtype.kind == "c" else f"a {type(value).__name__}")
-    return graph.constant(array)
-
-
-def _runs(items: Any) -> Iterator[Node]:
-    def run_of(numbered: tuple[int, Any]) -> Any:
-        number, item = numbered
-        if isinstance(item, Element):
-            return item.source, item.place - number
-        return number if isinstance(item, Tracer) else None
-
-    for _, group in itertools.groupby(enumerate(items), run_of):
-        run = [item for _, item in group]
-        if isinstance(run[0], Element):
-            yield graph.stretch(run[0].source, 0, run[0].place, run[0].place + len(run))
-        else:
-            yield graph.reshape(lift(run[0] if isinstance(run[0], Tracer) else run), (len(run),))
+    """The node for a real tracer, a constant, or any nest of them."""
+    nodes = nodes_of(value)
+    return nodes[0] if len(nodes) == 1 else _not_real()
