@@ -38,6 +38,7 @@ class StandIn:
 
     __pandas_priority__ = 5000  # so that pandas leaves mixed arithmetic to us
     __array_priority__ = 5000.0
+    stands_for: type = np.ndarray
 
     def settled(self) -> "Tracer":
         """What np.asarray would make of it."""
@@ -256,7 +257,7 @@ def plain_type(value: Any) -> type:
         return dtypes.PYTHON_TYPES[value.dtype.kind]
     if isinstance(value, Scalar):
         return value.dtype.type  # type: ignore[no-any-return]
-    return getattr(value, "stands_for", np.ndarray) if isinstance(value, StandIn) else type(value)
+    return value.stands_for if isinstance(value, StandIn) else type(value)
 
 
 def has_tracer(value: Any) -> bool:
