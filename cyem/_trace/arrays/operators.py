@@ -90,6 +90,8 @@ def _python_operator(name: str, operands: list[Any]) -> Any:
 def _operate(name: str, *operands: Any) -> Any:
     if name in _TO_INTEGER:
         return _rounded(name, *operands)
+    if any(isinstance(v, Scalar) and v.is_boxed and v.dtype == BOOL for v in operands):
+        refuse("arithmetic on a list of booleans (join them with np.stack first)")
     is_in_place = name not in UFUNCS
     name = name[is_in_place:]
     if not all(isinstance(value, Tracer) or type(value) in ufuncs.PLAIN for value in operands):

@@ -160,11 +160,12 @@ class Tracer(StandIn):
         if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse._base"):
             # SciPy leaves `A @ x` to __rmatmul__ only if x converts to an opaque object.
             return np.array(None)
-        # As objects, booleans would add up as Python's do, and not as NumPy's.
-        if dtype not in (None, object) or self.dtype != FLOAT or self.size > _MOST_ELEMENTS:
+        if dtype not in (None, object) or self.dtype == COMPLEX or self.size > _MOST_ELEMENTS:
             refuse("conversion to a plain array (use np.stack, or start from np.zeros_like(x))")
         (node,) = self.parts
-        scalars = (Scalar((views.element(node, i),), FLOAT) for i in range(self.size))
+        scalars = [Scalar((views.element(node, i),), self.dtype) for i in range(self.size)]
+        for scalar in [self, *scalars] if isinstance(self, Scalar) else scalars:
+            scalar.is_boxed = True
         elements = np.fromiter(scalars, object, self.size)
         elements.flags.writeable = bool(copy)
         if isinstance(self, Array) and not copy:
@@ -177,6 +178,7 @@ class Scalar(Tracer):
 
     shape = ()
     __iter__ = None
+    is_boxed = False  # in an array of objects, where NumPy no longer knows its type
 
     def __init__(self, parts: Parts, dtype: DType) -> None:
         self.parts, self.dtype = parts, dtype
