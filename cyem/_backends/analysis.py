@@ -1,6 +1,7 @@
 """What is known of a request before anything is compiled: its functions, and their graphs."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -44,7 +45,7 @@ class Analysis:
     is_huge: bool = False
     stand_in: "Analysis | None" = None
 
-    @property
+    @functools.cached_property
     def arrays(self) -> Packing:
         return Packing(self.recipe.shapes)
 
@@ -76,9 +77,9 @@ class Analysis:
             raise ValueError(f"f must return at least one number; got shape {self.shape}")
 
 
-def unexamined(request: Request, example: Any = None) -> Analysis:
+def unexamined(request: Request, example: Any = None, kernels: Any = None) -> Analysis:
     """Looks up the paper's kernels, which is done nowhere else."""
-    step, payoff = prebuilt.look_up(request)
+    step, payoff = kernels or prebuilt.look_up(request)
     recipe = Recipe(Model(request, example), request)
     found = Analysis(request, recipe, Half(step), Half(payoff) if recipe.needs_reading else None)
     if request.f is None:
@@ -87,9 +88,9 @@ def unexamined(request: Request, example: Any = None) -> Analysis:
 
 
 def analyse(request: Request) -> Analysis:
-    step, payoff = prebuilt.look_up(request)
-    if step is not None and (request.f is None or payoff is not None):
-        return unexamined(request)
+    kernels = prebuilt.look_up(request)
+    if kernels[0] is not None and (request.f is None or kernels[1] is not None):
+        return unexamined(request, kernels=kernels)
     from cyem._backends import examine  # the tracer is slow to import
 
     with np.errstate(all="ignore"):

@@ -63,7 +63,7 @@ def mismatch(assembly: Assembly | None, suspects: dict[str, Trial]) -> str | Non
     run = (options.paths or 2**10) * steps * stepper.nanoseconds
     budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
     counts = {name: _trial_count(subject.results, budget) for name, subject in subjects.items()}
-    visited = audit_states.visited(assembly, max(counts.values()) // 2, budget)
+    visited = audit_states.visited(assembly, min(counts.values()), budget)
     for name, subject in subjects.items():
         trials = audit_states.chosen(
             assembly, subject.results, visited, counts[name], subject.is_step
@@ -85,13 +85,13 @@ def extremes_agree(assembly: Assembly, leg: Leg, paths: list[int]) -> bool:
     for path, out in zip(paths, states, strict=True):
         stepper.run(leg, path, out, unreported)
     with np.errstate(all="ignore"):
-        return _agrees(assembly, subject, Trial(int(leg.saves[0]), states[:, 0, 0], True))
+        return _agrees(assembly, subject, Trial(int(leg.saves[0]), states[:, 0, 0], len(paths)))
 
 
 def _trial_count(results: Graph, budget: float) -> int:
     nodes = graph.ordered(*results.values())
     entries = sum(node.size for node in nodes if node.op in OPERATIONS)
-    cost = 1.5e4 + 1e3 * len(nodes) + 0.5 * entries + 0.2 * graph.operation_count(nodes)
+    cost = 3e4 + 2e3 * len(nodes) + 0.5 * entries + 0.2 * graph.operation_count(nodes)
     return max(_LEAST_TRIALS, min(_MOST_TRIALS, int(budget / cost)))
 
 
@@ -115,8 +115,8 @@ def _agrees(assembly: Assembly, subject: _Subject, trial: Trial) -> bool:
     if subject.is_step:  # one such entry ends the path
         is_finite &= is_finite.all(axis=1, keepdims=True)
     is_right = np.where(is_finite, np.abs(given - expected) <= allowed, ~np.isfinite(given))
-    if not trial.is_visited:  # a function may refuse a state that no path reaches
-        is_right[raised] = True
+    for row in raised:  # a function may refuse a state that no path reaches
+        is_right[row] |= row >= trial.visited
     return all(
         _is_rounding(subject, inputs, row, (given[row], expected[row]), ~is_right[row])
         for row in np.flatnonzero(~is_right.all(axis=1)).tolist()

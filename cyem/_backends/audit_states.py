@@ -17,25 +17,26 @@ from cyem._streams import draws, systems
 from cyem._support.checks import Floats
 
 _LEAST_PATHS = 4  # a vector's worth costs no more than one
-_SCALES = (1.0, 10.0, 0.1, 3.0, 1e3, 1e-3, 30.0, 0.3)
+_SCALES = np.array([1.0, 10.0, 10.0, 3.0, 1e3, 1e3, 0.1, 1e-3])
+_SHIFTS = np.array([0.0, 1.5, -1.5])  # all up or all down, which moves a mean
 _COMPARISONS = ("less", "less_equal", "maximum", "minimum", "fmax", "fmin", "absolute", "sign")
-_MOST_CANDIDATE_ENTRIES = 2**15
+_MOST_CANDIDATE_ENTRIES = 2**14
 
 
 class Trial(NamedTuple):
     step: int
     states: Floats  # a row of flat arrays for each path, in the state's type
-    is_visited: bool
+    visited: int  # how many of them, from the first, a path really reached
 
 
 def visited(assembly: Assembly, count: int, nanoseconds: float) -> list[Trial]:
-    """The run's first paths, at the start, at the end, and at about `count` / 2 times in all.
+    """The run's first paths, at the start, at the end, and at a few times between.
 
     If whole paths would take too long, they leap over most of the steps between those times.
     """
     found = assembly.analysis
     options, model, arrays = found.request.options, found.recipe.model, found.arrays
-    grid, times = options.grid, max(2, min(count // 2, 16))
+    grid, times = options.grid, min(2 + count // 6, 16)
     last = min(grid.steps, 2**12) if math.isinf(grid.t_end) else grid.steps
     marks = sorted({(last - 1) * k // (times - 1) for k in range(times)} | {last})
     starts: Starts = model.starts
@@ -44,9 +45,9 @@ def visited(assembly: Assembly, count: int, nanoseconds: float) -> list[Trial]:
     is_wide = assembly.plan is not None and not assembly.plan.across_paths
     paths = 1 if is_wide or found.step.graph is found.step.kernel else _LEAST_PATHS
     states = arrays.started(starts, 0, paths).astype(options.dtype)
-    trials = [Trial(0, states, True)]
+    trials = [Trial(0, states, paths)]
     if found.step.is_stateful:  # and so would stepping
-        return [*trials, Trial(last, states, False)]
+        return [*trials, Trial(last, states, 0)]
     key = systems.root_key(options.seed, assembly.noise.name, assembly.noise.dim)
     cost = paths * assembly.stepper(starts).nanoseconds + 2e4 * (assembly.plan is None)
     affordable = nanoseconds / cost
@@ -57,7 +58,7 @@ def visited(assembly: Assembly, count: int, nanoseconds: float) -> list[Trial]:
             out = np.empty((1, *states.shape), options.dtype)
             assembly.stepper(Given(states)).run(leg, 0, out, unreported)
             states = out[0]
-            trials.append(Trial(mark, states, stride == last))
+            trials.append(Trial(mark, states, paths * (stride == last)))
     return trials
 
 
@@ -70,30 +71,32 @@ def chosen(
     if not is_step and options.save_at is None:
         usable = usable[-1:]
     rows = max(1, count // 2 // len(usable))
-    trials = [trial._replace(states=trial.states[:rows]) for trial in usable]
-    around = usable[len(usable) // 2]
-    return [*trials, _scattered(assembly, results, around, max(2, count // 2), is_step)]
+    trials = [Trial(t.step, t.states[:rows], min(rows, t.visited)) for t in usable]
+    middle = len(usable) // 2
+    scattered = _scattered(assembly, results, usable[middle], max(2, count // 2), is_step)
+    trials[middle] = trials[middle]._replace(states=np.vstack([trials[middle].states, scattered]))
+    return trials
 
 
 def _scattered(
     assembly: Assembly, results: Graph, around: Trial, count: int, is_step: bool
-) -> Trial:
+) -> Floats:
     nodes = graph.ordered(*results.values())
     moving = graph.dependents(nodes, lambda node: node.op == "state")
     comparisons = [node for node in nodes if node.op in _COMPARISONS and node in moving]
     largest = (
         max(node.size for node in nodes if node in moving or node.op != "constant") if moving else 1
     )
-    spare = min(64, _MOST_CANDIDATE_ENTRIES // max(largest, around.states.shape[1]))
+    spare = min(32, _MOST_CANDIDATE_ENTRIES // max(largest, around.states.shape[1]))
     spare = spare if comparisons and len(nodes) < 2000 else 0
     size = assembly.analysis.recipe.model.starts.size
     candidates = _candidates(around.states, size, max(count, spare), _levels(comparisons), is_step)
     if len(candidates) > count:
         with contextlib.suppress(ValueError, np.linalg.LinAlgError):
-            sides = _sides(assembly, comparisons, Trial(around.step, candidates, False))
+            sides = _sides(assembly, comparisons, Trial(around.step, candidates, 0))
             candidates = candidates[_covering(sides, count)]
     states = candidates[: 2 * count if len(candidates) <= 2 * count else count]
-    return Trial(around.step, states.astype(around.states.dtype), False)
+    return states.astype(around.states.dtype)
 
 
 def _levels(comparisons: list[Node]) -> list[float]:
@@ -112,9 +115,8 @@ def _candidates(
     generator, numbers = np.random.default_rng(0), np.arange(count)
     candidates = states[numbers % len(states)].astype(np.float64)
     x = candidates[:, :size]
-    scales = np.resize(_SCALES, (count, 1))
-    moves = generator.uniform(-1, 1, (count, size))
-    moves += np.resize([0.0, 1.5, -1.5], (count, 1))  # all up or all down, which moves a mean
+    scales = _SCALES[numbers % len(_SCALES), None]
+    moves = generator.uniform(-1, 1, (count, size)) + _SHIFTS[numbers % len(_SHIFTS), None]
     moves *= scales * (np.abs(x) + (np.abs(x).mean() or 1.0))
     x += moves
     x[3::4] = np.abs(x[3::4])  # for functions of positive states

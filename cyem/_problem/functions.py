@@ -15,6 +15,7 @@ Args = tuple[Any, ...] | Mapping[str, Any]
 Caller = Callable[["UserFunction", Sequence[Any], Mapping[str, Any]], Any]
 
 _BY_NAME = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+_USUAL_TYPES = (np.ndarray, np.float64, float)
 _TIME_NAMES = ("t", "time")
 
 
@@ -41,19 +42,21 @@ class UserFunction:
         self.swaps_time, self.named, self.takes = _convention(name, function, usual, args, offered)
 
     def __call__(self, *usual: Any, **offered: Any) -> Any:
-        return calling.get()(self, usual, {name: offered[name] for name in self.takes})
+        return calling.get()(self, usual, offered and {name: offered[name] for name in self.takes})
 
     def arguments(
         self, usual: Sequence[Any], offered: Mapping[str, Any]
     ) -> tuple[list[Any], dict[str, Any]]:
         """Copies keep a function that writes to an argument harmless."""
-        positional = [self._own(value) for value in usual]
-        keywords = {name: self._own(value) for name, value in offered.items()}
+        positional = list(map(self._own, usual))
+        keywords = {name: self._own(value) for name, value in offered.items()} if offered else {}
         if self.swaps_time:
             positional[:2] = positional[1::-1]
         if isinstance(self.args, tuple):
-            return [*positional, *self.args], keywords
-        return positional, keywords | {name: self.args[name] for name in self.named}
+            positional += self.args
+        else:
+            keywords.update((name, self.args[name]) for name in self.named)
+        return positional, keywords
 
     def _own(self, value: Any) -> Any:
         shape = getattr(value, "shape", ())
@@ -78,6 +81,8 @@ class UserFunction:
             except Exception as second:
                 self.takes_scalars = False
                 raise (second if isinstance(error, TypeError) else error) from None
+        if type(value) in _USUAL_TYPES and (array := np.array(value)).dtype.char == "d":
+            return array
         name = f"the result of {self.name}"
         if checks.is_sparse(value):
             return checks.checked_csr(name, value)

@@ -78,7 +78,7 @@ class Model:
 
     def held(self, name: str, value: Any) -> Any:
         """The reverse, for a state or a change of it. A real scalar stays one."""
-        if checks.is_sparse(value):
+        if type(value) is not np.ndarray and checks.is_sparse(value):
             raise TypeError(f"{name} must be a dense array; got a sparse matrix")
         shapes.check_change(name, value.shape, self.sde.shape)
         if self.sde.is_complex:
@@ -122,8 +122,8 @@ class Model:
 
         def shock(t: Any, x: Any, dw: Any) -> Any:
             sigma = term(t, x)
-            noise = shapes.noise_shape(sigma.shape, shape, self.noise_dim)
-            dw = dw if dw.shape == noise else dw.reshape(noise)
+            if sigma.shape != found:
+                dw = dw.reshape(shapes.noise_shape(sigma.shape, shape, self.noise_dim))
             if sigma.ndim <= len(shape):
                 change = sigma * dw
             elif sigma.ndim == 2:

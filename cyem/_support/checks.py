@@ -99,6 +99,8 @@ def number_array(name: str, value: Any) -> NDArray[Any]:
 
 def finite_numbers(name: str, value: Any) -> NDArray[Any]:
     """Real or complex, in its own type. A state may fill the memory, so this takes no copy."""
+    if type(value) is float and math.isfinite(value):
+        return np.array(value)
     array = _numbers(name, value, "biufc")
     if array.size > 1 and not any(array.strides):
         finite_numbers(name, array.flat[0])
