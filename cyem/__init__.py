@@ -7,7 +7,9 @@ from cyem._api.installation import get_config, show_config
 from cyem._api.solve import expectation, sample, simulate
 from cyem._estimation.estimate import Estimate
 from cyem._kernels import LEVEL as CPU_LEVEL
+from cyem._problem.jumps import Jumps
 from cyem._problem.sde import SDE
+from cyem._problem.trackers import At, Average, Exit, Integral, Maximum, Minimum
 from cyem._streams.systems import SYSTEMS
 from cyem._support.errors import BiasWarning, NonFiniteError, PerformanceWarning
 from cyem._version import __version__
@@ -16,9 +18,16 @@ __all__ = [
     "CPU_LEVEL",
     "SDE",
     "SYSTEMS",
+    "At",
+    "Average",
     "BiasWarning",
     "Convergence",
     "Estimate",
+    "Exit",
+    "Integral",
+    "Jumps",
+    "Maximum",
+    "Minimum",
     "NonFiniteError",
     "PerformanceWarning",
     "__version__",

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from cyem._problem import shapes
+from cyem._problem.box import checked_box
 from cyem._problem.functions import UserFunction
+from cyem._problem.jumps import check_jumps
 from cyem._support import checks
 from cyem._support.checks import Shape
 
@@ -46,7 +48,8 @@ class SDE:
     calculus : {"ito", "stratonovich"}
         How the noise term is meant.
     reflect : (low, high), optional
-        Mirrors the state into a box. Each bound broadcasts, and may be infinite.
+        Mirrors the state into a box. Each bound broadcasts, and may be infinite. A fixed `x0`
+        must lie in the box.
     after_step : callable, optional
         `after_step(t, x)` returns the state to go on from: wrap, clamp, renormalise or reset.
     jumps : Jumps or list of Jumps, optional
@@ -85,6 +88,9 @@ class SDE:
             UserFunction("noise", self.noise, ("t", "x", "dw"), self.args)
         if self.after_step is not None:
             UserFunction("after_step", self.after_step, ("t", "x"), self.args)
+        if self.reflect is not None:
+            checked_box(self.reflect, self.x0, self.shape, self.is_complex)
+        check_jumps(self.jumps, self.shape, self.args)
         for name, term in (("drift", self.drift), ("diffusion", self.diffusion)):
             if callable(term):
                 UserFunction(name, term, ("t", "x"), self.args)

@@ -5,8 +5,13 @@ from typing import Any, NamedTuple, Protocol
 
 from cyem._problem.grid import Grid
 from cyem._support.checks import Shape
+from cyem._support.errors import NonFiniteError
 
 Arrays = dict[str, Any]  # one path's, by name; "x" is the state
+ENDED, ELAPSED = "exit.ended", "exit.elapsed"  # 0 or 1; and after how many steps, if it is 1
+
+# Streams of `Draws.uniform`. Schemes have those below 10 and from 990 on.
+EXIT_STREAM, EXCURSION_STREAM, FIRST_JUMP_STREAM = 10, 11, 20
 
 
 class Draws(Protocol):
@@ -40,14 +45,21 @@ class Moment(NamedTuple):
         return self.grid.h
 
 
-class Piece:
-    """A part of the step, in plain NumPy that also runs on tracers."""
+class Keeper:
+    """A part of the step that may keep arrays of its own for each path."""
 
     # The path's arrays that it adds, under names of its own. They start as zeros.
     arrays: Mapping[str, Shape] = {}
     # For scalars among those: what to do with the largest value that a batch of paths left there,
     # if that is positive. It may warn or raise.
     alarms: Mapping[str, Callable[[float], None]] = {}
+    # For any of them: the error to raise if it is not finite.
+    faults: Mapping[str, Callable[[NonFiniteError], Exception]] = {}
+    order_limit: str | None = None  # its name, if it keeps the weak order down to 1
+
+
+class Piece(Keeper):
+    """A part of the step that changes the state, in plain NumPy that also runs on tracers."""
 
     def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
         """Replace entries of `new`, which holds what the earlier pieces made of `old`."""

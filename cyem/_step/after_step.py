@@ -1,0 +1,24 @@
+"""The user's own change of the state, at the end of each step."""
+
+from typing import Any
+
+import numpy as np
+
+from cyem._problem.model import Model
+from cyem._step.piece import Arrays, Draws, Moment, Piece
+
+
+class AfterStep(Piece):
+    order_limit = "after_step"
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._function = model.function("after_step", model.sde.after_step, ("t", "x"), is_own=True)
+
+    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
+        new["x"] = self.changed(now.t_next, new["x"])
+
+    def changed(self, t: Any, x: Any) -> Any:
+        model = self.model
+        value = model.held("the result of after_step", self._function(t, model.shown(x)))
+        return value if value.shape else np.broadcast_to(value, model.shape)

@@ -1,0 +1,40 @@
+"""The continuous part of one step, as the trackers see it: before walls, jumps and resets."""
+
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from cyem._step.piece import Arrays, Draws, Moment, Piece
+from cyem._step.walls import Walls
+
+
+class Move:
+    """The scheme's move from `start` to `end`. An exit may cut it short, and then says so here."""
+
+    ends: Any = None  # whether the path ends in this step; None if there is no Exit
+    share: Any = 1.0  # of the step's time that it lasts
+    clearance: Any = 1.0  # the share of the excursions between steps that stay inside
+    exit_point: Callable[[], Any]  # where it ends, if it does
+
+    def __init__(
+        self, scheme: Piece, walls: Walls | None, now: Moment, old: Arrays, draws: Draws
+    ) -> None:
+        self._scheme, self._walls, self._old = scheme, walls, old
+        self.now, self.draws, self.start = now, draws, old["x"]
+        self.end = self.start
+
+    def make(self, new: Arrays) -> None:
+        self._scheme.advance(self.now, self._old, new, self.draws)
+        self.end = self._within_walls(new["x"])
+
+    @functools.cached_property
+    def opposite(self) -> Any:
+        """Where the opposite increments lead. That is as likely, and tells noise from drift."""
+        draws, new = copy.copy(self.draws), dict(self._old)
+        draws.dw = -draws.dw
+        self._scheme.advance(self.now, self._old, new, draws)
+        return self._within_walls(new["x"])
+
+    def _within_walls(self, x: Any) -> Any:
+        return x if self._walls is None else self._walls.clipped(x)

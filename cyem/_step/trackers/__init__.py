@@ -1,0 +1,1 @@
+"""The trackers: each watches a step's move, keeps arrays of its own, and gives `f` a value."""

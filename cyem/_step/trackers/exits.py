@@ -1,0 +1,154 @@
+"""Ends a path at the first of its exits.
+
+A path that is outside when a step begins ends there and then. That covers the start, a jump or a
+reset across the boundary, and exits that look at some times only. The rest is `Crossing`.
+"""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cyem._problem.model import Model
+from cyem._problem.options import Options
+from cyem._problem.trackers import Exit, Outcome
+from cyem._step.move import Move
+from cyem._step.piece import ELAPSED, ENDED, Arrays, Keeper, Moment
+from cyem._step.trackers.crossing import Crossing, least
+from cyem._step.trackers.tracking import when
+from cyem._step.trackers.watched import NonFiniteTracker, Schedule, Watched
+from cyem._support.errors import NonFiniteError
+
+_RISK = "exit.risk"  # the chance so far that the path touched the boundary between steps
+_MARGINS = {8: 1e-10, 4: 1e-4}  # shares of a step that outweigh rounding, by the size of a float
+
+
+class Exits(Keeper):
+    def __init__(self, model: Model, options: Options, exits: Mapping[str, Exit]) -> None:
+        self.grid = grid = options.grid
+        self._margin, self._has_walls = (
+            _MARGINS[options.dtype.itemsize],
+            model.sde.reflect is not None,
+        )
+        self._schedules = {
+            name: Schedule(grid, name, own.times)
+            for name, own in exits.items()
+            if own.times is not None
+        }
+        self._levels = {}
+        for name, own in exits.items():
+            first = self._schedules[name].first if name in self._schedules else 0
+            self._levels[name] = Watched(model, name, own.level, grid.time(first), is_ordered=True)
+        self._continuous = [name for name in exits if name not in self._schedules]
+        if math.isinf(grid.t_end) and not self._continuous and options.save_at is None:
+            raise ValueError("t_end=np.inf needs an Exit without times, which can end every path")
+        self._flags = {name: f"exit{k}.happened" for k, name in enumerate(exits) if len(exits) > 1}
+        self.arrays = dict.fromkeys([ELAPSED, _RISK, *self._flags.values(), ENDED], ())
+        self.order_limit = "an Exit" if self._continuous else None
+        self.faults = {**dict.fromkeys(self.arrays, self._bad_level), ENDED: self._never_ended}
+
+    def levels(self, now: Moment, x: Any, skipping: Any = when) -> dict[str, Any]:
+        """An exit that does not look at this time finds the path inside."""
+
+        def at_a_time(name: str) -> Any:
+            looks = self._schedules[name].looks_at(now.step) > 0
+            return skipping(looks, lambda: np.min(self._levels[name](now.t, x)), np.float64(1))
+
+        return {
+            name: at_a_time(name) if name in self._schedules else level(now.t, x)
+            for name, level in self._levels.items()
+        }
+
+    def advance(self, move: Move, old: Arrays, new: Arrays) -> None:
+        """Makes the move, as far as it goes."""
+        now, rarely, is_live = move.now, move.draws.rarely, old[ENDED] == 0
+        before = self.levels(now, move.start, rarely)
+        lowest = least(before.values())
+        is_inside = lowest > 0
+        if is_inside is not np.False_:  # in Python, the model need not be defined outside
+            move.make(new)
+        p = [before[name] for name in self._continuous]
+        levels = [self._levels[name] for name in self._continuous]
+        q = [level(now.t_next, move.end) for level in levels]
+        is_clear = is_inside
+        for a, b in zip(p, q, strict=True):
+            is_clear = is_clear & np.all((b > 0) & (b <= 2 * a))
+        is_near = is_live & ~is_clear
+
+        @functools.cache
+        def crossing() -> Crossing:
+            return Crossing(move, levels, p, q, old[_RISK], self._has_walls)
+
+        def if_inside(find: Any, otherwise: Any) -> Any:
+            return when(bool(levels) and is_inside, lambda: find(crossing()), otherwise)
+
+        def risk() -> Any:
+            found = if_inside(lambda c: np.where(np.isnan(least(q)), np.nan, c.risk), old[_RISK])
+            return np.where(np.isnan(lowest), np.nan, found)
+
+        new[_RISK] = rarely(is_near, risk, old[_RISK])
+        move.clearance = rarely(is_near, lambda: if_inside(lambda c: c.clearance, 1.0), 1.0)
+        ends = move.ends = rarely(is_near, lambda: if_inside(lambda c: c.happens, True), False) != 0
+        move.share = rarely(ends, lambda: if_inside(Crossing.share, 0.0), 1.0)
+        new[ELAPSED] = rarely(ends, lambda: now.step + move.share, old[ELAPSED])
+        new[ENDED] = rarely(ends, lambda: 1.0, old[ENDED])
+        for name, flag in self._flags.items():
+
+            def is_first(c: Crossing, name: str = name) -> Any:
+                ways = dict(zip(self._continuous, c.ways, strict=True))
+                return ways[name] <= least(c.ways) if name in ways else False
+
+            def happened(name: str = name, is_first: Any = is_first) -> Any:
+                return 1.0 * if_inside(is_first, np.min(before[name]) <= 0)
+
+            new[flag] = rarely(ends, happened, old[flag])
+        move.exit_point = functools.cache(
+            lambda: if_inside(lambda c: c.place(self._margin), move.start)
+        )
+        move.end = rarely(ends, move.exit_point, move.end)
+        if math.isinf(self.grid.t_end):  # an array that is not finite stops the whole run
+            is_late = now.step >= self.grid.steps - 1
+            new[ENDED] = rarely(is_late, lambda: np.where(new[ENDED], 1.0, np.nan), new[ENDED])
+
+    def hold(self, move: Move, old: Arrays, new: Arrays, pieces: Iterable[Keeper]) -> None:
+        """Undoes a step of an ended path, and what `pieces` did in the step that ends one."""
+        has_ended = old[ENDED] != 0
+        for name in new.keys() - self.arrays.keys():
+            new[name] = np.where(has_ended, old[name], new[name])
+        for name in (name for piece in pieces for name in piece.arrays):
+            new[name] = np.where(move.ends, old[name], new[name])
+        new["x"] = move.draws.rarely(move.ends, move.exit_point, new["x"])
+
+    def watched(self, t: Any, x: Any) -> Arrays:
+        levels = (self._levels[name] for name in self._schedules)
+        return {f"exit{k}": 1.0 * (np.min(level(t, x)) <= 0) for k, level in enumerate(levels)}
+
+    def outcomes(self, now: Moment, arrays: Arrays) -> dict[str, Outcome]:
+        has_ended, found = arrays[ENDED] != 0, {}
+        end = self.grid.time(arrays[ELAPSED])
+        is_last = math.isinf(self.grid.t_end) and now.step == self.grid.steps
+        horizon = when(is_last, lambda: math.inf, now.t)
+        for name, level in self.levels(now, arrays["x"]).items():
+            earlier = arrays[self._flags[name]] != 0 if self._flags else has_ended
+            happened = earlier | (~has_ended & (np.min(level) <= 0))
+            found[name] = Outcome(happened, _scalar(np.where(earlier, end, horizon)))
+        return found
+
+    def _bad_level(self, error: NonFiniteError) -> Exception:
+        names = " or ".join(level.name for level in self._levels.values())
+        return NonFiniteTracker(error.path, error.step, f"the level of {names}")
+
+    def _never_ended(self, error: NonFiniteError) -> Exception:
+        grid = self.grid
+        return RuntimeError(
+            f"path {error.path} had not exited by t={grid.time(grid.steps):g}, at the limit of "
+            f"{grid.steps:,} steps for t_end=np.inf. Leaving it out would bias the result. If "
+            "every path does exit, raise the limit with steps=, or use a larger dt; otherwise "
+            "give a finite t_end."
+        )
+
+
+def _scalar(value: Any) -> Any:
+    return value[()] if isinstance(value, np.ndarray) else value

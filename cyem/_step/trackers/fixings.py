@@ -1,0 +1,48 @@
+"""Trackers that look at some times only: `At`, and the others when they are given `times`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cyem._step.move import Move
+from cyem._step.piece import Arrays, Moment
+from cyem._step.trackers.tracking import Tracking, unless_ended, when
+from cyem._step.trackers.watched import Schedule, Watched
+
+
+class Fixings(Tracking):
+    """Their mean, or with `pick` (np.maximum or np.minimum) their extreme."""
+
+    def __init__(
+        self,
+        g: Watched,
+        prefix: str,
+        schedule: Schedule,
+        pick: Callable[[Any, Any], Any] | None,
+        has_exit: bool,
+    ) -> None:
+        super().__init__(g, prefix)
+        self._schedule, self._pick = schedule, pick
+        self._kept, self._count = self._keep("kept"), self._keep("count", ())
+        self._keep_last(has_exit)
+
+    def _with(self, now: Moment, arrays: Arrays, looks: Any) -> Any:
+        value, kept = self.g(now.t, arrays["x"]), arrays[self._kept]
+        if self._pick is None:
+            return kept + looks * value
+        return np.where(now.step == self._schedule.first, value, self._pick(kept, value))
+
+    def advance(self, move: Move, old: Arrays, new: Arrays) -> None:
+        now, kept = move.now, old[self._kept]
+        looks = self._schedule.looks_at(now.step)
+        new[self._kept] = move.draws.rarely(looks > 0, lambda: self._with(now, old, looks), kept)
+        new[self._count] = old[self._count] + looks
+        self._note_last(move, now.step < self._schedule.first, old, new)
+
+    def value(self, now: Moment, arrays: Arrays) -> Any:
+        looks = unless_ended(arrays, self._schedule.looks_at(now.step), 0.0)
+        kept = when(looks > 0, lambda: self._with(now, arrays, looks), arrays[self._kept])
+        count = arrays[self._count] + looks
+        found = kept / np.maximum(count, 1.0) if self._pick is None else kept
+        return when(count == 0, lambda: self._latest(now, arrays), found)
