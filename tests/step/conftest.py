@@ -1,0 +1,31 @@
+import pytest
+
+from cyem._backends import choose
+
+
+@pytest.fixture
+def use(monkeypatch):
+    """Makes later calls run on one backend, without a warning."""
+    fastest = choose._fastest
+
+    def force(backend):
+        def forced(half, reasons):
+            if backend == "python":
+                return backend
+            found = fastest(half, reasons)
+            return backend if found == "compiled" else found
+
+        monkeypatch.setattr(choose, "_fastest", forced)
+
+    return force
+
+
+@pytest.fixture
+def in_numpy(use):
+    """For tests of what a piece means, which need no compiler."""
+    use("numpy")
+
+
+@pytest.fixture(params=["numpy", "python"])
+def uncompiled(request, use):
+    use(request.param)
