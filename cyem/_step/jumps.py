@@ -34,6 +34,9 @@ class Clock(Piece):
         self._size = self._term("the jump size", jumps.size, ("t", "x", "z"))
         example = rate if self._is_constant else self._rate(model.t_start + h / 2, model.example)
         shapes.check_change("the jump rate", example.shape, model.sde.shape)
+        # Trial steps seldom jump, and a fault in the size should not wait for one.
+        z = 0 * model.shown(model.example).real + 0.5
+        model.held("the jump size", self._size(model.t_start + h / 2, model.example, z))
         self._shape = () if model.is_scalar else example.shape
         self.arrays = {self._budget: self._shape, self._count: self._shape}
         self.faults = {self._budget: _bad_rate}

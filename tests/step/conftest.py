@@ -27,5 +27,5 @@ def in_numpy(use):
 
 
 @pytest.fixture(params=["numpy", "python"])
-def uncompiled(request, use):
+def uncompiled(request, use, in_numpy):
     use(request.param)

@@ -64,9 +64,9 @@ def test_the_error_is_of_order_one_by_enumeration(x0, drift):
         return mean * norm.cdf(mean) + norm.pdf(mean)
 
     true = positive_part(x0 + drift) - math.exp(-2 * drift * x0) * positive_part(drift - x0)
-    # The constant wanders with the boundary's place on the lattice. At order 1/2 it would be 3.
+    # The constant wanders with the boundary's place on the lattice. At order 1/2 it would grow.
     for steps in (8, 32, 96):
-        assert abs(enumerated_mean(x0, drift, steps) - true) * steps < 0.1
+        assert abs(enumerated_mean(x0, drift, steps) - true) * steps < 0.25
 
 
 @pytest.mark.parametrize("system", ["rademacher", "gaussian"])

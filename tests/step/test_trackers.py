@@ -127,7 +127,11 @@ def test_a_long_sum_in_float32_keeps_its_terms(use):
         (lambda: At(1 + 2 / 3, g), ValueError, "not on the grid.*steps=6 or steps=9"),
         (lambda: Minimum(lambda t, x: 1j * x), TypeError, "no order"),
         (lambda: Integral(lambda t, x: x[:0]), ValueError, "at least one number"),
-        (lambda: Integral(lambda t, x: np.log(x - 0.4)), cyem.NonFiniteError, r"track\['v'\] became NaN"),
+        (
+            lambda: Integral(lambda t, x: np.log(x - 0.4)),
+            cyem.NonFiniteError,
+            r"track\['v'\] became NaN",
+        ),
     ],
 )
 def test_bad_trackers_are_refused(make, error, message):
