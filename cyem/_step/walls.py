@@ -1,4 +1,4 @@
-"""Reflection by mirroring, of weak order 1 (Leimkuhler, Sharma and Tretyakov, 2023)."""
+"""Mirroring, which has weak order 1 (Leimkuhler, Sharma and Tretyakov, arXiv 2006.15670)."""
 
 from typing import Any
 

@@ -62,6 +62,7 @@ def test_at_follows_the_path_until_its_time(step):
     assert_close(tracked(At(TIMES[step], g), save_at=TIMES), values()[np.minimum(range(9), step)])
 
 
+@pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")
 def test_shaped_complex_states_and_named_args():
     sde = cyem.SDE(np.full((2, 3), 1j), lambda t, z, w: 1j * w * z, 0.2, args={"w": 2.0, "p": 2})
     squares = cyem.simulate(sde, save_at=TIMES, **RUN) ** 2
