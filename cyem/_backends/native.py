@@ -17,9 +17,10 @@ from cyem._support.errors import NonFiniteError
 # Measured: up to here a group of paths in the L2 cache beats one path in L1.
 MOST_DIM_ACROSS_PATHS = 2048
 _PACK_ROWS = 128  # of state and scratch: with the noise, well inside the L1 cache
+_MOST_PACK_ROWS = 2**20
 _MOST_GROUPS = 8
 _POOL_GROUPS, _POOL_ROWS = 128, 2**13  # the last few live paths cost most, so pools are large
-_LEAST_TILES_PER_THREAD = 8  # with fewer, meeting at every step costs more than it gains
+_LEAST_TILES_PER_THREAD = 4  # with fewer, meeting at every step costs more than it gains
 _THREAD_NANOSECONDS = 3e5  # less work than this does not repay starting a thread
 _INLINE_NANOSECONDS = 5e6  # a call this short need not listen for Ctrl-C
 
@@ -37,6 +38,7 @@ class Plan(NamedTuple):
     dtype: np.dtype[Any]
     gaussian_step: Kernel | None = None  # for a blend
     ended: int = -1  # the coordinate that is not 0 once a path has ended
+    backward: Any = None  # for gradients: see gradient/native.py
 
     @property
     def packs(self) -> int:
@@ -48,7 +50,9 @@ class Plan(NamedTuple):
 
     @property
     def groups(self) -> int:
-        return max(1, min(_MOST_GROUPS, _PACK_ROWS // (self.dim + self.step.work_rows - 1)))
+        rows = self.dim + self.step.work_rows - 1
+        wanted = min(self.step.groups, _MOST_PACK_ROWS // rows)
+        return max(1, wanted, min(_MOST_GROUPS, _PACK_ROWS // rows))
 
 
 class Batch(NamedTuple):
@@ -94,13 +98,17 @@ class NativeSampler:
     def _worker_bytes(self) -> int:
         plan, itemsize = self.plan, self.plan.dtype.itemsize
         if not plan.across_paths:
-            return (-(-plan.dim // scalar.TILE) + 1) * scalar.PITCH * itemsize
+            pitch = scalar.TILE * (1 + plan.step.swaps) if plan.step.is_flat else scalar.PITCH
+            scratch = plan.step.work_rows + (plan.payoff.work_rows if plan.payoff else 0)
+            return ((-(-plan.dim // scalar.TILE) + 1) * pitch + scratch * self.lanes) * itemsize
         noise_rows = plan.noise.dim // (
             1 if plan.form == scalar.DENSE or plan.gaussian_step else 16
         )
         rows = plan.groups * (plan.packs * (plan.dim + plan.step.work_rows) + noise_rows)
         if plan.payoff is not None:
             rows += plan.payoff.work_rows + plan.outputs
+        if plan.backward is not None:
+            rows += plan.groups * plan.backward.rows
         return rows * self.lanes * itemsize
 
     def _share_out(self, leg: Leg, out: Floats) -> tuple[int, int, float]:

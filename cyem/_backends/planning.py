@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cyem._backends.native import Plan
-from cyem._kernels import Kernel
+from cyem._kernels import Kernel, Layout
 from cyem._streams.systems import Noise, make_noise
 
 
@@ -17,10 +17,10 @@ class Part(Protocol):
     def prefers_paths(self, noise: Noise) -> bool:
         """Whether lanes should run across paths even if they could run across coordinates."""
 
-    def suits(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> bool: ...
-    def form(self, across_paths: bool, noise: Noise) -> int: ...
-    def sources(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> list[str]: ...
-    def kernel(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> Kernel: ...
+    def suits(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> bool: ...
+    def form(self, layout: Layout, noise: Noise) -> int: ...
+    def sources(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> list[str]: ...
+    def kernel(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> Kernel: ...
 
 
 def make_plan(
@@ -33,20 +33,30 @@ def make_plan(
     ended: int = -1,
 ) -> Plan:
     """Without a payoff, a run returns the path's arrays, flat and end to end."""
-    parts, dim = [step] if payoff is None else [step, payoff], sum(map(math.prod, shapes.values()))
-    across_paths = step.prefers_paths(noise) or not all(p.suits(False, noise, dtype) for p in parts)
-    layout = across_paths, noise, dtype
-    sources = [source for part in parts for source in part.sources(*layout)]
-    gaussian_layout = None
-    if noise.gaussian_period and noise.merge == 1:
-        gaussian_layout = across_paths, make_noise("gaussian", noise.dim), dtype
-        sources += step.sources(*gaussian_layout)
+    dim = sum(map(math.prod, shapes.values()))
+    is_blend = noise.gaussian_period and noise.merge == 1
+    gaussian = make_noise("gaussian", noise.dim) if is_blend else None
+    wanted = [(step, noise), (payoff, noise), (step, gaussian)]
+    uses = [(part, own) for part, own in wanted if part is not None and own is not None]
+    choices = () if step.prefers_paths(noise) else (Layout.TILES, Layout.FLAT)
+    layout = next(
+        (each for each in choices if all(part.suits(each, own, dtype) for part, own in uses)),
+        Layout.PATHS,
+    )
+    sources = [source for part, own in uses for source in part.sources(layout, own, dtype)]
     if len(sources) > 1:
         from cyem._codegen import compiler
 
         compiler.load_together(sources, dtype.name)
-    kernels = step.kernel(*layout), None if payoff is None else payoff.kernel(*layout)
-    form = step.form(across_paths, noise)
-    gaussian_step = step.kernel(*gaussian_layout) if gaussian_layout else None
-    outputs = outputs if payoff else dim
-    return Plan(noise, *kernels, form, across_paths, dim, outputs, dtype, gaussian_step, ended)
+    return Plan(
+        noise,
+        step.kernel(layout, noise, dtype),
+        payoff.kernel(layout, noise, dtype) if payoff else None,
+        step.form(layout, noise),
+        layout is Layout.PATHS,
+        dim,
+        outputs if payoff else dim,
+        dtype,
+        step.kernel(layout, gaussian, dtype) if gaussian else None,
+        ended,
+    )

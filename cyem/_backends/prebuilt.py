@@ -8,7 +8,7 @@ import numpy as np
 
 from cyem import _kernels
 from cyem._backends.native import MOST_DIM_ACROSS_PATHS
-from cyem._kernels import Kernel, scalar
+from cyem._kernels import Kernel, Layout, scalar
 from cyem._problem.request import Request
 from cyem._streams.systems import Noise
 
@@ -61,15 +61,17 @@ class _Part:
     def prefers_paths(self, noise: Noise) -> bool:
         return self.dim <= (_MOST_DIM_JUMPING if self._jumps(noise) else MOST_DIM_ACROSS_PATHS)
 
-    def suits(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> bool:
+    def suits(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> bool:
         return True
 
-    def form(self, across_paths: bool, noise: Noise) -> int:
+    def form(self, layout: Layout, noise: Noise) -> int:
         # Across coordinates a spike kernel runs many steps at once, which a drift rules out.
-        is_spread = noise.form == scalar.SPIKE and not (self._jumps(noise) or across_paths)
+        is_spread = noise.form == scalar.SPIKE and not (
+            self._jumps(noise) or layout is Layout.PATHS
+        )
         return scalar.DENSE if is_spread else noise.form
 
-    def sources(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> list[str]:
+    def sources(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> list[str]:
         return []
 
 
@@ -80,7 +82,10 @@ class Step(_Part):
     def _jumps(self, noise: Noise) -> bool:
         return noise.form == scalar.SPIKE and self.model.drift is None
 
-    def kernel(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> Kernel:
+    def suits(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> bool:
+        return layout is not Layout.FLAT
+
+    def kernel(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> Kernel:
         start = 0 if self.model.drift is None else 2  # a mean field first needs the initial sum
         engine = _kernels.engine(dtype)
         block = scalar.FOLD * engine.lanes
@@ -90,8 +95,7 @@ class Step(_Part):
             2.0 if self._jumps(noise) else 1 + _NANOSECONDS * self.dim,
             halo=self.model.halo,
             first_step_stage=start,
-            stages=start + 2,
-            noisy_stages=1 << (start + 1),
+            sweeps=np.array([(self.dim, False)] * (start // 2) + [(self.dim, True)], np.int64),
             folded=range(-(-self.dim // block) * block if is_folded else 0),
         )
 
@@ -100,9 +104,10 @@ class Step(_Part):
 class Payoff(_Part):
     name: str
 
-    def kernel(self, across_paths: bool, noise: Noise, dtype: np.dtype[Any]) -> Kernel:
+    def kernel(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> Kernel:
         address = _kernels.engine(dtype).prebuilt[self.name]
-        return Kernel(address, 20 + _NANOSECONDS * self.dim, stages=3)
+        sweeps = np.array([(self.dim, False)], np.int64)
+        return Kernel(address, 20 + _NANOSECONDS * self.dim, sweeps=sweeps)
 
 
 def look_up(request: Request) -> tuple[Step | None, Payoff | None]:

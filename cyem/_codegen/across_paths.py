@@ -1,80 +1,84 @@
 """Writes a kernel whose vectors hold one coordinate of several paths."""
 
-from cyem._codegen import loops
-from cyem._codegen.buffers import SHORT, TINY, NeedsBuffer
-from cyem._codegen.index import Index, Place
+import itertools
+from collections.abc import Iterable
+
+from cyem._codegen import buffers, passes
 from cyem._codegen.program import Writer
+from cyem._codegen.schedule import Pass
 from cyem._codegen.scope import Scope
+
+_CACHED_MATRIX = 2**15  # entries; a larger one has to come from far, so more paths should share it
+_DENSE_COLUMNS = 8, 32  # vectors that share a matrix which is cached, and one which is not
+
+_GROUP = [
+    "stored *x = first_x + group * x_stride, *y = first_y + group * y_stride;",
+    "const stored *given = first_given + group * given_stride;",
+    "real *work = first_work + group * work_stride;",
+    "const char *noise = first_noise + group * noise_stride;",
+    "const uint64_t *keys = first_keys + group * LANES;",
+]
 
 
 class AcrossPaths(Writer):
     def body(self) -> Scope:
-        return self._payoff() if self.target.is_payoff else self._step()
-
-    def _payoff(self) -> Scope:
-        code, scope = self.code, Scope()
-        scope.lines.append("const stored *x = f->x; real *restrict work = f->work;")
-        scope.lines.append("const int64_t now = f->step; const uint64_t *keys = f->path_keys;")
-        for node in self.others:
-            loops.fill(code, scope, node)
-
-        def write(inner: Scope, places: list[Place]) -> None:
-            for place in places:
-                value = code.value(inner, self.result, place)
-                inner.lines.append(f"dstore(f->out + {code.text(place[0])} * LANES, {value});")
-
-        loops.nest(code, scope, self.result.shape, 1, write)
-        return scope
-
-    def _step(self) -> Scope:
-        start, step = Scope(), Scope()
-        for node in self.carried:
-            loops.fill(self.code, start, node)
-        for node in self.others:
-            loops.fill(self.code, step, node)
-        self._update(step)
-
-        each_group = "for (int64_t group = 0; group < groups; group++)"
-        work = "real *restrict work = first_work + group * work_stride;"
-        start.lines[:0] = ["const stored *x = first_x + group * x_stride;", work]
-        step.lines[:0] = ["stored *x = first_x + group * x_stride - s * slide * ROW;", work]
-        step.lines.insert(0, "const uint64_t *keys = f->path_keys + group * LANES;")
-        step.lines.append("noise += noise_stride;")
-        on_start, each_step, body = Scope(), Scope(), Scope()
-        on_start.add_block(each_group, start)
-        on_start.lines.append("return;")
-        each_step.lines.append("const int64_t now = f->step + s;")
-        each_step.add_block(each_group, step)
+        body = Scope(self.code.head)
         body.lines += [
-            f"enum {{ slide = {self.program.slide} }};",
-            "const int64_t steps = f->steps, groups = f->groups, x_stride = f->x_stride;",
-            "const int64_t work_stride = f->work_stride, noise_stride = f->noise_stride;",
-            "stored *first_x = f->x; real *first_work = f->work; const char *noise = f->noise;",
+            "const int64_t work_stride = f->work_stride, given_stride = f->given_stride;",
+            "int64_t x_stride = f->x_stride, y_stride = x_stride, now = f->step;",
+            "stored *first_x = f->x, *first_y = first_x;",
+            "const stored *first_given = f->given ? f->given : f->x;",
+            "real *first_work = f->work;",
+            'const char *first_noise = f->noise ? f->noise : "";',
+            "const uint64_t *first_keys = f->path_keys;",
+            f"const int64_t groups = {'1' if self.target.is_payoff else 'f->groups'};",
         ]
-        body.add_block("if (f->stage == START)", on_start)
-        body.add_block("for (int64_t s = 0; s < steps; s++)", each_step)
+        if self.target.is_payoff:
+            self._all_groups(body, self.plan(self.task.results))
+        else:
+            self._steps(body)
+        self.program.work_rows = max(1, self.memory.rows + self.task.dim * self.target.swaps)
         return body
 
-    def _update(self, scope: Scope) -> None:
-        """Writes in place. If a coordinate reads earlier ones, the state slides down instead."""
-        code = self.code
-        totals = {node: loops.Accumulator(code, scope, node.detail[0]) for node in self.carried}
+    def _steps(self, body: Scope) -> None:
+        start, step = Scope(body), Scope(body)
+        self._all_groups(start, self.plan(self.task.first))
+        start.lines.append("return;")
+        body.add_block("if (f->stage == START)", start)
+        self._all_groups(step, self.plan(self.task.results))
+        step.lines.append("first_noise += groups * noise_stride;")
+        if self.target.swaps:  # the second buffer is the last of the scratch
+            rows = self.code.integer(self.memory.rows)
+            body.lines.append(f"first_y = first_work + {rows} * LANES, y_stride = work_stride;")
+            step.lines.append("SWAP(first_x, first_y); SWAP(x_stride, y_stride);")
+        body.add_block("for (const int64_t end = now + f->steps; now < end; now++)", step)
+        if self.target.swaps:
+            body.lines.append("if (first_x != f->x) copy_back(f, first_x);")
 
-        def write(inner: Scope, places: list[Place]) -> None:
-            added = {node: list[str]() for node in totals}
-            for place in places:
-                since = len(code.reads)
-                value = code.value(inner, self.result, place)
-                for offset in self.offsets(since, place, "state"):
-                    if offset is None or offset < (-SHORT if self.dim > TINY else 0):
-                        raise NeedsBuffer(self.result)
-                    self.program.slide = max(self.program.slide, -offset)
-                for node, term in self.carried.items():
-                    added[node].append(code.value(inner, term, place))
-                inner.lines.append(f"store(x + ({code.text(place[0])} - slide) * ROW, {value});")
-            for node, total in totals.items():
-                total.add(inner, added[node])
+    def _all_groups(self, scope: Scope, tasks: Iterable[Pass]) -> None:
+        """A dense product takes all the groups at once. Other passes take one after another."""
+        for is_dense, run in itertools.groupby(tasks, lambda task: task.kind.form == "dense"):
+            inner = Scope(scope)
+            inner.lines += _GROUP
+            for task in run:
+                if is_dense:
+                    self._dense(inner, task)
+                else:
+                    self.add(inner, task, passes.one_by_one)
+            count = "1" if is_dense else "groups"
+            scope.add_block(f"for (int64_t group = 0; group < {count}; group++)", inner)
 
-        loops.nest(code, scope, (self.dim,), loops.unrolling(self.cost), write)
-        for node, total in totals.items():
-            scope.lines.append(f"store({code.work(node, Index())}, {total.by_lane()});")
+    def _dense(self, scope: Scope, task: Pass) -> None:
+        code, (node,) = self.code, task.nodes
+        source, (rows, columns) = buffers.source_of(node), node.shape
+        home, inner = self.memory.home(source), node.args[0].shape[0]
+        assert home is not None
+        arguments = [
+            code.address(node, "panels"),
+            *map(code.integer, (rows, inner, columns)),
+            f"{code.address(source, '')}, {home.base}_stride",
+            f"{code.address(node, '')}, work_stride",
+        ]
+        scope.lines.append(f"dense_product(f, {', '.join(arguments)});")
+        wanted = _DENSE_COLUMNS[rows * inner > _CACHED_MATRIX]
+        self.program.groups = max(self.program.groups, -(-wanted // columns))

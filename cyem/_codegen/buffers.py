@@ -1,97 +1,213 @@
-"""Decides which nodes are stored. Every other node is fused into the loop that uses it."""
+"""Decides which nodes are stored. Every other node is fused into the loops that use it."""
 
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 
-from cyem._graph import nodes as graph
+from cyem._codegen.scope import Target
 from cyem._graph.nodes import Node
 from cyem._graph.operations import OPERATIONS
+from cyem._kernels import Layout
 
+TINY = 8  # arrays up to this size are written out element by element
 SHORT = 64  # arrays up to this size are cheap enough to compute on one thread, lane by lane
-TINY = 16
 
-LOOPING = ("reduce", "matmul", "sparse", "cumsum")
+MOVING = ("view", "reshape", "concat")
+INDEXING = ("take", "gather", "sparse", "dense")  # they read their first argument from memory
+IN_MEMORY = ("state", "constant", "table")
+
+# Work is counted roughly, in instructions for each element.
+_STORING_WORK = 14  # repeating more than this costs more than a pass that stores it
+_MOST_FUSED_WORK = 2000
+_MOST_FUSED_DEPTH = 100  # the writer recurses this deep
+_MOST_FIXED_DEPTH = 16
+_MOST_EARLY_READS = 32
+_LEAF_WORK = {"uniform": 25, "noise": 3, "gather": 16}
+
+Guards = tuple[Node, ...]  # small conditions: a node is needed only if each holds in some lane
 
 
-class NeedsBuffer(Exception):
-    """This node cannot be fused where it is used."""
-
-    def __init__(self, node: Node) -> None:
-        self.node = node
-
-
-def _base(node: Node) -> Node:
+def base_of(node: Node) -> Node:
     while node.op in ("view", "reshape"):
         node = node.args[0]
     return node
 
 
-def _reused_arguments(node: Node) -> Sequence[Node]:
-    """Arguments whose elements `node` reads more than once."""
-    if node.op == "view":
-        mapped = {axis for _, _, axis in node.detail}
-        repeats = any(n > 1 and axis not in mapped for axis, n in enumerate(node.shape))
-        return node.args if repeats else ()
-    if node.op == "matmul":
-        return [arg for arg, uses in zip(node.args, node.shape[::-1], strict=True) if uses > 1]
-    return node.args if node.op in ("take", "sparse") else ()
+def small_base(node: Node) -> Node:
+    """What a view looks at, if that is small."""
+    found = node
+    while node.op in ("view", "reshape"):
+        node = node.args[0]
+        found = node if node.size <= TINY else found
+    return found
 
 
-def initial_buffers(nodes: Sequence[Node]) -> set[Node]:
-    stored = set()
+def source_of(node: Node) -> Node:
+    """The array that an INDEXING node reads."""
+    source = node.args[0]
+    while source.op == "reshape":
+        source = source.args[0]
+    return source
+
+
+def extent(node: Node) -> int:
+    """How many terms a reduction has for each result."""
+    return node.args[0].size // max(1, node.size)
+
+
+def has_loop(node: Node) -> bool:
+    if node.op == "reduce":
+        return extent(node) > TINY
+    return node.op in ("sparse", "cumsum", "dense")
+
+
+def is_total(node: Node) -> bool:
+    return node.op == "reduce" and node.size == 1 and has_loop(node)
+
+
+def fixed_scalars(nodes: Sequence[Node], stored: Collection[Node] = ()) -> set[Node]:
+    """Those made of constants in a few operations, which a kernel computes outside its loops."""
+    depths: dict[Node, int] = {}
     for node in nodes:
-        if node.op in LOOPING:
-            stored.add(node)
-        if node.op == "gather" and node.args[0].op not in ("constant", "table"):
-            stored.add(node.args[0])
-        for arg in _reused_arguments(node):
-            base = _base(arg).op
-            in_memory = base in ("constant", "table", "step", *LOOPING)
-            if not in_memory and (base != "state" or arg.size <= SHORT):
-                stored.add(arg)
-        if node.op == "concat" and node.size > TINY:
-            # Short pieces are boundary values, which may come from the far end of the state.
-            for piece in node.args:
-                if piece.size <= min(SHORT, node.size // 4) and _base(piece).op != "constant":
-                    stored.add(piece)
-    return stored
-
-
-def needed(root: Node, stored: Collection[Node]) -> list[Node]:
-    """The stored nodes in the order to compute them."""
-    return [node for node in graph.ordered(root) if node in stored and node.size]
-
-
-def is_carried(node: Node, dim: int, stored: Collection[Node]) -> bool:
-    """Whether the previous step can sum this while it writes the state, which saves a pass."""
-
-    def pointwise(part: Node) -> bool:
-        if part in stored:
-            return False
-        return (
-            part.op == "state"
-            or _base(part).op == "constant"
-            or (part.op in OPERATIONS and all(map(pointwise, part.args)))
+        is_plain = node.op in OPERATIONS or node.op in ("constant", "one", "view", "reshape")
+        is_shallow = all(
+            depths.get(arg, _MOST_FIXED_DEPTH) < _MOST_FIXED_DEPTH for arg in node.args
         )
-
-    if node.op != "reduce" or node.args[0].shape != (dim,) or dim <= TINY:
-        return False
-    return len(graph.ordered(node)) <= 24 and pointwise(node.args[0])
-
-
-def on_new_state(node: Node, new_state: Node) -> Node:
-    if node.op == "state":
-        return new_state
-    if node.op not in OPERATIONS:
-        return node
-    return Node(node.op, node.shape, [on_new_state(arg, new_state) for arg in node.args])
+        if node.size == 1 and is_plain and is_shallow and node not in stored:
+            depths[node] = 1 + max((depths[arg] for arg in node.args), default=0)
+    return set(depths)
 
 
-def fused_cost(roots: Sequence[Node], stored: Collection[Node]) -> int:
-    """A rough instruction count for one element of the loop that computes `roots`."""
-    seen, pending = set(), list(roots)
-    while pending:
-        node = pending.pop()
-        if node not in seen and node not in stored:
-            seen.add(node)
-            pending += node.args
-    return sum(OPERATIONS[node.op].cost for node in seen if node.op in OPERATIONS)
+def guards_of(nodes: Sequence[Node], roots: Collection[Node]) -> dict[Node, Guards]:
+    found: dict[Node, Guards] = dict.fromkeys(roots, ())
+    for node in reversed(nodes):
+        for number, arg in enumerate(node.args):
+            guards = found[node]
+            if node.op == "rarely" and number == 1:
+                condition = small_base(node.args[0])
+                guards += (condition,) * (condition.size <= TINY and condition not in guards)
+            earlier = found.setdefault(arg, guards)
+            if earlier != guards:
+                found[arg] = tuple(condition for condition in earlier if condition in guards)
+    return found
+
+
+def _reads_per_element(nodes: Sequence[Node]) -> dict[Node, float]:
+    """On average, if whatever reads a node through views is itself computed once."""
+    in_step: set[Node] = set()  # read at the reader's own index, which all such readers can share
+    reads: dict[Node, float] = defaultdict(float)
+    for node in reversed(nodes):
+        total = max(1 - 1e-9, reads[node] + (node in in_step))
+        for arg in node.args:
+            if node.op == "view":
+                reads[arg] += total * node.size / max(1, arg.size)
+            elif node.op in ("concat", "reshape") and (reads[node] or node.op == "concat"):
+                reads[arg] += total
+            else:
+                in_step.add(arg)
+        reads[node] = total
+    return reads
+
+
+def measure(
+    nodes: Sequence[Node], stored: set[Node], repays: Callable[[Node, int], bool] | None = None
+) -> dict[Node, int]:
+    """The work of each node with all that is fused into it. Stores those that `repays` picks."""
+    work: dict[Node, int] = {}
+    parts: dict[Node, dict[Node, int]] = {}  # of the work, so that shared ones count once
+
+    def reading(node: Node) -> int:
+        return 0 if node.size == 1 else 1 if node in stored else work[node]
+
+    for node in nodes:
+        own: dict[Node, int] = {}
+        if node.op in MOVING and node.op != "reshape":
+            own[node] = max(map(reading, node.args))
+        elif node.op == "reduce":
+            own[node] = (1 + reading(node.args[0])) * (1 if is_total(node) else extent(node))
+        elif node.op in OPERATIONS or node.op in ("reshape", "copy"):
+            for arg in node.args[::2] if node.op == "rarely" else node.args:
+                own |= {arg: reading(arg)} if arg in stored or arg.size <= TINY else parts[arg]
+            own[node] = OPERATIONS[node.op].cost if node.op in OPERATIONS else 0
+        else:
+            own[node] = _LEAF_WORK.get(node.op, SHORT if has_loop(node) else 1)
+        parts[node], work[node] = own, sum(own.values())
+        if repays and node.size > TINY and repays(node, work[node]):
+            stored.add(node)
+    return work
+
+
+def required(nodes: Sequence[Node], roots: Collection[Node], target: Target) -> set[Node]:
+    """The nodes that have to be stored, and the small ones that are used more than once."""
+    stored, fixed = set(roots), fixed_scalars(nodes)
+    used: set[Node] = set()
+    early = []
+    for node in nodes:
+        if has_loop(node) or node.op in ("joined", "copy"):
+            stored.add(node)
+        if node.op in INDEXING and source_of(node).op not in IN_MEMORY:
+            stored.add(source_of(node))
+        if node.op == "rarely" and (condition := small_base(node.args[0])).size <= TINY:
+            stored.add(condition)
+        if node.size <= TINY and any(a.op == "state" and a.size > TINY for a in node.args):
+            early.append(node)
+        for arg in set(node.args):
+            if arg in fixed or base_of(arg).op in ("constant", "table"):
+                continue
+            if arg.size <= TINY:
+                is_shared = small_base(arg) in used and small_base(arg).args
+                is_result = node in roots and small_base(arg).args
+                if is_shared or is_result or node.size > TINY:
+                    stored.add(small_base(arg))
+                used.add(small_base(arg))
+            elif target.layout is Layout.TILES and arg.size <= SHORT < node.size:
+                stored.add(arg)  # a boundary value, which may come from the far end of the state
+    # Read before a loop overwrites them.
+    stored.update(early if len(early) <= _MOST_EARLY_READS else ())
+    return {node for node in stored if node.op not in IN_MEMORY}
+
+
+def add_deep(nodes: Sequence[Node], stored: set[Node]) -> None:
+    depths: dict[Node, int] = {}
+    for node in nodes:
+        depths[node] = 1 + max((depths[arg] for arg in node.args if arg not in stored), default=0)
+        if depths[node] > _MOST_FUSED_DEPTH:
+            stored.add(node)
+
+
+def fits_unstored(nodes: Sequence[Node], stored: set[Node]) -> bool:
+    """Whether a step is still fast if it recomputes all that it could store."""
+    work = measure(nodes, stored)
+    return all(work[node] <= _MOST_FUSED_WORK // 4 for node in stored if not has_loop(node))
+
+
+def add_reread(nodes: Sequence[Node], stored: set[Node]) -> None:
+    """Stores what stencils and broadcasts would compute several times."""
+    reads = _reads_per_element(nodes)
+
+    def repays(node: Node, work: int) -> bool:
+        is_costly = (reads[node] - 1) * (work - 1) > _STORING_WORK or work > _MOST_FUSED_WORK
+        return is_costly and node.op not in MOVING
+
+    measure(nodes, stored, repays)
+
+
+def add_shared(
+    nodes: Sequence[Node], stored: set[Node], loops: dict[Node, int], dim: int, target: Target
+) -> bool:
+    """Stores what several loops would each compute. `loops` numbers those of the stored nodes."""
+    work, count = measure(nodes, stored), len(stored)
+    users: dict[Node, set[int]] = defaultdict(set)
+    for node in reversed(nodes):
+        if node.size <= TINY and not has_loop(node):
+            continue
+        least = _STORING_WORK // 2 if node.size <= 2 * dim else 2 * _STORING_WORK
+        is_remade = node.op == "noise" and not (target.signs or target.across_paths)
+        if node in stored:
+            users[node] = {loops[node]} if node in loops else set()
+        elif len(users[node]) > 1 and node.op not in MOVING and (work[node] >= least or is_remade):
+            stored.add(node)
+            users[node] = {min(users[node])}
+        for arg in node.args[::2] if node.op == "rarely" else node.args:
+            if node.op != "view" or 4 * node.size > 3 * arg.size:
+                users[arg] |= users[node]
+    return len(stored) > count

@@ -1,103 +1,155 @@
 """From graphs to kernels that the driver can call."""
 
-import itertools
+import contextlib
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._codegen import buffers, compiler, folding
+from cyem._codegen import compiler, folding, lowering, memory
 from cyem._codegen.across_coordinates import AcrossCoordinates
 from cyem._codegen.across_paths import AcrossPaths
-from cyem._codegen.program import Program
-from cyem._codegen.scope import NotLocal, Target
+from cyem._codegen.buffers import SHORT, TINY
+from cyem._codegen.memory import Home
+from cyem._codegen.program import Program, Task
+from cyem._codegen.scope import NeedsBuffer, NeedsSwap, Target, Unsuited
+from cyem._graph import interpret
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Graph, Node, Shape
-from cyem._kernels import Kernel
+from cyem._kernels import Kernel, Layout
 
 _MOST_PROGRAMS = 128
+_MOST_NODES = 50_000
 _NANOSECONDS_PER_OPERATION = 0.04
+_PANEL_ROWS, _PANEL_DEPTH = 6, 256  # as in dense.h
 
-_programs: dict[Hashable, Program | None] = {}
-
-
-def packed(results: Graph, shapes: Mapping[str, Shape]) -> Node:
-    """`results`, flat and end to end, as a function of the path's arrays laid out likewise."""
-    ends = list(itertools.accumulate(map(math.prod, shapes.values()), initial=0))
-    whole = graph.state("", (ends[-1],))
-    parts = {
-        name: graph.reshape(graph.stretch(whole, 0, start, stop), shapes[name])
-        for name, start, stop in zip(shapes, ends, ends[1:], strict=False)
-    }
-    results = graph.rewritten(
-        results, lambda node, args: parts[node.detail] if node.op == "state" else None
-    )
-    return graph.concat([graph.flat(node) for node in results.values()], 0)
+_programs: dict[Hashable, dict[Target, Program | None]] = {}
 
 
-def _write_program(result: Node, dim: int, target: Target) -> Program:
-    """`result` is flat: the new state, or the payoff's values. May raise NotLocal."""
-    nodes = graph.ordered(result)
-    stored = buffers.initial_buffers(nodes)
-    if target.signs and not target.across_paths:  # other noise costs more than folding saves
-        target = target._replace(folded=folding.interior(dim, target.lanes))
+def _write(task: Task, target: Target) -> Program:
+    forced: set[Node] = set()
     while True:
         writer = AcrossPaths if target.across_paths else AcrossCoordinates
         try:
-            return writer(result, nodes, stored, dim, target).finish()
-        except buffers.NeedsBuffer as need:
-            if need.node in stored:
-                raise graph.Untraceable("an index pattern that cannot be compiled") from None
-            stored.add(need.node)
-        except folding.NotFoldable:
-            target = target._replace(folded=range(0))
+            return writer(task, forced, target).finish()
+        except NeedsBuffer as need:
+            if forced.issuperset(need.nodes):
+                raise Unsuited from None
+            forced.update(need.nodes)
+        except NeedsSwap:
+            if target.layout is Layout.TILES:
+                raise Unsuited from None
+            target = target._replace(swaps=True)
 
 
-def program_for(result: Node, dim: int, target: Target) -> Program | None:
-    """None if the graph does not suit the target's layout."""
-    key = (graph.structure(graph.ordered(result)), dim, target)
-    try:
-        return _programs[key]
-    except KeyError:
-        pass
-    try:
-        program = _write_program(result, dim, target)
-    except NotLocal:
-        program = None
-    except RecursionError:
-        graph.too_large()
-    if len(_programs) >= _MOST_PROGRAMS:
-        _programs.clear()
-    _programs[key] = program
-    return program
+class Translation:
+    """A step, whose results are the new arrays of `shapes`, or a payoff. `given` are only read."""
+
+    def __init__(
+        self, results: Graph, shapes: Mapping[str, Shape], given: Mapping[str, Shape]
+    ) -> None:
+        self.results, self.shapes, self.given = results, shapes, given
+        self.nodes = graph.ordered(*results.values())
+        if len(self.nodes) > _MOST_NODES:
+            graph.too_large()
+        place = {node: number for number, node in enumerate(self.nodes)}
+        key = (
+            graph.structure(self.nodes),
+            tuple(map(lowering.small_power, self.nodes)),
+            tuple((name, place[node]) for name, node in results.items()),
+            tuple(shapes.items()),
+            tuple(given.items()),
+        )
+        if key not in _programs and len(_programs) >= _MOST_PROGRAMS:
+            _programs.clear()
+        self._programs = _programs.setdefault(key, {})
+
+    def program(self, target: Target) -> Program | None:
+        """None if the graph does not suit the target's layout."""
+        if target not in self._programs:
+            try:
+                self._programs[target] = self._program(target)
+            except Unsuited:
+                self._programs[target] = None
+            except RecursionError:
+                graph.too_large()
+        return self._programs[target]
+
+    def _program(self, target: Target) -> Program:
+        size, *others = map(math.prod, self.shapes.values())
+        if target.layout is Layout.TILES and (size <= SHORT or max(others, default=0) > TINY):
+            raise Unsuited
+        task = self._task(target)
+        program = _write(task, target)
+        # Other noise than signs costs more than folding saves.
+        if target.layout is Layout.TILES and target.signs and program.halo == 1:
+            with contextlib.suppress(folding.NotFoldable):
+                return _write(task, target._replace(folded=folding.interior(size, target.lanes)))
+        return program
+
+    def _task(self, target: Target) -> Task:
+        results, first = lowering.lower(self.results, self.nodes, target), Graph()
+        inputs = memory.end_to_end("x", self.shapes) | memory.end_to_end("given", self.given)
+        if target.is_payoff:
+            outputs = memory.end_to_end("out", {name: n.shape for name, n in results.items()})
+        else:
+            results, first = lowering.with_carried_sums(results)
+            carried = {name: Home("work", number) for number, name in enumerate(first)}
+            inputs, outputs = inputs | carried, memory.end_to_end("y", self.shapes) | carried
+            if target.signs and target.is_double and not target.sized:
+                results = lowering.with_affine_steps(results)
+        dim = sum(map(math.prod, self.shapes.values()))
+        return Task(*map(lowering.with_own_results, (results, first)), inputs, outputs, dim)
+
+    def bind(self, program: Program, dtype: np.dtype[Any]) -> Kernel:
+        """Compile the program, and point it at this graph's data."""
+        target, nodes = program.target, self.nodes
+        real = np.float64 if target.is_payoff else dtype
+        arrays = [np.array([nodes[number].data.item() for number in program.numbers], real)]
+        for key, part in program.data:
+            if isinstance(key, Node):
+                arrays.append(_panels(_constant(key, nodes)[0], real))
+                continue
+            array = getattr(nodes[key].data, part) if nodes[key].op == "sparse" else nodes[key].data
+            is_index = part in ("indices", "indptr")
+            arrays.append(np.ascontiguousarray(array, np.int64 if is_index else real))
+        size = sum(node.size for node in self.results.values())
+        return Kernel(
+            compiler.load(program.source, dtype.name),
+            1 + _NANOSECONDS_PER_OPERATION * (size + graph.operation_count(nodes)),
+            program.work_rows,
+            np.array([array.ctypes.data for array in arrays], dtype=np.uintp),
+            np.array(program.sizes, dtype=np.int64),
+            tuple(arrays),
+            program.groups,
+            program.carried_rows,
+            program.slide,
+            program.slots,
+            program.halo,
+            program.first_step_stage,
+            np.array(program.sweeps, dtype=np.int64).reshape(-1, 2),
+            target.folded,
+            target.layout is Layout.FLAT,
+            target.swaps and not target.across_paths,
+        )
 
 
-def bind(result: Node, program: Program, dtype: np.dtype[Any], is_payoff: bool) -> Kernel:
-    """Compile the program, and point it at this graph's data."""
-    nodes, real = graph.ordered(result), np.float64 if is_payoff else dtype
-    arrays: list[NDArray[Any]] = []
-    for node in nodes:
-        parts: list[tuple[Any, Any]] = []
-        if node.op == "sparse":
-            matrix = node.data
-            parts = [(matrix.data, real), (matrix.indices, np.int64), (matrix.indptr, np.int64)]
-        elif node.data is not None:
-            parts = [(node.data, np.int64 if node.op == "take" else real)]
-        arrays += [np.ascontiguousarray(array, kind) for array, kind in parts]
-    return Kernel(
-        compiler.load(program.source, dtype.name),
-        1 + _NANOSECONDS_PER_OPERATION * (result.size + graph.operation_count(nodes)),
-        program.work_rows,
-        np.array([array.ctypes.data for array in arrays], dtype=np.uintp),
-        np.array(program.sizes, dtype=np.int64),
-        tuple(arrays),
-        program.slide,
-        program.slots,
-        program.halo,
-        program.first_step_stage,
-        program.stages,
-        program.noisy_stages,
-        program.folded,
-    )
+def _constant(node: Node, sources: Sequence[Node]) -> Any:
+    if node.op == "constant":
+        return sources[node.data].data[None]
+    return interpret.evaluate(node, [_constant(node.args[0], sources)])
+
+
+def _panels(matrix: NDArray[Any], dtype: Any) -> NDArray[Any]:
+    """The entries in the order in which dense.h reads them, with zeros to fill the last panel."""
+    (rows, inner), count = matrix.shape, -(-len(matrix) // _PANEL_ROWS)
+    packed = np.zeros(count * _PANEL_ROWS * inner, dtype)
+    for start in range(0, inner, _PANEL_DEPTH):
+        block = matrix[:, start : start + _PANEL_DEPTH]
+        place = packed[count * _PANEL_ROWS * start :][: count * _PANEL_ROWS * block.shape[1]]
+        panels = place.reshape(count, -1, _PANEL_ROWS)
+        for row in range(min(rows, _PANEL_ROWS)):
+            panels[: len(block[row::_PANEL_ROWS]), :, row] = block[row::_PANEL_ROWS]
+    return packed

@@ -1,42 +1,54 @@
-"""Writes loops and reductions around the elements that `expressions` writes."""
+"""Cuts a range of flat indices into nested loops that each have one formula, and writes them."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from cyem._codegen import buffers, index
-from cyem._codegen.expressions import Expressions
-from cyem._codegen.index import Counter, Index, Place
+from cyem._codegen.index import Counter, Index
 from cyem._codegen.scope import Scope
-from cyem._graph.nodes import Node, Shape
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node
 
-# A body gets all the places of one unrolled iteration, so that they can share work.
-Body = Callable[[Scope, list[Place]], None]
+if TYPE_CHECKING:
+    from cyem._codegen.expressions import Expressions
 
+# A body gets all the indices of one unrolled iteration, so that they can share work.
+Body = Callable[[Scope, Sequence[Index]], None]
+
+NEUTRAL = {"sum": "0", "prod": "1", "max": "-INFINITY", "min": "INFINITY"}
 _COMBINE = {"sum": "v_add", "prod": "v_multiply", "max": "v_maximum", "min": "v_minimum"}
-_NEUTRAL = {"prod": "1", "max": "-INFINITY", "min": "INFINITY"}
+_MOST_SPANS = 400
+_MOST_CARRIED = 12
+_MOST_UNCANCELLED = 2**24  # instructions, in a loop that does not listen for Ctrl-C
+MINOR_SHARE = 16  # a loop over less than this part of an array is not worth unrolling
 
 
-def unrolling(cost: int) -> int:
+def unrolling(work: int) -> int:
     """Enough to share loads and hide latency, without making a costly body slow to compile."""
-    return 8 if cost <= 24 else 4 if cost <= 44 else 1
+    return 8 if work <= 32 else 4 if work <= 64 else 1
+
+
+def combined(kind: str, terms: Sequence[str]) -> str:
+    while len(terms) > 1:
+        pairs = [
+            f"{_COMBINE[kind]}({a}, {b})" for a, b in zip(terms[::2], terms[1::2], strict=False)
+        ]
+        terms = [*pairs, *terms[2 * len(pairs) :]]
+    return terms[0]
 
 
 class Accumulator:
     """A running reduction. Sums are kept in double, after adding one iteration's few terms."""
 
-    def __init__(self, code: Expressions, scope: Scope, kind: str) -> None:
+    def __init__(self, code: "Expressions", scope: Scope, kind: str) -> None:
         self.kind, self.name = kind, code.name("a")
-        start = (
-            "wide {} = wide_zero();" if kind == "sum" else f"vec {{}} = splat({_NEUTRAL[kind]});"
-        )
+        start = "wide {} = wide_zero();" if kind == "sum" else f"vec {{}} = splat({NEUTRAL[kind]});"
         scope.lines.append(start.format(self.name))
 
-    def add(self, scope: Scope, terms: list[str]) -> None:
-        combine = _COMBINE[self.kind]
-        while len(terms) > 1:
-            pairs = [f"{combine}({a}, {b})" for a, b in zip(terms[::2], terms[1::2], strict=False)]
-            terms = pairs + terms[2 * len(pairs) :]
-        update = "accumulate" if self.kind == "sum" else combine
-        scope.lines.append(f"{self.name} = {update}({self.name}, {terms[0]});")
+    def add(self, scope: Scope, terms: Sequence[str]) -> None:
+        update = "accumulate" if self.kind == "sum" else _COMBINE[self.kind]
+        scope.lines.append(f"{self.name} = {update}({self.name}, {combined(self.kind, terms)});")
 
     def by_lane(self) -> str:
         return f"rounded({self.name})" if self.kind == "sum" else self.name
@@ -45,25 +57,61 @@ class Accumulator:
         return f"{self.kind}_lanes({self.name})"
 
 
-def segments(
-    code: Expressions, in_tile: bool, length: int, body: Callable[[Scope, Index], None]
-) -> Iterator[range]:
-    """Cut range(length) into the stretches on which `body` has a single formula."""
-    pending = [range(length)] if length else []
-    while pending:
-        stretch = pending.pop()
-        counter, reads = Counter(code.name("i"), stretch[0], stretch[-1]), len(code.reads)
-        try:
-            if len(stretch) > 1:
-                body(Scope(in_tile=in_tile), index.of(counter))
-        except index.Split as split:
-            if split.counter != counter:
-                raise
-            pending += [range(split.point, stretch.stop), range(stretch.start, split.point)]
-            continue
-        finally:
-            del code.reads[reads:]
-        yield stretch
+class Span(NamedTuple):
+    """The indices `base + stride * k + (0 to stride)` for each k in `stretch`."""
+
+    base: Index
+    stretch: range
+    stride: int = 1
+    counter: str = ""  # k, in the bases of the children
+    children: Sequence["Span"] = ()
+    gaps: Sequence[tuple[Node, Index]] = ()  # from an index to what its formula reads
+
+    def leaves(self) -> list["Span"]:
+        return [leaf for child in self.children for leaf in child.leaves()] or [self]
+
+
+def spans(code: "Expressions", scope: Scope, size: int, body: Body) -> list[Span]:
+    """Cuts range(size) wherever the formula changes, and nests it wherever that repeats.
+
+    So a grid is taken row by row, with its edges apart, whether or not it was flattened.
+    """
+
+    def cut(base: Index, whole: range, periods: tuple[int, ...]) -> list[Span]:
+        found, pending, stride = list[Span](), [whole], math.prod(periods)
+        while pending:
+            stretch = pending.pop()
+            if not stretch:
+                continue
+            counter = Counter(code.name("i"), stretch[0], stretch[-1])
+            k = index.of(counter) if len(stretch) > 1 else Index(stretch[0])
+            at = base.plus(k.times(stride))
+            try:
+                if periods:
+                    children = cut(at, range(periods[0]), periods[1:])
+                    outer = Span(base, stretch, stride, counter.name, children)
+                    found += [outer] if k.terms else children
+                else:
+                    body(trial := code.trial(scope), [at])
+                    gaps = [(node, read.minus(at)) for node, read in trial.reads]
+                    shifted = range(stretch.start + base.offset, stretch.stop + base.offset)
+                    found.append(Span(base._replace(offset=0), shifted, gaps=gaps))
+            except index.Split as split:
+                if split.counter != counter:
+                    raise
+                if not split.period:
+                    pending += [range(split.point, stretch.stop), range(stretch.start, split.point)]
+                    continue
+                start = stretch.start + (split.point - stretch.start) % split.period
+                count = (stretch.stop - start) // split.period
+                found += cut(base, range(stretch.start, start), periods)
+                found += cut(base.plus(start * stride), range(count), (split.period, *periods))
+                pending.append(range(start + count * split.period, stretch.stop))
+            if sum(len(span.leaves()) for span in found) > _MOST_SPANS:
+                graph.too_large()
+        return found
+
+    return cut(Index(), range(size), ())
 
 
 def aligned(stretch: range, multiple: int) -> range:
@@ -72,145 +120,94 @@ def aligned(stretch: range, multiple: int) -> range:
     return range(start, max(start, stretch.stop // multiple * multiple))
 
 
-def by_width(stretch: range, widths: Sequence[int]) -> Iterator[tuple[range, int]]:
-    """Cut `stretch` into parts, each with the first of `widths` that it is aligned to, or 1."""
-    if stretch and not widths:
-        yield stretch, 1
-    elif stretch:
-        main = aligned(stretch, widths[0]) or stretch[:0]
-        yield from by_width(range(stretch.start, main.start), widths[1:])
-        if main:
-            yield main, widths[0]
-        yield from by_width(range(main.stop, stretch.stop), widths[1:])
+class Carry:
+    """Keeps in registers what one iteration of a stencil's loop has computed for the next."""
+
+    def __init__(
+        self, code: "Expressions", scope: Scope, indices: Sequence[Index], width: int, body: Body
+    ) -> None:
+        self.code, self.width, self.first = code, width, indices[0]
+        body(trial := code.trial(scope), indices)
+        known = [key for key in trial.values if isinstance(key, tuple) and isinstance(key[0], Node)]
+        keys = [
+            (node, at)
+            for node, at in known
+            if at.terms == self.first.terms
+            and node.op not in (*buffers.MOVING, "noise")
+            and (node, at.plus(width)) in trial.values
+        ]
+        self.variables = {key: code.name("c") for key in keys} if len(keys) <= _MOST_CARRIED else {}
+        self._starts: dict[str, str] = {}
+
+    def before(self, scope: Scope, first: Index) -> None:
+        for (node, at), variable in self.variables.items():
+            start = self.code.value(scope, node, first.plus(at.minus(self.first)))
+            scope.lines.append(f"vec {variable} = {self.code.noise.unscaled(start)};")
+            self._starts[variable] = start
+
+    def recall(self, scope: Scope, first: Index) -> None:
+        for (node, at), variable in self.variables.items():
+            value = self.code.noise.scaled_like(scope, self._starts[variable], variable)
+            scope.values[node, first.plus(at.minus(self.first))] = value
+
+    def hand_on(self, scope: Scope) -> None:
+        for (node, at), variable in self.variables.items():
+            later = self.code.value(scope, node, at.plus(self.width))
+            value = self.code.noise.unscaled(later, self._starts[variable])
+            scope.lines.append(f"{variable} = {value};")
 
 
-def nest(
-    code: Expressions,
+def one_by_one(
+    code: "Expressions",
     scope: Scope,
-    shape: Shape,
+    size: int,
     unroll: int,
     body: Body,
-    is_heavy: bool = False,
-    outer: Place = (),
+    work: int | None = None,
 ) -> None:
-    """Loop over `shape` in ascending order, unrolling the last axis that is longer than 1."""
-    if len(outer) == len(shape):
-        body(scope, [outer])
-        return
-    length, rest = shape[len(outer)], shape[len(outer) + 1 :]
-    is_last = all(n == 1 for n in rest)
-    width = unroll if is_last else 1
+    """Loops over range(size) in ascending order. `work` is given for the loop of a whole pass."""
 
-    def iteration(inner: Scope, indices: Sequence[Index]) -> None:
-        if is_last and indices:
-            body(inner, [(*outer, at, *[Index()] * len(rest)) for at in indices])
-        elif indices:
-            nest(code, inner, shape, unroll, body, is_heavy, (*outer, indices[0]))
+    def nest(scope: Scope, parts: Sequence[Span], repeats: int) -> None:
+        for span in parts:
+            if not span.children:
+                is_minor = MINOR_SHARE * repeats * len(span.stretch) < size
+                leaf(scope, span, 1 if is_minor and len(span.stretch) > 2 * unroll else unroll)
+                continue
+            nest(inner := Scope(scope), span.children, repeats * len(span.stretch))
+            loop(scope, inner, span.counter, span.stretch, 1, span.stride)
 
-    for stretch in list(segments(code, False, length, lambda s, at: iteration(s, [at]))):
-        if len(stretch) < 2 * width:
-            for first in range(0, len(stretch), width):
-                iteration(scope, [Index(j) for j in stretch[first : first + width]])
-            continue
-        main = aligned(stretch, width)
-        iteration(scope, [Index(j) for j in range(stretch.start, main.start)])
-        counter, inner = Counter(code.name("i"), main.start, main.stop - width, width), Scope(scope)
-        if is_heavy or not is_last or length > 2**20:
+    def loop(scope: Scope, inner: Scope, i: str, stretch: range, width: int, stride: int) -> None:
+        if work is not None and work * size > _MOST_UNCANCELLED and work * stride * width > 16:
             inner.lines.append("if (*f->cancelled) return;")
-        iteration(inner, [index.of(counter).plus(k) for k in range(width)])
-        i, start, stop = counter.name, code.integer(main.start), code.integer(main.stop)
-        scope.add_block(f"for (int64_t {i} = {start}; {i} < {stop}; {i} += {width})", inner)
-        iteration(scope, [Index(j) for j in range(main.stop, stretch.stop)])
+        start, stop = code.integer(stretch.start), code.integer(stretch.stop)
+        inner.lines.append(f"if (({i} += {width}) >= {stop}) break;")
+        scope.add_block(f"for (int64_t {i} = {start};;)", inner)
 
+    def written_out(scope: Scope, base: Index, stretch: range) -> None:
+        if stretch:
+            body(scope, [base.plus(k) for k in stretch])
 
-def _reduction(
-    code: Expressions,
-    scope: Scope,
-    kind: str,
-    extent: Shape,
-    unroll: int,
-    places: list[Place],
-    term: Callable[[Scope, Place, Place], str],
-) -> list[str]:
-    totals = [Accumulator(code, scope, kind) for _ in places]
+    def leaf(scope: Scope, span: Span, width: int) -> None:
+        base, stretch, main = span.base, span.stretch, aligned(span.stretch, width)
+        if len(main) < 2 * width:
+            written_out(scope, base, stretch)
+            return
+        written_out(scope, base, range(stretch.start, main.start))
+        counter = Counter(code.name("i"), main.start, main.stop - width, width)
+        indices, carry = [base.plus(index.of(counter)).plus(k) for k in range(width)], None
+        if work is not None:
+            carry = Carry(code, scope, indices, width, body)
+            scope.own = base.plus(main.start)
+            carry.before(scope, scope.own)
+        inner = Scope(scope)
+        if carry:
+            carry.recall(inner, indices[0])
+        body(inner, indices)
+        if carry:
+            carry.hand_on(inner)
+        loop(scope, inner, counter.name, main, width, 1)
+        if carry:
+            carry.recall(scope, base.plus(main.stop))
+        written_out(scope, base, range(main.stop, stretch.stop))
 
-    def body(inner: Scope, along: list[Place]) -> None:
-        for total, place in zip(totals, places, strict=True):
-            total.add(inner, [term(inner, place, step) for step in along])
-
-    nest(code, scope, extent, unroll, body)
-    return [total.by_lane() for total in totals]
-
-
-def _reduce(code: Expressions, scope: Scope, node: Node, places: list[Place]) -> list[str]:
-    (source,), (kind, axes) = node.args, node.detail
-
-    def term(inner: Scope, place: Place, along: Place) -> str:
-        kept, summed = iter(place), iter(along)
-        whole = tuple(next(summed if axis in axes else kept) for axis in range(len(source.shape)))
-        return code.value(inner, source, whole)
-
-    extent = tuple(source.shape[axis] for axis in axes)
-    unroll = unrolling(buffers.fused_cost([source], code.rows))
-    return _reduction(code, scope, kind, extent, unroll, places, term)
-
-
-def _matmul(code: Expressions, scope: Scope, node: Node, places: list[Place]) -> list[str]:
-    left, right = node.args
-
-    def term(inner: Scope, place: Place, along: Place) -> str:
-        a = code.value(inner, left, (place[0], *along))
-        return f"{a} * {code.value(inner, right, (*along, place[1]))}"
-
-    unroll = min(4, unrolling(4 * buffers.fused_cost(node.args, code.rows)))
-    return _reduction(code, scope, "sum", left.shape[1:], unroll, places, term)
-
-
-def _sparse(code: Expressions, scope: Scope, node: Node, places: list[Place]) -> list[str]:
-    ((row, column),), (source,), matrix = places, node.args, code.data_names[node]
-    total, inner, k = Accumulator(code, scope, "sum"), Scope(scope), code.name("k")
-    at = code.read_index(inner, f"{matrix}_columns[{k}]", source.shape[0])
-    total.add(inner, [f"splat({matrix}[{k}]) * {code.value(inner, source, (at, column))}"])
-    first, stop = (f"{matrix}_rows[{code.text(row.plus(n))}]" for n in (0, 1))
-    scope.add_block(f"for (int64_t {k} = {first}; {k} < {stop}; {k}++)", inner)
-    return [total.by_lane()]
-
-
-def _cumsum(code: Expressions, scope: Scope, node: Node) -> None:
-    axis = node.detail
-
-    def line(outer: Scope, places: list[Place]) -> None:
-        total = Accumulator(code, outer, "sum")
-
-        def body(inner: Scope, along: list[Place]) -> None:
-            place = (*places[0][:axis], *along[0], *places[0][axis:])
-            total.add(inner, [code.value(inner, node.args[0], place)])
-            cell = code.work(node, index.ravel(place, node.shape))
-            inner.lines.append(f"store({cell}, {total.by_lane()});")
-
-        nest(code, outer, (node.shape[axis],), 1, body)
-
-    nest(code, scope, node.shape[:axis] + node.shape[axis + 1 :], 1, line)
-
-
-def fill(code: Expressions, scope: Scope, node: Node) -> None:
-    """Compute a stored node into its rows of the scratch memory."""
-    if node.op == "cumsum":
-        return _cumsum(code, scope, node)
-    looping = {"reduce": _reduce, "matmul": _matmul, "sparse": _sparse}.get(node.op)
-
-    def body(inner: Scope, places: list[Place]) -> None:
-        if looping:
-            values = looping(code, inner, node, places)
-        else:
-            values = [code.compute(inner, node, place) for place in places]
-        for place, value in zip(places, values, strict=True):
-            inner.lines.append(
-                f"store({code.work(node, index.ravel(place, node.shape))}, {value});"
-            )
-
-    cost = buffers.fused_cost([node], code.rows.keys() - {node})
-    unroll = 1 if looping else unrolling(cost)
-    if node.op == "matmul" and cost == 0:
-        unroll = 4  # rows that share each load of the vector
-    nest(code, scope, node.shape, unroll, body, is_heavy=looping is not None)
+    nest(scope, spans(code, scope, size, body), 1)

@@ -1,85 +1,153 @@
-"""A kernel's source, and the part of writing it that both layouts share."""
+"""A kernel's source, and the part of writing it that the layouts share."""
 
 import abc
+import collections
 import dataclasses
+from collections.abc import Collection, Hashable, Mapping
+from typing import NamedTuple
 
-from cyem._codegen import buffers
+from cyem._codegen import passes
+from cyem._codegen.buffers import TINY
 from cyem._codegen.expressions import Expressions
-from cyem._codegen.index import Place
-from cyem._codegen.scope import Scope, Target
+from cyem._codegen.function import CONTEXT
+from cyem._codegen.memory import Home, Memory
+from cyem._codegen.schedule import Pass, Schedule
+from cyem._codegen.scope import NeedsBuffer, NeedsSwap, Scope, Target
 from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
+from cyem._graph.nodes import Graph, Node
 
-_MOST_LINES = 8000
+_MOST_LINES = 50_000
+_MOST_INLINE_NODES = 800  # in a larger kernel, each pass is a function of its own
+_MOST_INLINE_PASSES = 16
 
 
 @dataclasses.dataclass
 class Program:
-    """The source, and what a `Kernel` says about it."""
+    """The source, what it reads at run time, and what a `Kernel` says about it."""
 
+    target: Target
     source: str = ""
     sizes: tuple[int, ...] = ()
+    numbers: tuple[int, ...] = ()  # as nodes of the graph that it was written for
+    data: tuple[tuple[int | Node, str], ...] = ()
     work_rows: int = 0
+    groups: int = 0
+    carried_rows: int = 0
     slide: int = 0
     slots: int = 0
     halo: int = 0
     first_step_stage: int = 0
-    stages: int = 0
-    noisy_stages: int = 0
-    folded: range = range(0)
+    sweeps: tuple[tuple[int, bool], ...] = ()
+    is_awkward: bool = False
+
+
+class Task(NamedTuple):
+    """A lowered graph, and where its arrays are."""
+
+    results: Graph
+    first: Graph  # the values that carried sums start with
+    inputs: Mapping[str, Home]
+    outputs: Mapping[str, Home]
+    dim: int
 
 
 class Writer(abc.ABC):
-    def __init__(
-        self, result: Node, nodes: list[Node], stored: set[Node], dim: int, target: Target
-    ) -> None:
-        self.result, self.dim, self.target = result, dim, target
-        order = buffers.needed(result, stored)
-        self.code, self.program = Expressions(nodes, order, target), Program()
-        self.carried = {
-            node: buffers.on_new_state(node.args[0], result)
-            for node in order
-            if not target.is_payoff and buffers.is_carried(node, dim, stored)
-        }
-        self.others = [node for node in order if node not in self.carried]
-        self.cost = buffers.fused_cost([result, *self.carried.values()], stored)
+    def __init__(self, task: Task, forced: Collection[Node], target: Target) -> None:
+        self.task, self.forced, self.target = task, forced, target
+        self.memory, self.program = Memory(task.inputs, target), Program(target=target)
+        self.code = Expressions(self.memory, Schedule((), (), 0, target))
+        self.functions = Scope()
+        self._written: dict[Hashable, tuple[str, list[tuple[int, str]]]] = {}
+        self._unfused: list[Node] = []
 
     @abc.abstractmethod
     def body(self) -> Scope:
         """The kernel's statements, which also fills in `self.program`."""
 
-    def offsets(self, since: int, place: Place, op: str) -> list[int | None]:
-        """How far each read lies from the place being written; None if that varies."""
-        gaps = [at.plus(place[0].times(-1)) for o, at in self.code.reads[since:] if o == op]
-        return [None if gap.terms else gap.offset for gap in gaps]
+    def plan(self, results: Graph) -> list[Pass]:
+        """Schedules `results`, whose passes are then written with `add`."""
+        schedule = Schedule(results.values(), self.forced, self.task.dim, self.target)
+        self.code.schedule = schedule
+        self.memory.place(schedule, results, self.task.outputs)
+        replaced: set[str] = set()
+        for task in () if self.target.swaps else schedule.passes:
+            if any(n.op == "state" and n.size > TINY and n.detail in replaced for n in task.region):
+                raise NeedsSwap
+            replaced |= self.memory.replaced_by(task.nodes)
+        self._structures = {task: self._structure(task) for task in schedule.passes}
+        self._counts = collections.Counter(self._structures.values())
+        self._is_large = (
+            len(schedule.nodes) > _MOST_INLINE_NODES or len(schedule.passes) > _MOST_INLINE_PASSES
+        )
+        return schedule.passes
+
+    def _structure(self, task: Pass) -> Hashable:
+        """Equal for two loops that do the same to different scratch and data."""
+        if task.kind.form == "block":
+            return task
+        place, stored = {node: n for n, node in enumerate(task.region)}, self.code.schedule.stored
+
+        def describe(node: Node) -> Hashable:
+            home = self.memory.home(node)
+            where = "work" if home and home.base == "work" else home
+            if node in stored and node not in task.nodes:
+                return node.size, where
+            return node.op, node.shape, node.detail, where, *map(place.get, node.args)
+
+        return task.kind[:2], *map(place.get, task.nodes), *map(describe, task.region)
+
+    def add(self, scope: Scope, task: Pass, loop: passes.Loop, in_tile: bool = False) -> None:
+        """Writes a pass in `scope`, or a call of a function that does it."""
+        code, own = self.code, Scope(scope, is_root=True)
+        own.in_tile, code.computing = in_tile, ()
+        test = " && ".join(passes.holds(code, own, task.kind.guards))
+        inner = Scope(own, is_root=True) if test else own
+        try:
+            if self._is_large or self._counts[self._structures[task]] > 2:
+                inner.lines.append(self._call(task, loop, in_tile))
+            else:
+                passes.write(code, inner, task, loop)
+        except NeedsBuffer as need:  # go on, to hear of the others at once
+            self._unfused += need.nodes
+        if test:
+            own.add_block(f"if ({test})", inner)
+        scope.add_block("", own)
+
+    def _call(self, task: Pass, loop: passes.Loop, in_tile: bool) -> str:
+        key = self._structures[task]
+        if key not in self._written:
+            code = Expressions(self.memory, self.code.schedule, self._counts[key] > 1)
+            # Without a loop, there is nothing to take constants out of.
+            scope = code.head if task.kind.form == "block" else Scope(code.head, is_root=True)
+            scope.in_tile = in_tile
+            passes.write(code, scope, task, loop)
+            code.head.lines += scope.lines if scope is not code.head else ()
+            name = f"pass{len(self._written)}"
+            parameters = [kind + word for word, kind in CONTEXT.items()] + code.declarations()
+            self.functions.add_block(f"PASS {name}({', '.join(parameters)})", code.head)
+            self._written[key] = name, [(task.region.index(n), part) for n, part in code.parameters]
+            if len(self.functions.lines) > _MOST_LINES:
+                graph.too_large()
+        name, wanted = self._written[key]
+        pointers = (self.code.address(task.region[n], part, False) for n, part in wanted)
+        return f"{name}({', '.join([*CONTEXT, *pointers])});"
 
     def finish(self) -> Program:
-        body, head, code = self.body(), Scope(), self.code
-        pointer = 0
-        for node in code.data:
-            name = code.data_names[node]
-            if node.op == "constant" and not node.shape:
-                head.lines.append(f"const vec {name} = splat(*(const real *)f->data[{pointer}]);")
-                pointer += 1
-                continue
-            arrays = [("int64_t" if node.op == "take" else "real", name)]
-            if node.op == "sparse":
-                arrays += [("int64_t", f"{name}_columns"), ("int64_t", f"{name}_rows")]
-            for kind, array in arrays:
-                head.lines.append(f"const {kind} *restrict {array} = f->data[{pointer}];")
-                pointer += 1
-        head.lines += [f"const int64_t n{k} = f->sizes[{k}];" for k in code.sizes.values()]
-        head.lines.append("const vec scale = splat(f->scale);")
+        body, head, memory = self.body(), self.code.head, self.memory
+        if self._unfused:
+            raise NeedsBuffer(*self._unfused)
         head.lines += body.lines
-        if len(head.lines) > _MOST_LINES:
+        if len(head.lines) > _MOST_LINES // 4:
             graph.too_large()
         unit = Scope()
-        unit.lines += ["#define CYEM_PAYOFF"] * self.target.is_payoff + ['#include "ufuncs.h"']
-        unit.lines.append('#include "lookups.h"')
+        unit.lines += ["#define CYEM_PAYOFF"] * self.target.is_payoff + ['#include "generated.h"']
+        unit.lines += self.functions.lines
         unit.add_block("void kernel(const Frame *f)", head)
         return dataclasses.replace(
             self.program,
             source="\n".join(unit.lines) + "\n",
-            sizes=tuple(code.sizes),
-            work_rows=max(1, code.work_rows),
+            carried_rows=memory.kept,
+            sizes=tuple(memory.sizes),
+            numbers=tuple(memory.numbers),
+            data=tuple(memory.data),
         )

@@ -3,27 +3,50 @@
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
+from cyem._codegen.index import Index
+from cyem._graph.nodes import Node
+from cyem._kernels import Layout
+
 
 class Target(NamedTuple):
     is_payoff: bool
-    across_paths: bool
+    layout: Layout
     signs: bool  # whether noise arrives as sign words
     lanes: int
+    is_double: bool
     folded: range = range(0)  # the coordinates held in folded blocks
     sized: bool = False  # whether words of sizes come with the signs
+    swaps: bool = False  # whether the new arrays go to a second buffer
+
+    @property
+    def across_paths(self) -> bool:
+        return self.layout is Layout.PATHS
+
+    @property
+    def keeps_place(self) -> bool:
+        """Whether the new arrays are sure to lie just where the old ones did."""
+        return not self.swaps and self.layout is not Layout.TILES
 
 
 class Scope:
     """A C block, with the values that it has already computed."""
 
-    def __init__(self, parent: "Scope | None" = None, in_tile: bool = False) -> None:
+    def __init__(self, parent: "Scope | None" = None, is_root: bool = False) -> None:
         self.parent, self.lines = parent, list[str]()
-        self.root: Scope = parent.root if parent else self
-        self.in_tile: bool = parent.in_tile if parent else in_tile
         self.values: dict[Hashable, str] = {}
+        self.root: Scope = self if is_root or parent is None else parent.root  # of one pass
+        self.in_tile: bool = parent is not None and parent.in_tile
+        self.is_trial: bool = parent is not None and parent.is_trial  # its lines are thrown away
+        self.reads: list[tuple[Node, Index]] = []  # of the path's arrays and the noise, in a root
+        # The element that a loop writes next, and an index known to be a multiple of eight.
+        self.own: Index | None = parent.own if parent else None
+        self.aligned: Index | None = parent.aligned if parent else None
 
     def find(self, key: Hashable) -> str | None:
-        return self.values.get(key) or (self.parent.find(key) if self.parent else None)
+        scope: Scope | None = self
+        while scope is not None and key not in scope.values:
+            scope = scope.parent
+        return None if scope is None else scope.values[key]
 
     def once(self, key: Hashable, make: Callable[[], str]) -> str:
         name = self.find(key)
@@ -35,5 +58,16 @@ class Scope:
         self.lines += [f"{head} {{".lstrip(), *("    " + line for line in inner.lines), "}"]
 
 
-class NotLocal(Exception):
-    """The graph cannot run tile by tile, so its lanes have to run across paths."""
+class Unsuited(Exception):
+    """The graph cannot run in this layout."""
+
+
+class NeedsSwap(Exception):
+    """A step would overwrite what it has yet to read."""
+
+
+class NeedsBuffer(Exception):
+    """These nodes cannot be fused where they are used."""
+
+    def __init__(self, *nodes: Node) -> None:
+        self.nodes = nodes

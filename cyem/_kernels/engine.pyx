@@ -7,7 +7,7 @@ from libc.stdint cimport int64_t, uint64_t, uintptr_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from cyem._kernels.driver cimport across_coordinates, across_paths, ending
+from cyem._kernels.driver cimport across_coordinates, across_paths, backward, ending
 from cyem._kernels.driver.job cimport Job, Kernel, Worker, read_shared, write_shared, zeros
 from cyem._kernels.frame cimport DENSE, KernelFunction
 from cyem._kernels.models cimport banded, brownian, mean_field, payoffs
@@ -77,8 +77,11 @@ cdef Kernel read_kernel(description) except *:
         kernel.sizes = <const int64_t *>address(description.sizes)
         kernel.work_rows, kernel.slots = description.work_rows, description.slots
         kernel.halo, kernel.slide = description.halo, description.slide
-        kernel.first_step_stage, kernel.stages = description.first_step_stage, description.stages
-        kernel.noisy_stages = description.noisy_stages
+        kernel.carried_rows = description.carried_rows
+        kernel.first_step_stage = description.first_step_stage
+        kernel.sweeps = <const int64_t *>address(description.sweeps)
+        kernel.stages = 2 * len(description.sweeps) + 1
+        kernel.is_flat, kernel.swaps = description.is_flat, description.swaps
         kernel.fold_start, kernel.fold_stop = description.folded.start, description.folded.stop
     return kernel
 
@@ -88,6 +91,7 @@ cdef Job read_job(plan, batch, out, int64_t[:, ::1] control) except *:
     cdef const int64_t[::1] saves = batch.saves
     job.source = read_source(plan.noise)
     job.step, job.payoff = read_kernel(plan.step), read_kernel(plan.payoff)
+    job.backward = NULL
     job.form, job.across_paths = plan.form, plan.across_paths
     job.dim, job.groups, job.outputs = plan.dim, plan.groups, plan.outputs
     job.gaussian, job.ended, job.packs = NULL, plan.ended, plan.packs
@@ -113,10 +117,22 @@ cdef void attach_gaussian(Job *job, Job *twin, kernel) except *:
         job.step.work_rows = twin.step.work_rows = max(job.step.work_rows, twin.step.work_rows)
 
 
+cdef void read_backward(backward.Backward *back, int64_t groups, way, batch, control) except *:
+    back.job = read_job(way.plan, batch, None, control)
+    back.job.groups, back.job.x0_size, back.job.x0_path_stride = groups, 0, 0
+    attach_gaussian(&back.job, &back.twin, way.plan.gaussian_step)
+    back.segment, back.taped = way.segment, <const int64_t *>address(way.taped)
+    back.taped_count, back.taped_rows = len(way.taped), way.taped[:, 1].sum()
+
+
 cdef void release(Worker *worker) noexcept nogil:
     free(worker.state)
     free(worker.work)
     free(worker.payoff_work)
+    free(worker.tape)
+    if worker.partner:
+        release(worker.partner)
+        free(worker.partner)
     free(worker.payoff_out)
     free(worker.partials)
     free(worker.noise)
@@ -129,7 +145,9 @@ cdef void run_unit(const Job *job, Worker *worker, int64_t first, int64_t *fault
     # Units below a fault still run, so the fault reported does not depend on the threads.
     if read_shared(job.cancelled) or first > read_shared(faulty):
         return
-    if job.across_paths and job.ended >= 0:
+    if job.backward:
+        backward.run_pack(job, worker, first)
+    elif job.across_paths and job.ended >= 0:
         ending.run_pool(job, worker, first)
     elif job.across_paths:
         across_paths.run_pack(job, worker, first)
@@ -164,6 +182,10 @@ def run(plan, batch, out, int64_t[:, ::1] control):
     attach_gaussian(&job, &twin, plan.gaussian_step)
     cdef int w, count = control.shape[0] - 1
     cdef bint ready = True
+    cdef backward.Backward back
+    if plan.backward is not None and not job.watch:  # a fault is sought in the forward run alone
+        read_backward(&back, job.groups, plan.backward, batch, control)
+        job.backward = &back
     cdef Worker *workers = <Worker *>zeros(count * sizeof(Worker))
     if not workers:
         raise MemoryError
@@ -172,6 +194,7 @@ def run(plan, batch, out, int64_t[:, ::1] control):
             workers[w].progress, workers[w].fault_path = &control[1 + w, 0], -1
         with nogil:
             for w in range(count):
+                ready = ready and (not job.backward or backward.prepare(&job, workers + w))
                 if job.across_paths:
                     ready = ready and across_paths.prepare(&job, workers + w)
                 else:

@@ -22,6 +22,7 @@ cdef extern from "frame.h" nogil:
 
     ctypedef struct Frame:
         real *x
+        real *y
         real *work
         const void *noise
         double *out

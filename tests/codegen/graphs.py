@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from cyem import _kernels
 from cyem._backends import native, planning
 from cyem._backends.generated import Generated
 from cyem._graph import nodes as graph
 from cyem._graph.interpret import Inputs, Interpreter
+from cyem._kernels import Layout
 from cyem._streams import draws, systems
 
 ROOT_KEY, SCALE = 12345, 0.25
@@ -19,9 +19,28 @@ def op(name, *args):
     return graph.elementwise(name, *nodes)
 
 
-def plan_for(step, payoff=None, noise_dim=1, system="rademacher", dtype=np.float64):
+class _InLayout(Generated):
+    """Takes the first layout that suits it, from `layout` on, whatever its size."""
+
+    layout = None
+
+    def prefers_paths(self, noise):
+        return self.layout is Layout.PATHS if self.layout else super().prefers_paths(noise)
+
+    def suits(self, layout, noise, dtype):
+        if self.layout is None:
+            return super().suits(layout, noise, dtype)
+        return layout.value >= self.layout.value and self._program(layout, noise, dtype) is not None
+
+
+def layout_of(plan):
+    return Layout.PATHS if plan.across_paths else Layout.FLAT if plan.step.is_flat else Layout.TILES
+
+
+def plan_for(step, payoff=None, noise_dim=1, system="rademacher", dtype=np.float64, layout=None):
     shapes = {name: node.shape for name, node in step.items()}
-    parts = Generated(step, shapes, False), payoff and Generated(payoff, shapes, True)
+    parts = _InLayout(step, shapes, False), payoff and Generated(payoff, shapes, True)
+    parts[0].layout = layout
     outputs = sum(node.size for node in (payoff or step).values())
     noise = systems.make_noise(system, noise_dim)
     return planning.make_plan(*parts, shapes, outputs, noise, np.dtype(dtype))
@@ -36,14 +55,13 @@ def compiled(plan, x0, first_step, steps, team=1):
 
 
 def interpreted(step, payoff, noise, x0, first_step, steps):
-    paths, engine = len(x0), _kernels.engine()
+    paths = len(x0)
     ends = np.cumsum([node.size for node in step.values()])
     pieces = zip(step.items(), np.split(x0, ends[:-1], axis=1), strict=True)
     arrays = {name: piece.reshape(paths, *node.shape) for (name, node), piece in pieces}
-    keys, step_keys = draws.path_keys(ROOT_KEY, 0, paths), np.empty((steps, paths), np.uint64)
-    engine.step_keys(ROOT_KEY, 0, first_step, step_keys)
-    for number, row in enumerate(step_keys, first_step):
-        engine.expand(noise, row, 0, SCALE, dw := np.empty((paths, noise.dim)))
+    keys, increments = draws.path_keys(ROOT_KEY, 0, paths), np.empty((steps, paths, noise.dim))
+    systems.draw(noise, ROOT_KEY, SCALE, first_step, 0, increments)
+    for number, dw in enumerate(increments, first_step):
         arrays = Interpreter(step)(Inputs(number, arrays, dw, keys))
     if payoff:
         arrays = Interpreter(payoff)(Inputs(first_step + steps, arrays, None, keys))

@@ -1,5 +1,6 @@
 # Large d: a vector holds neighbouring coordinates of one path. The state is cut into tiles of a
-# fixed size, which a team of threads may share without changing a bit of the result.
+# fixed size, which a team of threads may share without changing a bit of the result. They lie
+# apart, for a step that works in place, or else flat.
 from cython.parallel cimport prange, threadid
 from libc.math cimport isfinite
 from libc.stdint cimport int64_t, uint64_t
@@ -30,8 +31,31 @@ cdef enum:
 ctypedef void (*TileTask)(const Job *job, Frame *frame) noexcept nogil
 
 
-cdef inline int64_t tile_count(const Job *job) noexcept nogil:
-    return (job.dim + TILE - 1) // TILE
+cdef inline int64_t tile_count(int64_t length) noexcept nogil:
+    return (length + TILE - 1) // TILE
+
+
+cdef inline int64_t partial_count(const Job *job, const Kernel *kernel) noexcept nogil:
+    cdef int64_t k, longest = job.dim
+    for k in range(kernel.stages // 2):
+        longest = max(longest, kernel.sweeps[2 * k])
+    return kernel.slots * tile_count(longest)
+
+
+cdef inline int64_t step_partials(const Job *job) noexcept nogil:
+    cdef int64_t own = partial_count(job, &job.step)
+    return max(own, partial_count(job, &job.gaussian.step)) if job.gaussian else own
+
+
+cdef inline int64_t buffer_length(const Job *job) noexcept nogil:
+    # Flat buffers end askew, so that equal indices of the two fall in different sets of the cache.
+    if job.step.is_flat:
+        return (job.dim + 1023) // 1024 * 1024 + 160
+    return position(job.dim) + PADDING
+
+
+cdef inline real *tile_of(const Job *job, const Frame *f) noexcept nogil:
+    return f.x + f.tile * (TILE if job.step.is_flat else PITCH)
 
 
 cdef inline int64_t noise_bytes() noexcept nogil:
@@ -39,12 +63,14 @@ cdef inline int64_t noise_bytes() noexcept nogil:
 
 
 cdef inline bint prepare(const Job *job, Worker *worker) noexcept nogil:
-    # The state is left untouched here: threads fault its pages in, and can be cancelled.
-    worker.state = <real *>allocate((SLACK + HALO + position(job.dim) + PADDING) * sizeof(real))
-    worker.work = <real *>zeros(max(1, job.step.work_rows) * VECTOR_BYTES)
-    worker.payoff_work = <real *>zeros(job.payoff.work_rows * VECTOR_BYTES)
+    # The arrays are left untouched here: threads fault their pages in, and can be cancelled.
+    cdef int buffers = 1 + (job.step.swaps or job.gaussian != NULL and job.gaussian.step.swaps)
+    worker.state = <real *>allocate((SLACK + HALO + buffers * buffer_length(job)) * sizeof(real))
+    worker.work = <real *>allocate(max(1, job.step.work_rows) * VECTOR_BYTES)
+    worker.payoff_work = <real *>allocate(max(1, job.payoff.work_rows) * VECTOR_BYTES)
     worker.partials = <double *>zeros(
-        (job.step.slots + job.payoff.slots + 1) * tile_count(job) * sizeof(double)
+        (step_partials(job) + partial_count(job, &job.payoff) + tile_count(job.dim))
+        * sizeof(double)
     )
     worker.noise = <char *>zeros(job.team * noise_bytes())
     worker.keys = <uint64_t *>zeros(SPIKE_STEPS * 8)
@@ -61,7 +87,7 @@ cdef inline void on_tile(
     cdef Frame frame = shared[0]
     if read_shared(job.cancelled):
         return
-    frame.tile, frame.start, frame.stop = tile, tile * TILE, min((tile + 1) * TILE, job.dim)
+    frame.tile, frame.start, frame.stop = tile, tile * TILE, min((tile + 1) * TILE, shared.stop)
     frame.noise = noise + NOISE_MARGIN * sizeof(real)
     task(job, &frame)
 
@@ -69,8 +95,9 @@ cdef inline void on_tile(
 cdef inline void sweep(
     const Job *job, Worker *worker, const Frame *frame, TileTask task
 ) noexcept nogil:
+    """Runs `task` on the tiles of the first `frame.stop` elements."""
     cdef int64_t tile
-    if job.team == 1:
+    if job.team == 1 or frame.tiles < 2:
         for tile in range(frame.tiles):
             on_tile(job, frame, task, tile, worker.noise)
     else:
@@ -79,7 +106,7 @@ cdef inline void sweep(
 
 
 cdef inline void initialise_tile(const Job *job, Frame *f) noexcept nogil:
-    cdef real *x = f.x + f.tile * PITCH
+    cdef real *x = tile_of(job, f)
     cdef const real *x0 = <const real *>f.source
     cdef real value = x0[0]
     cdef int64_t j, length = f.stop - f.start
@@ -89,23 +116,25 @@ cdef inline void initialise_tile(const Job *job, Frame *f) noexcept nogil:
     else:
         for j in range(given):
             x[j] = value
-    memset(x - HALO, 0, HALO * sizeof(real))
-    memset(x + given, 0, (length - given + PADDING) * sizeof(real))
+    memset(x + given, 0, (length - given) * sizeof(real))
+    if not job.step.is_flat:
+        memset(x - HALO, 0, HALO * sizeof(real))
+        memset(x + length, 0, PADDING * sizeof(real))
     fold_tile(job, f)
 
 
 cdef inline void copy_tile(const Job *job, Frame *f) noexcept nogil:
-    memcpy(<real *>f.out + f.start, f.x + f.tile * PITCH, (f.stop - f.start) * sizeof(real))
+    memcpy(<real *>f.out + f.start, tile_of(job, f), (f.stop - f.start) * sizeof(real))
 
 
 cdef inline void rewind_tile(const Job *job, Frame *f) noexcept nogil:
-    cdef real *x = f.x + f.tile * PITCH
+    cdef real *x = tile_of(job, f)
     memmove(x + f.steps, x, (f.stop - f.start) * sizeof(real))
 
 
 cdef inline void unfold_and_check_tile(const Job *job, Frame *f) noexcept nogil:
     # Leaves the first non-finite coordinate in the tile's partial, or -1.
-    cdef const real *x = f.x + f.tile * PITCH
+    cdef const real *x = tile_of(job, f)
     cdef vec total = splat(0)
     cdef int64_t j, length = f.stop - f.start
     unfold_tile(job, f)
@@ -125,6 +154,8 @@ cdef inline void quiet_step_tile(const Job *job, Frame *f) noexcept nogil:
 
 
 cdef inline void payoff_tile(const Job *job, Frame *f) noexcept nogil:
+    if job.step.is_flat and not job.payoff.is_flat:  # a prebuilt one, which reads only its own tile
+        f.x -= f.tile * (PITCH - TILE)
     job.payoff.function(f)
 
 
@@ -150,7 +181,7 @@ cdef inline double one_increment(const Frame *f, int64_t j) noexcept nogil:
 cdef inline void exchange_halos(const Job *job, const Frame *frame, int64_t halo) noexcept nogil:
     cdef int64_t tile
     cdef real *x
-    if halo == 0 or read_shared(job.cancelled):
+    if halo == 0 or job.step.is_flat or read_shared(job.cancelled):
         return
     (frame.x - 1)[0] = 0
     for tile in range(1, frame.tiles):
@@ -167,15 +198,19 @@ cdef inline void run_stages(
     for stage in range(first, stop):
         frame.stage = stage
         if read_shared(job.cancelled):
-            return
+            break
         if stage % 2 == 0:
             kernel.function(frame)
-        elif kernel == &job.payoff:
+            continue
+        frame.stop = kernel.sweeps[stage - 1]
+        frame.tiles = tile_count(frame.stop)
+        if kernel == &job.payoff:
             sweep(job, worker, frame, payoff_tile)
-        elif (kernel.noisy_stages >> stage) & 1:
+        elif kernel.sweeps[stage]:
             sweep(job, worker, frame, noisy_step_tile)
         else:
             sweep(job, worker, frame, quiet_step_tile)
+    frame.stop, frame.tiles = job.dim, tile_count(job.dim)
 
 
 cdef inline int64_t kick(
@@ -197,7 +232,7 @@ cdef inline int64_t kick(
 
 cdef inline void advance(const Job *job, Worker *worker, Frame *frame) noexcept nogil:
     cdef real *home = worker.state + SLACK + HALO
-    if home - frame.x + job.step.slide > SLACK:
+    if job.step.slide and home - frame.x + job.step.slide > SLACK:
         frame.steps = home - frame.x
         sweep(job, worker, frame, rewind_tile)
         frame.x = home
@@ -205,6 +240,8 @@ cdef inline void advance(const Job *job, Worker *worker, Frame *frame) noexcept 
     exchange_halos(job, frame, job.step.halo)
     run_stages(job, worker, frame, &job.step, job.step.first_step_stage, job.step.stages)
     frame.x -= job.step.slide
+    if job.step.swaps:
+        frame.x, frame.y = frame.y, frame.x
 
 
 cdef inline bint unfold_and_check(
@@ -213,7 +250,7 @@ cdef inline bint unfold_and_check(
     """Whether the state is finite. One pass does both, since a huge state is out of cache."""
     cdef Frame frame = state[0]
     cdef int64_t tile
-    frame.partials += (job.step.slots + job.payoff.slots) * frame.tiles
+    frame.partials += step_partials(job) + partial_count(job, &job.payoff)
     sweep(job, worker, &frame, unfold_and_check_tile)
     if read_shared(job.cancelled):
         return False
@@ -239,18 +276,20 @@ cdef inline void take_step(const Job *job, Worker *worker, Frame *frame) noexcep
 
 
 cdef inline bint has_ended(const Job *job, const Frame *frame) noexcept nogil:
-    return job.ended >= job.step.fold_stop and frame.x[position(job.ended)] != 0
+    if job.ended < job.step.fold_stop:
+        return False
+    return frame.x[job.ended if job.step.is_flat else position(job.ended)] != 0
 
 
 cdef inline void save(
     const Job *job, Worker *worker, const Frame *state, int64_t row
 ) noexcept nogil:
     cdef Frame frame = new_frame(job, &job.payoff, worker.payoff_work)
-    frame.x, frame.tiles = state.x, state.tiles
+    frame.x, frame.tiles, frame.stop = state.x, state.tiles, job.dim
     frame.step, frame.path_keys = state.step, state.path_keys
     if job.payoff.function:
         frame.out = <double *>job.out + row * job.outputs
-        frame.partials = state.partials + job.step.slots * frame.tiles
+        frame.partials = state.partials + step_partials(job)
         exchange_halos(job, &frame, job.payoff.halo)
         run_stages(job, worker, &frame, &job.payoff, 0, job.payoff.stages)
     else:
@@ -262,7 +301,8 @@ cdef inline void run_path(const Job *job, Worker *worker, int64_t path) noexcept
     cdef uint64_t path_key = output(job.root_key, job.first_path + path)
     cdef Frame frame = new_frame(job, &job.step, worker.work)
     cdef int64_t index, steps = 1
-    frame.x, frame.tiles = worker.state + SLACK + HALO, tile_count(job)
+    frame.x, frame.tiles, frame.stop = worker.state + SLACK + HALO, tile_count(job.dim), job.dim
+    frame.y = frame.x + buffer_length(job)
     frame.partials, frame.increment, frame.path_keys = worker.partials, one_increment, &path_key
     frame.source = job.x0 + path * job.x0_path_stride
     sweep(job, worker, &frame, initialise_tile)

@@ -2,7 +2,7 @@
 # stepped together, so that the CPU has independent work while one group waits on itself.
 from libc.math cimport isfinite
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memmove, memset
+from libc.string cimport memset
 
 from cyem._kernels.driver.job cimport (
     Job, Worker, job_at, new_frame, read_shared, report_fault, report_progress, use, zeros,
@@ -40,13 +40,8 @@ cdef inline int64_t stretch(const Job *job, int64_t step, int64_t most) noexcept
     return min(most, chunk_steps(job), period - step % period if job.gaussian else most)
 
 
-cdef inline int64_t rows_below(const Job *job) noexcept nogil:
-    # A spare row on either side of the state, and room to slide down for one chunk of steps.
-    return 1 + job.step.slide * chunk_steps(job)
-
-
 cdef inline int64_t group_stride(const Job *job) noexcept nogil:
-    return (rows_below(job) + job.dim + 1) * LANES
+    return (job.dim + 2) * LANES  # with a spare row on either side of the state
 
 
 cdef inline bint prepare(const Job *job, Worker *worker) noexcept nogil:
@@ -131,18 +126,12 @@ cdef inline void make_noise(
 cdef inline void advance(
     const Job *job, Worker *worker, Frame *frame, int64_t steps
 ) noexcept nogil:
-    cdef int64_t group
-    cdef real *x
     use(job, frame)
     frame.steps, frame.noise_stride = steps, noise_stride(job)
     make_noise(job, worker, frame)
     job.step.function(frame)
     if job.source.form == SPIKE and job.form == DENSE:
         scatter_spikes(job, worker, steps * frame.groups, 0)
-    if job.step.slide:
-        for group in range(frame.groups):
-            x = frame.x + group * frame.x_stride
-            memmove(x, x - steps * job.step.slide * LANES, job.dim * VECTOR_BYTES)
     frame.step += steps
 
 
@@ -217,7 +206,7 @@ cdef inline void save(
 cdef inline Frame start_pack(const Job *job, Worker *worker, int64_t first) noexcept nogil:
     cdef int64_t paths = min(job.packs * job.groups * LANES, job.paths - first), p
     cdef Frame frame = new_frame(job, &job.step, worker.work)
-    frame.x, frame.x_stride = worker.state + rows_below(job) * LANES, group_stride(job)
+    frame.x, frame.x_stride = worker.state + LANES, group_stride(job)
     frame.noise, frame.noise_stride = worker.noise, noise_stride(job)
     frame.groups, frame.work_stride = (paths + LANES - 1) // LANES, job.step.work_rows * LANES
     frame.path_keys = worker.keys

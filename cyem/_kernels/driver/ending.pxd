@@ -28,7 +28,7 @@ cdef inline void swap_lanes(
     cdef uint64_t *keys = worker.keys
     swap_rows(lane_of(f.x, f.x_stride, a), lane_of(f.x, f.x_stride, b), job.dim)
     swap_rows(
-        lane_of(f.work, f.work_stride, a), lane_of(f.work, f.work_stride, b), job.step.work_rows
+        lane_of(f.work, f.work_stride, a), lane_of(f.work, f.work_stride, b), job.step.carried_rows
     )
     keys[a], keys[b] = keys[b], keys[a]
     worker.order[a], worker.order[b] = worker.order[b], worker.order[a]

@@ -13,15 +13,17 @@ cdef struct Kernel:
     KernelFunction function
     const void **data
     const int64_t *sizes
-    int64_t work_rows, slots, halo, slide, fold_start, fold_stop
+    int64_t work_rows, carried_rows, slots, halo, slide, fold_start, fold_stop
     int first_step_stage, stages
-    uint64_t noisy_stages
+    const int64_t *sweeps
+    bint is_flat, swaps
 
 
 cdef struct Job:
     Source source
     Kernel step
     Kernel payoff          # without a function, the states themselves are returned
+    const void *backward   # for gradients, a Backward; else NULL
     int form
     bint across_paths
     int64_t dim, groups, team
@@ -50,6 +52,8 @@ cdef struct Worker:
     real *state
     real *work
     real *payoff_work
+    real *tape             # for gradients, with the worker that runs the way back
+    Worker *partner
     double *payoff_out
     double *partials
     char *noise

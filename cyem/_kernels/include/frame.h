@@ -7,8 +7,8 @@
 enum { SIGNS, DENSE, SPIKE, SIZED }; /* the forms in which a kernel may take its noise */
 enum { START, ADVANCE }; /* the stages of a step kernel when lanes run across paths */
 
-/* Across coordinates, the state is cut into tiles. The gap between two tiles holds copies of up
- * to HALO neighbouring coordinates on either side, and SLACK for a sliding state. */
+/* Across coordinates, the state is cut into tiles. Unless it is flat, the gap between two tiles holds
+ * copies of up to HALO neighbouring coordinates on either side, and SLACK for a sliding state. */
 enum { TILE = 16384, HALO = 64, SLACK = 512, PITCH = TILE + 2 * HALO + SLACK };
 
 /* A folded block has FOLD rows, and lane l of row k holds the block's coordinate FOLD * l + k. */
@@ -29,6 +29,7 @@ INLINE vec four_point_size(vec scale, bvec bits, bvec at) {
 typedef struct Frame Frame;
 struct Frame {
     stored *x;         /* the first group, or the first tile */
+    stored *y;         /* across coordinates: the second buffer, if the step has one */
     real *work;        /* the kernel's scratch rows */
     const void *noise; /* unit variance; across coordinates it begins at coordinate `start` */
     double *out;       /* a payoff's values */

@@ -1,0 +1,179 @@
+"""Writes one tile's share of a pass, with neighbouring elements in the lanes of a vector."""
+
+from collections.abc import Sequence
+
+from cyem._codegen import folding, index, loops, passes
+from cyem._codegen.buffers import TINY
+from cyem._codegen.expressions import Expressions
+from cyem._codegen.index import Counter, Index
+from cyem._codegen.loops import Span
+from cyem._codegen.schedule import Pass
+from cyem._codegen.scope import NeedsBuffer, NeedsSwap, Scope, Unsuited
+from cyem._kernels import Layout
+from cyem._kernels.scalar import FOLD, HALO
+
+_LEAST_ROW = 24  # shorter rows are mostly edge
+_MOST_UNCANCELLED = 2**10  # instructions for each element of a tile
+
+
+class Needs:
+    """What a kernel's sweeps ask of the driver."""
+
+    halo = slide = 0
+    is_awkward = False  # whether lanes across paths would be faster
+
+
+class Sweep:
+    """A tile is the flat indices from `start` to `stop`, wherever in a row those fall."""
+
+    def __init__(self, code: Expressions, task: Pass, work: int, dim: int, needs: Needs) -> None:
+        self.code, self.task, self.work, self.dim, self.needs = code, task, work, dim, needs
+        self.lanes, self.in_tiles = code.target.lanes, code.target.layout is Layout.TILES
+        self.is_noisy = False
+
+    def write(self, scope: Scope) -> None:
+        code, size = self.code, self.task.kind.size
+        self.totals = passes.accumulators(code, scope, self.task)
+        if any(total.kind == "prod" for total in self.totals.values()):
+            raise Unsuited
+        self.body = passes.elements(code, self.task, self.totals)
+        parts = loops.spans(code, scope, size, self.body)
+        if self.in_tiles and (size > self.dim + 2 * TINY or any(span.children for span in parts)):
+            raise Unsuited
+        for span in parts:
+            for leaf in span.leaves():
+                self._note_reads(leaf, max(0, size - self.dim) if self.in_tiles else 2 * TINY)
+        code.is_strided = False
+        self._nest(scope, parts, 1)
+        self.needs.is_awkward |= code.is_strided
+        for slot, total in enumerate(self.totals.values()):
+            scope.lines.append(f"f->partials[{slot} * f->tiles + f->tile] = {total.over_lanes()};")
+
+    def _note_reads(self, leaf: Span, excess: int) -> None:
+        needs, overwritten = self.needs, self.code.overwritten
+        for node, gap in leaf.gaps:
+            reach = HALO + 1 if gap.terms else abs(gap.offset) + excess
+            if node.op == "noise":
+                if reach > HALO:  # the driver makes only a tile's own noise
+                    raise NeedsBuffer(node)
+                needs.halo, self.is_noisy = max(needs.halo, reach), True
+            elif not self.in_tiles:
+                if gap != Index() and node.op == "state" and node.detail in overwritten:
+                    raise NeedsSwap
+            elif reach > (HALO if node.op == "state" else 0):
+                raise Unsuited
+            else:
+                needs.halo = max(needs.halo, reach)
+                if overwritten:  # by whole vectors, which keeps the state aligned
+                    needs.slide = max(needs.slide, -(gap.offset // self.lanes) * self.lanes)
+
+    def _limits(self, span: Span, stretch: range, is_whole: bool) -> tuple[str, str]:
+        """Of the iterations that reach into the tile or, if they are taken whole, begin in it."""
+        code, base, stride = self.code, self.code.text(span.base), self.code.integer(span.stride)
+        first, stop = f"start - {base}", f"stop - {base}"
+        if span.stride > 1:
+            first = f"({first}{f' + {stride} - 1' * is_whole}) / {stride}"
+            stop = f"({stop} + {stride} - 1) / {stride}"
+        return (
+            f"higher({code.integer(stretch.start)}, {first})",
+            f"lower({code.integer(stretch.stop)}, {stop})",
+        )
+
+    def _nest(self, scope: Scope, parts: Sequence[Span], repeats: int) -> None:
+        for span in parts:
+            if span.stride <= TINY:  # a vector then holds one field of several points
+                self._stretch(scope, span, repeats)
+                continue
+            self.needs.is_awkward |= span.stride < _LEAST_ROW
+            self._nest(inner := Scope(scope), span.children, repeats * len(span.stretch))
+            self._loop(scope, inner, span.counter, self._limits(span, span.stretch, False), 1)
+
+    def _loop(self, scope: Scope, inner: Scope, i: str, limits: tuple[str, str], step: int) -> None:
+        head = f"for (int64_t {i} = {limits[0]}, {i}_stop = {limits[1]}; {i} < {i}_stop;"
+        scope.add_block(f"{head} {i} += {step})" if step else f"{head})", inner)
+
+    def _indices(self, span: Span, counter: Counter) -> list[Index]:
+        first = span.base.plus(index.of(counter).times(span.stride))
+        return [first.plus(k) for k in range(span.stride)]
+
+    def _stretch(self, scope: Scope, span: Span, repeats: int) -> None:
+        stretch, folded = span.stretch, self.code.target.folded
+        unroll = loops.unrolling(self.work)
+        if not folding.overlaps(stretch, folded):
+            is_minor = loops.MINOR_SHARE * repeats * len(stretch) < self.task.kind.size
+            while unroll > 1 and 12 * unroll * self.lanes > len(stretch):
+                unroll //= 2
+            self._plain(scope, span, stretch, 0 if is_minor or span.stride > 1 else unroll)
+        elif unroll < FOLD or folded.start not in stretch or folded[-1] not in stretch:
+            raise folding.NotFoldable
+        else:
+            self._plain(scope, span, range(stretch.start, folded.start), 0)
+            width, inner = FOLD * self.lanes, Scope(scope)
+            counter = Counter(self.code.name("i"), folded.start, folded.stop - width, spacing=FOLD)
+            self._main(inner, counter, [index.of(counter).plus(k) for k in range(FOLD)], width)
+            self._loop(scope, inner, counter.name, self._limits(span, folded, True), 0)
+            self._plain(scope, span, range(folded.stop, stretch.stop), 0)
+
+    def _plain(self, scope: Scope, span: Span, stretch: range, unroll: int) -> None:
+        code, lanes, limits = self.code, self.lanes, self._limits(span, stretch, True)
+        i, inner = code.name("i"), Scope(scope)
+        if self.work > _MOST_UNCANCELLED:
+            inner.lines.append("if (*f->cancelled) return;")
+        if len(stretch) == 1:
+            first = span.base.plus(stretch.start * span.stride)
+            self._one_lane(inner, [first.plus(k) for k in range(span.stride)])
+            scope.add_block(f"if (start <= {code.text(first)} && {code.text(first)} < stop)", inner)
+        elif 0 < len(stretch) < lanes:
+            self._one_lane(inner, self._indices(span, Counter(i, stretch[0], stretch[-1])))
+            self._loop(scope, inner, i, limits, 1)
+        elif stretch:
+            # Sign words are addressed by byte, so the main loop starts at a multiple of eight.
+            unit = max(8, lanes) if self.is_noisy and code.target.signs else lanes
+            width, flat = max(unit, unroll * lanes), f"({code.text(span.base)} + {i})"
+            if unroll and len(stretch) >= width:
+                counter = Counter(i, stretch.start, stretch.stop - width, spacing=1)
+                (first,), main = self._indices(span, counter), Scope(inner)
+                self._main(main, counter, [first.plus(k) for k in range(0, width, lanes)], width)
+                main.lines.append("continue;")
+                inner.add_block(f"if (!({flat} & {unit - 1}) && {i} + {width} <= {i}_stop)", main)
+            ahead = f"{lanes} - ({flat} & {lanes - 1})" if unroll else lanes
+            self._some_lanes(inner, span, stretch, i, f"lower({i}_stop, {i} + {ahead})", limits[0])
+            self._loop(scope, inner, i, limits, 0)
+
+    def _one_lane(self, scope: Scope, indices: list[Index]) -> None:
+        passes.elements(self.code, self.task, self.totals, summed_lanes="0, 1")(scope, indices)
+
+    def _some_lanes(
+        self, scope: Scope, span: Span, stretch: range, i: str, end: str, first: str
+    ) -> None:
+        """The elements from `i` to `end`, by a vector that lies within the stretch."""
+        code, k = self.code, self.code.name("k")
+        last = stretch.stop - self.lanes
+        scope.lines.append(
+            f"const int64_t {k} = lower({i}, {code.integer(last)}), {k}_end = {end};"
+        )
+        stored = summed = f"{i} - {k}, {k}_end - {k}"
+        if not (code.overwritten or self.in_tiles):  # a whole store is faster, and does no harm
+            stored = f"higher({first} - {k}, 0), lower({i}_stop - {k}, LANES)"
+        indices = self._indices(span, Counter(k, stretch.start, last, spacing=1))
+        passes.elements(code, self.task, self.totals, stored, summed)(scope, indices)
+        scope.lines.append(f"{i} = {k}_end;")
+
+    def _main(self, scope: Scope, counter: Counter, indices: list[Index], width: int) -> None:
+        i, carry = counter.name, None
+        scope.aligned = indices[0]
+        if self.in_tiles:
+            carry = loops.Carry(self.code, scope, indices, width, self.body)
+            carry.before(scope, indices[0])
+        inner = Scope(scope)
+        if counter.spacing > 1:
+            inner.lines.append(f"fetch_ahead(x + {i}, f->dim);")
+        if self.work > _MOST_UNCANCELLED:
+            inner.lines.append("if (*f->cancelled) return;")
+        if carry:
+            carry.recall(inner, indices[0])
+        self.body(inner, indices)
+        if carry:
+            carry.hand_on(inner)
+        inner.lines.append(f"if (({i} += {width}) + {width} > {i}_stop) break;")
+        scope.add_block("for (;;)", inner)
