@@ -164,7 +164,9 @@ class Sweep:
         scope.aligned = indices[0]
         if self.in_tiles:
             carry = loops.Carry(self.code, scope, indices, width, self.body)
-            carry.before(scope, indices[0])
+            # In a scope of its own, since these values go stale as the counter moves.
+            carry.before(opening := Scope(scope), indices[0])
+            scope.lines += opening.lines
         inner = Scope(scope)
         if counter.spacing > 1:
             inner.lines.append(f"fetch_ahead(x + {i}, f->dim);")
