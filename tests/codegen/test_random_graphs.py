@@ -1,4 +1,4 @@
-"""Random steps of stencils, reductions and rare events, in every layout, against the interpreter."""
+"""Random steps of stencils, reductions and rare events, in each layout, against NumPy."""
 
 import math
 
@@ -12,7 +12,18 @@ from cyem._graph.nodes import Node, stretch
 from cyem._kernels import Layout
 from tests.codegen.graphs import check, op
 
-SHAPES = [(3,), (37,), (300,), (16500,), (5, 7), (40, 3), (2, 130), (131, 129), (6, 5, 21), (2, 90, 97)]
+SHAPES = [
+    (3,),
+    (37,),
+    (300,),
+    (16500,),
+    (5, 7),
+    (40, 3),
+    (2, 130),
+    (131, 129),
+    (6, 5, 21),
+    (2, 90, 97),
+]
 
 
 def shifted(node, axis, by, edge):
