@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,14 @@ _MOST_TIED_DIM_CALLED = 2**22
 _SHORT_AXIS = 128
 
 
+class _Verdict(NamedTuple):
+    """Why a function has state of its own. A trace may clear it of what is only suspected."""
+
+    sure: str | None
+    suspected: str | None
+    has_changed_since: Callable[[], bool]
+
+
 class _Watcher:
     """Makes real calls, and looks at what each function can reach before its first."""
 
@@ -47,10 +55,14 @@ class _Watcher:
         self.watch(function)
         return function.on_arrays(usual, offered)
 
-    def own_state(self, function: UserFunction) -> str | None:
+    def verdict(self, function: UserFunction) -> "_Verdict":
         owner, before = self._before[function]
-        reason = before.own_state(purity.Snapshot(owner))
-        return reason and f"{function.name} uses {reason}{_where(function.function)}"
+        after = purity.Snapshot(owner)
+        sure, suspected = (
+            reason and f"{function.name} uses {reason}{_where(function.function)}"
+            for reason in (before.own_state(after), before.change(after))
+        )
+        return _Verdict(sure, suspected, lambda: after.differs_from(purity.Snapshot(owner)))
 
     def functions(self) -> list[UserFunction]:
         return list(self._before)
@@ -100,35 +112,46 @@ def _try_out(found: Analysis, watcher: _Watcher) -> set[UserFunction]:
     return in_step
 
 
-def _trace(half: Half, make: Callable[[], Graph], own_states: list[str | None]) -> None:
-    reasons = [reason for reason in own_states if reason]
-    if reasons:
-        half.obstacle, half.is_stateful = "; ".join(reasons), True
-    elif half.kernel is None:
+def _trace(half: Half, make: Callable[[], Graph], verdicts: list[_Verdict]) -> None:
+    reasons = [verdict.sure for verdict in verdicts if verdict.sure]
+    if not reasons and half.kernel is None:
         try:
             half.graph = make()
         except tracing.Refusal as error:
             where = "" if error.cause.location else _where(error.function.function)
             half.obstacle = f"{error}{where}"
+            half.is_stateful = isinstance(error.cause, purity.Stateful)
         except (Untraceable, ValueError, TypeError) as error:  # the real calls met none of these
             half.obstacle = f"tracing the model met {error}"
+        # A trace puts back what it changes, but for what a library calls behind its back.
+        reasons = [
+            verdict.suspected
+            for verdict in verdicts
+            if verdict.suspected and (half.obstacle or verdict.has_changed_since())
+        ]
+    if reasons and not half.is_stateful:
+        half.obstacle = "; ".join(filter(None, [half.obstacle, *reasons]))
+        half.graph, half.is_stateful = None, True
 
 
 def _trace_both(found: Analysis, watcher: _Watcher, in_step: set[UserFunction]) -> None:
-    recipe, states = found.recipe, {f: watcher.own_state(f) for f in watcher.functions()}
+    recipe, verdicts = found.recipe, {f: watcher.verdict(f) for f in watcher.functions()}
     if start := recipe.model.starts.function:
         watcher.watch(start)
         recipe.model.starts.example()
-        found.has_stateful_start = watcher.own_state(start) is not None
-    _trace(
-        found.step, lambda: tracing.trace_step(recipe), [states[f] for f in states if f in in_step]
-    )
-    if found.payoff is not None:
-        _trace(
-            found.payoff,
-            lambda: tracing.trace(found.read, recipe.shapes, recipe.grid.steps),
-            [states[f] for f in states if f not in in_step],
-        )
+        found.has_stateful_start = watcher.verdict(start).suspected is not None
+    of_step = [verdicts[f] for f in verdicts if f in in_step]
+    of_payoff = [verdicts[f] for f in verdicts if f not in in_step]
+    with calling.together():
+        _trace(found.step, lambda: tracing.trace_step(recipe), of_step)
+        if found.step.is_stateful:  # it may leave things for the payoff
+            of_payoff = [verdict._replace(sure=verdict.suspected) for verdict in of_payoff]
+        if found.payoff is not None:
+            _trace(
+                found.payoff,
+                lambda: tracing.trace(found.read, recipe.shapes, recipe.grid.steps),
+                of_payoff,
+            )
 
 
 def _with_calls(request: Request) -> Analysis:

@@ -1,64 +1,128 @@
-"""Calls a user's function on tracers, and says where it left the traced subset if it did."""
+"""Traces a call of a user's function, or says where and why it cannot be traced."""
 
-import linecache
-import traceback
-from collections.abc import Callable, Mapping, Sequence
-from types import FrameType
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from cyem._graph import nodes as graph
+import numpy as np
+
 from cyem._graph.nodes import Untraceable
 from cyem._support import checks
-from cyem._trace.arrays import tracer
+from cyem._trace import arrays, each_step, leftovers, libraries, limits, record, running
+from cyem._trace.purity import Stateful
+from cyem._trace.python.frames import location
+from cyem._trace.python.machine import Machine
+from cyem._trace.running import Call
 
-_LIBRARIES = ("cyem", "numpy", "scipy", "functools")
+__all__ = ["call", "location", "together"]
+
+# For each function traced so far: a call, its result, and whether it left anything behind.
+_earlier: contextvars.ContextVar[dict[int, tuple[Call, Any, bool]]] = contextvars.ContextVar(
+    "earlier"
+)
 
 
-def _package(frame: FrameType) -> str:
-    return str(frame.f_globals.get("__name__", "")).partition(".")[0]
-
-
-def location(filename: str, line: int) -> str:
-    source = linecache.getline(filename, line).strip()
-    return f"{filename}, line {line}" + (f": {source}" if source else "")
-
-
-def _explain(error: BaseException) -> Untraceable:
-    operation = (
-        str(error) if isinstance(error, Untraceable) else f"an operation that gave {error!r}"
-    )
-    frames = list(traceback.walk_tb(error.__traceback__))
-    own = [n for n, (frame, _) in enumerate(frames) if _package(frame) not in _LIBRARIES]
-    if not own:
-        return Untraceable(operation)
-    frame, line = frames[own[-1]]
-    for callee, _ in frames[own[-1] + 1 :]:
-        name = callee.f_code.co_name
-        if _package(callee) == "scipy" and not name.startswith(("_", "wrapper")):
-            operation = f"SciPy's {name}"
-            break
-    return Untraceable(operation, location(frame.f_code.co_filename, line))
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """Within this, a function that reads what another one left behind is found to have state."""
+    token = _earlier.set({})
+    try:
+        yield
+    finally:
+        _earlier.reset(token)
 
 
 def call(function: Callable[..., Any], args: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
-    """Within a recording: a tracer or a constant, or else an Untraceable that names the line."""
-    refusals: list[Untraceable] = []
-    token = tracer.refusals.set(refusals)
+    """Within a recording: a tracer or a sparse matrix, or an Untraceable that names the line."""
+    token = arrays.refusals.set([])
     try:
-        result = function(*args, **keywords)
-        if not checks.is_sparse(result):
-            result = tracer.wrap(tracer.lift(result))
-            if len(graph.ordered(result.node)) > tracer.MOST_NODES:
-                graph.too_large()
+        with np.errstate(all="ignore"):  # a branch may be run for values that never take it
+            if not libraries.CAN_INTERPRET:
+                return _directly(function, args, keywords)
+            return _interpreted(Call(function, args, keywords), record.current.get().steps)
+    except Untraceable as error:
+        raise error.with_traceback(None) from None
+    except RecursionError:
+        raise Untraceable("calls that are nested too deep (write a for loop)") from None
     except Exception as error:
-        raise _explain(error if _escaped(error, refusals) else refusals[-1]) from None
+        raise Untraceable(f"an operation that gave {error!r}") from error
     finally:
-        tracer.refusals.reset(token)
-    if refusals:
-        raise _explain(refusals[-1])
+        arrays.refusals.reset(token)
+
+
+def _directly(function: Callable[..., Any], args: Sequence[Any], keywords: Any) -> Any:
+    """On a Python whose bytecode is unknown, only what tracers can do by themselves compiles."""
+    result = function(*args, **keywords)
+    for refusal in arrays.refusals.get():  # one that the function caught
+        raise refusal
+    return result if checks.is_sparse(result) else arrays.as_tracer(result)
+
+
+def _interpreted(call: Call, steps: int) -> Any:
+    machine = running.new_machine(steps)
+    try:
+        try:
+            result, has_leftovers = _checked(machine, call)
+        except Untraceable as error:
+            if not (machine.has_merged_mutables and _has_another_way(error)):
+                raise
+            machine = running.new_machine(steps, merges_mutables=False)
+            result, has_leftovers = _checked(machine, call)
+    except Untraceable as error:
+        if not (_has_another_way(error) and each_step.applies(machine, call)):
+            raise
+        try:
+            result, has_leftovers = each_step.trace(steps, call), None
+        except Untraceable as second:
+            raise (
+                second
+                if isinstance(second, Stateful) and not isinstance(error, Stateful)
+                else error
+            ) from None
+    if (earlier := _earlier.get(None)) is not None and id(call.function) not in earlier:
+        _check_against(earlier, call, result, has_leftovers, steps)
     return result
 
 
-def _escaped(error: Exception, refusals: list[Untraceable]) -> bool:
-    """False if `error` only reports a refusal, as NumPy's own errors do, which says more."""
-    return not refusals or isinstance(error, Untraceable)
+def _has_another_way(error: Untraceable) -> bool:
+    if isinstance(error, Stateful):
+        return str(error) == each_step.STATE
+    return not isinstance(error, limits.TooLarge)
+
+
+def _checked(machine: Machine, call: Call) -> tuple[Any, bool]:
+    try:
+        result = running.run(machine, call)
+        has_leftovers = leftovers.has_any(machine)
+        if has_leftovers and not leftovers.is_unaffected(machine, call, result, True):
+            raise Stateful(each_step.STATE)
+        return result, has_leftovers
+    finally:
+        machine.heap.restore()
+
+
+def _check_against(
+    earlier: dict[int, tuple[Call, Any, Any]],
+    call: Call,
+    result: Any,
+    leaves: bool | None,
+    steps: int,
+) -> None:
+    """`leaves` is None for a function traced step by step, which has been checked by itself."""
+    new = call, running.own(result), leaves
+    for other in earlier.values():
+        for (writer, _, writes), (reader, expected, also_writes) in ((other, new), (new, other)):
+            if writes is False or also_writes is None:
+                continue
+            machine = running.new_machine(steps)
+            try:
+                for each in [writer] if writes else each_step.some_calls(machine, writer):
+                    running.run(machine, each)
+                    if leftovers.has_any(machine) and not leftovers.is_unaffected(
+                        machine, reader, expected, False
+                    ):
+                        raise Stateful(each_step.STATE)
+            finally:
+                machine.heap.restore()
+    earlier[id(call.function)] = new

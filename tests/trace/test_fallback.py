@@ -1,13 +1,12 @@
 """What cannot be traced is still right, and says once what and where."""
 
+import fractions
 import itertools
 import math
 import random
 
 import numpy as np
 import pytest
-import scipy.ndimage
-import scipy.special
 import scipy.stats
 
 import cyem
@@ -17,43 +16,25 @@ X0 = np.array([0.5, -1.0, 2.0])
 SIZES = {"steps": 6, "paths": 5, "seed": 0}
 
 
-def branches(t, x):
-    if x[0] > 0.4:
-        return -x
+def halves(t, x):
+    while x[2] > 1:
+        x[2] /= 2
     return x
 
 
 def swallows_errors(t, x):
     try:
-        scale = math.exp(x[0])
+        return x[: int(x[2])].sum() - x
     except Exception:
-        scale = 0.0
-    return scale * x
-
-
-def fills_a_plain_array(t, x):
-    out = np.zeros(3)
-    out[1:] = x[:-1]
-    return out
-
-
-def asks_for_the_type(t, x):
-    return -x if isinstance(x, np.ndarray) else x
+        return 0 * x
 
 
 @pytest.mark.parametrize(
     ("drift", "message"),
     [
-        (branches, r"a Python if.*test_fallback.py, line \d+: if x\[0\] > 0.4:"),
-        (lambda t, x: x if t < 0.5 else -x, "a Python if"),
-        (lambda t, x: scipy.special.erf(x), r"erf, at .*line \d+"),
-        (lambda t, x: scipy.ndimage.laplace(x), "SciPy's laplace"),
-        (lambda t, x: np.cumsum(x), "np.cumsum"),
-        (lambda t, x: x[x > 0].sum() - x, "an index that depends on the state"),
-        (lambda t, x: np.exp(1j * x).mean().real - x, "a complex number"),
-        (swallows_errors, "conversion to a Python float"),
-        (fills_a_plain_array, r"plain array.*out\[1:\] = x\[:-1\]"),
-        (asks_for_the_type, "acts differently when traced"),
+        (halves, r"a while loop.*write a for loop.*test_fallback.py, line \d+: "),
+        (swallows_errors, r"depends on the state.*line \d+: return x\[: int"),
+        (lambda t, x: fractions.Fraction(x[0]).limit_denominator(7) * 1.0, r"line \d+: "),
     ],
 )
 def test_untraceable_drift(drift, message):
@@ -67,8 +48,10 @@ def test_untraceable_drift(drift, message):
 
 @pytest.mark.parametrize("sde", [cyem.paper.case(2, 3)[0], cyem.SDE(X0, lambda t, x: -x, 1.0)])
 def test_untraceable_payoff(sde):
-    with pytest.warns(cyem.PerformanceWarning, match="f uses np.median"):
-        found = cyem.sample(sde, lambda x: np.median(x), save_at=[0.5, 1], **SIZES)
+    with pytest.warns(cyem.PerformanceWarning, match="f uses"):
+        found = cyem.sample(
+            sde, lambda x: np.median(x) + 0 * len(str(x)), save_at=[0.5, 1], **SIZES
+        )
     assert_close(found, np.median(euler(sde, **SIZES)[[3, 6]], axis=2))
 
 
@@ -109,7 +92,7 @@ def rare_jumps():
 def test_own_randomness_is_not_frozen_even_if_it_rarely_shows(drift):
     np.random.seed(0)  # noqa: NPY002
     random.seed(0)
-    with pytest.warns(cyem.PerformanceWarning, match="randomness or state of its own"):
+    with pytest.warns(cyem.PerformanceWarning, match="(randomness|state) of its own"):
         found = cyem.expectation(
             cyem.SDE(0.0, drift, dim=1), lambda x: x[0], steps=20, paths=200, seed=0
         )
@@ -123,7 +106,7 @@ def overwrites(t, x):
 
 
 @pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")
-@pytest.mark.parametrize("wrap", [lambda g: g, lambda g: lambda t, x: g(t, x) if t >= 0 else None])
+@pytest.mark.parametrize("wrap", [lambda g: g, lambda g: lambda t, x: g(t, x) + 0 * hash(x[0])])
 @pytest.mark.parametrize("drift", [overwrites, lambda t, x: x])
 def test_writing_to_x_or_returning_it_is_harmless(drift, wrap):
     x0 = X0.copy()
@@ -132,10 +115,42 @@ def test_writing_to_x_or_returning_it_is_harmless(drift, wrap):
     np.testing.assert_array_equal(x0, X0)
 
 
-def test_a_python_loop_over_many_coordinates_falls_back():
-    sde = cyem.SDE(np.ones(900), lambda t, x: sum(x[i] for i in range(900)) / 900 - x, 1.0)
-    with pytest.warns(cyem.PerformanceWarning, match="Python loop over coordinates"):
-        assert_close(cyem.simulate(sde, **SIZES), euler(sde, **SIZES)[-1])
+class RecomputesWhenTheTimeChanges:
+    time = value = None
+
+    def __call__(self, t, x):
+        if t != self.time:
+            self.time, self.value = t, -x
+        return self.value
+
+
+def test_a_function_with_state_runs_one_path_after_another():
+    sde = cyem.SDE(X0, RecomputesWhenTheTimeChanges(), 1.0)
+    with pytest.warns(cyem.PerformanceWarning, match="state of its own"):
+        found = cyem.simulate(sde, **SIZES)
+    assert_close(found, euler(cyem.SDE(X0, lambda t, x: -x, 1.0), **SIZES)[-1])
+
+
+def test_a_diffusion_may_read_what_the_drift_left():
+    left = {"scale": X0}
+
+    def drift(t, x):
+        left["scale"] = np.cos(x)
+        return -x
+
+    with pytest.warns(cyem.PerformanceWarning, match="state of its own"):
+        found = cyem.simulate(cyem.SDE(X0, drift, lambda t, x: left["scale"]), **SIZES)
+    assert_close(found, euler(cyem.SDE(X0, lambda t, x: -x, lambda t, x: np.cos(x)), **SIZES)[-1])
+
+
+def test_a_branch_that_raises_is_reported_when_it_is_taken():
+    def drift(t, x):
+        assert x[0] < 3, "too large"
+        return 10 + 0 * x
+
+    assert cyem.expectation(cyem.SDE(X0, drift), np.sum, t_end=0.1, **SIZES).backend == "compiled"
+    with pytest.raises((AssertionError, cyem.NonFiniteError)):
+        cyem.simulate(cyem.SDE(X0, drift), **SIZES)
 
 
 @pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")
@@ -153,8 +168,7 @@ def test_an_exception_arrives_with_its_traceback(late):
 
 def test_a_payoff_need_not_be_defined_at_the_initial_state():
     sde, options = cyem.SDE([0.0], diffusion=1.0), {**SIZES, "system": "gaussian"}
-    with pytest.warns(cyem.PerformanceWarning):
-        found = cyem.sample(sde, lambda x: math.log(abs(x[0])), **options)
+    found = cyem.sample(sde, lambda x: math.log(abs(x[0])), **options)
     assert_close(found, np.log(abs(cyem.simulate(sde, **options)[:, 0])))
 
 

@@ -1,0 +1,192 @@
+"""Tells a scratch buffer from state: what one call leaves behind must not reach the next."""
+
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from cyem._graph import interpret
+from cyem._graph import nodes as graph
+from cyem._graph.nodes import Node, Untraceable
+from cyem._graph.operations import OPERATIONS
+from cyem._trace import arrays, limits, running
+from cyem._trace.python.machine import Machine
+from cyem._trace.python.merging import Either, Maybe
+from cyem._trace.running import Call
+
+_MOST_TRIALS, _MOST_ENTRIES = 64, 2**24
+_INPUTS = (*graph.PATH_INPUTS, "step", "table")
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+
+def has_any(machine: Machine) -> bool:
+    return bool(machine.heap.outside_shadows or machine.heap.recent)
+
+
+def _leaves(machine: Machine, value: Any, depth: int = 0) -> Iterator[Any]:
+    """The tracers in a nest of values, and something to compare for everything else."""
+    if isinstance(value, np.ndarray):
+        value = machine.heap.shadowed(value)
+    if isinstance(value, arrays.Tracer):
+        yield value
+    elif isinstance(value, Either | Maybe | arrays.StandIn):
+        yield object()  # equal to nothing
+    elif isinstance(value, np.ndarray):
+        yield value.tobytes()
+    elif isinstance(value, list | tuple | dict | set | deque):
+        yield len(value)
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(machine, item, depth)
+    elif isinstance(value, int | float | complex | str | np.generic):
+        yield repr(value)
+    elif depth < 4 and hasattr(value, "__dict__") and not callable(value):
+        yield from _leaves(machine, vars(value), depth + 1)
+    else:
+        yield type(value)
+
+
+def _hashed(values: Sequence[Any], salt: int, shape: graph.Shape) -> Any:
+    bits = np.full(shape, salt, np.uint64)
+    for value in values:
+        bits = (bits ^ np.asarray(value, np.float64).view(np.uint64)) * _ODD
+        bits = (bits ^ (bits >> np.uint64(29))) * _ODD
+    return (bits >> np.uint64(11)) * 2.0**-53
+
+
+def _scrambled(node: Node, args: list[Any], trials: int) -> Any:
+    """The node's value, if arithmetic were a hash and each comparison the toss of a coin.
+
+    Two graphs then agree only if they use the same inputs in the same way, in rare branches too.
+    """
+    salt, shape = zlib.crc32(f"{node.op} {node.detail}".encode()), (trials, *node.shape)
+    if node.op in _INPUTS:
+        salt += zlib.crc32(node.data.tobytes()) if node.op == "table" else 0
+        value = _hashed([np.arange(trials * node.size).reshape(shape)], salt, shape)
+    elif node.op == "gather":
+        return interpret.evaluate(node, [args[0], _hashed(args[1:], salt, shape) * args[0][0].size])
+    elif node.op == "call":
+        sums = [
+            arg.reshape(len(arg), -1).sum(1).reshape(-1, *[1] * len(node.shape)) for arg in args
+        ]
+        value = _hashed(sums, salt, shape)
+    elif node.op in OPERATIONS and node.op != "where" and not all(a.is_bool for a in node.args):
+        value = _hashed(args, salt, shape)
+    else:
+        return interpret.evaluate(node, args)
+    return 1.0 * (value < 0.5) if node.is_bool else value
+
+
+class Imprint:
+    """Equal for two nests of values that are worked out alike."""
+
+    def __init__(self, machine: Machine, value: Any) -> None:
+        leaves = list(_leaves(machine, value))
+        self._plain = [leaf for leaf in leaves if not isinstance(leaf, arrays.Tracer)]
+        self._roots = [p for leaf in leaves if isinstance(leaf, arrays.Tracer) for p in leaf.parts]
+
+    def matches(self, other: "Imprint") -> bool:
+        shapes = [[root.shape for root in each._roots] for each in (self, other)]
+        if self._plain != other._plain or shapes[0] != shapes[1]:
+            return False
+        nodes = graph.ordered(*self._roots, *other._roots)
+        trials = _MOST_TRIALS if any(node.op == "where" for node in nodes) else 1
+        trials = min(trials, _MOST_ENTRIES // max(1, *(node.size for node in nodes), 1))
+        if not trials:
+            raise limits.TooLarge("a reused buffer of this size (make a new array in each call)")
+        last_use = {arg: node for node in nodes for arg in node.args}
+        kept, values = {*self._roots, *other._roots}, dict[Node, Any]()
+        for node in nodes:
+            values[node] = _scrambled(node, [values[arg] for arg in node.args], trials)
+            for arg in {*node.args} - kept:
+                if last_use[arg] is node:
+                    del values[arg]
+        pairs = (
+            np.broadcast_arrays(values[a], values[b])
+            for a, b in zip(self._roots, other._roots, strict=True)
+        )
+        return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+
+
+def _mapped(value: Any, change: Callable[[Any], Any], seen: set[int]) -> Any:
+    """Changes the scalars in a nest. Arrays and containers are changed in place."""
+    if isinstance(value, arrays.Scalar):
+        return change(value)
+    if isinstance(value, tuple):
+        items = [_mapped(item, change, seen) for item in value]
+        is_same = all(a is b for a, b in zip(items, value, strict=True))
+        return value if is_same else getattr(value, "_make", tuple)(items)
+    if id(value) not in seen and not callable(value):
+        seen.add(id(value))
+        if isinstance(value, arrays.Array):
+            for storage in value.storages:
+                storage.replace(change(arrays.wrap(storage.whole())).parts[0])
+        elif isinstance(value, list):
+            value[:] = [_mapped(item, change, seen) for item in value]
+        elif isinstance(entries := getattr(value, "__dict__", value), dict):
+            for key, item in list(entries.items()):
+                if (new := _mapped(item, change, seen)) is not item:
+                    entries[key] = new
+    return value
+
+
+def _as_if_earlier(machine: Machine) -> None:
+    """Makes what the last call left depend on inputs that the next call knows nothing of."""
+
+    def rule(node: Node, args: list[Node]) -> Node | None:
+        if node.op not in _INPUTS:
+            return None
+        return Node(
+            "state", node.shape, detail=f"earlier {node.op} {node.detail}", dtype=node.dtype
+        )
+
+    def change(tracer: Any) -> Any:
+        parts = tuple(graph.rewritten(dict(enumerate(tracer.parts)), rule).values())  # type: ignore[arg-type]
+        return type(tracer)(parts, tracer.dtype) if not tracer.shape else arrays.wrap(*parts)
+
+    seen: set[int] = set()
+    for _, shadow in machine.heap.shadows.values():
+        _mapped(shadow, change, seen)
+    for place, _ in machine.heap.recent.values():
+        place.put(_mapped(place.get(), change, seen))
+
+
+def is_unaffected(machine: Machine, call: Call, result: Any, is_same_call: bool) -> bool:
+    """Whether `call` still gives `result`, after what the machine's last call has left."""
+    places = [place for place, _ in machine.heap.recent.values()] * is_same_call
+    shadows = machine.heap.outside_shadows * is_same_call
+
+    def imprint(result: Any) -> Imprint:
+        return Imprint(machine, [result, [place.get() for place in places], shadows])
+
+    expected = imprint(result)
+    _as_if_earlier(machine)
+    machine.heap.end_call()
+    machine.operations = 0 if machine.most_operations == limits.OPERATIONS else machine.operations
+    try:
+        result = running.run(machine, call)
+    except Untraceable:
+        return False
+    return expected.matches(imprint(result))
+
+
+def forget_traced(machine: Machine) -> int:
+    """Puts back whatever was left holding a tracer, and says how many such things there were."""
+    heap, count = machine.heap, 0
+
+    def is_traced(value: Any) -> bool:
+        leaves = _leaves(machine, value)
+        return any(type(leaf) is object or not getattr(leaf, "is_known", True) for leaf in leaves)
+
+    for place, old in heap.recent.values():
+        if is_traced(place.get()):
+            place.put(old)
+            count += 1
+    for key, (_, shadow) in list(heap.shadows.items()):
+        if not shadow.is_known:
+            del heap.shadows[key]
+            heap.outside_shadows = [each for each in heap.outside_shadows if each is not shadow]
+            count += 1
+    heap.end_call()
+    return count

@@ -1,0 +1,213 @@
+"""A code object as a list of simple instructions, the same on every version of Python."""
+
+import bisect
+import dis
+import functools
+import operator
+import sys
+from collections.abc import Iterator
+from types import CodeType
+from typing import Any, NamedTuple
+
+_VERSION = sys.version_info.minor
+
+Instruction = tuple[str, Any]
+
+
+class _Empty:
+    """An unbound variable, a missing entry, or a stack slot that CPython leaves null."""
+
+
+EMPTY: Any = _Empty()
+
+_SYMBOLS = (
+    "+ add, - sub, * mul, / truediv, // floordiv, % mod, ** pow, @ matmul, & and, | or, ^ xor, "
+    "<< lshift, >> rshift"
+)
+_COMPARISONS = "< lt, <= le, > gt, >= ge, == eq, != ne"
+_OPERATORS = dict(pair.split() for pair in f"{_SYMBOLS}, {_COMPARISONS}".split(", "))
+_UNARY = {"NEGATIVE": operator.neg, "POSITIVE": operator.pos, "INVERT": operator.invert}
+_CONVERSIONS = (None, str, repr, ascii)
+_FUNCTION_PARTS = {1: "defaults", 2: "kwdefaults", 4: "annotations", 8: "closure", 16: "annotate"}
+
+_IGNORED = "NOP RESUME PRECALL EXTENDED_ARG COPY_FREE_VARS NOT_TAKEN KW_NAMES"
+_WITH_NUMBER = (
+    "COPY SWAP MAKE_CELL LOAD_DEREF STORE_DEREF STORE_FAST DELETE_FAST LOAD_FAST_AND_CLEAR "
+    "BUILD_TUPLE BUILD_LIST BUILD_SET BUILD_MAP BUILD_CONST_KEY_MAP BUILD_SLICE BUILD_STRING "
+    "UNPACK_SEQUENCE UNPACK_EX IS_OP CONTAINS_OP RAISE_VARARGS POP_TOP BINARY_SUBSCR STORE_SUBSCR "
+    "DELETE_SUBSCR UNARY_NOT TO_BOOL GET_ITER RETURN_VALUE YIELD_VALUE PUSH_EXC_INFO POP_EXCEPT "
+    "CHECK_EXC_MATCH RERAISE BEFORE_WITH WITH_EXCEPT_START GET_LEN MATCH_SEQUENCE"
+)
+_WITH_VALUE = "LOAD_CONST STORE_GLOBAL STORE_ATTR IMPORT_NAME IMPORT_FROM"
+_LOADS = ("LOAD_FAST", "LOAD_FAST_CHECK", "LOAD_FAST_BORROW", "LOAD_CLOSURE")
+_COLLECTING = {
+    "LIST_APPEND": ("append", 1),
+    "LIST_EXTEND": ("extend", 1),
+    "SET_ADD": ("add", 1),
+    "SET_UPDATE": ("update", 1),
+    "DICT_UPDATE": ("update", 1),
+    "DICT_MERGE": ("update", 1),
+    "MAP_ADD": ("__setitem__", 2),
+}
+_JUMPS = ("jump", "jump_if_true", "jump_if_false", "for_iter")
+_ENDS = ("jump", "return_value", "raise_varargs", "reraise")
+
+
+def _operator(symbol: str) -> Instruction:
+    if symbol == "[]":
+        return "binary_subscr", None
+    if symbol in _OPERATORS:
+        return "binary", getattr(operator, f"__{_OPERATORS[symbol]}__")
+    return "in_place", getattr(operator, f"__i{_OPERATORS[symbol[:-1]]}__")
+
+
+def _jump(name: str, target: int) -> list[Instruction]:
+    if name.endswith("NONE"):
+        test = [("load_const", None), ("is_op", "NOT_NONE" in name)]
+        return [*test, ("jump_if_true", target)]
+    if "_IF_" not in name:
+        return [("jump", target)]
+    jump = ("jump_if_true" if "TRUE" in name else "jump_if_false", target)
+    return [("copy", 1), jump, ("pop_top", 0)] if name.endswith("OR_POP") else [jump]
+
+
+def _translated(found: dis.Instruction, keywords: tuple[str, ...]) -> list[Instruction]:
+    name, number, value = found.opname, found.arg or 0, found.argval
+    null: list[Instruction] = [("load_const", EMPTY)]
+    if name == "CALL_INTRINSIC_1":
+        name = found.argrepr.removeprefix("INTRINSIC_")
+    if name in _IGNORED.split():
+        return []
+    if name in _WITH_NUMBER.split() or name in _WITH_VALUE.split():
+        return [(name.lower(), value if name in _WITH_VALUE.split() else number)]
+    if name in _LOADS:
+        return [("load_fast", number)]
+    if name.count("_FAST") == 2:  # two instructions in one
+        first = "store_fast" if name.startswith("STORE") else "load_fast"
+        second = "store_fast" if name.endswith("STORE_FAST") else "load_fast"
+        return [(first, number >> 4), (second, number & 15)]
+    if name in _COLLECTING:
+        return [("collect", (*_COLLECTING[name], number))]
+    if "JUMP" in name:
+        return _jump(name, value)
+    match name:
+        case "UNARY_NEGATIVE" | "UNARY_POSITIVE" | "UNARY_INVERT":
+            return [("unary", _UNARY[name.removeprefix("UNARY_")])]
+        case "LIST_TO_TUPLE":
+            return [("unary", tuple)]
+        case "BINARY_OP":
+            return [_operator(found.argrepr)]
+        case "COMPARE_OP":
+            return [_operator(value)]
+        case "BINARY_SLICE":
+            return [("build_slice", 2), ("binary_subscr", None)]
+        case "STORE_SLICE":
+            return [("build_slice", 2), ("store_subscr", None)]
+        case "PUSH_NULL":
+            return null
+        case "LOAD_SMALL_INT":
+            return [("load_const", number)]
+        case "LOAD_ASSERTION_ERROR":
+            return [("load_const", AssertionError)]
+        case "LOAD_COMMON_CONSTANT":
+            return [("load_const", (AssertionError, NotImplementedError, tuple, all, any)[number])]
+        case "RETURN_CONST":
+            return [("load_const", value), ("return_value", None)]
+        case "RETURN_GENERATOR":
+            return [("load_const", None)]
+        case "LOAD_GLOBAL":
+            return [*null * (number & 1), ("load_global", value)][:: -1 if _VERSION > 12 else 1]
+        case "LOAD_NAME":
+            return [("load_global", value)]
+        case "LOAD_ATTR" | "LOAD_METHOD":
+            is_method = name == "LOAD_METHOD" or (_VERSION > 11 and number & 1)
+            return [("load_attr", value), *null * is_method]
+        case "LOAD_SPECIAL":
+            return [("load_special", found.argrepr), *null]
+        case "LOAD_SUPER_ATTR":
+            return [("load_super_attr", value), *null * (number & 1)]
+        case "CALL":
+            return [("call", (number, keywords))]
+        case "CALL_KW":
+            return [("call", (number, None))]
+        case "CALL_FUNCTION_EX":
+            return [*null * (_VERSION < 14 and not number & 1), ("call_function_ex", None)]
+        case "FOR_ITER":
+            return [("for_iter", value)]
+        case "END_FOR":
+            return [("pop_top", 0)] * (2 if _VERSION == 12 else 1)
+        case "POP_ITER":
+            return [("pop_top", 0)]
+        case "MAKE_FUNCTION":
+            parts = [part for bit, part in _FUNCTION_PARTS.items() if number & bit]
+            return [("make_function", None), *(("set_part", part) for part in reversed(parts))]
+        case "SET_FUNCTION_ATTRIBUTE":
+            return [("set_part", _FUNCTION_PARTS[number])]
+        case "FORMAT_VALUE":
+            return [("format_value", (_CONVERSIONS[number & 3], bool(number & 4)))]
+        case "FORMAT_SIMPLE" | "FORMAT_WITH_SPEC":
+            return [("format_value", (None, name == "FORMAT_WITH_SPEC"))]
+        case "CONVERT_VALUE":
+            return [("format_value", (_CONVERSIONS[number], False))]
+    return [("unknown", name)]
+
+
+class Handler(NamedTuple):
+    target: int
+    depth: int  # of the stack
+    wants_place: bool
+
+
+class Program:
+    ends_loops_itself = _VERSION > 11
+
+    def __init__(self, code: CodeType) -> None:
+        self.instructions: list[Instruction] = []
+        self.lines: list[int] = []
+        offsets: list[int] = []
+        bytecode = dis.Bytecode(code)
+        keywords: tuple[str, ...] = ()
+        line = code.co_firstlineno
+        for found in bytecode:
+            line = (found.positions and found.positions.lineno) or line
+            if found.opname == "KW_NAMES":
+                keywords = code.co_consts[found.arg or 0]
+            new = _translated(found, keywords)
+            keywords = () if found.opname == "CALL" else keywords
+            self.instructions += new
+            self.lines += [line] * len(new)
+            offsets += [found.offset] * len(new)
+        place = functools.partial(bisect.bisect_left, offsets)
+        for n, (name, offset) in enumerate(self.instructions):
+            if name in _JUMPS:
+                self.instructions[n] = name, place(offset)
+        handlers = {
+            n: Handler(place(entry.target), entry.depth, entry.lasti)
+            for entry in bytecode.exception_entries  # type: ignore[attr-defined]
+            for n in range(place(entry.start), place(entry.end))
+        }
+        # Where the user's `except` or `finally` can see an error.
+        self.handlers = {n: h for n, h in handlers.items() if self._is_caught(n, handlers)}
+        cells = [name for name in code.co_cellvars if name not in code.co_varnames]
+        self.slot_count = len(code.co_varnames) + len(cells)  # the closure's cells come after
+
+    def _is_caught(self, place: int, handlers: dict[int, Handler]) -> bool:
+        seen = set()
+        while place in handlers and place not in seen:
+            seen.add(place)
+            place = handlers[place].target
+            names = [name for name, _ in self.instructions[place : place + 2]]
+            if names[0] == "push_exc_info" and names[1] != "with_except_start":
+                return True
+        return False
+
+    def successors(self, place: int) -> Iterator[int]:
+        name, target = self.instructions[place]
+        if place in self.handlers:
+            yield self.handlers[place].target
+        if name in _JUMPS:
+            yield target
+        if name == "for_iter":  # past an item that this thread does not have
+            yield place
+        if name not in _ENDS and place + 1 < len(self.instructions):
+            yield place + 1

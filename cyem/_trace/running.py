@@ -1,0 +1,96 @@
+"""One interpreted call of a user's function, from its arguments to one result."""
+
+import contextvars
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cyem._graph.nodes import Untraceable
+from cyem._trace import arrays, libraries
+from cyem._trace.python import frames, guards, written_out
+from cyem._trace.python.machine import Machine, Thrown, unexpected
+from cyem._trace.python.merging import Either
+
+_running: contextvars.ContextVar[Machine | None] = contextvars.ContextVar("running", default=None)
+
+
+def _current_line() -> str | None:
+    machine = _running.get()
+    lines = (frame.location() for frame in reversed(machine.frames if machine else []))
+    return next(filter(None, lines), None)
+
+
+arrays.locators.append(_current_line)
+
+
+class Call(NamedTuple):
+    function: Callable[..., Any]
+    args: Sequence[Any]
+    keywords: Mapping[str, Any]
+
+    def values(self) -> list[Any]:
+        return [*self.args, *self.keywords.values()]
+
+    def with_values(self, values: Sequence[Any]) -> "Call":
+        count = len(self.args)
+        keywords = dict(zip(self.keywords, values[count:], strict=True))
+        return Call(self.function, values[:count], keywords)
+
+
+def new_machine(steps: int, merges_mutables: bool = True) -> Machine:
+    return Machine(steps, frames.interpret, merges_mutables)
+
+
+def own(value: Any) -> Any:
+    """A copy that later writes cannot reach."""
+    return value.copy() if isinstance(value, arrays.Array) else value
+
+
+def run(machine: Machine, call: Call) -> Any:
+    """A tracer or a sparse matrix. What the call writes stays until the heap is restored."""
+    machine.failures, machine.failed_steps = [], None
+    args = [own(value) for value in call.args]
+    keywords = {name: own(value) for name, value in call.keywords.items()}
+    token = _running.set(machine)
+    try:
+        if libraries.is_interpreted(call.function):
+            result = frames.interpret(machine, call.function, args, keywords)
+        else:  # the call itself may fork, which needs a frame
+            result = frames.interpret(machine, written_out.called, [call.function, *args], keywords)
+        if not isinstance(result, arrays.Tracer):
+            result = frames.interpret(machine, written_out.result, [result], {})
+    except Thrown as thrown:
+        raise unexpected(thrown) from None
+    finally:
+        _running.reset(token)
+    if type(result) is Either:
+        result = _one_shape(machine, result, call)
+    if result is None:
+        raise Untraceable("a path through it that returns nothing (add a return)")
+    machine.heap.check_merged()
+    if machine.failures:
+        if not isinstance(result, arrays.Tracer):
+            raise Untraceable("a raise or an assert beside a sparse result (remove the check)")
+        result = np.where(arrays.wrap(guards.any_of(machine.failures)), np.nan, result)
+    return own(result)
+
+
+def _one_shape(machine: Machine, either: Either, call: Call) -> Any:
+    """Branches may return a scalar in place of an array of the state's shape."""
+    machine.failures += [where for where, value in either.alternatives if value is None]
+    alternatives = [pair for pair in either.alternatives if pair[1] is not None]
+    if not all(isinstance(value, arrays.Tracer) for _, value in alternatives):
+        if len(alternatives) > 1:
+            raise Untraceable("a branch that chooses a sparse matrix (write noise(t, x, dw))")
+        return alternatives[0][1]
+    shapes = {value.shape for _, value in alternatives}
+    wide = shapes - {()}
+    given = {value.shape for value in call.values() if isinstance(value, arrays.Tracer)}
+    if len(wide) > 1 or (len(shapes) > 1 and not wide <= given | {(1,)}):
+        listed = " and ".join(map(str, sorted(shapes)))
+        raise Untraceable(f"branches that return the shapes {listed} (return one shape)")
+    result = alternatives[-1][1]
+    for where, value in alternatives[-2::-1]:
+        result = np.where(arrays.wrap(where), value, result)
+    return result
