@@ -1,9 +1,10 @@
 """Builds the nodes that only move elements, looking through other such nodes where it can."""
 
 import bisect
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,6 @@ from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node, Shape
 
 Axes = tuple[tuple[int, int, int], ...]  # the detail of a view
-
-_MOST_RUNS = 4  # of evenly spaced indices that become a concat of views, and not a take
 
 
 class Literal(Node):
@@ -75,7 +74,7 @@ def _place(shape: Shape, axes: Axes) -> int:
     return place
 
 
-def _at(shape: Shape, place: int) -> Axes:
+def at(shape: Shape, place: int) -> Axes:
     if len(shape) == 1:
         return ((place, 1, -1),)
     axes = []
@@ -93,7 +92,7 @@ def _reshape_as_view(source: Shape, shape: Shape) -> Axes | None:
     return tuple((0, 1, -1 if length == 1 else next(long_axes)) for length in source)
 
 
-def _ends(node: Node) -> list[int]:
+def ends_of(node: Node) -> list[int]:
     if isinstance(node, _Joined):
         return node.ends
     return list(itertools.accumulate(arg.shape[node.detail] for arg in node.args))
@@ -112,7 +111,7 @@ def view(node: Node, shape: Shape, axes: Axes) -> Node:
         elif node.op == "reshape":
             source = node.args[0]
             if all(axis < 0 or shape[axis] == 1 for _, _, axis in axes):
-                axes = _at(source.shape, _place(node.shape, axes))
+                axes = at(source.shape, _place(node.shape, axes))
             elif (inner := _reshape_as_view(source.shape, node.shape)) is not None:
                 axes = compose(inner, axes)
             else:
@@ -120,7 +119,7 @@ def view(node: Node, shape: Shape, axes: Axes) -> Node:
             node = source
         elif node.op == "concat":
             start, step, axis = axes[node.detail]
-            ends = _ends(node)
+            ends = ends_of(node)
             piece = bisect.bisect(ends, start)
             if axis >= 0 and piece != bisect.bisect(ends, start + step * (shape[axis] - 1)):
                 break
@@ -139,7 +138,7 @@ def view(node: Node, shape: Shape, axes: Axes) -> Node:
 
 def element(node: Node, place: int) -> Node:
     """The scalar at a place in the flattened node."""
-    return view(node, (), _at(node.shape, place))
+    return view(node, (), at(node.shape, place))
 
 
 def source_of(scalar: Node) -> tuple[Node, int]:
@@ -162,7 +161,7 @@ def flat(node: Node) -> Node:
 def stretch(node: Node, axis: int, start: int, stop: int, step: int = 1) -> Node:
     """Like `nodes.stretch`. Along a concat, it keeps only the pieces that it needs."""
     if node.op == "concat" and node.detail == axis and step == 1 and start < stop:
-        ends = _ends(node)
+        ends = ends_of(node)
         first, last = bisect.bisect(ends, start), bisect.bisect(ends, stop - 1)
         if first < last:
             head, *middle, tail = node.args[first : last + 1]
@@ -175,19 +174,27 @@ def stretch(node: Node, axis: int, start: int, stop: int, step: int = 1) -> Node
     return view(node, shape, _replaced(whole, axis, (start, step, axis)))
 
 
+def joined(pieces: Sequence[Node], axis: int) -> Node:
+    """A concat of just these pieces."""
+    plain = graph.concat(pieces, axis)
+    if plain.op != "concat" or plain.detail != axis:
+        return plain
+    result = _Joined("concat", plain.shape, plain.args, axis, dtype=plain.dtype)
+    result.ends = ends_of(plain)
+    return result
+
+
 def join(nodes: Sequence[Node], axis: int) -> Node:
     """A concat, with no concat along the same axis among its pieces."""
     pieces: list[Node] = []
     for node in nodes:
         pieces += node.args if node.op == "concat" and node.detail == axis else [node]
-    plain = graph.concat(pieces, axis)
-    if plain.op != "concat" or plain.detail != axis:
-        return plain
-    if all(map(is_known, plain.args)):
-        return known(np.concatenate([value_of(arg) for arg in plain.args], axis), plain.dtype)
-    joined = _Joined("concat", plain.shape, plain.args, axis, dtype=plain.dtype)
-    joined.ends = _ends(plain)
-    return joined
+    result = joined(pieces, axis)
+    if result.op == "concat" and all(map(is_known, result.args)):
+        return known(
+            np.concatenate([value_of(a) for a in result.args], result.detail), result.dtype
+        )
+    return result
 
 
 def assemble(scalars: Sequence[Node]) -> Node:
@@ -214,89 +221,6 @@ def assemble(scalars: Sequence[Node]) -> Node:
     return join(pieces, 0)
 
 
+@functools.lru_cache(1024)
 def strides_of(shape: Shape) -> Shape:
     return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
-
-
-def _strided(node: Node, shape: Shape, offset: int, strides: Shape) -> Node | None:
-    """The view with these steps through the flattened node, if each runs along one axis."""
-    axes = list(_at(node.shape, offset))
-    units = strides_of(node.shape)
-    for axis, (length, stride) in enumerate(zip(shape, strides, strict=True)):
-        if length == 1 or stride == 0:
-            continue
-        for number, (start, _, taken) in enumerate(axes):
-            step, rest = divmod(stride, units[number])
-            if taken < 0 and not rest and 0 <= start + step * (length - 1) < node.shape[number]:
-                axes[number] = (start, step, axis)
-                break
-        else:
-            return None
-    return view(node, shape, tuple(axes))
-
-
-def affine(node: Node, places: Any) -> Node | None:
-    """`pick` as one chain of views and reshapes, if the places are evenly spaced on each axis."""
-    shape, offset = places.shape, int(places.flat[0])
-    strides = tuple(
-        int(places.flat[unit]) - offset if length > 1 else 0
-        for length, unit in zip(shape, strides_of(shape), strict=True)
-    )
-    if any((np.diff(places, axis=axis) != stride).any() for axis, stride in enumerate(strides)):
-        return None
-    if (found := _strided(node, shape, offset, strides)) is not None:
-        return found
-    if all(
-        n == 1 or s == unit for n, s, unit in zip(shape, strides, strides_of(shape), strict=True)
-    ):
-        return reshape(stretch(flat(node), 0, offset, offset + places.size), shape)
-    rows = sorted({abs(s) for n, s in zip(shape, strides, strict=True) if n > 1 and s})[:0:-1]
-    sizes = [node.size, *rows, 1]
-    if any(larger % smaller for larger, smaller in itertools.pairwise(sizes)):
-        return None
-    grid = tuple(larger // smaller for larger, smaller in itertools.pairwise(sizes))
-    return _strided(reshape(node, grid), shape, offset, strides)
-
-
-def _runs(places: Any, axis: int) -> Iterator[tuple[int, int]]:
-    """The longest stretches along an axis over which the step does not change."""
-    length = places.shape[axis]
-    bends = np.moveaxis(np.diff(places, 2, axis), axis, -1)
-    bent = np.flatnonzero(bends.any(tuple(range(places.ndim - 1)))).tolist()
-    start = 0
-    while start < length:
-        after = bisect.bisect_left(bent, start)
-        stop = bent[after] + 2 if after < len(bent) else length
-        if stop - start == 2 and stop < length:  # any two are evenly spaced
-            stop -= 1
-        yield start, stop
-        start = stop
-
-
-def _piecewise(node: Node, places: Any, axis: int) -> Node | None:
-    if axis == places.ndim:
-        return affine(node, places)
-    runs = list(itertools.islice(_runs(places, axis), _MOST_RUNS + 1))
-    if len(runs) > min(_MOST_RUNS, max(1, places.shape[axis] // 2)):
-        return None
-    pieces = []
-    for start, stop in runs:
-        piece = _piecewise(node, places[(slice(None),) * axis + (slice(start, stop),)], axis + 1)
-        if piece is None:
-            return None
-        pieces.append(piece)
-    return join(pieces, axis)
-
-
-def pick(node: Node, places: Any) -> Node:
-    """The elements at these places of the flattened node: as views, where they are regular."""
-    places = np.asarray(places, np.int64)
-    if not places.size:
-        return known(np.empty(places.shape), node.dtype)
-    if not 0 <= places.min() <= places.max() < node.size:
-        raise IndexError("index out of range")
-    if (scalar := repeated(node)) is not None:
-        return graph.broadcast(scalar, places.shape)
-    if is_known(node):
-        return known(value_of(node).flat[places], node.dtype)
-    return _piecewise(node, places, 0) or graph.take(node, places)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem._graph import views
+from cyem._graph import picking
 from cyem._graph.nodes import Node
 from cyem._trace.arrays import dispatch, elementwise, storage, tracer
 from cyem._trace.arrays.layout import Layout
@@ -65,7 +65,7 @@ def view_like(adopted: Array, root: Any, view: Any) -> Array:
         places = Layout(view.shape, tuple(strides), offset).places()
         if not root.flags.c_contiguous:
             places = np.arange(root.size).reshape(root.shape).ravel("F")[places]
-        found = views.affine(marker, places)
+        found = picking.affine(marker, places)
     if found is None:
         refuse("a write through this kind of view of a plain array (write to the array itself)")
     links = []

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cyem._graph import nodes as graph
-from cyem._graph import views
+from cyem._graph import picking, views
 from cyem._graph.nodes import BOOL, FLOAT, INT, Node, Shape
 from cyem._trace.arrays import dispatch, elementwise, layout, tracer
 from cyem._trace.arrays.elementwise import astype, cast
@@ -87,7 +87,7 @@ def _places(shape: Shape, items: tuple[Any, ...]) -> Any:
                 np.arange(index.size).reshape(index.shape),
                 *stubs[number + 1 :],
             )
-            index = tracer.wrap(views.pick(index.parts[0], np.broadcast_to(counter, wide)[key]))
+            index = tracer.wrap(picking.pick(index.parts[0], np.broadcast_to(counter, wide)[key]))
         total = total + index
     return total
 
@@ -113,7 +113,7 @@ def _get(value: Tracer, key: Any) -> Any:
     found = layout.basic(items, array.shape)
     if found is None:
         places = array.layout.places(items)
-        parts = [views.pick(storage.whole(), places) for storage in array.storages]
+        parts = [picking.pick(storage.whole(), places) for storage in array.storages]
         return dispatch.of_unknown_order(tracer.made(parts, array.dtype))
     where = array.layout.viewed(*found)
     if where.shape or any(item is Ellipsis for item in items):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from cyem._graph import nodes as graph
-from cyem._graph import views
+from cyem._graph import picking, views
 from cyem._trace.arrays import diagonal, dispatch, dtypes, shapes, tracer
 from cyem._trace.arrays.creation import full
 from cyem._trace.arrays.dispatch import rule
@@ -161,7 +161,7 @@ def _moving(function: Any) -> None:
     def move(a: Any, *args: Any, **options: Any) -> Any:
         a = as_array(a)
         places = function(np.arange(a.size).reshape(a.shape), *tracer.plain(args), **options)
-        return tracer.made([views.pick(part, places) for part in a.parts], a.dtype)
+        return tracer.made([picking.pick(part, places) for part in a.parts], a.dtype)
 
     rule(function)(move)
 

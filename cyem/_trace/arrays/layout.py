@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cyem._graph import nodes as graph
-from cyem._graph import views
+from cyem._graph import picking, views
 from cyem._graph.nodes import Node, Shape
 from cyem._graph.views import Axes
 
@@ -201,8 +201,8 @@ def scattered(node: Node, places: Any, value: Node) -> Node:
     sources = np.arange(math.prod(node.shape))
     sources[places.ravel()] = node.size + np.arange(places.size)
     if (sources >= node.size).all():
-        return views.pick(value, sources.reshape(node.shape) - node.size)
+        return picking.pick(value, sources.reshape(node.shape) - node.size)
     both = graph.concat([views.flat(node), views.flat(value)], 0)
     if views.is_known(node) and views.is_known(value):
         both = views.join(both.args, 0)
-    return views.pick(both, sources.reshape(node.shape))
+    return picking.pick(both, sources.reshape(node.shape))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from cyem._graph import views
+from cyem._graph import picking, views
 from cyem._graph.nodes import FLOAT, Shape
 from cyem._trace.arrays import dispatch, tracer
 from cyem._trace.arrays.dispatch import may_share, named, rule
@@ -192,7 +192,7 @@ def _windows(x: Any, window_shape: Any, axis: Any = None) -> Array:
     x = as_array(x)
     every = np.arange(x.size).reshape(x.shape)
     places = np.lib.stride_tricks.sliding_window_view(every, window_shape, axis)
-    return read_only(tracer.new_array([views.pick(p, places) for p in x.parts], x.dtype), x)
+    return read_only(tracer.new_array([picking.pick(p, places) for p in x.parts], x.dtype), x)
 
 
 def _half(a: Any, which: int) -> Any:
