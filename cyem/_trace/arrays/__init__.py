@@ -4,12 +4,12 @@ A few primitives make nodes: `elementwise`, `layout`, `indexing`, reductions, ma
 `batched` calls. The rest of NumPy and SciPy is written in terms of those, as `dispatch.rule`s.
 """
 
-from cyem._trace.arrays import choices, stencils  # noqa: F401
+from cyem._trace.arrays import choices, lookups, stencils  # noqa: F401
 from cyem._trace.arrays.batched import locators
 from cyem._trace.arrays.branches import adopt, memory_of, merge_writes, select, view_like
 from cyem._trace.arrays.indexing import getitem
 from cyem._trace.arrays.library import intercept
-from cyem._trace.arrays.operators import to_python, truth
+from cyem._trace.arrays.operators import operate, to_python, truth
 from cyem._trace.arrays.refusal import refusals, refuse
 from cyem._trace.arrays.storage import WriteLog, logged_writes, on_write
 from cyem._trace.arrays.tracer import (
@@ -49,6 +49,7 @@ __all__ = [
     "merge_writes",
     "nodes_of",
     "on_write",
+    "operate",
     "plain",
     "plain_type",
     "python_scalar",

@@ -14,6 +14,8 @@ from cyem._trace.arrays.tracer import METHODS, RULES, Array, StandIn, Tracer
 Rule = TypeVar("Rule", bound=Callable[..., Any])
 
 _SHARING: set[Any] = set()  # functions that return a view, write to an argument, or stay lazy
+# Each gives a stand-in for an array of another type than NumPy's own, or None.
+FOREIGN: list[Callable[[Any], Any]] = []
 ADVICE = "write it with indexing, arithmetic, np.where and sums"
 
 
@@ -38,9 +40,9 @@ def named(*names: str) -> list[Any]:
 
 
 def name_of(function: Any) -> str:
-    module = getattr(function, "__module__", None) or ""
+    module = getattr(function, "__module__", None) or "numpy" * isinstance(function, np.ufunc)
     name = getattr(function, "__name__", type(function).__name__)
-    if module.startswith("scipy"):
+    if module.startswith("scipy") or (isinstance(function, np.ufunc) and vars(np).get(name) is not function):
         return f"SciPy's {name}"
     return f"{module.replace('numpy', 'np', 1)}.{name}" if module.startswith("numpy") else name
 
@@ -68,6 +70,8 @@ def stand_ins(values: Iterable[Any]) -> Iterator[StandIn]:
             yield from stand_ins(value)
         elif type(value) is np.ndarray and value.dtype == object:
             yield from stand_ins(value.flat)
+        elif type(value) is not np.ndarray and hasattr(type(value), "__array_ufunc__"):
+            yield from (found for find in FOREIGN if (found := find(value)) is not None)
 
 
 def is_in_c_order(value: Any) -> bool:
@@ -158,6 +162,17 @@ def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
 def traced(function: Any, /, *args: Any, **options: Any) -> Any:
     """`function(*args, **options)`, where tracers may be anywhere among the arguments."""
     return guarded(_apply, function, function, args, options)
+
+
+def by_rule(function: Any, rule: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
+    """Like `traced`, for a function that returns new arrays and is not a key of RULES."""
+    found = list(stand_ins((*args, *options.values())))
+    if (
+        all(isinstance(value, Tracer) and value.is_known for value in found)
+        and "output" not in options
+    ):
+        return guarded(eagerly, function, function, args, options)
+    return each(_fresh, guarded(rule, function, *args, **options))
 
 
 def _attribute(value: Tracer, name: str) -> Any:

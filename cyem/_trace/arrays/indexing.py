@@ -127,11 +127,24 @@ def getitem(value: Any, key: Any) -> Any:
         return _scalar(value, place)
     if isinstance(value, StandIn) and not isinstance(value, Tracer):
         return value[key]  # type: ignore[index]
+    if value is np.r_ or value is np.c_:
+        return dispatch.guarded(
+            _joined, "np.r_ or np.c_", value, key if type(key) is tuple else (key,)
+        )
     if isinstance(value, list | tuple | range):
         return dispatch.guarded(_from_sequence, "this index", value, key)
     if not isinstance(value, Tracer | np.generic) and type(value) not in (np.ndarray, np.memmap):
         refuse(f"a {type(value).__name__} indexed by the state (make it a NumPy array)")
     return dispatch.guarded(_get, "this index", as_tracer(value), key)
+
+
+def _joined(joiner: Any, items: tuple[Any, ...]) -> Any:
+    pieces = [np.r_[item] if isinstance(item, slice) else item for item in items]
+    return (
+        dispatch.traced(np.column_stack, pieces)
+        if joiner is np.c_
+        else dispatch.traced(np.concatenate, [np.atleast_1d(as_array(p)) for p in pieces])
+    )
 
 
 def _from_sequence(items: Any, key: Any) -> Any:

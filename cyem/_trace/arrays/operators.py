@@ -95,6 +95,8 @@ def _operate(name: str, *operands: Any) -> Any:
     is_in_place = name not in UFUNCS
     name = name[is_in_place:]
     if not all(isinstance(value, Tracer) or type(value) in ufuncs.PLAIN for value in operands):
+        if is_in_place and any(not isinstance(v, Tracer) for v in dispatch.stand_ins(operands)):
+            refuse("an operator in place with a Series, a matrix or x[mask] (write a = a + b)")
         for handler in FOREIGN:
             if (result := handler(name, *operands)) is not NotImplemented:
                 return dispatch.store(operands[0], result) if is_in_place else result
@@ -126,7 +128,8 @@ def _with_object(name: str, operands: Any, other: Any) -> Any:
     refuse(f"arithmetic with a {type(other).__name__} (convert it to a float or an array)")
 
 
-def _operator(name: str, *operands: Any) -> Any:
+def operate(name: str, *operands: Any) -> Any:
+    """What the operator gives whose method is `__name__`, whichever operand is traced."""
     if (
         name in _ARITHMETIC
         and (result := _float_arithmetic(_ARITHMETIC[name], *operands)) is not None
@@ -135,4 +138,4 @@ def _operator(name: str, *operands: Any) -> Any:
     return dispatch.guarded(_operate, f"the operator {name}", name, *operands)
 
 
-RULES["operator"] = _operator
+RULES["operator"] = operate

@@ -29,6 +29,7 @@ RULES: dict[Any, Callable[..., Any]] = {}
 METHODS: dict[str, Callable[..., Any]] = {}
 PROPERTIES: dict[str, Callable[..., Any]] = {}
 
+_PANDAS = ("Series", "DataFrame")  # whose labels the module `foreign` looks after
 _BINARY = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift divmod"
 _OTHERS = "lt le gt ge eq ne neg pos abs invert round floor ceil trunc"
 
@@ -333,9 +334,12 @@ def as_tracer(value: Any) -> Any:
         return value.settled()
     if has_tracer(value):
         return RULES["nest"](value)
-    if isinstance(value, np.ndarray) and kind not in (np.ndarray, np.memmap, np.matrix):
+    is_known_type = kind in (np.ndarray, np.memmap, np.matrix) or kind.__name__ in _PANDAS
+    if hasattr(kind, "__array__") and not (is_known_type or isinstance(value, np.generic)):
         refuse(f"an array of type {kind.__name__} (convert it with np.asarray beforehand)")
     array = np.asarray(value)
+    if has_tracer(array):
+        return RULES["nest"](array)
     if array.dtype.kind not in "biufc" or array.dtype.char in "gG":
         name = f"an array of {array.dtype}" if array.ndim else f"a {kind.__name__}"
         refuse(f"{name} as a number (use floats)")

@@ -119,7 +119,7 @@ def apply(ufunc: Any, operands: Sequence[Tracer]) -> Any:
         return complexes.apply(ufunc, key, operands)
     if package == "numpy" and name in _MIRRORED:
         name, operands = _MIRRORED[name], operands[::-1]
-    if package and name in OPERATIONS and (package == "numpy") == (name in vars(np)):
+    if package and name in OPERATIONS and key not in COMPOSED:
         args = [value.parts[0] for value in operands]
         return tracer.made([elementwise.operation(name, args, dtype)], dtype)
     if key not in COMPOSED:
