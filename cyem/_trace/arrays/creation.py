@@ -181,7 +181,7 @@ for _function in (
 METHODS.update(
     copy=lambda a, order="C": _copy(a, order) if isinstance(a, Array) else a,
     astype=lambda *args, **options: dispatch.guarded(_astype, ".astype", *args, **options),
-    fill=lambda a, value: a.__setitem__(..., value),
+    fill=lambda a, value: as_array(a).__setitem__(..., value),
     item=_item,
     tolist=_tolist,
     conj=lambda a: METHODS["conjugate"](a),

@@ -16,6 +16,17 @@ Rule = TypeVar("Rule", bound=Callable[..., Any])
 _SHARING: set[Any] = set()  # functions that return a view, write to an argument, or stay lazy
 # Each gives a stand-in for an array of another type than NumPy's own, or None.
 FOREIGN: list[Callable[[Any], Any]] = []
+# These give an array in C order, when their arguments are.
+_KEEPING_ORDER = (
+    np.where,
+    np.clip,
+    np.stack,
+    np.concatenate,
+    np.vstack,
+    np.hstack,
+    np.outer,
+    np.roll,
+)
 ADVICE = "write it with indexing, arithmetic, np.where and sums"
 
 
@@ -42,7 +53,9 @@ def named(*names: str) -> list[Any]:
 def name_of(function: Any) -> str:
     module = getattr(function, "__module__", None) or "numpy" * isinstance(function, np.ufunc)
     name = getattr(function, "__name__", type(function).__name__)
-    if module.startswith("scipy") or (isinstance(function, np.ufunc) and vars(np).get(name) is not function):
+    if module.startswith("scipy") or (
+        isinstance(function, np.ufunc) and vars(np).get(name) is not function
+    ):
         return f"SciPy's {name}"
     return f"{module.replace('numpy', 'np', 1)}.{name}" if module.startswith("numpy") else name
 
@@ -79,7 +92,9 @@ def is_in_c_order(value: Any) -> bool:
         return len(value.shape) < 2 or (
             value.storages[0].is_in_c_order and value.layout.is_in_c_order
         )
-    return True
+    if isinstance(value, list | tuple):
+        return all(map(is_in_c_order, value))
+    return not isinstance(value, np.ndarray) or value.flags.c_contiguous
 
 
 def of_unknown_order(result: Any) -> Any:
@@ -120,9 +135,10 @@ def eagerly(function: Callable[..., Any], args: Any, options: dict[str, Any]) ->
     return each(taken_back, result)
 
 
-def _fresh(value: Any) -> Any:
+def _fresh(value: Any, is_ordered: bool = False) -> Any:
     if isinstance(value, Array):
-        return of_unknown_order(tracer.new_array(value.parts, value.dtype))
+        copy = tracer.new_array(value.parts, value.dtype)
+        return copy if is_ordered else of_unknown_order(copy)
     if isinstance(value, tracer.PythonScalar):
         return tracer.Scalar(value.parts, value.dtype)
     return of_unknown_order(tracer.writable(value))
@@ -153,7 +169,12 @@ def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
     elif all(value.is_known for value in found):  # type: ignore[attr-defined]
         result = eagerly(function, args, options)
     elif function in RULES:
-        result = each(_fresh, RULES[function](*args, **options))
+        is_ordered = function in _KEEPING_ORDER and all(
+            map(is_in_c_order, (*args, *options.values()))
+        )
+        result = each(
+            functools.partial(_fresh, is_ordered=is_ordered), RULES[function](*args, **options)
+        )
     else:
         refuse(f"{name_of(function)}, which is not traced ({ADVICE})")
     return result if out is None else store(out, result)

@@ -43,7 +43,7 @@ def _mask_of(items: tuple[Any, ...], shape: Shape) -> Tracer | None:
     mask = MaskIndex.mask_of(items)
     if mask is None and len(items) == 1 and isinstance(items[0], Tracer) and items[0].dtype == BOOL:
         mask = items[0]
-    if mask is not None and (not mask.shape or mask.shape != shape[: mask.ndim]):
+    if mask is not None and mask.shape != shape[: mask.ndim]:
         refuse(
             "a mask that depends on the state and has another shape than its array (use np.where)"
         )
@@ -109,7 +109,9 @@ def _get(value: Tracer, key: Any) -> Any:
             return Masked(np.copy(array), np.copy(mask))
         places = as_tracer(_places(array.shape, items)).parts[0]
         parts = [graph.gather(part, places) for part in array.parts]
-        return dispatch.of_unknown_order(tracer.made(parts, array.dtype))
+        result = dispatch.of_unknown_order(tracer.made(parts, array.dtype))
+        is_view = not any(np.ndim(item) for item in items)  # as with any single integers
+        return dispatch.may_share(result, array) if is_view else result
     found = layout.basic(items, array.shape)
     if found is None:
         places = array.layout.places(items)
@@ -135,7 +137,10 @@ def getitem(value: Any, key: Any) -> Any:
         return dispatch.guarded(_from_sequence, "this index", value, key)
     if not isinstance(value, Tracer | np.generic) and type(value) not in (np.ndarray, np.memmap):
         refuse(f"a {type(value).__name__} indexed by the state (make it a NumPy array)")
-    return dispatch.guarded(_get, "this index", as_tracer(value), key)
+    result = dispatch.guarded(_get, "this index", as_tracer(value), key)
+    if isinstance(result, Array) and not isinstance(value, Tracer) and result.storages[0].is_shared:
+        return result.sharing(result.layout._replace(is_writeable=False))  # the table would miss it
+    return result
 
 
 def _joined(joiner: Any, items: tuple[Any, ...]) -> Any:

@@ -122,7 +122,7 @@ def solve(a: Any, b: Any) -> Any:
 
 
 # np.linalg.eig is missing, because whether its result is complex depends on the values.
-for _name in "eigh eigvalsh svd svdvals qr pinv slogdet matrix_rank cond".split():
+for _name in ["eigh", "eigvalsh", "svd", "svdvals", "qr", "pinv", "slogdet", "matrix_rank", "cond"]:
     rule(getattr(np.linalg, _name))(functools.partial(on_matrices, getattr(np.linalg, _name)))
 
 
@@ -146,7 +146,7 @@ def over_axes(function: Any, *args: Any, **options: Any) -> Any:
 
 for (
     _name
-) in "fft ifft rfft irfft hfft ihfft fft2 ifft2 rfft2 irfft2 fftn ifftn rfftn irfftn".split():
+) in ["fft", "ifft", "rfft", "irfft", "hfft", "ihfft", "fft2", "ifft2", "rfft2", "irfft2", "fftn", "ifftn", "rfftn", "irfftn"]:
     rule(getattr(np.fft, _name))(functools.partial(over_axes, getattr(np.fft, _name)))
 for _function in (np.sort, np.argsort, np.partition, np.argpartition, np.median, np.nanmedian):
     rule(_function, method="arg" in _function.__name__)(functools.partial(over_axes, _function))

@@ -99,7 +99,7 @@ def _simpson(y: Any, x: Any = None, *, dx: float = 1.0, axis: int = -1) -> Any:
 _FFTS = [
     inverse + name
     for inverse in ("", "i")
-    for name in "fft fft2 fftn rfft rfft2 rfftn hfft dct dctn dst dstn".split()
+    for name in ["fft", "fft2", "fftn", "rfft", "rfft2", "rfftn", "hfft", "dct", "dctn", "dst", "dstn"]
 ]
 # By module and name: a rule with the function's signature.
 _RULES: dict[str, dict[str, Rule]] = {

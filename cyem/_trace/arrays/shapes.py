@@ -48,7 +48,7 @@ def copied(a: Any, shape: Shape) -> Array:
 def reshape(a: Any, shape: Any = None, order: Any = "C", *, newshape: Any = None) -> Any:
     value, a = a, as_array(a)
     shape = hollow(a.shape).reshape(tracer.plain(newshape if shape is None else shape)).shape
-    if isinstance(value, Scalar) and not shape:
+    if type(value) is Scalar and not shape:
         return Scalar(value.parts, value.dtype)
     if _order(a, order) == "F":
         return transpose(reshape(transpose(a), shape[::-1]))
@@ -75,7 +75,7 @@ def is_contiguous(a: Array) -> bool:
 
 @rule(np.transpose, shares=True)
 def transpose(a: Any, axes: Any = None) -> Any:
-    if isinstance(a, Scalar):
+    if type(a) is Scalar:
         return a
     a = as_array(a)
     order = list(range(a.ndim)[::-1] if axes is None else normalize_axis_tuple(axes, a.ndim))
@@ -217,7 +217,7 @@ rule(np.imag, shares=True)(lambda val: _half(val, 1))
 
 def _view(a: Any, dtype: Any = None) -> Any:
     if dtype is None or dtype is np.ndarray or np.dtype(dtype) == a.dtype:
-        return a[...]
+        return a if isinstance(a, Scalar) else a[...]
     if (a.dtype, np.dtype(dtype)) == (FLOAT, COMPLEX) and a.shape[-1] % 2 == 0:
         return may_share(tracer.new_array(a[..., ::2].parts + a[..., 1::2].parts, COMPLEX), a)
     if (a.dtype, np.dtype(dtype)) == (COMPLEX, FLOAT):

@@ -45,6 +45,10 @@ class Storage:
     def is_known(self) -> bool:
         return not self._unknown and views.is_known(self._node)
 
+    @property
+    def is_shared(self) -> bool:
+        return bool(self._originals)
+
     def may_share(self, original: "Storage") -> None:
         """This is a copy, where NumPy might have a view. A write to one spoils the other."""
         self._originals += (original,)

@@ -19,7 +19,7 @@ from cyem._trace.arrays.storage import Storage
 
 __all__ = ["refusals"]
 
-MOST_NODES = 1500
+MOST_NODES = 400_000
 _MOST_ELEMENTS = 2**16  # of an array that a Python loop or np.array([...]) may take apart
 
 Parts = tuple[Node, ...]  # one node, or the real and the imaginary part

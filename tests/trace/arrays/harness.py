@@ -17,9 +17,12 @@ class Intercepting:
     def __init__(self, original):
         self._original = original
 
+    def __call__(self, *args, **options):
+        return through(self._original)(*args, **options)
+
     def __getattr__(self, name):
         found = getattr(self._original, name)
-        if isinstance(found, types.ModuleType):
+        if isinstance(found, types.ModuleType | np.ufunc):
             return Intercepting(found)
         return found if isinstance(found, type) else through(found)
 
@@ -36,6 +39,9 @@ def trace(f, shape, with_time=False):
         step = [arrays.python_scalar(Node("step", (), dtype=graph.INT))] * with_time
         result = arrays.as_tracer(f(*step, arrays.wrap(graph.state("x", shape))))
         parts = dict(enumerate(arrays.nodes_of(result)))
+    except Exception:
+        if not refusals:
+            raise
     finally:
         arrays.refusals.reset(token)
     if refusals:

@@ -52,7 +52,22 @@ for row in A: row += N
 """
 FILLERS = {
     "N": ["0", "1", "-2", "3", "0.5", "-1.25", "True", "np.float64(2)", "np.int64(1)"],
-    "I": ["0", "1", "-1", "2", ":", "1:", ":-1", "::2", "1::3", "::-1", "-2::-2", "1:3", ":0", "None"],
+    "I": [
+        "0",
+        "1",
+        "-1",
+        "2",
+        ":",
+        "1:",
+        ":-1",
+        "::2",
+        "1::3",
+        "::-1",
+        "-2::-2",
+        "1:3",
+        ":0",
+        "None",
+    ],
     "T": ["float", "int", "bool", "complex"],
 }
 
@@ -90,7 +105,11 @@ def program(rng, length):
         same = rng.choice(names)
         choices = {**FILLERS, "A": names + names[-2:], "S": [same]}
         kind = rng.choice([VIEWS, VALUES, WRITES])
-        line = re.sub(r"(?<![\w.\"])[ASNIT]\b", lambda m, c=choices: rng.choice(c[m[0]]), rng.choice(_listed(kind)))
+        line = re.sub(
+            r"(?<![\w.\"])[ASNIT]\b",
+            lambda m, c=choices: rng.choice(c[m[0]]),
+            rng.choice(_listed(kind)),
+        )
         new = [] if kind is WRITES else [f"v{len(names)}"]
         line = f"{new[0]} = {line}" if new else line
         if _runs([*lines, line], names + new):
@@ -130,7 +149,7 @@ def main(count, first=0):
             outcomes[f"declined: {str(refusal)[:150]}"] += 1
         except Exception as error:
             outcomes["WRONG"] += 1
-            print(seed, repr(error)[:100], source_of(lines, ""), sep="\n")
+            print(f"seed {seed}: {error!r:.60}", *lines, sep="\n    ")
     for outcome, number in outcomes.most_common():
         print(number, outcome)
 

@@ -35,7 +35,7 @@ SURFACE = RNG.normal(size=(9, 9))
 NAMES = {
     **{
         name: globals()[name]
-        for name in "W A B KNOTS MANY S UNITS RATES FRAME GRID SURFACE".split()
+        for name in ["W", "A", "B", "KNOTS", "MANY", "S", "UNITS", "RATES", "FRAME", "GRID", "SURFACE"]
     },
     **{"np": Intercepting(numpy), "sp": Intercepting(scipy), "numpy": numpy, "scipy": scipy},
     **{"through": through, "pd": pd, "M": numpy.asmatrix(A)},
