@@ -144,9 +144,9 @@ def over_axes(function: Any, *args: Any, **options: Any) -> Any:
     return batched.call(function, lambda batch: function(batch, **options), [a])
 
 
-for (
-    _name
-) in ["fft", "ifft", "rfft", "irfft", "hfft", "ihfft", "fft2", "ifft2", "rfft2", "irfft2", "fftn", "ifftn", "rfftn", "irfftn"]:
+_FORWARD = ("fft", "rfft", "hfft", "fft2", "rfft2", "fftn", "rfftn")
+FFTS = [inverse + name for inverse in ("", "i") for name in _FORWARD]
+for _name in FFTS:
     rule(getattr(np.fft, _name))(functools.partial(over_axes, getattr(np.fft, _name)))
 for _function in (np.sort, np.argsort, np.partition, np.argpartition, np.median, np.nanmedian):
     rule(_function, method="arg" in _function.__name__)(functools.partial(over_axes, _function))

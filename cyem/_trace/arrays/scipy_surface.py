@@ -96,11 +96,7 @@ def _simpson(y: Any, x: Any = None, *, dx: float = 1.0, axis: int = -1) -> Any:
     )
 
 
-_FFTS = [
-    inverse + name
-    for inverse in ("", "i")
-    for name in ["fft", "fft2", "fftn", "rfft", "rfft2", "rfftn", "hfft", "dct", "dctn", "dst", "dstn"]
-]
+_FFTS = [*linalg.FFTS, "dct", "idct", "dctn", "idctn", "dst", "idst", "dstn", "idstn"]
 # By module and name: a rule with the function's signature.
 _RULES: dict[str, dict[str, Rule]] = {
     "scipy.ndimage": filters.NDIMAGE,

@@ -23,6 +23,8 @@ from cyem._trace import arrays
 from cyem._trace.arrays import special
 from tests.trace.arrays.harness import Intercepting, assert_as_numpy, operations, through, trace
 
+pytestmark = pytest.mark.filterwarnings("ignore:the matrix subclass")
+
 RNG = numpy.random.default_rng(0)
 W, A, B = RNG.normal(size=12), RNG.normal(size=(12, 12)), RNG.normal(size=(2, 3, 4))
 KNOTS, MANY = numpy.linspace(-1.5, 1.5, 7), numpy.sort(RNG.normal(size=100))
@@ -33,12 +35,9 @@ FRAME = pd.DataFrame(A, LABELS[::-1], LABELS)
 GRID = numpy.linspace(-6, 6, 9)
 SURFACE = RNG.normal(size=(9, 9))
 NAMES = {
-    **{
-        name: globals()[name]
-        for name in ["W", "A", "B", "KNOTS", "MANY", "S", "UNITS", "RATES", "FRAME", "GRID", "SURFACE"]
-    },
+    **{name: value for name, value in globals().items() if name.isupper()},
     **{"np": Intercepting(numpy), "sp": Intercepting(scipy), "numpy": numpy, "scipy": scipy},
-    **{"through": through, "pd": pd, "M": numpy.asmatrix(A)},
+    **{"through": through, "pd": pd, "M": A.view(numpy.matrix)},
     "at": lambda a, key: arrays.getitem(a, key) if arrays.has_tracer(key) else a[key],
     "matmul": lambda a, b: arrays.operate("matmul", a, b) if arrays.has_tracer(b) else a @ b,
 }
@@ -85,51 +84,73 @@ np.einsum("...ij,...j->...i", B, m[:2]); np.einsum("ii", m[:, :3]); np.einsum("i
 np.einsum(m, [0, 1], B, [2, 0, 1], [2]); np.einsum("i,j->ji", x, W); np.einsum("ij->", m)
 np.cross(m.T, m.T[::-1]); np.cross(x[:3], [0, 0, 1]); np.cross(m, B[0], axis=0)
 np.linalg.multi_dot([A, A, x]); np.linalg.matrix_power(m[:, :3], 5); np.linalg.norm(m, 1, 0)
-np.linalg.det(m[:, :3]); np.linalg.inv(m[:, :3]); np.linalg.inv(x.reshape(3, 2, 2)); np.linalg.inv(m[:1, :1])
+np.linalg.det(m[:, :3]); np.linalg.inv(m[:, :3]); np.linalg.inv(x.reshape(3, 2, 2))
+np.linalg.inv(m[:1, :1])
 np.linalg.solve(m[:, :3], m[:, 3]); np.linalg.solve(A, x); np.linalg.cholesky(m @ m.T)
-sp.linalg.cholesky(m @ m.T); sp.linalg.solve_triangular(numpy.tril(A) + 5 * numpy.eye(12), x, lower=True)
-sp.linalg.lu_solve(scipy.linalg.lu_factor(A), x); sp.linalg.solve_banded((1, 1), A[:3] + [[0], [5], [0]], x)
-sp.sparse.linalg.spsolve(scipy.sparse.csc_array(A), x); through(scipy.sparse.linalg.splu(scipy.sparse.csc_array(A)).solve)(x)
+sp.linalg.cholesky(m @ m.T)
+sp.linalg.solve_triangular(numpy.tril(A) + 5 * numpy.eye(12), x, lower=True)
+sp.linalg.lu_solve(scipy.linalg.lu_factor(A), x)
+sp.linalg.solve_banded((1, 1), A[:3] + [[0], [5], [0]], x)
+sp.sparse.linalg.spsolve(scipy.sparse.csc_array(A), x)
+through(scipy.sparse.linalg.splu(scipy.sparse.csc_array(A)).solve)(x)
 sp.linalg.block_diag(m, x[0], A[:2, :2]); sp.linalg.circulant(x); sp.fftpack.diff(x, period=3)
-np.diag(x); np.diag(x[:3], -2); np.diag(m, 1); np.diagflat(m[:2, :2]); np.diag(x) @ A; A @ np.diag(x)
-np.diag(x) * A + np.sqrt(np.diag(x * x)) - numpy.eye(12) * x; np.triu(m, 1); np.tril(m > 0); m.diagonal(-1)
+np.diag(x); np.diag(x[:3], -2); np.diag(m, 1); np.diagflat(m[:2, :2]); np.diag(x) @ A
+A @ np.diag(x)
+np.diag(x) * A + np.sqrt(np.diag(x * x)) - numpy.eye(12) * x; np.triu(m, 1); np.tril(m > 0)
+m.diagonal(-1)
 np.block([[m, m[:, :1]], [x[:4], x[0]]]); np.block([x, 1]); np.dstack([m, m]); np.tile(m, (2, 1, 2))
 np.meshgrid(x, W); np.meshgrid(x[:2], x[2:4], x[4:6], indexing="ij"); np.repeat(m, [1, 0, 2], 0)
 np.delete(x, 3); np.insert(x, [1, 4], [x[0], 2]); np.resize(x, 15); np.fft.fftshift(m); np.rot90(m)
-np.roll(x, k[0], 0); np.moveaxis(x.reshape(2, 3, 2), 0, -1); m.ravel("F"); x.reshape(3, 4, order="F")
+np.roll(x, k[0], 0); np.moveaxis(x.reshape(2, 3, 2), 0, -1); m.ravel("F")
+x.reshape(3, 4, order="F")
 np.full(3, x[0]); np.linspace(x[0], x[1], 5); np.fromiter((v * v for v in x), float); m.tolist()
 np.array([[x[0], 1], [b[0], k[0]]]); np.array(x, ndmin=2); np.atleast_3d(x); m.flat[::5]; x.item(3)
 np.lib.stride_tricks.sliding_window_view(x, 3); np.ediff1d(x, to_begin=0); np.diff(b)
 np.gradient(x); np.gradient(m, 0.5, 2); np.gradient(x, numpy.sort(W), edge_order=2)
 np.gradient(m, 0.3, axis=1, edge_order=2); sp.integrate.simpson(x, dx=0.2)
-sp.integrate.cumulative_trapezoid(m, W[:4], initial=0); sp.special.logsumexp(m, 1); sp.special.softmax(x)
-sp.special.logsumexp(x, b=abs(W)); sp.special.log_softmax(m, 0); sp.special.erf(k); sp.special.gammaln(x)
+sp.integrate.cumulative_trapezoid(m, W[:4], initial=0); sp.special.logsumexp(m, 1)
+sp.special.softmax(x)
+sp.special.logsumexp(x, b=abs(W)); sp.special.log_softmax(m, 0); sp.special.erf(k)
+sp.special.gammaln(x)
 sp.spatial.distance.cdist(m, B[0]); sp.spatial.distance.squareform(sp.spatial.distance.pdist(m.T))
-sp.spatial.distance.pdist(m, "cityblock"); sp.spatial.distance_matrix(m, m); sp.spatial.distance.euclidean(x, W)
-through(scipy.stats.norm.cdf)(x); through(scipy.stats.norm(1, 2).pdf)(x); through(scipy.stats.norm.ppf)(x, scale=2)
-sp.ndimage.gaussian_filter(m, 0.7); sp.ndimage.gaussian_filter1d(x, 9, order=1); sp.ndimage.sobel(m, 0)
+sp.spatial.distance.pdist(m, "cityblock"); sp.spatial.distance_matrix(m, m)
+sp.spatial.distance.euclidean(x, W)
+through(scipy.stats.norm.cdf)(x); through(scipy.stats.norm(1, 2).pdf)(x)
+through(scipy.stats.norm.ppf)(x, scale=2)
+sp.ndimage.gaussian_filter(m, 0.7); sp.ndimage.gaussian_filter1d(x, 9, order=1)
+sp.ndimage.sobel(m, 0)
 sp.ndimage.uniform_filter(m, 3, mode="wrap"); sp.ndimage.maximum_filter(m, 2); sp.ndimage.prewitt(m)
 np.convolve(np.tile(x, 30), MANY[:60], "same"); np.convolve(np.tile(x, 5), np.tile(x, 5))
 (x * UNITS * RATES).sum(); (UNITS * x + RATES).values; (np.log(x * UNITS)).mean(); (x * UNITS)["c"]
-matmul(FRAME, x) * UNITS; matmul(FRAME, RATES * x); matmul(UNITS, x); through(FRAME.dot)(x); (x * UNITS) @ RATES
+matmul(FRAME, x) * UNITS; matmul(FRAME, RATES * x); matmul(UNITS, x); through(FRAME.dot)(x)
+(x * UNITS) @ RATES
 np.maximum(x * UNITS, 0).iloc[2]; np.dot(UNITS, x); through(pd.Series)(x, UNITS.index) - RATES
 M @ x; x * M; M * x[:, None]; np.dot(M, x).A1; (M * x[0]) ** 2; (M + x).T[:, 0]; (M @ x).sum(1)
 through(numpy.matrix)(m) * m.T; np.asarray(M @ x)[0]; np.multiply(M, x)[1]; (M @ x).ravel()
 """
 BATCHED = """
-np.fft.fft(x); np.fft.ifft(1j * W * np.fft.fft(x * x)).real; np.fft.irfft(np.fft.rfft(m, axis=0), 3, 0)
-np.fft.fft2(m); np.fft.irfftn(np.fft.rfftn(m) * 2); np.fft.fft(z)[1:3] * z[0]; sp.fft.dct(m, norm="ortho")
+np.fft.fft(x); np.fft.ifft(1j * W * np.fft.fft(x * x)).real
+np.fft.irfft(np.fft.rfft(m, axis=0), 3, 0)
+np.fft.fft2(m); np.fft.irfftn(np.fft.rfftn(m) * 2); np.fft.fft(z)[1:3] * z[0]
+sp.fft.dct(m, norm="ortho")
 sp.fft.fftn(m, overwrite_x=True); sp.fftpack.fft(x); sp.signal.hilbert(x); np.tanh(z); z.prod()
 np.sort(m); np.sort(m, None); x[x.argsort()]; np.median(m); np.median(m, 0); np.partition(x, 3)[3]
-np.percentile(m, [10, 50], axis=1); np.quantile(x, 0.3); numpy.maximum.accumulate(x); np.unwrap(4 * x)
-numpy.add.reduceat(x, [0, 5, 7]); np.cumprod(np.tile(x, 2)); np.linalg.norm(m, 2); k | 5; np.nextafter(x, 0)
-np.linalg.solve(A + np.diag(x), x); np.linalg.solve(A + np.diag(x), W); np.linalg.det(A * x); np.linalg.inv(A + x)
+np.percentile(m, [10, 50], axis=1); np.quantile(x, 0.3); numpy.maximum.accumulate(x)
+np.unwrap(4 * x)
+numpy.add.reduceat(x, [0, 5, 7]); np.cumprod(np.tile(x, 2)); np.linalg.norm(m, 2); k | 5
+np.nextafter(x, 0)
+np.linalg.solve(A + np.diag(x), x); np.linalg.solve(A + np.diag(x), W); np.linalg.det(A * x)
+np.linalg.inv(A + x)
 np.linalg.cholesky(m.T @ m + numpy.eye(4)); np.linalg.eigh(m @ m.T).eigenvalues; np.linalg.svd(m)[1]
-np.linalg.slogdet(A + x); np.linalg.pinv(m); sp.linalg.expm(m[:, :3]); sp.special.jv(2, x); sp.special.wofz(z)
+np.linalg.slogdet(A + x); np.linalg.pinv(m); sp.linalg.expm(m[:, :3]); sp.special.jv(2, x)
+sp.special.wofz(z)
 np.linalg.solve(numpy.eye(300) + 0.01, np.tile(x, 25)); through(scipy.stats.gamma(2).cdf)(x)
-through(scipy.interpolate.CubicSpline(GRID, SURFACE[0]))(m); through(scipy.interpolate.CubicSpline(GRID, SURFACE))(x[0], 1)
-through(scipy.interpolate.interp1d(GRID, SURFACE))(x); through(scipy.interpolate.interp1d(GRID + 7, SURFACE[0]))(x[0] + 7)
-through(scipy.interpolate.UnivariateSpline(GRID, SURFACE[0]))(x); through(scipy.interpolate.make_interp_spline(GRID, SURFACE))(x)
+through(scipy.interpolate.CubicSpline(GRID, SURFACE[0]))(m)
+through(scipy.interpolate.CubicSpline(GRID, SURFACE))(x[0], 1)
+through(scipy.interpolate.interp1d(GRID, SURFACE))(x)
+through(scipy.interpolate.interp1d(GRID + 7, SURFACE[0]))(x[0] + 7)
+through(scipy.interpolate.UnivariateSpline(GRID, SURFACE[0]))(x)
+through(scipy.interpolate.make_interp_spline(GRID, SURFACE))(x)
 through(scipy.interpolate.RegularGridInterpolator((GRID, GRID), SURFACE))(x[:2])
 through(scipy.interpolate.RegularGridInterpolator((GRID, GRID), SURFACE))((0.3, x))
 through(scipy.interpolate.RegularGridInterpolator((GRID, GRID), SURFACE))(x.reshape(6, 2))
