@@ -1,18 +1,21 @@
 """Estimates over step counts and systems, to show a model's own bias."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Unpack
 
 import numpy as np
 
 from cyem._api.solve import expectation
+from cyem._estimation import plotting
 from cyem._estimation.estimate import Estimate, with_error
+from cyem._problem.keywords import StudyOptions, check_names, with_options
 from cyem._problem.sde import SDE
-from cyem._streams.systems import SYSTEMS, seed_value, system_name
+from cyem._streams.systems import NAMES, SYSTEMS, seed_value, system_name
 from cyem._support import checks
-from cyem._support.errors import BiasWarning, PerformanceWarning, warn_user
+from cyem._support.errors import BiasWarning, NonFiniteError, PerformanceWarning, warn_user
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,24 +28,31 @@ class Convergence:
     steps : tuple of int
     estimates : dict
         The `Estimate` for each `(system, steps)`.
+    failures : dict
+        The `NonFiniteError` for each `(system, steps)` that met one. Its estimate is NaN.
     """
 
     systems: tuple[str, ...]
     steps: tuple[int, ...]
     estimates: dict[tuple[str, int], Estimate]
+    failures: dict[tuple[str, int], NonFiniteError] = field(default_factory=dict)
 
-    def _entries(self) -> list[tuple[int, ...]]:
-        return list(np.ndindex(np.shape(self.estimates[self.systems[0], self.steps[0]].mean)))
+    @property
+    def _first_mean(self) -> Any:
+        return np.asarray(self.estimates[self.systems[0], self.steps[0]].mean)
 
     def __repr__(self) -> str:
         rows = [["steps", *self.systems]]
-        for entry in self._entries():
+        for entry in np.ndindex(self._first_mean.shape):
             for steps in self.steps:
                 cells = [f"{steps} {list(entry)}" if entry else str(steps)]
                 for system in self.systems:
                     estimate = self.estimates[system, steps]
                     mean, stderr = np.asarray(estimate.mean), np.asarray(estimate.stderr)
-                    cells.append(with_error(mean[entry], stderr[entry]))
+                    has_failed = (system, steps) in self.failures
+                    cells.append(
+                        "blew up" if has_failed else with_error(mean[entry], stderr[entry])
+                    )
                 rows.append(cells)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
@@ -61,22 +71,16 @@ class Convergence:
         -------
         matplotlib.axes.Axes
         """
-        entry = entry if isinstance(entry, tuple) else (entry,)
-        if entry not in (entries := self._entries()):
-            raise ValueError(f"entry must be from {entries[0]} to {entries[-1]}; got {entry}")
-        if ax is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError as error:
-                raise ImportError(
-                    "plot() needs Matplotlib: install the extra cyem[plot]"
-                ) from error
-            ax = pyplot.subplots(layout="constrained")[1]
+        entry, ax = plotting.checked_entry(entry, self._first_mean.shape), plotting.axes(ax)
         for system in self.systems:
             estimates = [self.estimates[system, steps] for steps in self.steps]
             means = np.array([np.asarray(estimate.mean)[entry] for estimate in estimates])
             highs = np.array([np.asarray(estimate.interval()[1])[entry] for estimate in estimates])
-            ax.errorbar(self.steps, means, highs - means, marker="o", capsize=3, label=system)
+            for part, suffix in plotting.named_parts(means).items():
+                values, errors = getattr(means, part), getattr(highs - means, part)
+                ax.errorbar(
+                    self.steps, values, errors, marker="o", capsize=3, label=system + suffix
+                )
         ax.set_xscale("log", base=2)
         ax.set(xlabel="steps", ylabel="estimate, with 95% interval")
         ax.legend()
@@ -90,20 +94,30 @@ def _listed(name: str, values: Any) -> list[Any]:
     return items
 
 
+def _blank(like: Estimate, system: str, steps: int, seed: int) -> Estimate:
+    mean, spread = like.mean * math.nan, like.stderr * math.nan
+    numbers = {"mean": mean, "variance": spread, "stderr": spread}
+    if like.bias is not None:
+        numbers |= {"bias": mean, "bias_stderr": spread}
+    return replace(like, **numbers, paths=0, samples=0, steps=steps, system=system, seed=seed)
+
+
+@with_options
 def convergence(
     sde: SDE,
-    f: Callable[[Any], Any],
+    f: Callable[..., Any],
     *,
     steps: Iterable[int],
     systems: Iterable[str] = SYSTEMS,
-    paths: int | None = None,
-    seed: int | None = None,
-    **options: Any,
+    **options: Unpack[StudyOptions],
 ) -> Convergence:
     """Estimate E f(X_T) for several step counts and systems.
 
     A trend down a column is step-size bias; a gap between columns is the systems' bias. Showing
     that is the purpose, so no `BiasWarning` is given.
+
+    The estimates are independent: row k, counted from 0, uses `seed + k`. With a random `x0` the
+    count runs on from each column to the next, so that their starts differ too.
 
     Parameters
     ----------
@@ -115,30 +129,40 @@ def convergence(
         The step counts.
     systems : iterable of str
         By default all of them.
-    paths : int, optional
-        For each estimate.
-    seed : int, optional
-        Row k, counted from 0, uses `seed + k`, so that all the estimates are independent.
     **options
-        Any other options of `expectation`.
 
     Returns
     -------
     Convergence
     """
+    check_names(convergence, options)
     counts = tuple(sorted({checks.whole_number("steps", n) for n in _listed("steps", steps)}))
-    names = tuple(dict.fromkeys(map(system_name, _listed("systems", systems))))
-    seed = seed_value(seed)
+    names = tuple(
+        dict.fromkeys(system_name(name, (*NAMES, "auto")) for name in _listed("systems", systems))
+    )
+    first, stride = (
+        seed_value(options.get("seed")),
+        len(counts) * callable(getattr(sde, "x0", None)),
+    )
+    seeds = {
+        (system, n): first + row + column * stride
+        for column, system in enumerate(names)
+        for row, n in enumerate(counts)
+    }
+    estimates, failures = {}, {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PerformanceWarning)
         warnings.simplefilter("ignore", BiasWarning)
-        estimates = {
-            (system, n): expectation(
-                sde, f, steps=n, paths=paths, system=system, seed=seed + row, **options
-            )
-            for system in names
-            for row, n in enumerate(counts)
-        }
+        for (system, n), seed in seeds.items():
+            cell: Any = {**options, "steps": n, "system": system, "seed": seed}
+            try:
+                estimates[system, n] = expectation(sde, f, **cell)
+            except NonFiniteError as error:
+                failures[system, n] = error
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         warn_user(message, category)
-    return Convergence(names, counts, estimates)
+    if not estimates:
+        raise failures[names[0], counts[-1]]
+    like = next(iter(estimates.values()))
+    estimates = {cell: estimates.get(cell) or _blank(like, *cell, seeds[cell]) for cell in seeds}
+    return Convergence(names, counts, estimates, failures)

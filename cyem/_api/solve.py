@@ -7,10 +7,9 @@ from typing import Any, TypeVar, Unpack
 
 from numpy.typing import NDArray
 
+from cyem._accuracy import settle
 from cyem._estimation import executors, runners
-from cyem._estimation.bias import warn_of_bias
 from cyem._estimation.estimate import Estimate
-from cyem._estimation.paths import Paths
 from cyem._estimation.progress import Progress
 from cyem._estimation.results import average, collect
 from cyem._problem.keywords import EstimateOptions, RunOptions, SampleOptions, with_options
@@ -18,7 +17,7 @@ from cyem._problem.options import Options
 from cyem._problem.request import Request, check_request
 from cyem._problem.sde import SDE
 from cyem._support import checks
-from cyem._support.errors import PerformanceWarning, Restart, warn_user
+from cyem._support.errors import NonFiniteError, PerformanceWarning, Restart, warn_user
 
 Result = TypeVar("Result")
 
@@ -71,6 +70,9 @@ def sample(sde: SDE, f: Callable[..., Any], **options: Unpack[SampleOptions]) ->
 def expectation(sde: SDE, f: Callable[..., Any], **options: Unpack[EstimateOptions]) -> Estimate:
     """Estimate E f(X_T). Memory does not grow with `paths`.
 
+    Given `atol` or `rtol` and no steps, it chooses the steps, scheme, increments and paths so that
+    the whole error, bias included, is within the tolerance at 95%.
+
     Parameters
     ----------
     sde : SDE
@@ -91,23 +93,33 @@ def expectation(sde: SDE, f: Callable[..., Any], **options: Unpack[EstimateOptio
     Warns
     -----
     BiasWarning
-        If the system needs more steps at this noise dimension, or float32 needs fewer.
+        If the step is unstable, the system does not suit the problem, float32 is too coarse, or
+        a tolerance cannot vouch for the bias.
     PerformanceWarning
         If some function cannot be compiled.
     RuntimeWarning
-        If `atol` was not reliably reached.
+        If the interval rests on a few paths, or a tolerance was not reached or would take hours.
     """
     started = time.perf_counter()
-    request = check_request(expectation, sde, f, options)
-    samples, atol = _sample_count(request.options), request.options.atol
-    return _run(request, options, lambda runner: average(runner, samples, atol, started))
+    return estimate(check_request(expectation, sde, f, options), options, started)
+
+
+def estimate(request: Request, given: Mapping[str, Any], started: float) -> Estimate:
+    """`given` holds the caller's keywords, and `started` is the call's `perf_counter`."""
+    samples = _sample_count(request.options)
+    if request.options.steps is None and request.options.tolerance:
+        from cyem._accuracy.whole import whole_error
+
+        with _progress(request, given) as progress:
+            return whole_error(request, samples, progress, given.get("executor"), started)
+    return _run(request, given, lambda runner: average(runner, samples, started), True)
 
 
 def _sample_count(options: Options) -> int | None:
     count, antithetic = options.paths, options.antithetic
     if count is None:
-        if options.atol is None:
-            raise TypeError("expectation needs paths, or atol to decide when to stop")
+        if not options.tolerance:
+            raise TypeError("expectation needs paths, or atol or rtol to decide when to stop")
         return None
     if antithetic and count % 2:
         raise ValueError(f"paths must be even with antithetic=True, which runs pairs; got {count}")
@@ -119,25 +131,32 @@ def _collect(request: Request, given: Mapping[str, Any]) -> NDArray[Any]:
     return _run(request, given, lambda runner: collect(runner, paths))
 
 
+def _progress(request: Request, given: Mapping[str, Any]) -> contextlib.closing[Progress]:
+    executors.check_executor(given.get("executor"))
+    shown = None if given.get("progress") is None else checks.flag("progress", given["progress"])
+    return contextlib.closing(Progress(shown, 1 + request.options.antithetic))
+
+
 def _run(
-    request: Request, given: Mapping[str, Any], consume: Callable[[runners.Runner], Result]
+    request: Request,
+    given: Mapping[str, Any],
+    consume: Callable[[runners.Runner], Result],
+    is_averaged: bool = False,
 ) -> Result:
-    executor, shown = given.get("executor"), given.get("progress")
-    executors.check_executor(executor)
-    shown = None if shown is None else checks.flag("progress", shown)
     if request.options.steps is None:
-        raise TypeError("give steps or dt")
-    if request.options.system == "auto":
-        request = request.changed(system="rademacher")
+        raise TypeError("give steps or dt" + ", or a tolerance to choose them" * is_averaged)
+    first, said = None, None
     while True:
-        source = Paths(request)
-        if source.choice.slow_reason:
-            warn_user(source.choice.slow_reason, PerformanceWarning)
-        warn_of_bias(request.options, source.analysis.recipe.model.noise_dim)
         try:
-            with contextlib.closing(Progress(shown, 1 + request.options.antithetic)) as progress:
-                if executor is None:
-                    return consume(runners.LocalRunner(source, progress))
-                return consume(executors.ExecutorRunner(source, progress, executor))
+            with _progress(request, given) as progress:
+                source = settle.prepare(request, is_averaged)
+                if source.choice.slow_reason and source.choice.slow_reason != said:
+                    warn_user(said := source.choice.slow_reason, PerformanceWarning)
+                first = first or source
+                try:
+                    with settle.watching_stability(source):
+                        return consume(runners.runner_for(source, progress, given.get("executor")))
+                except NonFiniteError as error:
+                    request = request.changed(**settle.after_blow_up(source, first, error))
         except Restart as restart:
             request = request.changed(**restart.changes)

@@ -1,5 +1,8 @@
 """Running moments that do not depend on how the paths were batched."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from cyem._kernels import scalar
@@ -8,6 +11,26 @@ from cyem._support.checks import Floats
 
 _BLOCK = 256
 _BLOCK_ELEMENTS = 2**18
+_LEAST_UNIT = 2.0**-1000
+
+
+class Summary(NamedTuple):
+    """An entry for each column. None of them overflows before the values themselves do."""
+
+    mean: Floats
+    deviation: Floats  # the root of the unbiased variance; NaN for one sample
+    reach: Floats  # the farthest value's distance from the mean
+    # Two counts of the samples that the spread rests on. For a rare event both are its hits.
+    support: Floats  # the centred sum of squares over its largest term
+    balance: Floats  # the samples over their squared skewness
+
+    def of(self, columns: slice) -> "Summary":
+        return Summary(*(part[columns] for part in self))
+
+    @property
+    def is_constant(self) -> Floats:
+        """Up to rounding."""
+        return self.reach <= 2.0**-46 * np.abs(self.mean)
 
 
 class Moments:
@@ -19,13 +42,18 @@ class Moments:
         )
         self.count = 0
         self._block = max(1, min(_BLOCK, _BLOCK_ELEMENTS // columns))
-        self._merged = np.zeros((7, columns))
+        self._merged = np.zeros((columns, 7))  # scalar.pyx's Column
+        self._merged[:, 2] = _LEAST_UNIT
         self._waiting: Floats = np.empty((0, columns))
 
     def add(self, values: Floats) -> None:
         """`values` has a row for each path."""
         if self.count == 0:
-            self._merged[0] = self._merged[3] = self._merged[4] = values[0]
+            self._merged[:, 0] = self._merged[:, 5] = self._merged[:, 6] = values[0]
+        if len(self._waiting) and len(values) > self._block:  # spares a copy of them all
+            missing = self._block - len(self._waiting)
+            self.add(values[:missing])
+            values = values[missing:]
         merged = self.count - len(self._waiting)
         self.count += len(values)
         if len(self._waiting):
@@ -37,9 +65,18 @@ class Moments:
             )
         self._waiting = values[whole:].copy()
 
-    def summary(self) -> tuple[Floats, Floats, Floats]:
-        """The mean, the centred sum of squares, and the farthest value's distance from the mean."""
-        moments = self._merged.copy()
-        scalar.merge_blocks(self._waiting, self._block, self.count - len(self._waiting), moments)
-        mean = moments[0] + moments[1]
-        return mean, moments[2], np.maximum(moments[4] - mean, mean - moments[3])
+    def summary(self) -> Summary:
+        columns = self._merged.copy()
+        scalar.merge_blocks(self._waiting, self._block, self.count - len(self._waiting), columns)
+        origin, offset, unit, squares, cubes, least, most = columns.T
+        if not np.isfinite(offset).all():
+            raise OverflowError("the values of f are too large to average in float64; rescale f")
+        mean = origin + offset
+        reach = np.maximum(most - mean, mean - least)
+        return Summary(
+            mean,
+            unit * np.sqrt(squares / (self.count - 1 or math.nan)),
+            reach,
+            squares / ((reach / unit) ** 2 + 1e-200),
+            squares**3 / (cubes**2 + 1e-200),
+        )

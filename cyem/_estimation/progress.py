@@ -22,11 +22,12 @@ class Progress:
         self._shown, self._scale = shown, paths_per_unit
         self._due = time.monotonic() + (0 if shown else _QUIET_SECONDS)
         self._bar: Any = None
+        self.others = 0, 0  # done and planned, by runners that share the bar with the current one
 
     def show(self, done: float, total: int) -> None:
         if self._shown is False or time.monotonic() < self._due:
             return
-        done, total = done * self._scale, total * self._scale
+        done, total = (done + self.others[0]) * self._scale, (total + self.others[1]) * self._scale
         if self._bar is None:
             self._shown = self._shown or _someone_is_watching()
             if not self._shown:

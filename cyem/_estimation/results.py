@@ -1,6 +1,5 @@
 """Turns a runner's batches into what a call returns: an estimate, or every path's values."""
 
-import contextlib
 import math
 import time
 from typing import Any
@@ -9,31 +8,61 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyem._estimation.estimate import Estimate
-from cyem._estimation.moments import Moments
 from cyem._estimation.paths import Paths
 from cyem._estimation.runners import Runner
 from cyem._estimation.stopping import Stopping
+from cyem._estimation.support import warn_if_few
+from cyem._estimation.tally import Tally
 from cyem._support import machine
 from cyem._support.checks import Floats
 
 
-def average(runner: Runner, samples: int | None, atol: float | None, started: float) -> Estimate:
-    """With `atol`, `samples` is an optional cap. `started` is the call's `perf_counter`."""
-    source = runner.paths
-    moments = Moments(source.rows * source.outputs)
-    stopping = None if atol is None else Stopping(atol, samples, _random_columns(source))
-    while (target := stopping.next_count(moments) if stopping else samples or 0) > moments.count:
-        with contextlib.closing(runner.batches(moments.count, target)) as batches:
-            for values in batches:
-                moments.add(values.transpose(1, 0, 2).reshape(values.shape[1], -1))
-    return _estimate(moments, source, runner.backend, time.perf_counter() - started)
+def average(runner: Runner, samples: int | None, started: float) -> Estimate:
+    """With a tolerance, `samples` is an optional cap. `started` is the call's `perf_counter`."""
+    source, tally = runner.paths, Tally(runner)
+    options = source.options
+    if options.tolerance:
+        Stopping(tally, samples).run()
+    else:
+        tally.extend(samples or 0)
+        warn_if_few(source, tally.part(0), tally.count)
+    means, root = tally.part(0), math.sqrt(tally.count)
+    removed = {}
+    if options.extrapolate:
+        bias = tally.part(1)
+        removed["bias"] = shaped(source, bias.mean)
+        removed["bias_stderr"] = shaped_spread(source, bias.deviation) / root
+    deviation = shaped_spread(source, means.deviation)
+    return Estimate(
+        shaped(source, means.mean),
+        squared(deviation),
+        deviation / root,
+        tally.count * (1 + options.antithetic),
+        options.grid.steps,
+        options.system,
+        options.seed,
+        time.perf_counter() - started,
+        runner.backend,
+        tally.count,
+        **removed,
+        scheme=options.scheme or "euler",
+        dt=options.grid.h,
+        times=save_times(source),
+    )
 
 
-def _random_columns(source: Paths) -> NDArray[np.bool_]:
-    """The means that have an error to control: not the bias, nor f of a fixed initial state."""
-    rows = np.zeros(source.rows, dtype=bool)
-    rows[: len(source.saves)] = (source.saves > 0) | source.has_random_start
-    return np.repeat(rows, source.outputs)
+def squared(deviation: Any) -> Any:
+    """A variance may overflow where its root does not."""
+    if isinstance(deviation, float):
+        return deviation * deviation
+    with np.errstate(over="ignore", under="ignore"):
+        return deviation * deviation
+
+
+def save_times(source: Paths) -> Floats | None:
+    if source.save_order is None:
+        return None
+    return source.options.grid.time(source.saves[source.save_order])
 
 
 def _shaped(values: Floats, source: Paths) -> NDArray[Any]:
@@ -44,36 +73,16 @@ def _shaped(values: Floats, source: Paths) -> NDArray[Any]:
     return values.reshape(values.shape[:-1] + source.analysis.shape)
 
 
-def _estimate(moments: Moments, source: Paths, backend: str, seconds: float) -> Estimate:
-    options, count = source.options, moments.count
-    mean, squares, _ = moments.summary()
-    variance = squares / (count - 1 or math.nan)
-    if not np.isfinite(mean).all():
-        raise OverflowError("the values of f are too large to average in float64; rescale f")
+def shaped(source: Paths, columns: Floats) -> Any:
+    """The means' columns, as the caller knows them."""
+    by_save = _shaped(columns.reshape(len(source.saves), source.outputs), source)
+    value = by_save[0] if source.save_order is None else by_save[source.save_order]
+    return value if value.ndim else value.item()
 
-    def shaped(columns: Floats, part: int = 0, is_spread: bool = False) -> Any:
-        """The spread of a complex number is the sum of its parts' variances."""
-        by_save = _shaped(columns.reshape(-1, len(source.saves), source.outputs)[part], source)
-        value = by_save[0] if source.save_order is None else by_save[source.save_order]
-        value = value.real + value.imag if is_spread else value
-        return value if value.ndim else value.item()
 
-    def stderr(part: int) -> Any:
-        return (shaped(variance, part, is_spread=True) / count) ** 0.5
-
-    return Estimate(
-        shaped(mean),
-        shaped(variance, is_spread=True),
-        stderr(0),
-        count * (1 + options.antithetic),
-        options.grid.steps,
-        options.system,
-        options.seed,
-        seconds,
-        backend,
-        count,
-        *((shaped(mean, 1), stderr(1)) if options.extrapolate else ()),
-    )
+def shaped_spread(source: Paths, columns: Floats) -> Any:
+    """The variance of a complex number is the sum of its parts'."""
+    return abs(shaped(source, columns))
 
 
 def collect(runner: Runner, paths: int) -> Floats:

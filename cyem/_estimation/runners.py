@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Generator
+from typing import Any
 
 from cyem._estimation.executors import ExecutorRunner
 from cyem._estimation.paths import Paths
@@ -34,3 +35,9 @@ class LocalRunner:
 
 
 Runner = LocalRunner | ExecutorRunner
+
+
+def runner_for(paths: Paths, progress: Progress, executor: Any) -> Runner:
+    if executor is None:
+        return LocalRunner(paths, progress)
+    return ExecutorRunner(paths, progress, executor)

@@ -1,4 +1,5 @@
 """Compiled routines that need no vector code, and so are built once."""
+from libc.math cimport ilogb, ldexp
 from libc.stdint cimport int64_t, uint64_t
 
 from cyem._kernels cimport frame
@@ -33,35 +34,94 @@ def masks_by_size(int order, int64_t first, uint64_t[::1] out):
         mask = masks.next_by_size(mask, order)
 
 
+cdef enum:
+    CHAINS = 4  # sums that run side by side, so that none waits for its last addition
+
+
+cdef struct Column:
+    double origin  # measuring from it keeps the digits of a payoff such as 1e9 + x
+    double mean  # less the origin
+    double unit  # a power of two near the spread, so that 1e160 * x can be cubed
+    double squares, cubes  # centred, and in that unit
+    double least, most
+
+
+cdef inline double block_mean(
+    Column *column, const double *values, int64_t stride, int64_t size
+) noexcept nogil:
+    """Also widens the column's range."""
+    cdef double total[CHAINS]
+    cdef double least[CHAINS]
+    cdef double most[CHAINS]
+    cdef double value, origin = column.origin, whole = 0
+    cdef int64_t p, c
+    for c in range(CHAINS):
+        total[c], least[c], most[c] = 0, column.least, column.most
+    for p in range(size // CHAINS):
+        for c in range(CHAINS):
+            value = values[(CHAINS * p + c) * stride]
+            total[c] += value - origin
+            least[c], most[c] = min(least[c], value), max(most[c], value)
+    for p in range(size - size % CHAINS, size):
+        value = values[p * stride]
+        total[0] += value - origin
+        least[0], most[0] = min(least[0], value), max(most[0], value)
+    for c in range(CHAINS):
+        whole += total[c]
+        column.least, column.most = min(column.least, least[c]), max(column.most, most[c])
+    return whole / size
+
+
+cdef inline void merge_block(
+    Column *column, const double *values, int64_t stride, int64_t size, double count
+) noexcept nogil:
+    cdef double mean = block_mean(column, values, stride, size)
+    cdef double squares[CHAINS]
+    cdef double cubes[CHAINS]
+    cdef double gap, shrink, origin = column.origin, square = 0, cube = 0
+    cdef int64_t p, c
+    if column.most - column.least > 2 * column.unit:
+        shrink = column.unit
+        column.unit = ldexp(1, min(1000, ilogb(column.most - column.least)))
+        shrink /= column.unit
+        column.squares *= shrink * shrink
+        column.cubes *= shrink * shrink * shrink
+    shrink = 1 / column.unit
+    for c in range(CHAINS):
+        squares[c] = cubes[c] = 0
+    for p in range(size // CHAINS):
+        for c in range(CHAINS):
+            gap = (values[(CHAINS * p + c) * stride] - origin - mean) * shrink
+            squares[c] += gap * gap
+            cubes[c] += gap * gap * gap
+    for p in range(size - size % CHAINS, size):
+        gap = (values[p * stride] - origin - mean) * shrink
+        squares[0] += gap * gap
+        cubes[0] += gap * gap * gap
+    for c in range(CHAINS):
+        square += squares[c]
+        cube += cubes[c]
+    # Chan, Golub and LeVeque's update, with Pebay's for the cubes.
+    cdef double new = size / (count + size), old = 1 - new
+    gap = (mean - column.mean) * shrink
+    column.cubes += cube + gap * gap * gap * count * new * (old - new)
+    column.cubes += 3 * gap * (old * square - new * column.squares)
+    column.squares += square + gap * gap * count * new
+    column.mean += (mean - column.mean) * new
+
+
 def merge_blocks(
-    const double[:, ::1] values, int64_t block, int64_t count, double[:, ::1] moments
+    const double[:, ::1] values, int64_t block, int64_t count, double[:, ::1] columns
 ):
     """Fold `values[path, output]`, block by block, into the moments of `count` earlier paths.
 
-    The rows of `moments` are: origin, mean less origin, centred squares, minimum, maximum, and
-    two of scratch. Measuring from an origin keeps the digits of a payoff such as 1e9 + x.
+    Each row of `columns` is an output's Column.
     """
-    cdef int64_t start = 0, size, p, k, outputs = values.shape[1]
-    cdef double gap
+    cdef int64_t start = 0, size, k, outputs = values.shape[1]
     with nogil:
         while start < values.shape[0]:
             size = min(block, values.shape[0] - start)
             for k in range(outputs):
-                moments[5, k] = moments[6, k] = 0
-            for p in range(start, start + size):
-                for k in range(outputs):
-                    moments[5, k] += values[p, k] - moments[0, k]
-                    moments[3, k] = min(moments[3, k], values[p, k])
-                    moments[4, k] = max(moments[4, k], values[p, k])
-            for k in range(outputs):
-                moments[5, k] /= size
-            for p in range(start, start + size):
-                for k in range(outputs):
-                    gap = values[p, k] - moments[0, k] - moments[5, k]
-                    moments[6, k] += gap * gap
-            for k in range(outputs):  # Chan, Golub and LeVeque's update
-                gap = moments[5, k] - moments[1, k]
-                moments[1, k] += gap * size / (count + size)
-                moments[2, k] += moments[6, k] + gap * gap * count * size / (count + size)
+                merge_block(<Column *>&columns[k, 0], &values[start, k], outputs, size, count)
             count += size
             start += size

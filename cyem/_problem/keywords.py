@@ -21,21 +21,24 @@ class Doc(NamedTuple):
 
 
 # fmt: off
-class RunOptions(TypedDict, total=False):
+class _Stepping(TypedDict, total=False):
     steps: Annotated[float | None, Doc(
         None, "int, optional",
         "The number of equal time steps. With `t_end=np.inf` it is the limit for one path.")]
-    paths: Annotated[float | None, Doc(
-        None, "int, optional", "The number of paths. With a tolerance it is an optional cap.")]
     dt: Annotated[float | None, Doc(
         None, "float, optional", "Instead of `steps`: the fewest equal steps no longer than this.")]
-    t_start: Annotated[float, Doc(0.0, "float", "The time of `x0`.")]
-    t_end: Annotated[float, Doc(
-        1.0, "float", "The time horizon T. With `dt` and an `Exit` it may be `np.inf`.")]
     system: Annotated[str, Doc(
         "auto", "str",
         'The increments: one of `SYSTEMS`, or a name from `Estimate.system`. "auto" is '
         '"rademacher" wherever that is sound.')]
+
+
+class _Running(TypedDict, total=False):
+    paths: Annotated[float | None, Doc(
+        None, "int, optional", "The number of paths. With a tolerance it is an optional cap.")]
+    t_start: Annotated[float, Doc(0.0, "float", "The time of `x0`.")]
+    t_end: Annotated[float, Doc(
+        1.0, "float", "The time horizon T. With `dt` and an `Exit` it may be `np.inf`.")]
     scheme: Annotated[str | None, Doc(
         None, '{"euler", "weak2", "sk-rock"}, optional',
         'How a step is taken. With `steps` or `dt` the default is "euler".')]
@@ -60,13 +63,13 @@ class RunOptions(TypedDict, total=False):
         "Where to run the paths.")]
 
 
-class SampleOptions(RunOptions, total=False):
+class _Tracking(TypedDict, total=False):
     track: Annotated[Mapping[str, Any] | None, Doc(
         None, "dict, optional",
         "Trackers, such as `Average` or `Exit`. `f` gets each one's value under its name.")]
 
 
-class EstimateOptions(SampleOptions, total=False):
+class _Averaging(TypedDict, total=False):
     atol: Annotated[float | None, Doc(
         None, "float, optional",
         "The error allowed in each entry, at 95%. With neither `steps` nor `dt` it bounds the "
@@ -80,6 +83,22 @@ class EstimateOptions(SampleOptions, total=False):
         False, "bool",
         "Remove the leading bias, by Richardson extrapolation from `steps` and `2 * steps` steps.")]
 # fmt: on
+
+
+class RunOptions(_Stepping, _Running):
+    pass
+
+
+class SampleOptions(RunOptions, _Tracking):
+    pass
+
+
+class EstimateOptions(SampleOptions, _Averaging):
+    pass
+
+
+class StudyOptions(_Running, _Tracking, _Averaging):
+    """For a call that varies the steps and the system itself."""
 
 
 def _docs(options: Any) -> dict[str, Doc]:

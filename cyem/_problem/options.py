@@ -38,6 +38,18 @@ class Options(NamedTuple):
     scheme_detail: Any = None  # whatever the scheme has to settle before a run
     wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
     payoff_in_python: bool = False  # a run showed that the traced payoff is not the user's
+    is_rung: bool = False  # one of the runs from which a tolerance makes its estimate
+
+    @property
+    def tolerance(self) -> str:
+        """As the caller wrote it; empty if there is none."""
+        given = ("atol", self.atol), ("rtol", self.rtol)
+        return " and ".join([f"{name}={value:g}" for name, value in given if value])
+
+    @property
+    def order(self) -> int:
+        """The weak order of one run, on a smooth problem."""
+        return 2 if self.scheme == "weak2" and self.scheme_detail != "extrapolated" else 1
 
     @property
     def grid(self) -> Grid:
@@ -65,9 +77,12 @@ def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options
     t_start, t_end = _span(values["t_start"], values["t_end"])
     steps, dt = optional(checks.whole_number, "steps"), optional(checks.positive_number, "dt")
     if t_end == math.inf:
-        if dt is None:
-            raise ValueError("t_end must be finite, unless dt is given and an Exit ends each path")
-        steps = steps or MOST_STEPS_WITHOUT_END
+        if dt is None and (steps or (values["atol"] is None and values["rtol"] is None)):
+            raise ValueError(
+                "t_end must be finite, unless an Exit ends each path, and dt or a tolerance sets "
+                "the step"
+            )
+        steps = None if dt is None else steps or MOST_STEPS_WITHOUT_END
     elif dt is not None:
         if steps is not None:
             raise ValueError("give either steps or dt, not both")

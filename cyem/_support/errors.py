@@ -1,13 +1,16 @@
 """The package's warnings and errors."""
 
+import contextlib
+import contextvars
 import sys
 import warnings
+from collections.abc import Iterator
 
 _OWN_FRAMES = ("cyem", "contextlib")
 
 
 class BiasWarning(UserWarning):
-    """The chosen system, or float32, may be badly biased at this dimension and step count."""
+    """The result may have an error that its interval does not show."""
 
 
 class PerformanceWarning(UserWarning):
@@ -25,6 +28,8 @@ class NonFiniteError(ArithmeticError):
         Its first non-finite coordinate, or None if the payoff is at fault.
     """
 
+    advice = "If the state blew up instead, use more steps."
+
     def __init__(self, path: int, step: int, coordinate: int | None) -> None:
         super().__init__(path, step, coordinate)
         self.path, self.step, self.coordinate = path, step, coordinate
@@ -38,7 +43,7 @@ class NonFiniteError(ArithmeticError):
         return (
             f"path {self.path} became NaN or infinite at step {self.step}, in coordinate "
             f"{self.coordinate}. An Euler step can leave the model's domain: guard the function, "
-            "as in np.sqrt(np.maximum(x, 0)). If the state blew up instead, use more steps."
+            f"as in np.sqrt(np.maximum(x, 0)). {self.advice}"
         )
 
 
@@ -50,8 +55,23 @@ class Restart(Exception):
         self.changes = changes
 
 
+_is_bias_measured = contextvars.ContextVar("is_bias_measured", default=False)
+
+
+@contextlib.contextmanager
+def measuring_bias(is_so: bool = True) -> Iterator[None]:
+    """Mutes BiasWarning, in this thread alone."""
+    token = _is_bias_measured.set(is_so or _is_bias_measured.get())
+    try:
+        yield
+    finally:
+        _is_bias_measured.reset(token)
+
+
 def warn_user(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into the package, however deep this call is."""
+    if category is BiasWarning and _is_bias_measured.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_FRAMES:
         frame, level = frame.f_back, level + 1

@@ -22,9 +22,9 @@ def test_any_batching_gives_the_same_bits_and_the_exact_moments(count, cuts, off
     exact = [Fraction(value) for value in values[:, 1]]
     mean = sum(exact) / count
     assert whole.summary()[0][1] == pytest.approx(float(mean), rel=3e-16, abs=1e-14)
-    assert whole.summary()[1][1] == pytest.approx(
-        float(sum((v - mean) ** 2 for v in exact)), rel=1e-12
-    )
+    squares, cubes = (float(sum((v - mean) ** k for v in exact)) for k in (2, 3))
+    assert whole.summary().deviation[1] ** 2 == pytest.approx(squares / (count - 1), rel=1e-12)
+    assert whole.summary().balance[1] ** -0.5 == pytest.approx(abs(cubes) / squares**1.5, abs=1e-9)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -2,11 +2,24 @@
 
 from cyem._problem.model import Model
 from cyem._problem.options import Options
-from cyem._step.piece import Piece
+from cyem._step.schemes import stratonovich, weak2
 from cyem._step.schemes.euler import Euler
+from cyem._step.schemes.sk_rock import SkRock
+from cyem._step.schemes.terms import Scheme, Terms
 
 
-def build(model: Model, options: Options) -> Piece:
-    if options.scheme != "euler" or model.sde.calculus != "ito":
-        raise ValueError(f"scheme {options.scheme!r} cannot run under {model.sde.calculus!r}")
-    return Euler(model)
+def build(model: Model, options: Options) -> Scheme:
+    """`options.scheme_detail` is the noise's structure for weak2, and the stiffness for sk-rock."""
+    terms, detail = Terms(model.drift, model.shock), options.scheme_detail
+    sde = model.sde
+    is_stratonovich = sde.calculus == "stratonovich" and any(
+        map(callable, (sde.noise, sde.diffusion))
+    )
+    if options.order == 2:
+        if detail == "additive":
+            return weak2.Additive(terms)
+        columns = weak2.Columns(model, options.grid, detail == "diagonal")
+        terms = stratonovich.corrected(terms, columns) if is_stratonovich else terms
+        return (weak2.Diagonal if detail == "diagonal" else weak2.General)(terms, columns)
+    terms = stratonovich.predicted(terms) if is_stratonovich else terms
+    return SkRock(terms, options.grid, detail) if options.scheme == "sk-rock" else Euler(terms)

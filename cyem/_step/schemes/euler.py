@@ -1,16 +1,18 @@
 """Euler-Maruyama, of weak order 1."""
 
-from cyem._problem.model import Model
-from cyem._step.piece import Arrays, Draws, Moment, Piece
+from typing import Any
+
+from cyem._step.piece import Arrays, Draws, Moment
+from cyem._step.schemes.terms import Scheme
 
 
-class Euler(Piece):
-    def __init__(self, model: Model) -> None:
-        self.model = model
-
+class Euler(Scheme):
     def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
-        drift, shock, t, x = self.model.drift, self.model.shock, now.t, old["x"]
+        (drift, shock), t, x = self.terms, now.t, old["x"]
         if drift is not None:
             new["x"] = new["x"] + now.h * drift(t, x)
         if shock is not None:
             new["x"] = new["x"] + shock(t, x, draws.dw)
+
+    def amplification(self, z: Any) -> Any:
+        return 1 + z

@@ -1,0 +1,1 @@
+"""Decides what a call left open, and warns of errors that no interval shows."""

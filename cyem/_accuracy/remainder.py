@@ -1,0 +1,59 @@
+"""The bias that extrapolation leaves, from what each halving of the step gained.
+
+Arrays of gains have a row for each halving, from coarse to fine, and a column for each mean.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cyem._support.checks import Floats
+
+LEAST_RATIO = 2**0.25  # of one gain to the next: anything slower is not called convergence
+
+
+class Remainder(NamedTuple):
+    bound: Floats
+    sure: Floats  # the part of the bound that more paths would not remove
+    factor: Floats  # the sum of all later changes, over the last one
+    is_stalled: np.ndarray
+
+
+def _ratio(gains: Floats, errors: Floats, doubt: float, most: float) -> Floats:
+    """How fast the gains fall: the slower of the last two falls that stand clear of the noise."""
+    sizes, errors = np.abs(gains[-3:]), errors[-3:]
+    is_clear = sizes[1:] > (1 + doubt) * errors[1:]
+    falls = (sizes[:-1] + errors[:-1]) / np.where(is_clear, sizes[1:] - errors[1:], 1.0)
+    return np.where(is_clear, falls, most).min(axis=0, initial=most)
+
+
+def remainder(
+    gains: Floats, errors: Floats, used: int, order: int, most_order: float, is_erratic: bool
+) -> Remainder:
+    """For the extrapolation at `order` from the first `used` gains. Later ones only check it.
+
+    Its changes from level to level should fall faster than the gains do. They are taken to fall
+    no faster, and no faster than `most_order` allows. So a wrong `order` costs time, not truth.
+    `is_erratic` says that the model jumps in time, which a grid may miss at many levels running.
+    """
+    base, doubt = 2.0**order, max(2.0, math.sqrt(2 * math.log(gains.shape[1])))
+    changes = np.abs(base * gains[1:] - gains[:-1]) / (base - 1)
+    noises = np.hypot(base * errors[1:], errors[:-1]) / (base - 1)
+    clear, last = np.maximum(changes - doubt * noises, 0), used - 2
+    seen = _ratio(gains[:used], errors[:used], doubt, 2.0**most_order)
+    ratio = np.maximum(seen, LEAST_RATIO)
+    bound, sure = np.hypot(changes[last], noises[last]), clear[last]
+    if last > 0:  # the last change may be small by luck
+        bound = np.maximum(bound, changes[last - 1] / (2 * ratio))
+        sure = np.maximum(sure, clear[last - 1] / (2 * ratio))
+    factor = 1 / (ratio - 1)
+    certain = np.maximum(changes - (2 + doubt) * noises, 0)
+    floor = certain[last + 1 :].sum(axis=0)
+    if is_erratic:
+        is_odd = certain > 0.5 * np.maximum(np.abs(gains[1:]), np.abs(gains[:-1]) / base) / base
+        halvings = np.maximum(last - np.arange(len(changes)), 0)[:, None]
+        floor = np.maximum(floor, (is_odd * certain * 0.5**halvings).max(axis=0))
+    return Remainder(
+        np.maximum(factor * bound, floor), np.maximum(factor * sure, floor), factor, seen < ratio
+    )

@@ -1,0 +1,232 @@
+"""A tolerance for the whole error: multilevel sampling, extrapolated from its finest pair.
+
+Every decision follows from counts and results, never from the clock, threads or workers.
+"""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from cyem._accuracy import cautions, settle, stability
+from cyem._accuracy.ladder import BlowUp, Ladder, Rung
+from cyem._accuracy.outset import Lessons, outset
+from cyem._accuracy.standing import Standing
+from cyem._backends.sampler import BACKENDS
+from cyem._estimation import results, stopping
+from cyem._estimation.estimate import Estimate
+from cyem._estimation.forecast import Forecast
+from cyem._estimation.progress import Progress
+from cyem._problem.request import Request
+from cyem._support.errors import BiasWarning, PerformanceWarning, Restart, warn_user
+
+_GROWTH = 8  # of a rung's samples in one round, since early variances are rough
+# A few paths always go this fine, in case the coarse grids agree because they miss something.
+_SENTINEL_STEPS, _SENTINEL_STEPS_IN_TIME = 64, 256
+_MOST_STEPS, _MOST_STALLS = 2**24, 8
+_MOST_REFINEMENT, _MOST_WEAK2_REFINEMENT = 2**12, 2**4  # to escape states that are not finite
+
+
+class Search:
+    def __init__(self, ladder: Ladder, cap: int | None, forecast: Forecast) -> None:
+        self.ladder, self.cap, self.forecast = ladder, cap, forecast
+        self.base, self.top, self.stalls = 0, 3 if ladder.steps(0) < 16 else 2, 0
+        fine = _SENTINEL_STEPS_IN_TIME if ladder.reads_time else _SENTINEL_STEPS
+        self.sentinel = max(self.top, math.ceil(math.log2(fine / ladder.steps(0))))
+        self.tolerance = ladder.outset.request.options.tolerance
+
+    @property
+    def _spare(self) -> float:
+        return math.inf if self.cap is None else self.cap - self.ladder.samples
+
+    def _standing(self) -> Standing:
+        ladder, last = self.ladder, max(self.top, self.sentinel)
+        rungs = [ladder.plain(self.base), *(ladder.pair(k + 1) for k in range(last))]
+        if new := [rung for rung in rungs if not rung.count]:
+            share = self._spare / (2 * len(new))
+            ladder.extend({rung: int(max(2, min(rung.pilot, share))) for rung in new})
+        return Standing(ladder, self.base, self.top, last)
+
+    def run(self) -> Standing:
+        if self._spare < 4 * (self.sentinel + 1):
+            raise ValueError(
+                f"paths is too small a cap for choosing the steps, which takes at least "
+                f"{4 * (self.sentinel + 1)} samples. Raise it, leave it out, or give steps."
+            )
+        while True:
+            now = self._standing()
+            counts, share = self._plan(now)
+            is_stalled = now.worst(now.bias.sure * now.bias.is_stalled) > 0.05
+            if now.is_precise and not is_stalled and now.is_trusted:
+                return now
+            if self._spare < 4:
+                return self._end_at_cap(now)
+            if is_stalled or now.worst(now.bias.sure) > share:
+                self.stalls = self.stalls + 1 if is_stalled else 0
+                if self.stalls > _MOST_STALLS or self.ladder.steps(self.top) >= _MOST_STEPS:
+                    return self._end_in_doubt(now)
+                self._forecast_steps(now)
+                self.top += 1
+            elif counts[now.plain] > 2 * now.plain.count and now.is_base_too_low():
+                self.base += 1
+            elif now.is_precise and self.cap is None and now.plain.count >= stopping.PATIENCE:
+                stopping.warn_of_support(now.plain.count)
+                return now
+            else:
+                self._draw(now, counts)
+
+    def _plan(self, now: Standing) -> tuple[dict[Rung, float], float]:
+        """The samples wanted in the end, and the share of the tolerance that bias may surely take.
+
+        That share is small where one more level would add little to the cost.
+        """
+        top, weights = self.ladder.pair(self.top), dict[Rung, Any](now.weights)
+        ideal = now.allotment(weights, 1 / 1.96)
+        total = sum(max(count, rung.count) * rung.cost for rung, count in ideal.items())
+        further = 2 * top.cost * (ideal[top] + top.pilot * (self.top >= self.sentinel))
+        share = min(0.5, max(0.05, further / total))
+        most, bound = min(2 * share, 0.8), now.worst(now.bias.bound)
+        counts = now.allotment(weights, 0.99 * (1 - min(bound, most)) / 1.96)
+        if bound > most:
+            checks = now.check_weights()
+            noise = math.hypot(*(now.worst(w * now.error(rung)) for rung, w in checks.items()))
+            if noise > 0:
+                target = min(0.8 * noise, max(noise * 0.8 * most / bound, most / 4))
+                for rung, count in now.allotment(checks, target).items():
+                    counts[rung] = max(count, counts.get(rung, 0))
+        return counts, share
+
+    def _draw(self, now: Standing, counts: dict[Rung, float]) -> None:
+        if now.is_precise:  # but it rests on a few paths
+            effort = now.plain.count * now.plain.cost / len(now.weights)
+            counts = {rung: effort / rung.cost for rung in now.weights}
+            counts[now.plain] = 2 * now.plain.count
+        elif all(count <= rung.count for rung, count in counts.items()):
+            counts = {rung: 1.1 * rung.count for rung in counts}
+        extra = {rung: count - rung.count for rung, count in counts.items() if count > rung.count}
+        cut = min(1.0, self._spare / sum(extra.values()))
+        planned = self.ladder.samples + cut * sum(extra.values())
+        timed = [cut * n * rung.pace.seconds for rung, n in extra.items() if rung.pace.is_known]
+        self.forecast.check(planned, sum(timed))
+        wanted, spare = {}, self._spare
+        for rung, number in extra.items():
+            # Near the end a round stops short, so that the last one is planned on good figures.
+            number = min(
+                (_GROWTH - 1) * rung.count, cut * number * (0.8 if number > rung.count else 1)
+            )
+            more = int(min(spare, 16 * math.ceil(number / 16)))
+            wanted[rung], spare = rung.count + more, spare - more
+        self.ladder.extend(wanted, planned)
+
+    def _forecast_steps(self, now: Standing) -> None:
+        """At the best order that extrapolation could give."""
+        top = self.ladder.pair(self.top)
+        finer = max(2.0, now.worst(now.bias.sure) ** (1 / (now.order + 1)))
+        if top.count * top.pace.seconds > 0.5 and finer * top.steps <= _MOST_STEPS:
+            self.forecast.check(self.ladder.samples, 2 * finer * top.pilot * top.pace.seconds)
+
+    def _end_at_cap(self, now: Standing) -> Standing:
+        if now.is_precise:
+            stopping.warn_of_support(now.samples)
+        else:
+            stopping.warn_of_cap((now.half_width + now.bound).max(), self.tolerance)
+        return now
+
+    def _end_in_doubt(self, now: Standing) -> Standing:
+        gain = np.abs(now.gain(self.ladder.pair(self.top))).max()
+        trend = "and the changes are not dying out" if self.stalls else "which is too much"
+        warn_user(
+            f"cannot vouch for {self.tolerance}: doubling the steps to "
+            f"{self.ladder.steps(self.top)} still changed the result by {gain:.2g}, {trend}. The "
+            "expectation may be infinite, or the model too rough. convergence() shows the trend.",
+            BiasWarning,
+        )
+        if not self.stalls:
+            return now
+        now.bias = now.bias._replace(bound=np.where(now.bias.is_stalled, np.inf, now.bias.bound))
+        return now
+
+
+def _check_stiffness(ladder: Ladder, level: int) -> None:
+    """The start alone may not show it, and with a bounded f no gain would."""
+    assembly = ladder.pair(level).source.levels[-1].choice.assembly
+    rate, options = settle.SAFETY * stability.usual_decay(assembly), ladder.outset.request.options
+    if rate > 2 * ladder.outset.stiffness and rate * options.grid.h > 8:
+        raise Restart({"scheme_detail": min(rate, 16 * 2**level / options.grid.h)})
+
+
+def _search(ladder: Ladder, cap: int | None, forecast: Forecast, said: set[str]) -> Standing:
+    search = Search(ladder, cap, forecast)
+    _check_stiffness(ladder, search.sentinel)
+    reason = ladder.plain(0).source.choice.slow_reason
+    if reason and reason not in said:
+        said.add(reason)
+        warn_user(reason, PerformanceWarning)
+    return search.run()
+
+
+def whole_error(
+    request: Request, cap: int | None, progress: Progress, executor: Any, started: float
+) -> Estimate:
+    """`cap` counts samples."""
+    lessons, forecast, said = Lessons(), Forecast(request.options.tolerance), set[str]()
+    first_step = 0.0
+    while True:
+        with np.errstate(all="ignore"):
+            start = outset(request, lessons)
+            first_step = first_step or start.request.options.grid.h
+            try:
+                now = _search(Ladder(start, progress, executor), cap, forecast, said)
+                break
+            except Restart as restart:
+                changes: dict[str, Any] = dict(restart.changes)
+                lessons = lessons._replace(
+                    stiffness=changes.pop("scheme_detail", lessons.stiffness)
+                )
+                request = request.changed(**changes)
+            except BlowUp as blow_up:
+                refinement = first_step / blow_up.step
+                if (
+                    start.request.options.order == 2
+                    and request.options.scheme is None
+                    and (refinement >= _MOST_WEAK2_REFINEMENT)
+                ):  # it looks at states off the path, which may lie outside the model's domain
+                    lessons = lessons._replace(avoids_weak2=True)
+                elif refinement >= _MOST_REFINEMENT:
+                    raise blow_up.error from None
+                else:
+                    lessons = lessons._replace(longest_step=blow_up.step * 0.51)
+    finest = now.ladder.pair(now.top).source
+    if request.options.system != "auto":
+        settle.warn_of_system(finest)
+    cautions.warn_of_rounding(finest.levels[-1].choice.assembly)
+    return _estimate(now, request, time.perf_counter() - started)
+
+
+def _estimate(now: Standing, request: Request, seconds: float) -> Estimate:
+    source, ladder, top = now.source, now.ladder, now.ladder.pair(now.top)
+    options = top.source.options.refined(2)
+    levels = dict.fromkeys(sorted(rung.steps for rung in now.weights), 0)
+    for rung in now.weights:
+        levels[rung.steps] += rung.count
+    bound = np.minimum(now.bias.bound, 1e308) if source.analysis.is_complex else now.bias.bound
+    return Estimate(
+        results.shaped(source, now.mean),
+        results.squared(results.shaped_spread(source, top.part(0).deviation)),
+        results.shaped_spread(source, now.stderr),
+        ladder.samples * (1 + options.antithetic),
+        options.grid.steps,
+        options.system,
+        request.options.seed,
+        seconds,
+        max((rung.runner.backend for rung in ladder.rungs.values()), key=BACKENDS.index),
+        now.samples,
+        results.shaped(source, -now.extrapolated * now.gain(top)),
+        results.shaped_spread(source, now.extrapolated * now.error(top)),
+        options.scheme or "euler",
+        options.grid.h,
+        results.shaped_spread(source, bound),
+        levels,
+        results.save_times(source),
+    )

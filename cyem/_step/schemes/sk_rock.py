@@ -1,0 +1,78 @@
+"""SK-ROCK (Abdulle, Almuslimani and Vilmart 2018): weak order 1, and stable on a stiff drift.
+
+A step of k stages damps decay rates up to about 2 k^2 / h.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cyem._problem.grid import Grid
+from cyem._step.piece import Arrays, Draws, Moment
+from cyem._step.schemes.terms import Scheme, Terms, midpoint
+from cyem._support.errors import Restart
+
+MOST_STAGES = 256
+_DAMPING = 0.05
+_REACH = 2 - 4 * _DAMPING / 3
+_ALARM = "unstable"
+
+
+def reach(stages: int) -> float:
+    """The most that h times a decay rate may be."""
+    return _REACH * stages**2 - 1.5
+
+
+def stages_for(h: float, rate: float) -> int:
+    return max(2, math.ceil(math.sqrt((h * rate + 1.5) / _REACH)))
+
+
+class SkRock(Scheme):
+    def __init__(self, terms: Terms, grid: Grid, rate: float) -> None:
+        """`rate` is the fastest decay to allow for."""
+        self.terms, self.stages = terms, stages_for(grid.h, rate)
+        if self.stages > MOST_STAGES:
+            needed = math.ceil(grid.steps * (self.stages / MOST_STAGES) ** 2 * 1.01)
+            raise ValueError(
+                f"scheme 'sk-rock' would need {self.stages} stages for a decay rate of {rate:.3g}, "
+                f"and takes at most {MOST_STAGES}. Use at least steps={needed}."
+            )
+        self._w0 = 1 + _DAMPING / self.stages**2
+        angle = math.acosh(self._w0)
+        self._chebyshev = [math.cosh(j * angle) for j in range(self.stages + 1)]  # at w0
+        self._w1 = math.sinh(angle) / (self.stages * math.tanh(self.stages * angle))
+        self.most_rate = (1 + self._w0) / (self._w1 * grid.h)
+        self.arrays, self.alarms = {_ALARM: ()}, {_ALARM: self._restart}
+
+    @property
+    def more_stages(self) -> dict[str, object]:
+        """By a fixed factor, so that the outcome does not depend on which paths ran first."""
+        return {"scheme_detail": 1.5 * self.most_rate}
+
+    def _restart(self, level: float) -> None:
+        raise Restart(self.more_stages)
+
+    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
+        (drift, shock), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
+        k, w0, w1 = self.stages, self._w0, self._w1
+        noise = shock(t, x, draws.dw)
+        points = [x + (k * w1 / 2) * noise]
+        slopes = [drift(t, points[0])]
+        before, stage = x, x + (w1 / w0 * h) * slopes[0] + (k * w1 / w0) * noise
+        for j in range(2, k + 1):
+            r = 2 * self._chebyshev[j - 1] / self._chebyshev[j]
+            points, slopes = [points[-1], stage], [slopes[-1], drift(t, stage)]
+            following = (w1 * r * h) * slopes[1] + (w0 * r) * stage + (1 - w0 * r) * before
+            before, stage = stage, following
+        new["x"] = stage
+        # A mode that the stages cannot damp soon fills their differences, and shows its rate.
+        # The last term outweighs rounding, and a drift that jumps between two near points.
+        gap, change = points[1] - points[0], (slopes[1] - slopes[0]) * (1 / self.most_rate)
+        floor = (0.1 / k) * (stage - x)
+        excess = np.sum(-gap * (change + gap) - floor * floor - (1e-6 * stage) ** 2)
+        new[_ALARM] = np.where(excess > 0, 1.0, old[_ALARM])
+
+    def amplification(self, z: Any) -> Any:
+        angle = np.arccosh(self._w0 + self._w1 * z + 0j)
+        return np.cosh(self.stages * angle) / self._chebyshev[-1]

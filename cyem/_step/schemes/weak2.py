@@ -1,0 +1,92 @@
+"""Schemes of weak order 2. Their increments need a Gaussian's moments up to the fifth."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cyem._problem.grid import Grid
+from cyem._problem.model import Model
+from cyem._step.piece import Arrays, Draws, Moment
+from cyem._step.schemes.terms import Scheme, Terms, midpoint
+
+_PROBE_STREAM, _SIDE_STREAM = 998, 999
+_LEAST_NUDGE = 2.0**-8  # less would lose float32's digits
+
+
+class Columns:
+    """The diffusion's columns. If each coordinate has a noise to itself, one holds them all."""
+
+    def __init__(self, model: Model, grid: Grid, is_diagonal: bool) -> None:
+        self.shock, shape = Terms(None, model.shock).or_zeros()[1], model.noise_shape
+        self.units: Any = [np.broadcast_to(1.0, shape)]
+        if not is_diagonal:
+            self.units = np.eye(model.noise_dim).reshape(-1, *shape)
+        # Differences span this share of a step's noise, so that their error is of higher order.
+        self.nudge = max(_LEAST_NUDGE, grid.steps**-0.5)
+        self._span = self.nudge * math.sqrt(grid.h)
+
+    def correction(self, t: Any, x: Any) -> Any:
+        """The sum of each column's derivative along itself."""
+        total: Any = 0.0
+        for unit in self.units:
+            move = self._span * self.shock(t, x, unit)
+            total = total + (self.shock(t, x + move, unit) - self.shock(t, x - move, unit))
+        return total * (0.5 / self._span)
+
+
+class Additive(Scheme):
+    """Heun's method, for noise that does not depend on the state."""
+
+    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
+        (drift, shock), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
+        first = 0.5 * h * drift(t, x)
+        halfway = x + first + shock(t, x, draws.dw)
+        new["x"] = halfway + 0.5 * h * drift(t, halfway + first)
+
+    def amplification(self, z: Any) -> Any:
+        return 1 + z + z * z / 2
+
+
+class _Multiplicative(Additive):
+    def __init__(self, terms: Terms, columns: Columns) -> None:
+        self.terms, self.columns = terms, columns
+
+
+class Diagonal(_Multiplicative):
+    """Platen's scheme: for one noise, or where coordinate i's reads only x[i] and dw[i]."""
+
+    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
+        (drift, shock), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
+        root, (ones,) = math.sqrt(h), self.columns.units
+        dw = draws.dw.reshape(x.shape if ones.size > 1 else ())
+        b, g = drift(t, x), shock(t, x, ones)
+        y = x + h * b
+        above, below = shock(t, y + root * g, ones), shock(t, y - root * g, ones)
+        new["x"] = (
+            x
+            + 0.5 * h * (b + drift(t, y + g * dw))
+            + 0.25 * (above + below + 2 * g) * dw
+            + (0.25 / root) * (above - below) * (dw * dw - h)
+        )
+
+
+class General(_Multiplicative):
+    """After Abdulle, Vilmart and Zygalakis (2013). More signs stand in for the Levy areas."""
+
+    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
+        (drift, shock), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
+        dw, size, nudge = draws.dw, math.sqrt(h / 2), self.columns.nudge
+        probe = np.where(draws.uniform(_PROBE_STREAM, dw.shape) < 0.5, size, -size)
+        side = np.where(draws.uniform(_SIDE_STREAM) < 0.5, nudge, -nudge)
+        b, u, v = drift(t, x), shock(t, x, dw), shock(t, x, probe)
+        y = x + 0.5 * h * b
+        iterated = (shock(t, x + 0.5 * side * (u + v), dw) - u) - (
+            shock(t, x + 0.5 * side * u, probe) - v
+        )
+        new["x"] = (
+            x
+            + 0.5 * h * (b + drift(t, x + h * b + u) - self.columns.correction(t, x))
+            + 0.5 * (shock(t, y + v, dw) + shock(t, y - v, dw))
+            + iterated * (side / nudge**2)
+        )
