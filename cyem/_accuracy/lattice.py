@@ -97,6 +97,9 @@ def _reachable(assembly: Assembly) -> tuple[int, Floats]:
         out = np.empty((len(marks), paths, found.arrays.size), options.dtype)
         with contextlib.suppress(Exception):  # the run itself will report what matters
             stepper.run(Leg(key, grid.h, loudness * math.sqrt(grid.h), marks), 0, out, unreported)
+            is_clock = ~np.ptp(out, axis=1).any(axis=0)  # a tracker's flag, set at a fixed time
+            is_clock[: x0.size] = False
+            out[..., is_clock] = out[-1, 0, is_clock]
             reached.append(out.reshape(-1, found.arrays.size))
     return last, np.concatenate(reached)
 
