@@ -2,7 +2,6 @@
 
 import importlib
 import multiprocessing
-import os
 import pickle
 import random
 import sys
@@ -162,6 +161,26 @@ def test_workers_inside_the_caller_leave_its_classes_alone(module):
             assert decayed(model.Model().drift, client) == model.RATE
 
 
+def test_args_trackers_and_jumps_see_the_sweep_too(module, pool):
+    source = """
+        LEVEL = 1.0
+        def level(t, x): return LEVEL - x[0]
+        def size(t, x, z): return 0.1 * LEVEL * z
+        def drift(t, x, rate): return -rate() * x
+        def rate(): return LEVEL
+        def payoff(x, out): return out.time
+    """
+    model = module("tracked", source)
+    jumps = cyem.Jumps(0.5, model.size)
+    sde = cyem.SDE([0.0], model.drift, 1.0, args={"rate": model.rate}, jumps=jumps)
+    options, found = {"track": {"out": cyem.Exit(model.level)}, **SIZES}, []
+    for model.LEVEL in (0.5, 1.0):
+        here, there = (cyem.sample(sde, model.payoff, executor=e, **options) for e in (None, pool))
+        np.testing.assert_array_equal(there, here)
+        found.append(there.mean())
+    assert found[0] < found[1]
+
+
 def test_an_edited_or_unimportable_module_is_sent(module, pool, tmp_path, monkeypatch):
     for rate in (1, 2):
         assert decayed(module("edited", f"def drift(t, x): return -{rate} * x").drift, pool) == rate
@@ -210,7 +229,7 @@ def test_a_modules_own_exception_comes_back(module, pool):
     source = """
         class Late(Exception): pass
         def drift(t, x):
-            if abs(float(x[0]) - 0.75**3) < 1e-12:
+            if np.frombuffer(x.tobytes())[0] == 0.75**3:
                 raise Late
             return -x
     """
@@ -301,18 +320,17 @@ def test_a_worker_with_another_version_or_a_missing_package_refuses(
 
 
 def test_warnings_on_workers_reach_the_caller_once(tmp_path):
-    caller = os.getpid()
-
     def start(rng):
-        if os.getpid() != caller:
-            warnings.warn("far from home", RuntimeWarning, stacklevel=1)
+        warnings.warn("far from home", RuntimeWarning, stacklevel=1)
         return np.ones(1)
 
-    sde = cyem.SDE(start, lambda t, x: -x)
+    with pytest.warns(RuntimeWarning):
+        sde = cyem.SDE(start, lambda t, x: -x)
     setup = f"import os; os.environ.update(CC='absent', CYEM_CACHE_DIR={str(tmp_path)!r})"
     with new_pool(initializer=exec, initargs=(setup,)) as pool, pytest.warns(Warning) as caught:  # noqa: PT030
         found = cyem.expectation(sde, lambda x: x[0], executor=pool, steps=4, paths=999, seed=0)
     assert (found.backend, found.mean) == ("numpy", pytest.approx(0.75**4))
+    caught = [w for w in caught if str(w.message).startswith("on a worker")]
     assert [w.category for w in caught] == [RuntimeWarning, cyem.PerformanceWarning]
     assert "no C compiler" in str(caught[1].message)
     assert caught[1].filename == __file__
