@@ -2,6 +2,7 @@
 
 from cyem import paper, theory
 from cyem._api.convergence import Convergence, convergence
+from cyem._api.gradient import gradient
 from cyem._api.increments import atoms, increments, odd_ordered_map
 from cyem._api.installation import get_config, show_config
 from cyem._api.solve import expectation, sample, simulate
@@ -35,6 +36,7 @@ __all__ = [
     "convergence",
     "expectation",
     "get_config",
+    "gradient",
     "increments",
     "odd_ordered_map",
     "paper",

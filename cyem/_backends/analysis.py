@@ -88,6 +88,10 @@ def unexamined(request: Request, example: Any = None, kernels: Any = None) -> An
 
 
 def analyse(request: Request) -> Analysis:
+    if request.options.wrt:
+        from cyem._backends.gradient import analysis as gradient
+
+        return gradient.analyse(request)
     kernels = prebuilt.look_up(request)
     if kernels[0] is not None and (request.f is None or kernels[1] is not None):
         return unexamined(request, kernels=kernels)

@@ -31,6 +31,10 @@ class Choice(NamedTuple):
 
 def choose(found: Analysis, merge: int = 1) -> Choice:
     """`found.request` names its system. Each increment sums `merge` steps of the stream."""
+    if found.request.options.wrt:
+        from cyem._backends.gradient import choose as gradient
+
+        return gradient.choose(found, merge)
     options, model = found.request.options, found.recipe.model
     noise = systems.make_noise(options.system, model.noise_dim, merge)
     reasons: list[str] = []

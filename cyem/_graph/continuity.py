@@ -5,7 +5,7 @@ finds the place, and the results are compared across it. So a jump that is repor
 one is missed only if no two samples lie on either side of it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,19 +64,19 @@ def _rows(samples: Inputs, rows: Any) -> Inputs:
 class _Segments:
     """Lines between pairs of states, along each of which one element of one switch flips."""
 
-    def __init__(self, sides: Interpreter, samples: Inputs, suspects: list[Node]) -> None:
+    def __init__(self, sides: Interpreter, samples: Inputs, held: Collection[str]) -> None:
         rng, count = np.random.default_rng(0), max(map(len, samples.arrays.values()))
-        partner = rng.permutation(count)
-        here = sides(samples)
-        there = sides(samples._replace(arrays=_rows(samples, partner).arrays))
-        most = min(max(_NUMBERS // (sides.largest * len(suspects)), 4), 64)
+        partners = _rows(samples, rng.permutation(count)).arrays
+        ends = samples._replace(arrays={**partners, **{n: samples.arrays[n] for n in held}})
+        here, there = sides(samples), sides(ends)
+        most = min(max(_NUMBERS // (sides.largest * len(here)), 4), 64)
         chosen = []
         for number, name in enumerate(here):
             flips = np.argwhere(abs(here[name] - there[name]) > 0)
             for row, element in flips[rng.choice(len(flips), min(most, len(flips)), False)]:
                 chosen.append((number, row, element))
         self.switch, rows, self.element = np.array(chosen, np.intp).reshape(-1, 3).T
-        self.start, self.end = _rows(samples, rows), _rows(samples, partner[rows]).arrays
+        self.start, self.end = _rows(samples, rows), _rows(ends, rows).arrays
         self.sides = sides
 
     def at(self, share: Floats) -> Inputs:
@@ -107,12 +107,13 @@ def find_jump(
     samples: Inputs,
     suspects: list[Node] | None = None,
     outcome: Outcome | None = None,
+    held: Collection[str] = (),
 ) -> Jump | None:
     """A jump of the results between two of the sample states, if one is found.
 
     `samples` holds a batch of states, and the step, noise and keys that go with each. `suspects`
     are the switches to look at, by default all. `outcome` computes what must not jump, by default
-    the results.
+    the results. The `held` arrays, such as counters, keep one sample's values on the way.
     """
     suspects = switches(results) if suspects is None else suspects
     if not suspects:
@@ -120,7 +121,7 @@ def find_jump(
     outcome = outcome or Interpreter(results)
     sides = Interpreter({str(number): _side(node) for number, node in enumerate(suspects)})
     with np.errstate(all="ignore"):
-        segments = _Segments(sides, samples, suspects)
+        segments = _Segments(sides, samples, held)
         if not len(segments.switch):
             return None
         low, high = segments.bisect()

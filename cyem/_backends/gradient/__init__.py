@@ -1,0 +1,1 @@
+"""Backends whose result, for each path, is the derivative of its payoff."""

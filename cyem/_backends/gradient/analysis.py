@@ -1,0 +1,166 @@
+"""Traces a request with its parameters left open, and differentiates the graphs."""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cyem._backends import analysis, tracing
+from cyem._backends.analysis import Analysis, Half
+from cyem._backends.gradient.refusal import refuse
+from cyem._backends.sampler import Packing
+from cyem._graph import derivative_steps
+from cyem._graph import nodes as graph
+from cyem._graph.derivative import NoDerivative
+from cyem._graph.derivative_steps import Adjoint
+from cyem._graph.nodes import Graph, Untraceable, elementwise
+from cyem._graph.simplify import simplify
+from cyem._problem import functions
+from cyem._problem.functions import UserFunction
+from cyem._problem.request import Request
+from cyem._step.piece import Arrays
+from cyem._support.checks import Floats
+from cyem._trace.arrays.tracer import Tracer
+
+
+def array_name(name: str) -> str:
+    """Of the array that stands for an entry of `wrt`."""
+    return "x" if name == "x0" else f"args[{name!r}]"
+
+
+class Traced(NamedTuple):
+    """A step or a payoff, in which each parameter is one more array."""
+
+    results: Graph
+    calls: list[tuple[str, graph.Node]]  # the name of a user's function, and a value that it gave
+
+
+@dataclasses.dataclass(kw_only=True)
+class GradientAnalysis(Analysis):
+    """Its result is the derivatives, flat and end to end. Its payoff's graph has them too."""
+
+    forward: Analysis  # of the expectation itself
+    parameters: Mapping[str, Floats]
+    open_step: Traced
+    open_payoff: Traced
+    adjoint: Adjoint  # with the parameters' values put in
+
+    @property
+    def wanted(self) -> list[str]:
+        return [array_name(name) for name in self.request.options.wrt]
+
+
+def _trace(
+    found: Analysis, function: Callable[[Any, Arrays], Arrays], parameters: Mapping[str, Floats]
+) -> Traced:
+    recipe, names = found.recipe, [name for name in found.request.options.wrt if name != "x0"]
+    args: Any = recipe.model.args
+    values, callers, seen = {name: args[name] for name in names}, list[str](), dict[str, Any]()
+
+    def opened(step: Any, arrays: Arrays) -> Arrays:
+        call = functions.calling.get()
+
+        def noting(user: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
+            for name in names:  # afresh, in case a function writes to its argument
+                args[name] = copy.copy(arrays[array_name(name)])
+            value = call(user, usual, offered)
+            if isinstance(value, Tracer):
+                callers.append(user.name)
+                real = value.real + math.pi * value.imag if value.dtype.kind == "c" else value
+                seen[f"call {len(seen)}"] = copy.copy(real)
+            return value
+
+        with tracing.calls_through(noting):
+            return {**function(step, {name: arrays[name] for name in recipe.shapes}), **seen}
+
+    shapes = recipe.shapes | {name: value.shape for name, value in parameters.items()}
+    try:
+        results = tracing.trace(opened, shapes, recipe.grid.steps)
+    except (Untraceable, TypeError, ValueError) as error:
+        refuse(found.request, f"{error}, which could not be traced")
+    finally:
+        for name in names:
+            args[name] = values[name]
+    return Traced(results, list(zip(callers, [results.pop(name) for name in seen], strict=True)))
+
+
+def _check_supported(found: Analysis) -> None:
+    request, start = found.request, found.recipe.model.starts.function
+    if found.shape not in ((), (1,)) or found.is_complex:
+        kind = "complex numbers" if found.is_complex else f"shape {found.shape}"
+        raise ValueError(f"gradient needs an f that returns one real scalar; got {kind}")
+    if found.recipe.ended is not None:
+        refuse(request, "an Exit ends each path at a time that jumps with the state")
+    for half in (found.step, found.payoff):
+        if half is not None and half.obstacle:
+            refuse(request, f"a function could not be traced: {half.obstacle}")
+    for name in start.named if start else ():
+        if name in request.options.wrt:
+            refuse(request, f"the function x0 takes {name!r}, and is not traced")
+
+
+def _open_step(found: Analysis, parameters: Mapping[str, Floats]) -> Traced:
+    recipe = found.recipe
+
+    def advance(step: Any, arrays: Arrays) -> Arrays:
+        return recipe.advance(step, arrays, tracing.TracedDraws(recipe.model.noise_shape))
+
+    results, calls = _trace(found, advance, parameters)
+    results = {name: graph.broadcast(results[name], shape) for name, shape in recipe.shapes.items()}
+    unchanged = {name: graph.state(name, value.shape) for name, value in parameters.items()}
+    return Traced(results | unchanged, calls)
+
+
+def _adjoint(request: Request, step: Graph, payoff: Graph) -> Adjoint:
+    wanted = [array_name(name) for name in request.options.wrt]
+    value = graph.reshape(payoff["result"], ())
+    alarms = {name: node for name, node in payoff.items() if name != "result"}
+    try:
+        seed, back = derivative_steps.adjoint(step, value, wanted, alarms)
+    except NoDerivative as error:
+        refuse(request, f"the model uses {error}, which has no derivative here")
+    # The log of a negative number has a finite slope, but must stop the run as it would any other.
+    zero_or_nan = elementwise("subtract", value, value)
+    for name in map(derivative_steps.backward_name, wanted):
+        seed[name] = elementwise("add", seed[name], zero_or_nan)
+    return Adjoint(seed, back)
+
+
+def analyse(request: Request) -> GradientAnalysis:
+    wrt = request.options.wrt
+    plain = analysis.analyse(request.changed(wrt=()))
+    found = dataclasses.replace(plain, request=request)
+    _check_supported(found)
+    args: Any = request.sde.args
+    parameters = {array_name(n): np.array(args[n], np.float64) for n in wrt if n != "x0"}
+    with np.errstate(all="ignore"):
+        step, payoff = _open_step(found, parameters), _trace(found, found.read, parameters)
+        adjoint = _adjoint(request, step.results, payoff.results)
+
+    def closed(results: Graph) -> Graph:
+        values = {name: graph.constant(value) for name, value in parameters.items()}
+        return simplify(derivative_steps.with_arrays(results, values))
+
+    # The audit will compare these graphs, and not the plain ones, with the user's functions.
+    halves = {name: step.results[name] for name in found.recipe.shapes}, payoff.results
+    step_half, payoff_half = (Half(graph=closed(results)) for results in halves)
+    forward = dataclasses.replace(plain, step=step_half, payoff=payoff_half)
+    adjoint = Adjoint(closed(adjoint.seed), closed(adjoint.step))
+    wanted = (derivative_steps.backward_name(array_name(name)) for name in wrt)
+    fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
+    fields |= {
+        "step": step_half,
+        "payoff": Half(graph={**(payoff_half.graph or {}), **adjoint.seed}),
+        "shape": (Packing({name: adjoint.shapes[name] for name in wanted}).size,),
+    }
+    return GradientAnalysis(
+        **fields,
+        forward=forward,
+        parameters=parameters,
+        open_step=step,
+        open_payoff=payoff,
+        adjoint=adjoint,
+    )
