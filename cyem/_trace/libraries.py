@@ -11,7 +11,8 @@ import numpy as np
 CAN_INTERPRET = sys.implementation.name == "cpython" and sys.version_info < (3, 15)
 
 _INSTALLED = (
-    "numpy scipy pandas numba jax jaxlib torch sympy mpmath matplotlib sklearn xarray tqdm pytest"
+    "numpy scipy pandas numba jax jaxlib torch sympy mpmath matplotlib sklearn xarray tqdm pytest "
+    "networkx"
 )
 _LIBRARIES = frozenset(_INSTALLED.split()) | sys.stdlib_module_names
 
@@ -19,11 +20,11 @@ _LIBRARIES = frozenset(_INSTALLED.split()) | sys.stdlib_module_names
 PURE = frozenset(
     "builtins math cmath numpy scipy pandas operator functools itertools bisect collections copy "  # noqa: SIM905
     "dataclasses typing enum numbers fractions decimal statistics datetime calendar re string "
-    "types abc sympy mpmath sklearn xarray contextlib array".split()
+    "types abc sympy mpmath sklearn xarray networkx contextlib array".split()
 )
 # But for these, which reach files, the terminal or the interpreter.
 IMPURE_NAMES = frozenset(
-    "open input exec breakpoint vars locals save savez savez_compressed savetxt savemat save_npz "  # noqa: SIM905
+    "open input breakpoint save savez savez_compressed savetxt savemat save_npz "  # noqa: SIM905
     "tofile dump to_csv to_pickle to_excel to_json to_parquet seterr insort insort_left "
     "insort_right shuffle".split()
 )

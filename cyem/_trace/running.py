@@ -16,9 +16,12 @@ _running: contextvars.ContextVar[Machine | None] = contextvars.ContextVar("runni
 
 
 def _current_line() -> str | None:
+    """Asked for whenever a call is left to a library, to run on batches of paths."""
     machine = _running.get()
-    lines = (frame.location() for frame in reversed(machine.frames if machine else []))
-    return next(filter(None, lines), None)
+    if machine is None:
+        return None
+    machine.has_left_work_to_a_library = True
+    return next(filter(None, (frame.location() for frame in reversed(machine.frames))), None)
 
 
 arrays.locators.append(_current_line)

@@ -1,5 +1,6 @@
 """Python's statements and built-in functions, traced and compared with real calls."""
 
+import bisect
 import cmath
 import contextlib
 import copy
@@ -47,7 +48,8 @@ CASES += [
     lambda t, x: [*map(math.cos, x), *reversed(x), functools.reduce(operator.mul, x, 2)],
     lambda t, x: [a * b * n for n, (a, b) in enumerate(zip(x, W, strict=True), 1)],
     lambda t, x: [x[i] * x[j] for i, j in itertools.combinations(range(4), 2)],
-    lambda t, x: [a - b for a, b in itertools.pairwise(x)],
+    lambda t, x: [a - b for a, b in itertools.pairwise(itertools.accumulate(x, max))],
+    lambda t, x: W[bisect.bisect([-1, 0, 1], x[0])] * eval("x * t"),
     lambda t, x: x * (isinstance(x, np.ndarray) + isinstance(t, float) + np.isscalar(x[0])),
     lambda t, x: x * (hasattr(x, "__len__") + 2 * hasattr(t, "shape") + (type(t) is float)),
     lambda t, x: np.vectorize(lambda v, w: v if v > w else 0.0)(x, W),
@@ -196,8 +198,8 @@ def closures_and_generators(t, x):
             total += weight * value + len(more) + others.get("offset", 0)
 
     def pairs():
-        for i in range(5):
-            yield x[i], x[i + 1]
+        yield x[0], x[5]
+        yield from zip(x, x[1:], strict=False)
 
     for a, b in pairs():
         add(a, b, offset=b)
@@ -215,6 +217,20 @@ def dicts(t, x):
     if x[1] > 0:
         named["k0"] = 0
     return list(named.values())
+
+
+@case
+def loops_over_a_selection(t, x):
+    out = np.zeros(6)
+    for i in np.where(x > 0)[0]:
+        out[i] = W[i] * x[i]
+    return out + sum(math.log(v) for v in x[x > 0]) + list(x).index(max(x))
+
+
+@case
+def library_call_in_a_branch(t, x):
+    matrix = x[0] * np.eye(6) + 0.01 * np.outer(W, W)
+    return np.linalg.cholesky(matrix) @ x if x[0] > 0 else x
 
 
 @case

@@ -18,6 +18,7 @@ from tests.trace.interpreted import STEPS, assert_traces, evaluated, states, tra
 
 KNOTS, LEVELS = [0.0, 0.25, 0.6, 1.0], [1.0, -2.0, 0.5, 3.0]
 SPLINE = scipy.interpolate.CubicSpline(KNOTS, LEVELS)
+SHORT = scipy.interpolate.interp1d([0, 0.2, 0.5], LEVELS[:3], "quadratic")  # it raises outside
 ROWS = np.random.default_rng(0).normal(size=(STEPS, 6))  # none for the time 1
 A = np.random.default_rng(1).normal(size=(6, 6))
 
@@ -88,6 +89,7 @@ CASES = [
     swallows(ZeroDivisionError, lambda t: 1 / (t - 0.5)),
     swallows(ValueError, lambda t: math.sqrt(t - 0.5)),
     swallows(KeyError, lambda t: {0.25: 2.0}[t]),
+    lambda t, x: x * (SHORT(t) if t <= 0.5 else 0),
     searched,
     series,
     growing,

@@ -3,6 +3,7 @@
 import functools
 import math
 import random
+import sys
 import types
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -158,6 +159,8 @@ def _call_container_method(
     name = method.__name__
     if name in _MUTATORS:
         return mutate(machine, owner, name, args, keywords)
+    if name in ("index", "count") and len(args) == 1 and arrays.has_tracer([owner, *args]):
+        return call(machine, getattr(written_out, f"{name}_of"), [owner, *args], {})
     if name == "copy" and isinstance(owner, list):
         return iteration.listed(machine, owner)
     if isinstance(owner, dict):
@@ -231,6 +234,8 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
         is_write |= any(keywords.get(name) is not None for name in ("out", "output"))
         keywords = _with_writable_outputs(machine, keywords, args)
     form = scalar_maths.FORMS.get(function) if type(function) in (type(abs), type) else None
+    if function is written_out.nothing:
+        return None
     result = native.apply(machine, function, args, keywords, form, is_write)
     if form and machine.is_in_try and isinstance(result, arrays.Scalar):
         _raise_as_math_does(machine, function, args, result)
@@ -260,6 +265,8 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
         raise Stateful(f"randomness or state of its own, from {name}")
     if name in _DRAWING_NAMES and all(keywords.get(key) is None for key in _SEED_NAMES):
         raise Stateful(_RANDOMNESS)
+    if (owner is sys.stdout or owner is sys.stderr) and name in ("write", "flush"):
+        return written_out.nothing
     if isinstance(owner, Iterator):
         iteration.claim(machine, owner)
     if package == "itertools":
@@ -267,7 +274,7 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
             if isinstance(value, Iterator):
                 iteration.claim(machine, value)
     if package == "logging":
-        return function if name == "getLogger" else written_out.nothing
+        return function if name in ("getLogger", "isEnabledFor") else written_out.nothing
     if (package, name) == ("sys", "exit") or package == "_sitebuiltins":
         raise Thrown(SystemExit())
     is_pure = package in libraries.PURE or type(function) is _CACHED

@@ -1,28 +1,19 @@
 """Runs one call: a single thread until it forks, and then the threads in turns."""
 
 import functools
-import heapq
 import inspect
-import itertools
 import linecache
 from types import CodeType, FunctionType
 from typing import Any
 
-from cyem._graph.nodes import Node, Untraceable
-from cyem._trace import arrays, limits
-from cyem._trace.python import guards, instructions, iteration, merging, written_out
-from cyem._trace.python.flow import Flow
-from cyem._trace.python.guards import Guard
-from cyem._trace.python.heap import Writes
-from cyem._trace.python.instructions import RETURNED
+from cyem._graph.nodes import Untraceable
+from cyem._trace import limits
+from cyem._trace.python import instructions, iteration, written_out
 from cyem._trace.python.machine import Fork, Machine, Thrown
 from cyem._trace.python.merging import Either, Maybe, Raised
 from cyem._trace.python.parameters import bound
 from cyem._trace.python.program import EMPTY, Program
-
-_MANY_PARKED = 8
-_TESTS = ("jump_if_true", "jump_if_false", "to_bool", "copy")
-_arrivals = itertools.count()
+from cyem._trace.python.threads import RETURNED, Thread, Threads
 
 
 def location(filename: str, line: int) -> str:
@@ -30,55 +21,26 @@ def location(filename: str, line: int) -> str:
     return f"{filename}, line {line}" + (f": {source}" if source else "")
 
 
-class _Prepared:
-    def __init__(self, code: CodeType) -> None:
-        self.program = Program(code)
-        self.steps = [(getattr(instructions, name), arg) for name, arg in self.program.instructions]
-
-    @functools.cached_property
-    def flow(self) -> Flow:
-        return Flow(self.program)
-
-
 @functools.lru_cache(maxsize=1024)
-def _prepared(code: CodeType, identity: int) -> _Prepared:
+def _prepared(code: CodeType, identity: int) -> tuple[Program, list[tuple[Any, Any]]]:
     """Code objects that are equal may differ in their lines."""
-    return _Prepared(code)
+    program = Program(code)
+    return program, [(instructions.handler(name), arg) for name, arg in program.instructions]
 
 
-class Thread:
-    def __init__(self, place: int, stack: list[Any], slots: list[Any], guard: Guard) -> None:
-        self.place, self.stack, self.slots, self.guard = place, stack, slots, guard
-        self.handled: BaseException | None = None  # the error of the `except` that it is in
-        self.answers: list[bool] | None = None  # if it is about to run an instruction again
-        self.writes = Writes()
-
-    def copy(self, guard: Guard) -> "Thread":
-        twin = Thread(self.place, self.stack.copy(), self.slots.copy(), guard)
-        twin.handled, twin.writes = self.handled, self.writes
-        return twin
-
-
-class Frame:
+class Frame(Threads):
     def __init__(self, machine: Machine, function: FunctionType, slots: list[Any]) -> None:
-        self.machine, self.function = machine, function
-        self._prepared = _prepared(function.__code__, id(function.__code__))
-        self.program = self._prepared.program
-        slots += [EMPTY] * (self.program.slot_count - len(slots))
-        self.thread = Thread(0, [], [*slots, *(function.__closure__ or ())], machine.guard)
-        self.place = 0  # of the instruction that is running
+        program, self._steps = _prepared(function.__code__, id(function.__code__))
+        slots += [EMPTY] * (program.slot_count - len(slots))
+        slots += function.__closure__ or ()
+        super().__init__(machine, program, Thread(0, [], slots, machine.guard))
+        self.function = function
         self.yielded: list[Any] = []
-        self.is_branched = self.is_paused = False
-        self._entry = machine.guard
-        self._waiting: list[tuple[int, int, Thread]] = []  # a heap: by rank, and the latest first
-
-    @property
-    def flow(self) -> Flow:
-        return self._prepared.flow
+        self.is_paused = self._is_called_in_try = False
 
     @property
     def is_in_try(self) -> bool:
-        return self.place in self.program.handlers
+        return self._is_called_in_try or self.place in self.program.handlers
 
     def location(self) -> str | None:
         if self.function.__globals__ is vars(written_out):
@@ -99,10 +61,11 @@ class Frame:
         machine = self.machine
         if len(machine.frames) > limits.CALL_DEPTH:
             raise limits.TooLarge(f"calls nested over {limits.CALL_DEPTH} deep (write a for loop)")
-        machine.spend(len(self._prepared.steps) / limits.INSTRUCTIONS_PER_OPERATION)
+        machine.spend(len(self._steps) / limits.INSTRUCTIONS_PER_OPERATION)
         self._entry = self.thread.guard = machine.guard
         outer = machine.answers, machine.asked
         machine.answers, machine.asked, self.is_paused = [], 0, False
+        self._is_called_in_try = machine.is_in_try
         machine.frames.append(self)
         try:
             while not self.is_paused:
@@ -141,7 +104,7 @@ class Frame:
             self._queue(thread)
 
     def _run_alone(self, thread: Thread) -> None:
-        steps, stack, machine = self._prepared.steps, thread.stack, self.machine
+        steps, stack, machine = self._steps, thread.stack, self.machine
         while True:
             self.place = place = thread.place
             thread.place = place + 1
@@ -153,8 +116,8 @@ class Frame:
                 return
 
     def _run_until_behind(self, thread: Thread) -> None:
-        steps, stack, machine = self._prepared.steps, thread.stack, self.machine
-        ranks = self._prepared.flow.ranks
+        steps, stack, machine = self._steps, thread.stack, self.machine
+        ranks = self.flow.ranks
         next_rank = self._waiting[0][0] if self._waiting else 0
         while True:
             self.place = place = thread.place
@@ -165,27 +128,6 @@ class Frame:
                 machine.answers, machine.asked = [], 0
             if needs_attention or not ranks[place] < ranks[thread.place] < next_rank:
                 return
-
-    # Forking
-
-    def _fork(self, thread: Thread, fork: Fork) -> tuple[Thread, Thread]:
-        machine = self.machine
-        machine.spend(2)
-        if self.is_branched:
-            thread.writes = machine.heap.close()
-        else:
-            thread.writes, self.is_branched = Writes(), True
-        yes, no = machine.guard.fork(next(machine.forks), fork.condition, fork.holds)
-        return thread.copy(yes), thread.copy(no)
-
-    def _retry(self, thread: Thread, fork: Fork) -> None:
-        answers = self.machine.answers
-        if len(answers) > limits.ALTERNATIVES:
-            arrays.refuse("a count, size or key that depends on the state (use a mask)")
-        for twin, answer in zip(self._fork(thread, fork), (True, False), strict=True):
-            twin.answers = answers if fork.holds is not None else [*answers, answer]
-            self._park(twin, self._prepared.flow.ranks[twin.place])
-        self._resume()
 
     def _split(self, thread: Thread) -> None:
         """Gives each alternative of the value on top of the stack a thread of its own."""
@@ -240,134 +182,6 @@ class Frame:
         heir.guard = heir.guard.union(thread.guard)
         self._resume()
         return False
-
-    # Taking turns
-
-    def _rank(self, thread: Thread) -> int:
-        flow = self._prepared.flow
-        if thread.place == RETURNED:
-            return 2 * len(flow.ranks)
-        return flow.waits.get((self.place, thread.place), flow.ranks[thread.place])
-
-    def _park(self, thread: Thread, rank: int) -> None:
-        heapq.heappush(self._waiting, (rank, -next(_arrivals), thread))
-
-    def _queue(self, thread: Thread) -> None:
-        rank = self._rank(thread)
-        while rank == self.flow.ranks[thread.place] and self._is_dropping(thread):
-            # A `break` drops the loop's cursor first, which no other thread could match.
-            self.place, thread.place = thread.place, thread.place + 1
-            thread.stack.pop()
-            rank = self._rank(thread)
-        is_going_on = thread.place != RETURNED and rank == self._prepared.flow.ranks[thread.place]
-        if not (is_going_on and rank < self._waiting[0][0]):
-            thread.writes = self.machine.heap.close()
-            self._park(thread, rank)
-            self._resume()
-
-    def _is_dropping(self, thread: Thread) -> bool:
-        return thread.place != RETURNED and self.program.instructions[thread.place][0] == "pop_top"
-
-    def _activate(self, thread: Thread) -> None:
-        machine = self.machine
-        self.thread, machine.guard = thread, thread.guard
-        machine.answers, machine.asked, thread.answers = thread.answers or [], 0, None
-        machine.heap.open(thread.writes)
-
-    def _resume(self) -> None:
-        """Merges the threads that are furthest behind, and makes that one the running thread."""
-        machine, waiting, ranks = self.machine, self._waiting, self._prepared.flow.ranks
-        machine.spend(0.5)
-        rank, group = waiting[0][0], []
-        while waiting and waiting[0][0] == rank:
-            group.append(heapq.heappop(waiting))
-        group.sort(
-            key=lambda entry: -entry[2].guard.sides[-1].number if entry[2].guard.sides else 0
-        )
-        thread = group[0][2]
-        if thread.place != RETURNED and rank != ranks[thread.place]:
-            self._next_round(group)
-            return
-        joined = []
-        for entry in group[1:]:
-            if self._can_join(thread, entry[2]):
-                joined.append((*self._join_writes(thread, entry[2]), entry[2]))
-            else:
-                heapq.heappush(waiting, entry)
-        if waiting:
-            self._activate(thread)
-        else:
-            self.thread, self.is_branched = thread, False
-            machine.guard = thread.guard = self._entry
-            machine.answers, machine.asked, thread.answers = thread.answers or [], 0, None
-            machine.heap.redo(thread.writes)
-        for condition, is_own, other in joined:
-            self._join_values(thread, other, condition, is_own)
-
-    def _next_round(self, group: list[tuple[int, int, Thread]]) -> None:
-        """All the threads that are still in a loop have come back to its top."""
-        is_while = self.program.instructions[group[0][2].place][0] != "for_iter"
-        if is_while and len(self._waiting) > limits.WHILE_ROUNDS:
-            raise Untraceable(
-                "a while loop that only the state can end (write a for loop with a break)"
-            )
-        for _, arrival, thread in group:
-            rank = self._prepared.flow.ranks[thread.place]
-            heapq.heappush(self._waiting, (rank, arrival, thread))
-        if len(self._waiting) > len(group) + _MANY_PARKED:
-            self._flush()
-        self._resume()
-
-    def _flush(self) -> None:
-        """Makes each thread's writes to arrays for good, under its guard.
-
-        Otherwise every thread that leaves a long loop would carry all the earlier rounds' writes.
-        """
-        nothing = Writes()
-        for _, _, thread in self._waiting:
-            if thread.writes.to_arrays is not None:
-                assert thread.guard.truth is not None
-                merging.merge_arrays(thread.guard.truth, thread.writes, nothing)
-                after, thread.writes = thread.writes.after, Writes()
-                thread.writes.after = after
-
-    def _can_join(self, thread: Thread, other: Thread) -> bool:
-        if thread.answers is not None or other.answers is not None:
-            return False
-        if thread.place == RETURNED:
-            return True
-        if self.program.instructions[thread.place][0] in _TESTS:
-            tops = thread.stack[-1], other.stack[-1]
-            if tops[0] is not tops[1] and bool in map(type, tops):
-                return False  # they are about to part again
-        pairs = zip(thread.stack, other.stack, strict=True)
-        return thread.handled is other.handled and all(
-            merging.can_merge(self.machine, *pair) for pair in pairs
-        )
-
-    def _join_writes(self, thread: Thread, other: Thread) -> tuple[Node, bool]:
-        condition, is_own = guards.telling_apart(thread.guard, other.guard)
-        thread.guard = thread.guard.union(other.guard)
-        if thread.writes is not other.writes:
-            self.machine.heap.open()
-            sides = (thread.writes, other.writes)[:: 1 if is_own else -1]
-            merging.merge_writes(self.machine, condition, *sides)
-            thread.writes = self.machine.heap.close()
-        return condition, is_own
-
-    def _join_values(self, thread: Thread, other: Thread, condition: Node, is_own: bool) -> None:
-        def joined(own: Any, others: Any) -> Any:
-            pair = (own, others) if is_own else (others, own)
-            return own if own is others else merging.merged(self.machine, condition, *pair)
-
-        if thread.place == RETURNED:
-            thread.stack = [joined(thread.stack[-1], other.stack[-1])]
-            return
-        thread.stack[:] = map(joined, thread.stack, other.stack)
-        needed = self._prepared.flow.needed[thread.place]
-        for slot, (own, others) in enumerate(zip(thread.slots, other.slots, strict=True)):
-            if own is not others:
-                thread.slots[slot] = joined(own, others) if needed >> slot & 1 else EMPTY
 
 
 def interpret(machine: Machine, function: FunctionType, args: Any, keywords: Any) -> Any:

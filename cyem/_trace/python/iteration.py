@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cyem._trace import arrays, libraries
+from cyem._trace.arrays import masks
 from cyem._trace.purity import Stateful
 from cyem._trace.python.machine import Machine, Thrown, natively
 from cyem._trace.python.merging import Cursor, Either, Maybe
@@ -82,6 +83,11 @@ def cursor(machine: Machine, value: Any) -> Cursor:
         return Cursor(value)
     if isinstance(value, arrays.Scalar):
         raise Thrown(TypeError("a number is not iterable"))
+    if isinstance(value, masks.Masked | masks.MaskIndex) and value.mask.ndim == 1:
+        is_index = isinstance(value, masks.MaskIndex)
+        entries = np.arange(len(value.mask)) if is_index else value.values
+        pairs = zip(value.mask, entries, strict=True)
+        return Cursor([Maybe(arrays.lift(is_chosen), entry) for is_chosen, entry in pairs])
     if method := libraries.own_method(value, "__iter__"):
         value = machine.interpret(machine, method, [value], {})
         return Cursor(_Remembered(value)) if type(value) is Generator else cursor(machine, value)

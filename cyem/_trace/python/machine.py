@@ -34,7 +34,7 @@ class Machine:
     def __init__(self, steps: int, interpret: Callable[..., Any], merges_mutables: bool) -> None:
         self.heap, self.timeline = Heap(), Timeline(steps)
         self.interpret, self.merges_mutables = interpret, merges_mutables
-        self.has_merged_mutables = False
+        self.has_merged_mutables = self.has_left_work_to_a_library = False
         self.frames: list[Any] = []
         self.guard = _EVERYWHERE
         self.answers: list[bool] = []  # that earlier forks of this instruction were given
@@ -59,7 +59,7 @@ class Machine:
 
     @property
     def is_in_try(self) -> bool:
-        return any(frame.is_in_try for frame in self.frames)
+        return bool(self.frames) and self.frames[-1].is_in_try
 
     def live_steps(self) -> Mask:
         live = self.guard.live

@@ -1,5 +1,6 @@
 """Calls a library's function: on plain values, on tracers, or once for each step."""
 
+import functools
 import operator
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cyem._graph import nodes as graph
 from cyem._graph.nodes import Untraceable
 from cyem._trace import arrays, libraries
 from cyem._trace.purity import Stateful
@@ -139,7 +141,11 @@ def apply(
         if machine.is_in_try:
             _check_errors(machine, function, args)
         form = on_tracers or arrays.intercept(function) or function
-        return _attempt(machine, form, args, keywords)
+        machine.has_left_work_to_a_library = False
+        result = _attempt(machine, form, args, keywords)
+        if machine.has_left_work_to_a_library:
+            _confine(machine, result, traced, depends_on_time_alone())
+        return result
     except Untraceable:
         if depends_on_time_alone():
             if all(each.is_known for each in traced):
@@ -173,6 +179,32 @@ def _attempt(machine: Machine, form: Any, args: Sequence[Any], keywords: Mapping
         raise Untraceable(f"an operation that gave {error!r}") from None
     finally:
         del refusals[count:]
+    return result
+
+
+def _confine(machine: Machine, result: Any, operands: list[Any], is_of_time: bool) -> None:
+    """A batched call may raise, and so must not run for paths or steps that never reach it."""
+    results: list[Any] = []
+    resolved(machine, result, results)
+    old, new = (
+        graph.ordered(*(part for each in tracers for part in getattr(each, "parts", ())))
+        for tracers in (operands, results)
+    )
+    for node in {node for node in new if node.op == "call"}.difference(old):
+        if is_of_time and machine.timeline.is_short:
+            try:
+                machine.timeline.rows(node)
+            except Exception:
+                raise Untraceable("a call that raises at some steps") from None
+        elif (truth := machine.guard.truth) is not None:
+            function = functools.partial(_where_reached, node.data.function, node.shape)
+            node.args, node.data = (truth, *node.args), node.data._replace(function=function)
+
+
+def _where_reached(function: Any, shape: graph.Shape, truth: Any, *batches: Any) -> Any:
+    result, is_reached = np.full((len(truth), *shape), np.nan), truth != 0
+    if is_reached.any():
+        result[is_reached] = function(*(batch[is_reached] for batch in batches))
     return result
 
 

@@ -68,7 +68,10 @@ def binary(machine: Machine, function: Any, a: Any, b: Any) -> Any:
         return formatted(machine, function, a, b)
     if isinstance(a, list | tuple) or isinstance(b, list | tuple):
         return native.apply(machine, function, (a, b), on_tracers=_with_nests(function))
-    return native.apply(machine, function, (a, b), on_tracers=function)
+    on_tracers = function
+    if type(a) not in _KNOWN and not isinstance(a, arrays.StandIn):  # it may not defer to a tracer
+        on_tracers = functools.partial(arrays.operate, function.__name__.rstrip("_"))
+    return native.apply(machine, function, (a, b), on_tracers=on_tracers)
 
 
 def _with_nests(function: Any) -> Any:

@@ -117,8 +117,8 @@ def _translated(found: dis.Instruction, keywords: tuple[str, ...]) -> list[Instr
             return [("load_const", None)]
         case "LOAD_GLOBAL":
             return [*null * (number & 1), ("load_global", value)][:: -1 if _VERSION > 12 else 1]
-        case "LOAD_NAME":
-            return [("load_global", value)]
+        case "LOAD_NAME" | "STORE_NAME":
+            return [(name.lower().replace("name", "global"), value)]
         case "LOAD_ATTR" | "LOAD_METHOD":
             is_method = name == "LOAD_METHOD" or (_VERSION > 11 and number & 1)
             return [("load_attr", value), *null * is_method]
@@ -132,8 +132,14 @@ def _translated(found: dis.Instruction, keywords: tuple[str, ...]) -> list[Instr
             return [("call", (number, None))]
         case "CALL_FUNCTION_EX":
             return [*null * (_VERSION < 14 and not number & 1), ("call_function_ex", None)]
+        case "GET_YIELD_FROM_ITER":
+            return [("get_iter", 0)]
+        case "SEND":  # `yield from` as a loop, which drops what is sent
+            return [("pop_top", 0), ("for_iter", (value, 1 + (_VERSION > 11)))]
+        case "END_SEND":
+            return [("swap", 2), ("pop_top", 0)]
         case "FOR_ITER":
-            return [("for_iter", value)]
+            return [("for_iter", (value, 2 * (_VERSION > 11)))]
         case "END_FOR":
             return [("pop_top", 0)] * (2 if _VERSION == 12 else 1)
         case "POP_ITER":
@@ -159,11 +165,10 @@ class Handler(NamedTuple):
 
 
 class Program:
-    ends_loops_itself = _VERSION > 11
-
     def __init__(self, code: CodeType) -> None:
         self.instructions: list[Instruction] = []
         self.lines: list[int] = []
+        self.leaves: dict[int, int] = {}
         offsets: list[int] = []
         bytecode = dis.Bytecode(code)
         keywords: tuple[str, ...] = ()
@@ -179,6 +184,8 @@ class Program:
             offsets += [found.offset] * len(new)
         place = functools.partial(bisect.bisect_left, offsets)
         for n, (name, offset) in enumerate(self.instructions):
+            if name == "for_iter":  # with the number of values that it leaves at the end
+                self.leaves[n], offset = offset[1], offset[0]
             if name in _JUMPS:
                 self.instructions[n] = name, place(offset)
         handlers = {

@@ -1,5 +1,6 @@
 """Python's own loops and branches, written out so that they can be interpreted like the user's."""
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -222,3 +223,27 @@ def entry_or(entries: Any, key: Any, default: Any = None) -> Any:
 
 def sort(items: Any, **keywords: Any) -> None:
     items[:] = sorted(items, **keywords)
+
+
+def index_of(items: Any, wanted: Any) -> int:
+    for n, item in enumerate(items):
+        if item is wanted or item == wanted:
+            return n
+    raise ValueError("it is not in the list")
+
+
+def count_of(items: Any, wanted: Any) -> Any:
+    return count(item for item in items if item is wanted or item == wanted)
+
+
+def starmapped(function: Any, rows: Any) -> Any:
+    for row in rows:
+        yield function(*row)
+
+
+def accumulated(items: Any, func: Any = operator.add, *, initial: Any = None) -> Any:
+    if initial is not None:
+        yield initial
+    for item in items:
+        initial = item if initial is None else func(initial, item)
+        yield initial

@@ -1,0 +1,160 @@
+"""Types, attributes, messages, and the functions that call the user's code."""
+
+import contextlib
+import functools
+import itertools
+import math
+import operator
+import sys
+import warnings
+from types import CellType, FunctionType
+from typing import Any
+
+import numpy as np
+
+from cyem._trace import arrays, libraries
+from cyem._trace.python import iteration, native, objects, written_out
+from cyem._trace.python.heap import in_cell
+from cyem._trace.python.machine import Machine, Thrown, natively
+from cyem._trace.python.program import EMPTY
+from cyem._trace.python.stand_ins.table import STAND_INS, interpreting, run, stands_for
+
+
+class _NoContext:
+    """In place of one that only silences warnings."""
+
+
+def check_context(context: Any) -> None:
+    if not isinstance(context, _NoContext | contextlib.nullcontext):
+        arrays.refuse(f"a with statement on a {type(context).__name__} (move it outside)")
+
+
+STAND_INS.update(
+    {
+        map: interpreting(written_out.mapped),
+        filter: interpreting(written_out.filtered),
+        functools.reduce: interpreting(written_out.reduced),
+        itertools.starmap: interpreting(written_out.starmapped),
+        itertools.accumulate: interpreting(written_out.accumulated),
+        np.frompyfunc: lambda machine, function, *_: np.vectorize(function),
+        math.prod: interpreting(written_out.product),
+        np.apply_along_axis: interpreting(written_out.along_axis),
+        bool: lambda machine, value=False: objects.truth(machine, value),
+        setattr: objects.set_attribute,
+        object.__setattr__: objects.store,
+        operator.getitem: objects.get_item,
+        operator.setitem: objects.set_item,
+        globals: lambda machine: machine.frames[-1].function.__globals__,
+        **{
+            f: functools.partial(lambda f, m, *a: objects.formatted(m, f, *a), f)
+            for f in (str, repr, format)
+        },
+    }
+)
+
+
+@stands_for(operator.iadd, operator.isub, operator.imul, operator.itruediv, operator.delitem)
+def _refuse_in_place(machine: Machine, *args: Any) -> None:
+    arrays.refuse("one of the operator module's in-place functions (write the statement)")
+
+
+@stands_for(print, warnings.warn)
+def _say_nothing(machine: Machine, *args: Any, **keywords: Any) -> None:
+    if keywords.get("file") not in (None, sys.stdout, sys.stderr):
+        arrays.refuse("a write to a file (use save_at, and write the result)")
+
+
+@stands_for(np.errstate, warnings.catch_warnings, warnings.simplefilter, warnings.filterwarnings)
+def _silence(machine: Machine, *args: Any, **keywords: Any) -> _NoContext:
+    if {"raise", "error", "call", True} & {*args[:1], *keywords.values()}:
+        arrays.refuse("warnings that are turned into errors (test for the case with an if)")
+    return _NoContext()
+
+
+@stands_for(written_out.settled)
+def _settled(machine: Machine, value: Any) -> Any:
+    if type(value) not in (list, tuple, np.ndarray) and isinstance(value, iteration.Generator):
+        raise Thrown(TypeError("a generator is not an array"))
+    value = native.resolved(machine, value, [])
+    is_sparse = libraries.package_of(type(value)) == "scipy"
+    return value if value is None or is_sparse else arrays.as_tracer(value)
+
+
+# Types and attributes
+
+
+@stands_for(isinstance)
+def _isinstance(machine: Machine, value: Any, kinds: Any) -> Any:
+    if isinstance(value, arrays.StandIn):
+        return natively(issubclass, arrays.plain_type(value), kinds)
+    return natively(isinstance, value, kinds)
+
+
+@stands_for(type)
+def _type(machine: Machine, value: Any, *more: Any) -> Any:
+    return natively(type, value, *more) if more else arrays.plain_type(value)
+
+
+@stands_for(callable)
+def _callable(machine: Machine, value: Any) -> bool:
+    return callable(value)
+
+
+@stands_for(getattr)
+def _getattr(machine: Machine, owner: Any, name: str, *default: Any) -> Any:
+    if default:
+        return run(machine, written_out.attribute_or, owner, name, *default)
+    return objects.present(machine, objects.get_attribute(machine, owner, name), AttributeError())
+
+
+@stands_for(hasattr)
+def _hasattr(machine: Machine, owner: Any, name: str) -> Any:
+    if isinstance(owner, arrays.StandIn):
+        return hasattr(arrays.plain_type(owner), name)
+    return run(machine, written_out.has_attribute, owner, name)
+
+
+@stands_for(super)
+def _super(machine: Machine, *args: Any) -> Any:
+    if args:
+        return natively(super, *args)
+    frame = machine.frames[-1]
+    code, first = frame.function.__code__, frame.thread.slots[0]
+    owner = frame.function.__closure__[code.co_freevars.index("__class__")].cell_contents
+    return super(owner, first.cell_contents if code.co_varnames[0] in code.co_cellvars else first)
+
+
+@stands_for(locals, vars)
+def _variables(machine: Machine, *owner: Any) -> Any:
+    if owner:
+        found = natively(vars, *owner)
+        return machine.new(dict(found)) if machine.heap.birth(owner[0]) else found
+    frame = machine.frames[-1]
+    code = frame.function.__code__
+    if frame.has_forked:  # merging drops the variables that look unused
+        arrays.refuse("locals() or eval among branches (pass a dict of the variables)")
+    names = dict.fromkeys((*code.co_varnames, *code.co_cellvars, *code.co_freevars))
+    values = (in_cell(v).get() if type(v) is CellType else v for v in frame.thread.slots)
+    return machine.new({k: v for k, v in zip(names, values, strict=False) if v is not EMPTY})
+
+
+@stands_for(eval)
+def _eval(machine: Machine, source: Any, scope: Any = None, variables: Any = None) -> Any:
+    if scope is None:
+        scope = machine.frames[-1].function.__globals__
+        variables = _variables(machine) if variables is None else variables
+    code = natively(_compiled, source.strip(), "eval") if isinstance(source, str) else source
+    return run(machine, FunctionType(code, machine.new({**scope, **(variables or {})})))
+
+
+@stands_for(exec)
+def _exec(machine: Machine, source: Any, scope: Any = None, *variables: Any) -> Any:
+    if scope is None or variables:
+        arrays.refuse("exec without one dict for its variables (pass it one)")
+    code = natively(_compiled, source, "exec") if isinstance(source, str) else source
+    return run(machine, FunctionType(code, scope))
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(source: str, mode: str) -> Any:
+    return compile(source, "<string>", mode)
