@@ -19,7 +19,7 @@ from cyem._problem.request import Request
 from cyem._step.piece import Arrays
 from cyem._streams import draws
 from cyem._support import machine
-from cyem._trace import calling, purity
+from cyem._trace import calling, libraries, purity
 
 # Above these, NumPy's temporaries would dwarf the state. Functions are then called on fewer
 # coordinates, or, if they are tied to their dimension, not at all.
@@ -58,11 +58,10 @@ class _Watcher:
     def verdict(self, function: UserFunction) -> "_Verdict":
         owner, before = self._before[function]
         after = purity.Snapshot(owner)
-        sure, suspected = (
-            reason and f"{function.name} uses {reason}{_where(function.function)}"
-            for reason in (before.own_state(after), before.change(after))
-        )
-        return _Verdict(sure, suspected, lambda: after.differs_from(purity.Snapshot(owner)))
+        reason = before.own_state(after)
+        reason = reason and f"{function.name} uses {reason}{_where(function.function)}"
+        sure = None if libraries.CAN_INTERPRET else reason
+        return _Verdict(sure, reason, lambda: after.differs_from(purity.Snapshot(owner)))
 
     def functions(self) -> list[UserFunction]:
         return list(self._before)

@@ -2,6 +2,8 @@
 
 import contextlib
 import contextvars
+import os
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -23,6 +25,11 @@ _earlier: contextvars.ContextVar[dict[int, tuple[Call, Any, bool]]] = contextvar
 )
 
 
+# A trace writes to the user's objects and puts them back, so two must not overlap.
+_turns = [threading.RLock()]
+os.register_at_fork(after_in_child=lambda: _turns.insert(0, threading.RLock()))
+
+
 @contextlib.contextmanager
 def together() -> Iterator[None]:
     """Within this, a function that reads what another one left behind is found to have state."""
@@ -37,7 +44,8 @@ def call(function: Callable[..., Any], args: Sequence[Any], keywords: Mapping[st
     """Within a recording: a tracer or a sparse matrix, or an Untraceable that names the line."""
     token = arrays.refusals.set([])
     try:
-        with np.errstate(all="ignore"):  # a branch may be run for values that never take it
+        # A branch may be run for values that never take it.
+        with _turns[0], np.errstate(all="ignore"):
             if not libraries.CAN_INTERPRET:
                 return _directly(function, args, keywords)
             return _interpreted(Call(function, args, keywords), record.current.get().steps)

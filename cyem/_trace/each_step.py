@@ -58,7 +58,7 @@ class _Trace:
 
 def _data(node: Node) -> Hashable:
     if node.op == "take":
-        return node.data.tobytes()  # type: ignore[no-any-return]
+        return node.data.tobytes()
     if node.op == "sparse":
         return tuple(getattr(node.data, part).tobytes() for part in ("data", "indices", "indptr"))
     return None if node.op == "constant" else id(node.data)
@@ -154,7 +154,8 @@ def _check_order(machine: Machine, call: Call, shared: set[Node], classes: Any) 
 
 
 def _joined(last: int, classes: list[tuple[_Trace, dict[int, list[Any]]]]) -> Any:
-    result, is_done = None, np.zeros(last + 1, bool)
+    result: Any = None
+    is_done = np.zeros(last + 1, bool)
     for first, members in classes:
         part = first.with_tables(list(members), list(members.values()), last + 1)
         is_member = np.isin(np.arange(last + 1), list(members))

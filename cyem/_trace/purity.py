@@ -125,7 +125,7 @@ class Snapshot:
             generators += libraries.GLOBAL_GENERATORS
         if self._is_jitted and generators:
             self._outside_source = "Numba's generator"
-        self._draws = [
+        self._values += [
             _generator_state(g) for g in generators if type(g) is not random.SystemRandom
         ]
         for array in (each for each in reached if isinstance(each, np.ndarray)):
@@ -220,24 +220,14 @@ class Snapshot:
                 parts.append(None)
         return parts + [function.__globals__.get(name) for name in code.globals]
 
-    def own_state(self, later: "Snapshot") -> str | None:
-        """Why the function is surely not a pure one, judging from before and after some calls."""
-        has_moved = len(self._draws) == len(later._draws) and self._draws != later._draws
-        if has_moved and "seed" not in self._names:
-            return "randomness or state of its own"
-        return None if libraries.CAN_INTERPRET else self.change(later)
-
     def differs_from(self, later: "Snapshot") -> bool:
-        has_moved = self._draws != later._draws and "seed" not in self._names
-        return has_moved or self._values != later._values
+        return self._values != later._values
 
-    def change(self, later: "Snapshot") -> str | None:
-        """Why it may not be a pure one, unless a trace shows that it is."""
+    def own_state(self, later: "Snapshot") -> str | None:
+        """Why the function may not be a pure one, judging from before and after some calls."""
         if self._outside_source:
             return f"randomness or state of its own, from {self._outside_source}"
-        if self._values != later._values or self._draws != later._draws:
-            return "randomness or state of its own"
-        return None
+        return "randomness or state of its own" if self.differs_from(later) else None
 
 
 def _is_ours(value: Any) -> bool:

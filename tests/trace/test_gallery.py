@@ -8,7 +8,7 @@ from benchmarks import gallery
 from tests.reference import assert_close
 
 STEPS, PATHS = 24, 3
-COMPILED = ["physics.soft_discs", "chemistry.repeated_doses"]
+COMPILED = ["physics.soft_discs", "fields.lorenz_96", "chemistry.repeated_doses"]
 
 
 def plain_loop(sde, t_end, dw):
@@ -50,8 +50,10 @@ def check(name):
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")  # np.matrix
 @pytest.mark.parametrize("name", gallery.MODELS)
 def test_a_model_is_traced(name, no_audit, no_compiler):
-    with pytest.warns(cyem.PerformanceWarning, match="batched in NumPy"):
+    with pytest.warns(cyem.PerformanceWarning, match="batched in NumPy") as caught:
         check(name)
+    is_left_to_a_library = any("the model uses" in str(each.message) for each in caught)
+    assert is_left_to_a_library == (name == "fields.spectral_burgers")
 
 
 @pytest.mark.parametrize("name", COMPILED)

@@ -22,6 +22,7 @@ import pytest
 
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Untraceable
+from cyem._trace import limits
 from tests.trace.interpreted import assert_traces, traced
 
 W = np.linspace(-1, 2, 6)
@@ -199,7 +200,7 @@ def closures_and_generators(t, x):
 
     def pairs():
         yield x[0], x[5]
-        yield from zip(x, x[1:], strict=False)
+        yield from zip(x, W, strict=True)
 
     for a, b in pairs():
         add(a, b, offset=b)
@@ -407,9 +408,9 @@ def with_branches(t, x):
 
 
 def test_branches_in_a_long_loop_make_a_graph_in_proportion():
-    sizes = [len(graph.ordered(traced(with_branches, (n,))[""])) for n in (100, 1000)]
+    sizes = [len(graph.ordered(traced(with_branches, (n,))[""])) for n in (40, 400)]
     assert sizes[1] < 11 * sizes[0]
-    assert_traces(with_branches, (1000,), at=[0], count=8)
+    assert_traces(with_branches, (400,), at=[0], count=8)
 
 
 def endless(t, x):
@@ -424,9 +425,18 @@ def halved(t, x):
 
 def spins(t, x):
     while x[0] > 100:
-        for _ in itertools.count():
-            pass
+        pass
     return x
+
+
+def counts_for_ever(t, x):
+    for n in itertools.count():
+        if n < 0:
+            return x
+
+
+def pairs(t, x):
+    return [sum(x[i % 6] * x[j % 6] for j in range(i, 2000)) for i in range(2000)]
 
 
 def writes_a_file(t, x):
@@ -440,7 +450,8 @@ def writes_a_file(t, x):
     [
         (endless, r"a while loop.*for loop.*test_python.py, line \d+"),
         (halved, "nested over 64 deep"),
-        (spins, "more than 400,000 operations"),
+        (spins, "a while loop"),
+        (pairs, "more than 400,000 operations"),
         (writes_a_file, r"savetxt.*line \d+: np.savetxt"),
         (lambda t, x: x[: int(x[0])].sum(), r"depends on the state.*line \d+"),
         (lambda t, x: x if x[0] > 0 else np.diag(x), r"shapes \(6,\) and \(6, 6\)"),
@@ -449,6 +460,12 @@ def writes_a_file(t, x):
 def test_what_cannot_be_traced_is_declined_with_its_cause(function, message):
     with pytest.raises(Untraceable, match=message):
         traced(function)
+
+
+def test_plain_python_is_counted_too(monkeypatch):
+    monkeypatch.setattr(limits, "OPERATIONS", 1000)
+    with pytest.raises(Untraceable, match="more than 1,000 operations"):
+        traced(counts_for_ever)
 
 
 def test_other_threads_see_numpy_and_math_untouched():

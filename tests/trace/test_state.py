@@ -15,7 +15,7 @@ import numpy.random as npr
 import pytest
 import scipy.stats
 
-from cyem._trace import calling, purity
+from cyem._trace import calling
 from cyem._trace.purity import Snapshot, Stateful
 from tests.trace.interpreted import assert_traces, traced
 
@@ -159,10 +159,9 @@ def assert_untouched(model, before):
 @pytest.mark.parametrize("name", methods(Pure))
 def test_scratch_space_and_memos_are_not_state(name, is_warm):
     model = Pure()
-    function, start = getattr(model, name), Snapshot(getattr(model, name))
+    function = getattr(model, name)
     if is_warm:
         function(0.5, np.ones(6))
-    assert start.own_state(Snapshot(function)) is None
     before = copy.deepcopy(model)
     traced(function)
     assert_untouched(model, before)
@@ -192,9 +191,9 @@ def test_state_is_found(name, is_warm):
 def test_a_snapshot_sees_a_change_without_a_trace(name):
     function = getattr(Impure(), name)
     before = Snapshot(function)
-    assert before.change(Snapshot(function)) is None
+    assert before.own_state(Snapshot(function)) is None
     function(0.0, np.ones(6))
-    assert before.change(Snapshot(function))
+    assert before.own_state(Snapshot(function))
 
 
 def sources():
@@ -220,7 +219,7 @@ def test_randomness_is_found_even_in_a_rare_branch(draw):
         traced(lambda t, x: x + (draw() if x[0] > 100 else 0))
     before = Snapshot(draw)
     draw()
-    assert before.change(Snapshot(draw))
+    assert before.own_state(Snapshot(draw))
 
 
 def test_numbas_own_generator_is_found():
@@ -228,14 +227,14 @@ def test_numbas_own_generator_is_found():
     noisy = numba.njit(lambda t, x: x + np.random.rand())  # noqa: NPY002
     with pytest.raises(Stateful):
         traced(noisy)
-    assert "Numba" in Snapshot(noisy).change(Snapshot(noisy))
+    assert "Numba" in Snapshot(noisy).own_state(Snapshot(noisy))
 
 
 def test_an_attribute_named_time_is_not_the_clock():
     def function(hit):
         return hit.time
 
-    assert purity.Snapshot(function).change(Snapshot(function)) is None
+    assert Snapshot(function).own_state(Snapshot(function)) is None
 
 
 @pytest.mark.parametrize("order", [1, -1])

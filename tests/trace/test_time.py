@@ -126,7 +126,7 @@ def test_formulas_and_branches_need_no_table(steps):
 
     assert_traces(function, steps=steps, at=[0, steps // 3, steps - 1], count=2)
     with pytest.raises(Untraceable, match="steps would be too large"):
-        traced(lambda t, x: bisect.bisect(KNOTS, t) * x, steps=steps)
+        traced(lambda t, x: math.factorial(int(3 * t)) * x, steps=steps)
 
 
 def test_an_error_beyond_the_last_step_does_not_matter_unless_it_is_reached():

@@ -29,7 +29,7 @@ _MUTATORS = frozenset(
 )
 _ARRAY_MUTATORS = frozenset({"fill", "sort", "put", "partition", "resize", "__setitem__"})
 _WRITE_THEIR_FIRST = (np.copyto, np.put, np.place, np.putmask, np.fill_diagonal, np.put_along_axis)
-_DRAWING_NAMES = frozenset({"rvs", "random", "rand", "random_array", "sample", "resample"})
+_DRAWING_NAMES = frozenset({"rvs", "random", "rand", "random_array", "sample"})
 _SEED_NAMES = frozenset({"random_state", "rng", "seed"})
 _UNBOUND = (types.MethodDescriptorType, types.WrapperDescriptorType)
 _CACHED = type(functools.cache(print))
@@ -61,7 +61,9 @@ def call(machine: Machine, function: Any, args: Sequence[Any], keywords: Keyword
     if libraries.is_interpreted(function):
         return machine.interpret(machine, function, args, keywords)
     if isinstance(function, functools.partial):
-        return call(machine, function.func, [*function.args, *args], function.keywords | keywords)
+        return call(
+            machine, function.func, [*function.args, *args], {**function.keywords, **keywords}
+        )
     if kind is types.MethodType and not libraries.is_interpreted(function.__func__):
         if type(function.__func__) is _CACHED or libraries.jitted_source(function.__func__):
             return call(machine, function.__func__, [function.__self__, *args], keywords)
@@ -110,14 +112,14 @@ def _unwrapped(machine: Machine, function: Any, args: Sequence[Any], keywords: K
     return None
 
 
-def _construct(machine: Machine, kind: type, args: Sequence[Any], keywords: Keywords) -> Any:
+def _construct(machine: Machine, kind: Any, args: Sequence[Any], keywords: Keywords) -> Any:
     if kind.__name__ == "prange" and libraries.package_of(kind) == "numba":
         kind = range
     if issubclass(kind, BaseException):
         return kind.__new__(kind, *args)
     if libraries.is_library(kind):
         return _call_library(machine, kind, args, keywords)
-    initialise = kind.__init__  # type: ignore[misc]
+    initialise = kind.__init__
     if kind.__new__ is not object.__new__:  # a named tuple or an enumeration, say
         if libraries.is_interpreted(initialise):
             arrays.refuse(f"a new {kind.__name__} in each call (make it beforehand)")

@@ -184,7 +184,7 @@ class Frame(Threads):
         return False
 
 
-def interpret(machine: Machine, function: FunctionType, args: Any, keywords: Any) -> Any:
+def interpret(machine: Machine, function: Any, args: Any, keywords: Any) -> Any:
     """What the call returns, which may be an Either."""
     frame = Frame(machine, function, bound(machine, function, args, keywords))
     if function.__code__.co_flags & inspect.CO_GENERATOR:

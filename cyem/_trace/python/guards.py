@@ -36,7 +36,7 @@ class Side:
     ) -> None:
         self.parent, self.number, self.condition, self.answer = parent, number, condition, answer
         self.literal = condition if answer else negated(condition)
-        self.truth = both(parent.truth, self.literal)
+        self.truth: Node = both(parent.truth, self.literal)
         self.live = parent.live
         if holds is not None:
             self.live = holds == answer if self.live is None else self.live & (holds == answer)
@@ -47,7 +47,7 @@ class Guard:
 
     def __init__(self, sides: Iterable[Side] = ()) -> None:
         self.sides = tuple(sorted(sides, key=lambda side: (side.number, side.answer)))
-        self.truth = any_of(side.truth for side in self.sides) if self.sides else None
+        self.truth: Node | None = any_of(side.truth for side in self.sides) if self.sides else None
         masks = [side.live for side in self.sides if side.live is not None]
         # The steps at which it can hold. None stands for all.
         self.live: Mask | None = None

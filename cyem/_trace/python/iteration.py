@@ -77,7 +77,7 @@ def claim(machine: Machine, iterator: Any) -> None:
 def cursor(machine: Machine, value: Any) -> Cursor:
     kind = type(value)
     if kind is Cursor:
-        return value  # type: ignore[no-any-return]
+        return value
     if kind in (range, list, tuple, np.ndarray, arrays.Array):
         natively(iter, value)
         return Cursor(value)
@@ -124,7 +124,7 @@ def listed(machine: Machine, value: Any) -> list[Any]:
     items = machine.new(list(every_item(machine, value)))
     if Maybe in map(type, items):
         machine.ragged[id(items)] = items
-    return items  # type: ignore[no-any-return]
+    return items
 
 
 def for_libraries(machine: Machine, value: Any) -> Iterator[Any]:

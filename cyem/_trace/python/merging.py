@@ -50,10 +50,11 @@ class Raised(NamedTuple):
 class Cursor:
     """A place in a loop. Threads may share it, so it never moves: the next one replaces it."""
 
-    __slots__ = ("items", "position")
+    __slots__ = ("items", "position", "started")
 
-    def __init__(self, items: Any, position: int = 0) -> None:
+    def __init__(self, items: Any, position: int = 0, started: float = 0) -> None:
         self.items, self.position = items, position
+        self.started = started  # the operations that had been spent by then
 
 
 def _is_number(value: Any) -> bool:

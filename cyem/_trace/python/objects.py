@@ -222,7 +222,7 @@ def get_item(machine: Machine, owner: Any, key: Any) -> Any:
 
 
 def _item_of(owner: Any, key: Any) -> Any:
-    return owner[key] if isinstance(owner, arrays.StandIn) else arrays.getitem(owner, key)
+    return (operator.getitem if isinstance(owner, arrays.StandIn) else arrays.getitem)(owner, key)
 
 
 def _looked_up(machine: Machine, owner: Any, key: Any) -> Any:

@@ -86,7 +86,7 @@ def spread(rows: np.ndarray, steps: Steps, count: int) -> np.ndarray:
     """A row for each of `count` steps. Those that never come here take a neighbour's."""
     if len(steps) == count:
         return rows
-    return rows[np.minimum(np.searchsorted(steps, np.arange(count)), len(steps) - 1)]  # type: ignore[no-any-return]
+    return rows[np.minimum(np.searchsorted(steps, np.arange(count)), len(steps) - 1)]
 
 
 def tabulated(machine: Machine, steps: Steps, values: list[Any]) -> Any:

@@ -137,7 +137,9 @@ class Threads:
         """All the threads that are still in a loop have come back to its top."""
         is_while = self.program.instructions[group[0][2].place][0] != "for_iter"
         if is_while and len(self._waiting) > limits.WHILE_ROUNDS:
-            raise Untraceable(
+            truth = group[0][2].guard.truth
+            is_of_time = truth is not None and self.machine.timeline.is_time(truth)
+            raise (Untraceable if is_of_time else limits.TooLarge)(
                 "a while loop that only the state can end (write a for loop with a break)"
             )
         for _, arrival, thread in group:

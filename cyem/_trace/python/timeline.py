@@ -66,5 +66,5 @@ class Timeline:
         real, *imaginary = map(self.rows, tracer.parts)
         rows = (real + 1j * imaginary[0] if imaginary else real).astype(tracer.dtype)
         if isinstance(tracer, arrays.PythonScalar):
-            return rows.tolist()  # type: ignore[no-any-return]
+            return rows.tolist()
         return list(rows)

@@ -56,14 +56,20 @@ def get_iter(frame: "Frame", stack: Stack, _: Any) -> None:
 def for_iter(frame: "Frame", stack: Stack, end: int) -> bool:
     if type(stack[-1]) is not Cursor:
         get_iter(frame, stack, None)
-    cursor = stack[-1]
-    item = iteration.item_at(frame.machine, cursor.items, cursor.position)
+    cursor, machine = stack[-1], frame.machine
+    item = iteration.item_at(machine, cursor.items, cursor.position)
     if item is EMPTY:
         stack[-1:] = [None] * frame.program.leaves[frame.place]
         frame.thread.place = end
         return False
-    is_absent = type(item) is Maybe and not frame.machine.decide(item.condition)
-    stack[-1] = Cursor(cursor.items, cursor.position + 1)
+    is_absent = type(item) is Maybe and not machine.decide(item.condition)
+    started = cursor.started if cursor.position else machine.operations
+    if machine.operations - started > limits.OPERATIONS / 20 and type(cursor.items) is range:
+        # Loops over pairs start with their longest rounds, hence the margin.
+        expected = (machine.operations - started) * len(cursor.items) / cursor.position
+        if expected > 3 * machine.most_operations:
+            limits.too_many_operations()
+    stack[-1] = Cursor(cursor.items, cursor.position + 1, started)
     if is_absent:
         frame.thread.place = frame.place
         return False

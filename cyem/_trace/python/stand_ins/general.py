@@ -29,33 +29,37 @@ def check_context(context: Any) -> None:
         arrays.refuse(f"a with statement on a {type(context).__name__} (move it outside)")
 
 
-STAND_INS.update(
-    {
-        map: interpreting(written_out.mapped),
-        filter: interpreting(written_out.filtered),
-        functools.reduce: interpreting(written_out.reduced),
-        itertools.starmap: interpreting(written_out.starmapped),
-        itertools.accumulate: interpreting(written_out.accumulated),
-        np.frompyfunc: lambda machine, function, *_: np.vectorize(function),
-        math.prod: interpreting(written_out.product),
-        np.apply_along_axis: interpreting(written_out.along_axis),
-        bool: lambda machine, value=False: objects.truth(machine, value),
-        setattr: objects.set_attribute,
-        object.__setattr__: objects.store,
-        operator.getitem: objects.get_item,
-        operator.setitem: objects.set_item,
-        globals: lambda machine: machine.frames[-1].function.__globals__,
-        **{
-            f: functools.partial(lambda f, m, *a: objects.formatted(m, f, *a), f)
-            for f in (str, repr, format)
-        },
-    }
+def _formatting(function: Any) -> Any:
+    return lambda machine, *args: objects.formatted(machine, function, *args)
+
+
+_SIMPLE: dict[Any, Any] = {
+    map: interpreting(written_out.mapped),
+    filter: interpreting(written_out.filtered),
+    functools.reduce: interpreting(written_out.reduced),
+    itertools.starmap: interpreting(written_out.starmapped),
+    itertools.accumulate: interpreting(written_out.accumulated),
+    math.prod: interpreting(written_out.product),
+    np.apply_along_axis: interpreting(written_out.along_axis),
+    np.frompyfunc: lambda machine, function, *_: np.vectorize(function),
+    bool: lambda machine, value=False: objects.truth(machine, value),
+    setattr: objects.set_attribute,
+    object.__setattr__: objects.store,
+    operator.getitem: objects.get_item,
+    operator.setitem: objects.set_item,
+    globals: lambda machine: machine.frames[-1].function.__globals__,
+    str: _formatting(str),
+    repr: _formatting(repr),
+    format: _formatting(format),
+}
+STAND_INS.update(_SIMPLE)
+
+
+@stands_for(
+    operator.iadd, operator.isub, operator.imul, operator.itruediv, operator.delitem, delattr
 )
-
-
-@stands_for(operator.iadd, operator.isub, operator.imul, operator.itruediv, operator.delitem)
 def _refuse_in_place(machine: Machine, *args: Any) -> None:
-    arrays.refuse("one of the operator module's in-place functions (write the statement)")
+    arrays.refuse("a function that changes its argument in place (write the statement)")
 
 
 @stands_for(print, warnings.warn)
@@ -73,7 +77,7 @@ def _silence(machine: Machine, *args: Any, **keywords: Any) -> _NoContext:
 
 @stands_for(written_out.settled)
 def _settled(machine: Machine, value: Any) -> Any:
-    if type(value) not in (list, tuple, np.ndarray) and isinstance(value, iteration.Generator):
+    if isinstance(value, iteration.Generator):
         raise Thrown(TypeError("a generator is not an array"))
     value = native.resolved(machine, value, [])
     is_sparse = libraries.package_of(type(value)) == "scipy"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cyem._trace import arrays, libraries
+from cyem._trace.arrays import masks
 from cyem._trace.python import iteration, native, objects, scalar_maths, written_out
 from cyem._trace.python.machine import Machine, Thrown, natively
 from cyem._trace.python.merging import Either
@@ -41,8 +42,8 @@ def _len(machine: Machine, value: Any) -> Any:
         return run(machine, method, value)
     if isinstance(value, dict) and Either in map(type, value.values()):
         arrays.refuse("a dict whose keys depend on a branch (give it every key beforehand)")
-    if isinstance(value, arrays.StandIn) and not isinstance(value, arrays.Tracer):
-        return getattr(value, "length", value.__len__)()  # type: ignore[attr-defined]
+    if isinstance(value, masks.Masked | masks.MaskIndex):
+        return value.length()
     return natively(len, value)
 
 
