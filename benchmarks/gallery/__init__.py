@@ -16,6 +16,7 @@ from benchmarks.gallery import (
     fields,
     finance,
     neuroscience,
+    of_time,
     physics,
     populations,
 )
@@ -38,7 +39,7 @@ if importlib.util.find_spec("numba") is None:
     del MODELS["physics.jitted_pendulums"]
 
 _STEPS = 256
-_WORK = 2**24  # coordinate-steps of a compiled run
+_WORK = 2**25  # coordinate-steps of a compiled run
 _BATCH = 2**14  # numbers in one of NumPy's arrays, which then stay in the cache
 
 
@@ -75,11 +76,11 @@ def _with_cyem(entry: Entry) -> tuple[str, timing.Contender]:
         )
 
     backend = call(2).backend
-    paths = 8 if backend == "python" else max(1024, _WORK // (_STEPS * entry.sde.dim))
+    paths = 8 if backend == "python" else max(4096, _WORK // (_STEPS * entry.sde.dim))
     return backend, timing.Contender(lambda: call(paths), paths)
 
 
-def run(rounds: int, folder: Path) -> str:
+def _models(rounds: int) -> str:
     rows = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -97,3 +98,7 @@ def run(rounds: int, folder: Path) -> str:
         f"NumPy loop batched by hand. Each call's tracing and checks count as cyem's time.\n\n"
         + report.table(header, rows)
     )
+
+
+def run(rounds: int, folder: Path) -> str:
+    return f"{_models(rounds)}\n\n{of_time.table(rounds)}"
