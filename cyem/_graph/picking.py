@@ -130,7 +130,7 @@ def pick(node: Node, places: Any) -> Node:
     most = _MOST_BLOCKS + (len(node.args) if is_joined else 0)
     if (found := _piecewise(node, places, pieces, 0, [most])) is not None:
         return found
-    for row in itertools.islice(_row_lengths(places, pieces), 4):
+    for row in _row_lengths(places, pieces):
         shape = (-1, row, *places.shape[1:])
         if found := _piecewise(node, places.reshape(shape), pieces.reshape(shape), 0, [most]):
             return views.reshape(found, places.shape)

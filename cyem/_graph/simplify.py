@@ -8,6 +8,7 @@ from cyem._graph import nodes as graph
 from cyem._graph import views
 from cyem._graph.nodes import Graph, Node
 
+_MOVES = ("view", "reshape", "concat")
 _MANY_NODES = 400  # from here on, a graph may hold an unrolled Python loop
 _LARGE = 256  # equal constants of this size are not equal by chance
 
@@ -52,7 +53,7 @@ class _Sharing:
         return self._nodes.setdefault(key, node)
 
     def __call__(self, node: Node, args: list[Node]) -> Node:
-        if node.op == "view":
+        if node.op == "view" and (node.shape or args[0].op in _MOVES or not node.detail):
             new = views.view(args[0], node.shape, node.detail)
         elif node.op == "reshape":
             new = views.reshape(args[0], node.shape)

@@ -7,6 +7,7 @@ A few primitives make nodes: `elementwise`, `layout`, `indexing`, reductions, ma
 from cyem._trace.arrays import choices, lookups, stencils  # noqa: F401
 from cyem._trace.arrays.batched import locators
 from cyem._trace.arrays.branches import adopt, memory_of, merge_writes, select, view_like
+from cyem._trace.arrays.elementwise import as_numbers
 from cyem._trace.arrays.indexing import getitem
 from cyem._trace.arrays.library import intercept
 from cyem._trace.arrays.operators import operate, to_python, truth
@@ -37,6 +38,7 @@ __all__ = [
     "Tracer",
     "WriteLog",
     "adopt",
+    "as_numbers",
     "as_tracer",
     "concrete",
     "getitem",

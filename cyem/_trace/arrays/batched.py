@@ -41,7 +41,7 @@ def _half(node: Node, which: int) -> Node:
 
 
 def _packed_source(value: Tracer) -> Node | None:
-    if value.dtype.kind != "c":
+    if value.dtype != COMPLEX:
         return None
     parts = value.parts
     if all(part.op == "view" and type(part.args[0]) is _Packed for part in parts):
@@ -68,7 +68,7 @@ def _reader(value: Tracer, first: int) -> tuple[Sequence[Node], Callable[..., An
         return value.parts, lambda arrays: arrays[first].astype(dtype, copy=False)
 
     def read(arrays: Sequence[Any]) -> Any:
-        result = np.empty(arrays[first].shape, COMPLEX)
+        result = np.empty(arrays[first].shape, dtype)
         result.real, result.imag = arrays[first : first + 2]
         return result
 
@@ -77,7 +77,11 @@ def _reader(value: Tracer, first: int) -> tuple[Sequence[Node], Callable[..., An
 
 def _as_floats(result: Any) -> Any:
     result = np.asarray(result)
-    return result[..., None].view(np.float64) if result.dtype.kind == "c" else result
+    return (
+        result.astype(COMPLEX, copy=False)[..., None].view(np.float64)
+        if result.dtype.kind == "c"
+        else result
+    )
 
 
 def call(
@@ -114,9 +118,12 @@ def call(
 
     where = locators[-1]()
     name = what if isinstance(what, str) else dispatch.name_of(what)
-    data = Call(run, name if where is None else f"{name}, at {where}")
+    reason = name if where is None else f"{name}, at {where}"
+    earlier = next((arg for arg in args if type(arg) is _Packed), None)
+    # Arithmetic on an FFT's result is batched only because that FFT is.
+    data = Call(run, earlier.data.reason if earlier and isinstance(what, np.ufunc) else reason)
     shapes = [_as_floats(item).shape[1:] for item in samples]
-    types = [dtypes.check_held(item.dtype) for item in samples]
+    types = [s.dtype if dtypes.is_stored(s.dtype) else dtypes.check_held(s.dtype) for s in samples]
     if not is_tuple:
         on_paths = types[0].kind == "c" and any(
             node.op in graph.PATH_INPUTS for node in graph.ordered(*args)
@@ -137,6 +144,13 @@ def call(
 def _result(node: Node, dtype: graph.DType) -> Any:
     parts = [_half(node, 0), _half(node, 1)] if dtype.kind == "c" else [node]
     return dispatch.of_unknown_order(tracer.made(parts, dtype))
+
+
+def converted(value: Tracer, dtype: graph.DType) -> Any:
+    """`astype`, for the types whose rounding or wrapping a graph cannot express."""
+    if value.is_known:
+        return as_tracer(tracer.concrete(value).astype(dtype))
+    return call(f"conversion to {dtype}", lambda batch: batch.astype(dtype), [value])
 
 
 def ranked(array: Any, rank: int) -> Any:

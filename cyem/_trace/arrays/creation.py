@@ -28,7 +28,7 @@ def _nest(value: Any) -> Array:
         parts = [views.join([views.reshape(p, (1, *shape)) for p in c], 0) for c in columns]
     else:
         parts = [views.assemble(column) for column in columns]
-    return tracer.new_array(parts, dtypes.check_held(dtype))
+    return tracer.new_array(parts, dtype)
 
 
 RULES["nest"] = lambda value: dispatch.guarded(_nest, "a list of arrays", value)
@@ -100,7 +100,7 @@ def _fromiter(iter: Any, dtype: Any, count: int = -1) -> Any:
 def full(shape: Any, fill_value: Any, dtype: Any = None, order: Any = "C") -> Any:
     value, shape = as_tracer(fill_value), np.broadcast_shapes(tracer.plain(shape))
     dtype = value.dtype if dtype is None else np.dtype(dtype)
-    if value.is_known and not dtypes.is_held(dtype):
+    if value.is_known and not dtypes.is_stored(dtype):
         return np.full(shape, tracer.plain(value), dtype, order)
     result = tracer.new_array([graph.broadcast(part, shape) for part in cast(value, dtype)], dtype)
     return result if order == "C" else dispatch.of_unknown_order(result)

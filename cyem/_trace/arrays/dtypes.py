@@ -27,6 +27,11 @@ def is_held(dtype: DType) -> bool:
     return dtype.kind in "bi" or dtype in (FLOAT, COMPLEX)
 
 
+def is_stored(dtype: DType) -> bool:
+    """Whether floats hold its values, though perhaps not the results of its arithmetic."""
+    return is_held(dtype) or dtype.char in "efFBHI"
+
+
 def check_held(dtype: DType) -> DType:
     if not is_held(dtype):
         refuse(f"arithmetic in {dtype}, which is not traced exactly (use float64 or int64)")
@@ -39,6 +44,10 @@ def of_node(dtype: DType) -> DType:
 
 def bound(node: Node) -> float:
     """The largest absolute value of a node that holds integers."""
+    if type(node) is Whole:
+        return node.bound
+    if node.op == "constant" and not node.shape:
+        return abs(float(node.data))
     found, seen, stack = 0.0, {node}, [node]
     while stack:
         node = stack.pop()
@@ -51,8 +60,8 @@ def bound(node: Node) -> float:
             found = max(found, float(np.abs(node.data).max(initial=0)))
         elif node.op in ("view", "reshape", "take", "gather"):
             args = node.args[:1]
-        elif node.op in ("concat", "where"):
-            args = node.args[node.op == "where" :]
+        elif node.op == "concat":
+            args = node.args
         else:
             found = max(found, _LAST_STEP if node.op == "step" else LARGEST_CAST)
         stack += [arg for arg in args if arg not in seen]
@@ -68,6 +77,10 @@ def check_fits(largest: float, dtype: DType) -> None:
 def whole(node: Node, largest: float, dtype: DType = INT) -> Node:
     """`node` as an integer of that type, unless it might not fit."""
     check_fits(largest, dtype)
+    return bounded(node, largest)
+
+
+def bounded(node: Node, largest: float) -> Node:
     result = Whole(node.op, node.shape, node.args, node.detail, node.data, INT)
     result.bound = largest
     return result

@@ -10,7 +10,7 @@ from cyem._graph import nodes as graph
 from cyem._graph import views
 from cyem._graph.nodes import BOOL, FLOAT, INT, DType, Node
 from cyem._graph.operations import OPERATIONS
-from cyem._trace.arrays import dtypes, tracer
+from cyem._trace.arrays import batched, dtypes, tracer
 from cyem._trace.arrays.refusal import refuse
 from cyem._trace.arrays.storage import choose
 from cyem._trace.arrays.tracer import Parts, PythonScalar, Tracer, as_tracer
@@ -54,10 +54,13 @@ def cast(value: Tracer, dtype: DType) -> Parts:
     parts = value.parts
     if dtype == value.dtype:
         return parts
-    dtypes.check_held(dtype)
+    if not dtypes.is_held(dtype) and dtypes.is_stored(dtype) and value.dtype != BOOL:
+        return batched.converted(value, dtype).parts  # type: ignore[no-any-return]
+    if not dtypes.is_stored(dtype):
+        dtypes.check_held(dtype)
     if dtype.kind == "c":
         return parts if len(parts) == 2 else (parts[0], graph.broadcast(ZERO, value.shape))
-    if dtype.kind == "f":
+    if dtype.kind in "fu":
         return parts[:1]
     if value.is_known:
         parts = as_tracer(tracer.concrete(value).astype(dtype)).parts
@@ -80,7 +83,7 @@ def _promoted(types: tuple[tuple[DType, bool], ...]) -> DType:
 
 
 def selected(condition: Node, yes: Tracer, no: Tracer) -> tuple[Parts, DType]:
-    dtype = dtypes.check_held(promoted(yes, no))
+    dtype = promoted(yes, no)
     shapes = {condition.shape, yes.shape, no.shape}
     shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else yes.shape
     pairs = zip(cast(yes, dtype), cast(no, dtype), strict=True)
@@ -150,3 +153,9 @@ def astype(value: Any, dtype: Any) -> Any:
     if dtype.kind not in "biufc":
         refuse(f"conversion to {dtype} (keep the state in numbers)")
     return tracer.made(cast(value, dtype), dtype)
+
+
+def as_numbers(value: Any) -> Any:
+    """As float64 or complex128, which is how the library takes the result of a user's function."""
+    value = as_tracer(value)
+    return astype(value, dtypes.COMPLEX if value.dtype.kind == "c" else FLOAT)

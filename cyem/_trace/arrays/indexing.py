@@ -127,6 +127,8 @@ def getitem(value: Any, key: Any) -> Any:
     """`value[key]`, where either may be traced."""
     if type(value) is Array and (place := value.layout.place(key)) is not None:
         return _scalar(value, place)
+    if type(value) is Array and type(key) is int and len(value.shape) > 1:
+        return value.sharing(layout.row(value.layout, key))
     if isinstance(value, StandIn) and not isinstance(value, Tracer):
         return value[key]  # type: ignore[index]
     if value is np.r_ or value is np.c_:
@@ -227,6 +229,13 @@ def _setitem(array: Array, key: Any, value: Any) -> None:
         place = array.layout.place(key)
         if place is not None:
             return array.storages[0].set(place, value.parts[0])
+    is_row = type(key) is int and type(value) is Array and array.ndim > 1
+    if (
+        is_row
+        and value.storages == array.storages
+        and value.layout == layout.row(array.layout, key)
+    ):
+        return None  # the second half of `a[i] += b`
     return dispatch.guarded(_set, "this assignment", array, key, value)  # type: ignore[no-any-return]
 
 

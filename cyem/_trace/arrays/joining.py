@@ -9,7 +9,7 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from cyem._graph import nodes as graph
 from cyem._graph import picking, views
-from cyem._trace.arrays import diagonal, dispatch, dtypes, shapes, tracer
+from cyem._trace.arrays import diagonal, dispatch, shapes, tracer
 from cyem._trace.arrays.creation import full
 from cyem._trace.arrays.dispatch import rule
 from cyem._trace.arrays.elementwise import astype, cast
@@ -21,7 +21,7 @@ from cyem._trace.arrays.tracer import Array, as_tracer
 @rule(np.concatenate)
 def concatenate(arrays: Sequence[Any], axis: int | None = 0, *, dtype: Any = None) -> Array:
     items = [as_tracer(a) if axis is not None else shapes.ravel(a) for a in arrays]
-    dtype = dtypes.check_held(np.dtype(dtype or np.result_type(*{a.dtype for a in items})))
+    dtype = np.dtype(dtype or np.result_type(*{a.dtype for a in items}))
     axis = normalize_axis_index(axis or 0, items[0].ndim)
     if len({a.ndim for a in items}) > 1:
         raise ValueError("the arrays to join have different numbers of axes")
@@ -226,3 +226,21 @@ def _fill_diagonal(a: Any, val: Any) -> None:
         new = np.copy(as_tracer(a))
         new[np.diag_indices(min(a.shape), a.ndim)] = np.resize(value, min(a.shape))
     dispatch.store(a, new)
+
+
+@rule(np.put, shares=True, method=True)
+def _put(a: Any, ind: Any, v: Any) -> None:
+    if not isinstance(a, Array):
+        raise TypeError("a plain array is written to")
+    places = shapes.ravel(ind)
+    a.flat[places] = np.resize(as_array(v), places.shape)
+
+
+@rule(np.apply_along_axis)
+def _apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any, **options: Any) -> Any:
+    lines = np.moveaxis(as_array(arr), axis, -1)
+    outer, axis = lines.shape[:-1], normalize_axis_index(axis, lines.ndim)
+    found = [as_tracer(func1d(lines[index], *args, **options)) for index in np.ndindex(outer)]
+    result = stack([astype(item, found[0].dtype) for item in found]).reshape(outer + found[0].shape)
+    inner = range(found[0].ndim)
+    return np.moveaxis(result, [len(outer) + n for n in inner], [axis + n for n in inner])

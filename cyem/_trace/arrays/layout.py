@@ -85,22 +85,30 @@ class Layout(NamedTuple):
         return found
 
     def place(self, key: Any) -> int | None:
-        """The place of `array[key]`, if the key is a Python int for each axis."""
+        """The place of `array[key]`, if the key is an integer for each axis."""
+        if type(key) is int and len(self.shape) == 1 and 0 <= key < self.shape[0]:
+            return self.offset + key * self.strides[0]
         if type(key) is not tuple:
             key = (key,)
         if len(key) != len(self.shape):
             return None
         place = self.offset
         for index, length, stride in zip(key, self.shape, self.strides, strict=True):
-            if type(index) is not int or not -length <= index < length:
+            if type(index) not in (int, np.int64) or not -length <= index < length:
                 return None
-            place += stride * (index % length)
+            place += stride * (int(index) % length)
         return place
 
 
 @functools.lru_cache(1024)
 def owned(shape: Shape) -> Layout:
     return Layout(shape, views.strides_of(shape))
+
+
+@functools.lru_cache(4096)
+def row(layout: Layout, index: int) -> Layout:
+    rest = [(0, 1, axis) for axis in range(len(layout.shape) - 1)]
+    return layout.viewed(layout.shape[1:], ((range(layout.shape[0])[index], 1, -1), *rest))
 
 
 def spelt_out(items: tuple[Any, ...], spare: int) -> list[Any]:

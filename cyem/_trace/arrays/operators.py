@@ -24,22 +24,31 @@ UFUNCS: dict[str, Any] = {
 FOREIGN: list[Any] = []
 
 _ARITHMETIC = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide"}
+_ARITHMETIC |= {f"i{name}": op for name, op in _ARITHMETIC.items()}
 _TO_INTEGER = {"round": np.rint, "floor": np.floor, "ceil": np.ceil, "trunc": np.trunc}
 _FLOATS = (float, int, np.float64)
 
 
-def _float_arithmetic(op: str, a: Any, b: Any) -> Scalar | None:
-    """The short way for what the body of a Python loop mostly does."""
-    nodes, is_float, is_known = [], False, True
+def _on_floats(op: str, a: Any, b: Any) -> Node | None:
+    """The short way for what code mostly does: arithmetic on real scalars and vectors."""
+    nodes, is_traced = [], False
     for value in (a, b):
-        if type(value) is Scalar and value.dtype is FLOAT:
+        kind = type(value)
+        if (kind is Scalar or kind is Array) and value.dtype is FLOAT and len(value.shape) < 2:
             nodes.append(value.parts[0])
-            is_float, is_known = True, is_known and views.is_known(value.parts[0])
-        elif type(value) in _FLOATS and -1e308 < value < 1e308:
+            is_traced = is_traced or not views.is_known(nodes[-1])
+        elif kind in _FLOATS and -1e308 < value < 1e308:
             nodes.append(tracer.literal(value, FLOAT))
+        elif kind is PythonScalar and value.dtype.kind != "c":
+            nodes.append(value.parts[0])
         else:
             return None
-    return Scalar((Node(op, (), nodes),), FLOAT) if is_float and not is_known else None
+    shape = nodes[0].shape or nodes[1].shape
+    if not is_traced or nodes[1].shape not in ((), shape):
+        return None
+    if shape:
+        nodes = [n if n.shape else Node("view", shape, (n,), (), None, n.dtype) for n in nodes]
+    return Node(op, shape, nodes)
 
 
 def to_python(value: Any, kind: type | None = None) -> Any:
@@ -94,6 +103,7 @@ def _operate(name: str, *operands: Any) -> Any:
         refuse("arithmetic on a list of booleans (join them with np.stack first)")
     is_in_place = name not in UFUNCS
     name = name[is_in_place:]
+    is_in_place = is_in_place and isinstance(operands[0], Array | np.ndarray)
     if not all(isinstance(value, Tracer) or type(value) in ufuncs.PLAIN for value in operands):
         if is_in_place and any(not isinstance(v, Tracer) for v in dispatch.stand_ins(operands)):
             refuse("an operator in place with a Series, a matrix or x[mask] (write a = a + b)")
@@ -130,11 +140,13 @@ def _with_object(name: str, operands: Any, other: Any) -> Any:
 
 def operate(name: str, *operands: Any) -> Any:
     """What the operator gives whose method is `__name__`, whichever operand is traced."""
-    if (
-        name in _ARITHMETIC
-        and (result := _float_arithmetic(_ARITHMETIC[name], *operands)) is not None
-    ):
-        return result
+    if name in _ARITHMETIC and (node := _on_floats(_ARITHMETIC[name], *operands)) is not None:
+        if name in UFUNCS:
+            return tracer.made((node,), FLOAT)
+        out = operands[0]
+        if type(out) is Array and node.shape == out.shape and out.layout.is_writeable:
+            out.storages[0].write(out.layout, node)
+            return out
     return dispatch.guarded(_operate, f"the operator {name}", name, *operands)
 
 

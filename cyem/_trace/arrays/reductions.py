@@ -33,7 +33,7 @@ def _counted(result: Node, source: Node, growth: Callable[[float], float], dtype
 
 
 def _summed_type(a: Any, dtype: Any) -> Any:
-    return np.dtype(dtype or (INT if a.dtype.kind in "bi" else a.dtype))
+    return dtypes.check_held(np.dtype(dtype or (INT if a.dtype.kind in "bi" else a.dtype)))
 
 
 def _reduce(

@@ -41,6 +41,12 @@ def _on_each_column(function: Any, x: Any, *args: Any, **options: Any) -> Any:
     return np.apply_along_axis(function, 0, np.eye(length), *tracer.plain(args), **options) @ x
 
 
+def _lfilter(function: Any, b: Any, a: Any, x: Any, axis: int = -1) -> Any:
+    taps = batched.fixed({"b": b, "a": a})
+    on_batch = functools.wraps(function)(lambda batch, axis: function(x=batch, axis=axis, **taps))
+    return batched.along_axis(on_batch, x, axis=axis)
+
+
 def _block_diag(*arrs: Any) -> Any:
     blocks = [np.atleast_2d(as_array(a)) for a in arrs]
     ends = np.cumsum([0, *(block.shape[1] for block in blocks)]).tolist()
@@ -131,8 +137,14 @@ _SOLVERS = "solve_triangular cho_solve lu_solve solve_banded solveh_banded cho_s
 _WRAPPERS: dict[str, dict[str, Rule]] = {
     "scipy.fft": dict.fromkeys(_FFTS, linalg.over_axes),
     "scipy.fftpack": {**dict.fromkeys(_FFTS, linalg.over_axes), "diff": _on_each_column},
-    "scipy.signal": dict.fromkeys(("hilbert", "detrend"), linalg.over_axes),
-    "scipy.linalg": {**dict.fromkeys(_SOLVERS.split(), _solver), "expm": linalg.on_matrices},
+    "scipy.signal": {
+        **dict.fromkeys(("hilbert", "detrend"), linalg.over_axes),
+        "lfilter": _lfilter,
+    },
+    "scipy.linalg": {
+        **dict.fromkeys(_SOLVERS.split(), _solver),
+        **dict.fromkeys(("expm", "eigh", "eigvalsh", "pinv", "svd"), linalg.on_matrices),
+    },
     "scipy.sparse.linalg": {"spsolve": _solver},
 }
 

@@ -11,6 +11,7 @@ import numpy as np
 from cyem._graph import nodes as graph
 from cyem._graph import views
 from cyem._graph.nodes import Node
+from cyem._trace.arrays import dtypes
 from cyem._trace.arrays import layout as layouts
 from cyem._trace.arrays.layout import Layout
 from cyem._trace.arrays.refusal import refuse
@@ -208,7 +209,14 @@ def logged_writes() -> Iterator[WriteLog]:
 def choose(condition: Node, yes: Node, no: Node) -> Node:
     if yes is no:
         return yes
-    return graph.elementwise("where", condition, yes, no, dtype=graph.widest([yes, no]))
+    dtype = graph.widest([yes, no])
+    if condition.shape == yes.shape == no.shape:
+        result = Node("where", yes.shape, (condition, yes, no), None, None, dtype)
+    else:
+        result = graph.elementwise("where", condition, yes, no, dtype=dtype)
+    return (
+        dtypes.bounded(result, max(map(dtypes.bound, (yes, no)))) if dtype.kind == "i" else result
+    )
 
 
 def merge(condition: Node, yes: WriteLog, no: WriteLog) -> None:

@@ -14,12 +14,9 @@ from cyem._graph.nodes import FLOAT, DType, Node, Shape
 from cyem._trace.arrays import dtypes, layout
 from cyem._trace.arrays.dtypes import COMPLEX
 from cyem._trace.arrays.layout import Layout
-from cyem._trace.arrays.refusal import refusals, refuse
+from cyem._trace.arrays.refusal import refuse
 from cyem._trace.arrays.storage import Storage
 
-__all__ = ["refusals"]
-
-MOST_NODES = 400_000
 _MOST_ELEMENTS = 2**16  # of an array that a Python loop or np.array([...]) may take apart
 
 Parts = tuple[Node, ...]  # one node, or the real and the imaginary part
@@ -161,7 +158,11 @@ class Tracer(StandIn):
         if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse._base"):
             # SciPy leaves `A @ x` to __rmatmul__ only if x converts to an opaque object.
             return np.array(None)
-        if dtype not in (None, object) or self.dtype == COMPLEX or self.size > _MOST_ELEMENTS:
+        if (
+            dtype not in (None, object)
+            or self.dtype.char not in "?lqd"
+            or self.size > _MOST_ELEMENTS
+        ):
             refuse("conversion to a plain array (use np.stack, or start from np.zeros_like(x))")
         (node,) = self.parts
         scalars = [Scalar((views.element(node, i),), self.dtype) for i in range(self.size)]
@@ -312,7 +313,7 @@ def _constants(array: Any) -> Parts:
 
 def writable(value: Any) -> Any:
     """A copy of a plain array that tracers can be written to. Other values stay as they are."""
-    if type(value) is not np.ndarray or not dtypes.is_held(value.dtype):
+    if type(value) is not np.ndarray or not dtypes.is_stored(value.dtype):
         return value
     if value.dtype.kind == "i" and value.size and np.abs(value).max() >= dtypes.LARGEST_WHOLE:
         return value

@@ -108,9 +108,9 @@ def apply(ufunc: Any, operands: Sequence[Tracer]) -> Any:
         return result
     if all(value.is_known for value in operands):
         return dispatch.eagerly(ufunc, operands, {})
-    for each in loop:
-        if each.kind != "u" or dtype != BOOL:
-            dtypes.check_held(each)
+    compares_integers = dtype == BOOL and all(each.kind in "biu" for each in loop)
+    if not compares_integers and not all(map(dtypes.is_held, loop)):
+        return batched.ufunc(ufunc, list(map(astype, operands, loop)))
     if package == "numpy" and name.startswith("logical_"):
         flags = [nonzero(value.parts) for value in operands]
         op, flags = (_LOGICAL[name], flags) if flags[1:] else ("equal", [flags[0], ZERO])

@@ -44,6 +44,7 @@ NAMES = {
 
 # In each, x has 12 entries; m is x as 3 by 4, z is complex, k holds integers and b booleans.
 COMPILED = """
+np.apply_along_axis(lambda v: v[1:] * v[0], 0, m); (np.put(x, [1, 5, 2], W[:2]), x)[1]
 b + (x > 1); b * b; b.sum(); ~b & (x < 1) | (x > 2) ^ b; b * 2; b / 2; b.astype(np.int32) * 3
 np.sum([v < 0 for v in x]); np.mean([v < 0 for v in x]); sum(v < 0 for v in x); np.cumsum(b)
 k // 2; k % -3; k**2; -k; abs(k); k / 2; k & 3; k >> 1; k << 2; ~k; 1 / (0 * -abs(k)); k // (k % 2)
@@ -129,6 +130,9 @@ M @ x; x * M; M * x[:, None]; np.dot(M, x).A1; (M * x[0]) ** 2; (M + x).T[:, 0];
 through(numpy.matrix)(m) * m.T; np.asarray(M @ x)[0]; np.multiply(M, x)[1]; (M @ x).ravel()
 """
 BATCHED = """
+x.astype(np.float32); x.astype(np.float32) * 0.1 + k[0]; np.exp(b); b.astype(np.uint8) - 1
+z.astype(np.complex64) / 3; x.astype(np.float32) > 0.1; sp.signal.lfilter([1, 2], [1, 0.5], m)
+np.where(b, x.astype(np.float32), 0.1); sp.linalg.pinv(m)
 np.fft.fft(x); np.fft.ifft(1j * W * np.fft.fft(x * x)).real
 np.fft.irfft(np.fft.rfft(m, axis=0), 3, 0)
 np.fft.fft2(m); np.fft.irfftn(np.fft.rfftn(m) * 2); np.fft.fft(z)[1:3] * z[0]
@@ -161,11 +165,10 @@ through(scipy.interpolate.LinearNDInterpolator(4 * A[:, :2], W, 0))(x[0], x[1])
 """
 DECLINED = {
     "b.astype(np.int8) * 100 * 2": "overflow int8",
-    "x.astype(np.float32)": "float32",
-    "np.exp(b)": "float16",
+    "x.astype(np.float32).sum()": "float32",
     "k * 2**60": r"2\*\*53",
     "3 ** abs(k)": r"2\*\*53",
-    "b.astype(np.uint8) - 1": "uint8",
+    "b.astype(np.uint64) - 1": "uint64",
     "np.unique(x)": "np.unique",
     "np.linalg.eig(m[:, :3])[0]": "np.linalg.eig",
     "x[b]": "length depends on the state",

@@ -1,0 +1,81 @@
+"""Models that call FFTs, sorts, solves or splines, beside NumPy loops batched by hand."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import cyem
+from benchmarks import report, timing
+
+_STEPS, _NOISE = 64, 0.1
+_WAVES = np.fft.rfftfreq(256, 1 / 256) / 128
+_FULL = np.fft.fftfreq(128, 1 / 128) / 64
+_PLANE = np.add.outer(np.fft.fftfreq(32) ** 2, np.fft.rfftfreq(32) ** 2)
+_BASE = 8 * np.eye(6) + np.cos(np.arange(36.0)).reshape(6, 6)
+_SPLINE = CubicSpline(np.linspace(-4, 4, 33), -np.tanh(np.linspace(-4, 4, 33)))
+
+
+# Each drift takes one state or a batch of them, so that both sides run the very same code.
+def _burgers(t: float, u: Any) -> Any:
+    return np.fft.irfft(-(_WAVES**2) * np.fft.rfft(u) - 0.5j * _WAVES * np.fft.rfft(u * u))
+
+
+def _advection(t: float, u: Any) -> Any:
+    return -u * np.fft.ifft(1j * _FULL * np.fft.fft(u)).real
+
+
+def _phase_field(t: float, u: Any) -> Any:
+    return np.fft.irfft2(-_PLANE * np.fft.rfft2(u)) + u - u * u * u
+
+
+def _ranks(t: float, x: Any) -> Any:
+    return np.median(x, axis=-1, keepdims=True) - np.sort(x, axis=-1)
+
+
+def _mass_matrix(t: float, x: Any) -> Any:
+    return -np.linalg.solve(_BASE + x[..., None] * x[..., None, :], x[..., None])[..., 0]
+
+
+MODELS: dict[str, tuple[tuple[int, ...], Callable[[float, Any], Any]]] = {
+    "Burgers, by real FFTs": ((256,), _burgers),
+    "advection, by complex FFTs": ((128,), _advection),
+    "phase field, by 2-D FFTs": ((32, 32), _phase_field),
+    "sort and median": ((50,), _ranks),
+    "6 x 6 solve": ((6,), _mass_matrix),
+    "cubic spline": ((4,), lambda t, x: _SPLINE(x)),
+}
+
+
+def _row(name: str, rounds: int) -> list[object]:
+    shape, drift = MODELS[name]
+    x0 = 0.3 * np.sin(np.arange(np.prod(shape))).reshape(shape)
+    batch = 2**15 // x0.size  # small enough to stay in the cache
+    paths, sde = 2 * batch, cyem.SDE(x0, drift, _NOISE)
+
+    def by_hand() -> None:
+        rng, h = np.random.default_rng(0), 1 / _STEPS
+        for _ in range(paths // batch):
+            x = np.tile(x0, (batch, *[1] * x0.ndim))
+            for k in range(_STEPS):
+                signs = 2 * rng.integers(0, 2, x.shape, np.int8) - 1
+                x += h * drift(k * h, x) + _NOISE * h**0.5 * signs
+
+    def by_cyem() -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            options: dict[str, Any] = {"seed": 0, "threads": 1, "progress": False}
+            estimate = cyem.expectation(sde, np.mean, steps=_STEPS, paths=paths, **options)
+        assert estimate.backend == "numpy"
+
+    work = x0.size * paths * _STEPS
+    times = timing.race({f: timing.Contender(f, work) for f in (by_cyem, by_hand)}, rounds)
+    return [name, x0.size, times[by_cyem], times[by_hand], times[by_cyem] / times[by_hand]]
+
+
+def run(rounds: int, folder: Path) -> str:
+    header = ["model", "d", "cyem, ns per coordinate-step", "NumPy batched by hand", "ratio"]
+    return report.table(header, [_row(name, rounds) for name in MODELS])
