@@ -19,9 +19,11 @@ from cyem._problem.request import Request
 from cyem._support.errors import NonFiniteError
 
 # Costs are nanoseconds, but reckoned from counts alone, so that a seed repeats the whole search.
-_PILOT_COST = 4e5
+_PILOT_COST = 1e6
 LEAST_SAMPLES, _MOST_PILOT = 16, 4096
 _PYTHON_CALL = 1e4
+# A few paths always go this fine, in case the coarse grids agree because they miss something.
+_SENTINEL_STEPS, _SENTINEL_STEPS_IN_TIME = 64, 256
 
 
 class BlowUp(Exception):
@@ -52,9 +54,10 @@ def _cost(found: Analysis, steps: float) -> float:
         else:
             work = graph.operation_count(graph.ordered(*half.graph.values()))
             halves.append(0.06 * (size + work))
-    fixed = 3 + size + 3 * found.outputs.size * len(found.request.options.saves()[0])
+    fixed = 15 + 2 * size + 4 * found.outputs.size * len(found.request.options.saves()[0])
     fixed += _PYTHON_CALL * callable(found.request.sde.x0)
-    return fixed + halves[1] + steps * (0.5 + halves[0] + found.recipe.model.noise_dim)
+    each = 3.0 if found.request.options.system == "gaussian" else 0.4
+    return fixed + halves[1] + steps * (1.5 + halves[0] + each * found.recipe.model.noise_dim)
 
 
 class Ladder:
@@ -66,7 +69,15 @@ class Ladder:
         found = self._analysis(0, outset.request)
         # Whether a coarse and a fine path can now and then differ by as much as any two paths.
         self.is_rough = bool(found.recipe.order_limit or lattice.suspects(found))
-        self.reads_time, self.is_erratic = _use_of_time(found)
+        reads_time, self.is_erratic = _use_of_time(found)
+        self.least_top = 3 if outset.steps < 16 else 2
+        fine = _SENTINEL_STEPS_IN_TIME if reads_time else _SENTINEL_STEPS
+        self.sentinel = max(self.least_top, math.ceil(math.log2(fine / outset.steps)))
+        # Only Gaussian increments keep their law when summed, which the pairs need to telescope.
+        # Those of signs are independent runs.
+        self.telescopes = not outset.request.options.system.startswith("four-point")
+        if not self.telescopes:  # nor does a pair show the bias of their law, which falls as h^2
+            self.least_top = max(self.least_top, math.ceil(math.log2(32 / outset.steps)))
 
     def steps(self, level: int) -> int:
         return self.outset.steps << level

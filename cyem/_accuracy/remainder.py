@@ -16,7 +16,8 @@ LEAST_RATIO = 2**0.25  # of one gain to the next: anything slower is not called 
 class Remainder(NamedTuple):
     bound: Floats
     sure: Floats  # the part of the bound that more paths would not remove
-    factor: Floats  # the sum of all later changes, over the last one
+    floor: Floats  # the part that finer levels have shown, or may hide
+    ratio: Floats  # by which it is taken to fall at each further level
     is_stalled: np.ndarray
 
 
@@ -25,7 +26,8 @@ def _ratio(gains: Floats, errors: Floats, doubt: float, most: float) -> Floats:
     sizes, errors = np.abs(gains[-3:]), errors[-3:]
     is_clear = sizes[1:] > (1 + doubt) * errors[1:]
     falls = (sizes[:-1] + errors[:-1]) / np.where(is_clear, sizes[1:] - errors[1:], 1.0)
-    return np.where(is_clear, falls, most).min(axis=0, initial=most)
+    slowest = np.where(is_clear, falls, most).min(axis=0)
+    return np.minimum(slowest, np.where(is_clear.any(axis=0), most, min(most, 2.0)))
 
 
 def remainder(
@@ -55,5 +57,9 @@ def remainder(
         halvings = np.maximum(last - np.arange(len(changes)), 0)[:, None]
         floor = np.maximum(floor, (is_odd * certain * 0.5**halvings).max(axis=0))
     return Remainder(
-        np.maximum(factor * bound, floor), np.maximum(factor * sure, floor), factor, seen < ratio
+        np.maximum(factor * bound, floor),
+        np.maximum(factor * sure, floor),
+        floor,
+        ratio,
+        seen < ratio,
     )

@@ -9,7 +9,9 @@ import math
 
 import numpy as np
 
-from cyem._accuracy.ladder import Ladder, Rung
+from cyem._accuracy import budget
+from cyem._accuracy.budget import Budget, Check, Key, Term
+from cyem._accuracy.ladder import LEAST_SAMPLES, Ladder, Rung
 from cyem._accuracy.remainder import Remainder, remainder
 from cyem._estimation import stopping, support
 from cyem._estimation.estimate import t_quantile
@@ -18,6 +20,7 @@ from cyem._support.checks import Floats
 _UNSEEN = 2  # values as far out as the farthest are allowed for, beyond those that were drawn
 _RESOLVED = 6.0  # h times the stiffness, below which sk-rock follows every mode
 _UNRESOLVED_ORDER = 0.5
+_SETUP_COST = 1e7
 
 
 class Standing:
@@ -26,13 +29,17 @@ class Standing:
         self.ladder, self.base, self.top = ladder, base, top
         self.plain, self.pairs = ladder.plain(base), [ladder.pair(k + 1) for k in range(last)]
         self.source, self.order = self.plain.source, ladder.outset.request.options.order
-        self.weights = {self.plain: 1.0, **dict.fromkeys(self.pairs[base:top], 1.0)}
         self.extrapolated = 1 / (2**self.order - 1)
-        self.weights[ladder.pair(top)] = self.extrapolated + (base < top)
-        self.deviations = {rung: self._deviation(rung) for rung in (self.plain, *self.pairs)}
+        self.weights = {ladder.rungs[key]: w for key, w in self._weights(base, top).items()}
         self.mean: Floats = sum(w * self.gain(rung) for rung, w in self.weights.items())
         self.stderr = np.hypot.reduce([w * self.error(rung) for rung, w in self.weights.items()])
-        self.bias = self._remainder()
+        # The level below can vouch too, at less cost, if its bias is nearly small enough.
+        levels = range(max(ladder.least_top, top - 1), top + 1)
+        self._remainders = {level: self._remainder(level) for level in levels}
+        self.bias = own = self._remainders[top]
+        if below := self._remainders.get(top - 1):
+            projected = below.bound / np.minimum(below.ratio, own.ratio)
+            self.bias = own._replace(bound=np.clip(projected, own.sure, own.bound))
         self.half_width = t_quantile(0.95, self.samples) * self.source.moduli(self.stderr)
         self.bound = self.source.moduli(self.bias.bound)
         self.allowed = stopping.allowed_error(self.source, self.mean)
@@ -46,27 +53,33 @@ class Standing:
     def gain(self, rung: Rung) -> Floats:
         return rung.part(1).mean if rung is not self.plain else rung.part(0).mean
 
+    def _weights(self, base: int, top: int) -> dict[Key, float]:
+        pairs = {(level, True): 1.0 for level in range(base + 1, top + 1)}
+        return {(base, False): 1.0, **pairs, (top, True): self.extrapolated + (base < top)}
+
     def error(self, rung: Rung) -> Floats:
-        return self.deviations[rung] / math.sqrt(rung.count)
+        deviation, reach = self._spreads[rung]
+        return np.hypot(deviation, reach * math.sqrt(_UNSEEN / rung.count)) / math.sqrt(rung.count)
 
-    def _deviation(self, rung: Rung) -> Floats:
-        """Most gains are near 0 and a few are large, so a small sample tends to understate it."""
+    @functools.cached_property
+    def _spreads(self) -> dict[Rung, tuple[Floats, Floats]]:
+        """Each deviation, and how far out a value may lie. Most gains are near 0, and a few not."""
         values = self.plain.part(0)
-        if rung is self.plain:
-            return np.hypot(values.deviation, values.reach * math.sqrt(_UNSEEN / rung.count))
-        gains, widest = rung.part(1), np.maximum(values.reach, rung.part(0).reach)
-        reach = np.where(self.ladder.is_rough | (gains.reach == 0), widest, 0.0)
-        if rung.steps == 2 * self.plain.steps:  # it must cancel the coarse run's outliers
-            reach = np.maximum(reach, values.reach - 6 * values.deviation)
-        reach = np.maximum(reach, gains.reach)
-        return np.hypot(gains.deviation, reach * math.sqrt(_UNSEEN / rung.count))
+        spreads = {self.plain: (values.deviation, values.reach)}
+        for rung in self.pairs:
+            gains, widest = rung.part(1), np.maximum(values.reach, rung.part(0).reach)
+            reach = np.where(self.ladder.is_rough | (gains.reach == 0), widest, 0.0)
+            if rung.steps == 2 * self.plain.steps:  # it must cancel the coarse run's outliers
+                reach = np.maximum(reach, values.reach - 6 * values.deviation)
+            spreads[rung] = gains.deviation, np.maximum(reach, gains.reach)
+        return spreads
 
-    def _remainder(self) -> Remainder:
+    def _remainder(self, top: int) -> Remainder:
         gains = np.array([self.gain(rung) for rung in self.pairs])
         rounding = 4 * np.finfo(self.source.options.dtype).eps * np.abs(self.mean)
         errors = np.array([self.error(rung) for rung in self.pairs])
         gains = np.where(np.abs(gains) > rounding, gains, 0.0)
-        options, top = self.ladder.outset.request.options, self.top
+        options = self.ladder.outset.request.options
         is_unresolved = options.scheme == "sk-rock" and (
             options.grid.h / 2 ** (top - 1) * self.ladder.outset.stiffness > _RESOLVED
         )
@@ -101,24 +114,56 @@ class Standing:
             is_seen |= is_constant & ~self.ladder.could_vary(self.top)
         return bool(is_seen.all())
 
-    def allotment(self, weights: dict[Rung, Floats | float], stderr: float) -> dict[Rung, float]:
-        """The cheapest samples that give a weighted sum this error, as a share of the tolerance."""
-        spreads = {rung: self.worst(w * self.deviations[rung]) for rung, w in weights.items()}
-        total = sum(spread * math.sqrt(rung.cost) for rung, spread in spreads.items())
-        return {rung: s / math.sqrt(rung.cost) * total / stderr**2 for rung, s in spreads.items()}
+    @functools.cached_property
+    def _terms(self) -> dict[Key, Term]:
+        """Also guesses for the next pair, and for plain runs that could become the base."""
+        terms = {}
+        for key, rung in self.ladder.rungs.items():
+            if rung in self._spreads:
+                deviation, reach = map(self.worst, self._spreads[rung])
+                terms[key] = Term(deviation**2, _UNSEEN * reach**2, rung.cost, rung.count)
+        before, last = terms[self.top - 1, True], terms[self.top, True]
+        fall = min(1.0, max(0.25, last.variance / (before.variance or 1.0)))
+        pilot = self.ladder.pair(self.top).pilot
+        guess = Term(fall * last.variance, last.unseen, 2 * last.cost, LEAST_SAMPLES, _SETUP_COST)
+        terms.setdefault(
+            (self.top + 1, True), guess._replace(setup=_SETUP_COST + pilot * guess.cost)
+        )
+        plain = terms[self.base, False]
+        spread, cost = math.sqrt(plain.variance), plain.cost
+        for level in range(self.base + 1, self.top + 2):
+            pair = terms[level, True]
+            own = self.worst(self.pairs[min(level, len(self.pairs)) - 1].part(0).deviation)
+            # A small sample may miss a rare payoff; a coarse run may have begun to blow up.
+            spread = max(own, spread if spread < 4 * own or not own else 0.0)
+            cost = max(cost, pair.cost - cost)
+            terms[level, False] = Term(spread**2, 8 * spread**2, cost, LEAST_SAMPLES, _SETUP_COST)
+        return terms
 
-    def check_weights(self) -> dict[Rung, Floats | float]:
-        """Of the gains, in the bound on the bias."""
-        base, share = 2.0**self.order, self.bias.factor * self.extrapolated
-        last = self.pairs[: self.top][::-1]
-        return dict(zip(last, (base * share, 1.2 * share, share / (2 * base)), strict=False))
+    def _check(self, level: int, top: int) -> Check:
+        """Of the bias at `top`, by the gains up to `level`."""
+        known, base = self._remainders[min(level, self.top)], 2.0**self.order
+        bound, sure, floor = map(self.worst, known[:3])
+        ratio = float(known.ratio.ravel()[self.source.moduli(known.bound / self.unit).argmax()])
+        share, fall = self.extrapolated / (ratio - 1), ratio ** (top - min(level, self.top))
+        parts = (base * share, 1.2 * share, share / (2 * base))
 
-    def is_base_too_low(self) -> bool:
-        """Whether a plain run one level up is cheaper than this one and the pair between them."""
-        if self.base == self.top:
-            return False
-        pair, here = self.pairs[self.base], self.plain.part(0).deviation
-        gap = pair.part(1).deviation
-        above = np.maximum(pair.part(0).deviation, np.minimum(here - gap, 2 * gap + 0.5 * here))
-        two = self.worst(here) * self.plain.cost**0.5 + self.worst(gap) * pair.cost**0.5
-        return two > 1.05 * self.worst(above) * (pair.cost - self.plain.cost) ** 0.5
+        def weights(end: int, scale: float) -> dict[Key, float]:
+            return {(end - k, True): w * scale for k, w in enumerate(parts) if end > k}
+
+        own = weights(min(level, self.top), 1.0).items()
+        noise = math.hypot(*(w * self.worst(self.error(self.ladder.rungs[key])) for key, w in own))
+        luck = math.sqrt(max(2.0, 1 + 2 * math.log(len(self.mean))))
+        likely = math.sqrt(max(0.0, bound**2 - (luck * noise) ** 2)) if noise < 0.25 * fall else 0.0
+        signal = max(sure, likely, floor) / fall
+        if level > self.top:
+            return Check(weights(level, 1.0), math.inf, signal / 1.5, math.inf, luck)
+        least = self.worst(self.bias.sure) if top == self.top else 0.0
+        bound, signal = max(bound / fall, least), max(signal, least)
+        return Check(weights(level, 1 / fall), bound, signal, noise / fall, luck)
+
+    def budget(self, base: int, top: int) -> Budget:
+        """What it would take to finish with these levels, each at most one above the present."""
+        levels = range(max(self.ladder.least_top, top - 1), top + 1)
+        checks = [self._check(level, top) for level in levels]
+        return budget.cheapest(self._terms, self._weights(base, top), checks)

@@ -22,8 +22,8 @@ from cyem._problem.request import Request
 from cyem._support.errors import BiasWarning, PerformanceWarning, Restart, warn_user
 
 _GROWTH = 8  # of a rung's samples in one round, since early variances are rough
-# A few paths always go this fine, in case the coarse grids agree because they miss something.
-_SENTINEL_STEPS, _SENTINEL_STEPS_IN_TIME = 64, 256
+_WORTH = 0.85  # a change of levels must cut the cost to this share
+_LEAST_COST_TO_MOVE = 2e7
 _MOST_STEPS, _MOST_STALLS = 2**24, 8
 _MOST_REFINEMENT, _MOST_WEAK2_REFINEMENT = 2**12, 2**4  # to escape states that are not finite
 
@@ -31,9 +31,8 @@ _MOST_REFINEMENT, _MOST_WEAK2_REFINEMENT = 2**12, 2**4  # to escape states that 
 class Search:
     def __init__(self, ladder: Ladder, cap: int | None, forecast: Forecast) -> None:
         self.ladder, self.cap, self.forecast = ladder, cap, forecast
-        self.base, self.top, self.stalls = 0, 3 if ladder.steps(0) < 16 else 2, 0
-        fine = _SENTINEL_STEPS_IN_TIME if ladder.reads_time else _SENTINEL_STEPS
-        self.sentinel = max(self.top, math.ceil(math.log2(fine / ladder.steps(0))))
+        self.top, self.stalls = ladder.least_top, 0
+        self.base = 0 if ladder.telescopes else self.top
         self.tolerance = ladder.outset.request.options.tolerance
 
     @property
@@ -41,7 +40,7 @@ class Search:
         return math.inf if self.cap is None else self.cap - self.ladder.samples
 
     def _standing(self) -> Standing:
-        ladder, last = self.ladder, max(self.top, self.sentinel)
+        ladder, last = self.ladder, max(self.top, self.ladder.sentinel)
         rungs = [ladder.plain(self.base), *(ladder.pair(k + 1) for k in range(last))]
         if new := [rung for rung in rungs if not rung.count]:
             share = self._spare / (2 * len(new))
@@ -49,53 +48,46 @@ class Search:
         return Standing(ladder, self.base, self.top, last)
 
     def run(self) -> Standing:
-        if self._spare < 4 * (self.sentinel + 1):
+        if self._spare < 4 * (self.ladder.sentinel + 1):
             raise ValueError(
                 f"paths is too small a cap for choosing the steps, which takes at least "
-                f"{4 * (self.sentinel + 1)} samples. Raise it, leave it out, or give steps."
+                f"{4 * (self.ladder.sentinel + 1)} samples. Raise it, leave it out, or give steps."
             )
         while True:
             now = self._standing()
-            counts, share = self._plan(now)
             is_stalled = now.worst(now.bias.sure * now.bias.is_stalled) > 0.05
             if now.is_precise and not is_stalled and now.is_trusted:
                 return now
             if self._spare < 4:
                 return self._end_at_cap(now)
-            if is_stalled or now.worst(now.bias.sure) > share:
+            base, top, counts = self._best_levels(now, is_stalled)
+            if top > self.top:
                 self.stalls = self.stalls + 1 if is_stalled else 0
                 if self.stalls > _MOST_STALLS or self.ladder.steps(self.top) >= _MOST_STEPS:
                     return self._end_in_doubt(now)
                 self._forecast_steps(now)
-                self.top += 1
-            elif counts[now.plain] > 2 * now.plain.count and now.is_base_too_low():
-                self.base += 1
+            if (base, top) != (self.base, self.top):
+                self.base, self.top = base, top
             elif now.is_precise and self.cap is None and now.plain.count >= stopping.PATIENCE:
                 stopping.warn_of_support(now.plain.count)
                 return now
             else:
                 self._draw(now, counts)
 
-    def _plan(self, now: Standing) -> tuple[dict[Rung, float], float]:
-        """The samples wanted in the end, and the share of the tolerance that bias may surely take.
-
-        That share is small where one more level would add little to the cost.
-        """
-        top, weights = self.ladder.pair(self.top), dict[Rung, Any](now.weights)
-        ideal = now.allotment(weights, 1 / 1.96)
-        total = sum(max(count, rung.count) * rung.cost for rung, count in ideal.items())
-        further = 2 * top.cost * (ideal[top] + top.pilot * (self.top >= self.sentinel))
-        share = min(0.5, max(0.05, further / total))
-        most, bound = min(2 * share, 0.8), now.worst(now.bias.bound)
-        counts = now.allotment(weights, 0.99 * (1 - min(bound, most)) / 1.96)
-        if bound > most:
-            checks = now.check_weights()
-            noise = math.hypot(*(now.worst(w * now.error(rung)) for rung, w in checks.items()))
-            if noise > 0:
-                target = min(0.8 * noise, max(noise * 0.8 * most / bound, most / 4))
-                for rung, count in now.allotment(checks, target).items():
-                    counts[rung] = max(count, counts.get(rung, 0))
-        return counts, share
+    def _best_levels(self, now: Standing, is_stalled: bool) -> tuple[int, int, dict[Rung, float]]:
+        """The base and the top to go on with; and, if they stay, the samples wanted in the end."""
+        base, top = self.base, self.top
+        here, is_tied = now.budget(base, top), not self.ladder.telescopes
+        if is_stalled or math.isinf(here.cost):
+            return base + is_tied, top + 1, {}
+        moves = [(level, top) for level in range(base + 1, top + 1)]
+        moves += [(base + 1, top + 1)] * (base == top) + [(base, top + 1)] * (not is_tied)
+        if here.cost > _LEAST_COST_TO_MOVE:
+            cost, move = min((now.budget(*move).cost, move) for move in moves)
+            if cost < _WORTH * here.cost:
+                return *move, {}
+        rungs = self.ladder.rungs
+        return base, top, {rungs[key]: n for key, n in here.counts.items() if key in rungs}
 
     def _draw(self, now: Standing, counts: dict[Rung, float]) -> None:
         if now.is_precise:  # but it rests on a few paths
@@ -103,7 +95,7 @@ class Search:
             counts = {rung: effort / rung.cost for rung in now.weights}
             counts[now.plain] = 2 * now.plain.count
         elif all(count <= rung.count for rung, count in counts.items()):
-            counts = {rung: 1.1 * rung.count for rung in counts}
+            counts = {rung: 1.1 * rung.count for rung in now.weights}
         extra = {rung: count - rung.count for rung, count in counts.items() if count > rung.count}
         cut = min(1.0, self._spare / sum(extra.values()))
         planned = self.ladder.samples + cut * sum(extra.values())
@@ -158,8 +150,8 @@ def _check_stiffness(ladder: Ladder, level: int) -> None:
 
 def _search(ladder: Ladder, cap: int | None, forecast: Forecast, said: set[str]) -> Standing:
     search = Search(ladder, cap, forecast)
-    _check_stiffness(ladder, search.sentinel)
-    reason = ladder.plain(0).source.choice.slow_reason
+    _check_stiffness(ladder, ladder.sentinel)
+    reason = ladder.pair(1).source.choice.slow_reason
     if reason and reason not in said:
         said.add(reason)
         warn_user(reason, PerformanceWarning)
