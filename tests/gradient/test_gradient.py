@@ -236,6 +236,8 @@ def test_auto_keeps_the_signs_of_expectation_unless_f_has_a_kink(in_numpy):
     options = RUN | {"system": "auto"}
     assert cyem.gradient(STOCK, lambda s: np.log(s) ** 3, **options).system == "rademacher"
     assert cyem.gradient(STOCK, discounted_call, **options).system == "rademacher+gaussian"
+    options["track"] = {"early": cyem.At(3 / 7, lambda t, s: np.maximum(s - 100, 0))}
+    assert cyem.gradient(STOCK, lambda s, early: early, **options).system == "rademacher+gaussian"
 
 
 def test_new_values_compile_nothing():

@@ -1,5 +1,6 @@
 """Traces a request with its parameters left open, and differentiates the graphs."""
 
+import contextlib
 import copy
 import dataclasses
 import math
@@ -14,7 +15,7 @@ from cyem._backends.gradient.refusal import refuse
 from cyem._backends.sampler import Packing
 from cyem._graph import derivative_steps
 from cyem._graph import nodes as graph
-from cyem._graph.derivative import NoDerivative
+from cyem._graph.derivative import NoDerivative, pullback
 from cyem._graph.derivative_steps import Adjoint
 from cyem._graph.nodes import Graph, Untraceable, elementwise
 from cyem._graph.simplify import simplify
@@ -40,7 +41,10 @@ class Traced(NamedTuple):
 
 @dataclasses.dataclass(kw_only=True)
 class GradientAnalysis(Analysis):
-    """Its result is the derivatives, flat and end to end. Its payoff's graph has them too."""
+    """Its result is the derivatives, flat and end to end.
+
+    Its payoff's graph is never run. It has slopes beside f, so that a system is chosen for both.
+    """
 
     forward: Analysis  # of the expectation itself
     parameters: Mapping[str, Floats]
@@ -129,6 +133,20 @@ def _adjoint(request: Request, step: Graph, payoff: Graph) -> Adjoint:
     return Adjoint(seed, back)
 
 
+def _watched_slopes(found: Analysis, parameters: Mapping[str, Floats]) -> Graph:
+    """Of what the trackers watch: like the payoff's, they may jump where it has a kink."""
+    if not found.request.track:
+        return {}
+    x = graph.state("x", found.recipe.shapes["x"])
+    watched = _trace(found, found.recipe.watched, parameters).results
+    slopes = {}
+    for name, node in derivative_steps.with_arrays(watched, {"x": x}).items():
+        with contextlib.suppress(NoDerivative):  # the payoff may not need this tracker
+            (slope,) = pullback([(node, graph.broadcast(graph.constant(1.0), node.shape))], [x])
+            slopes |= {f"slope of {name}": slope} if slope else {}
+    return slopes
+
+
 def analyse(request: Request) -> GradientAnalysis:
     wrt = request.options.wrt
     plain = analysis.analyse(request.changed(wrt=()))
@@ -139,6 +157,7 @@ def analyse(request: Request) -> GradientAnalysis:
     with np.errstate(all="ignore"):
         step, payoff = _open_step(found, parameters), _trace(found, found.read, parameters)
         adjoint = _adjoint(request, step.results, payoff.results)
+        slopes = _watched_slopes(found, parameters)
 
     def closed(results: Graph) -> Graph:
         values = {name: graph.constant(value) for name, value in parameters.items()}
@@ -153,7 +172,7 @@ def analyse(request: Request) -> GradientAnalysis:
     fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
     fields |= {
         "step": step_half,
-        "payoff": Half(graph={**(payoff_half.graph or {}), **adjoint.seed}),
+        "payoff": Half(graph={**(payoff_half.graph or {}), **adjoint.seed, **closed(slopes)}),
         "shape": (Packing({name: adjoint.shapes[name] for name in wanted}).size,),
     }
     return GradientAnalysis(

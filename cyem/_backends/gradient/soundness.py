@@ -23,7 +23,7 @@ from cyem._support.errors import NonFiniteError
 
 # Louder noise takes a few pilot paths as far as very many real ones would go.
 _LOUDNESS = (1.0, 1.5, 2.0)
-_FEWEST_PATHS, _MOST_PATHS, _NUMBERS = 8, 256, 2**16
+_FEW_PATHS, _MOST_PATHS, _NUMBERS = 8, 256, 2**16
 _TIMES = 4
 _MOST_STEPS_SEARCHED = 2**20
 _ADVICE = "A kink, as in np.maximum, is fine, and so is a steep sigmoid in place of the step"
@@ -39,7 +39,7 @@ def _pilot(assembly: Assembly) -> Floats:
     """The flat arrays of some paths, at some times: shape (times, paths, size)."""
     found = assembly.analysis
     grid, size = found.recipe.grid, found.arrays.size
-    paths = max(_FEWEST_PATHS, min(_MOST_PATHS, _NUMBERS // size))
+    paths = max(2, min(_FEW_PATHS, 16 * _NUMBERS // size), min(_MOST_PATHS, _NUMBERS // size))
     saves = np.unique([*np.linspace(0, grid.steps, _TIMES + 1).astype(np.int64), 1])
     stepper, runs = assembly.stepper(found.recipe.model.starts), []
     for key, loudness in enumerate(_LOUDNESS + (3.0,) * (paths < _MOST_PATHS // 4)):
