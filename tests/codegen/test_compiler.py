@@ -30,7 +30,8 @@ def test_a_sweep_compiles_once_and_is_never_stale(cache):
     sde = cyem.SDE(
         x0, lambda t, x: -parameters["rate"] * abs(x) ** parameters["power"] * weights, weights
     )
-    for parameters["rate"], parameters["power"] in ((1, 2), (0.0, 1), (0.5, 0.5), (2, 1.3)):
+    # Exponents such as 2 and 0.5 are left out: they are worth kernels of their own.
+    for parameters["rate"], parameters["power"] in ((1, 2.2), (0.0, 1.1), (0.5, 0.4), (2, 1.3)):
         weights[1] += 0.25
         x0[2] -= 0.1
         assert_close(cyem.simulate(sde, **SIZES), euler(sde, **SIZES)[-1])
