@@ -14,7 +14,8 @@ from cyem._support import machine
 from cyem._support.checks import Floats
 from cyem._support.errors import NonFiniteError
 
-_CACHE_ELEMENTS = 2**15
+_CACHE_ELEMENTS = 3 * 2**14
+_HEAP_ELEMENTS = 2**21
 _MOST_BATCH = 1024  # divides the path counts at which a tolerance pauses
 
 
@@ -52,6 +53,7 @@ class BatchedSampler:
             f"stepping a state of dim={self.packing.size} in NumPy",
             "Use a smaller dim, or a model that compiles.",
         )
+        np.empty(_HEAP_ELEMENTS)  # once glibc has freed this, it stops trimming its heap every step
         paths = out.shape[1]
         with np.errstate(all="ignore"):
             for done in range(0, paths, self.granule):

@@ -128,7 +128,7 @@ def _with_library_calls(assembly: Assembly, reasons: list[str]) -> Assembly:
     for half in ("step", "payoff"):
         if getattr(assembly, f"{half}_backend") in ("compiled", "numpy"):
             for node in ordered(*getattr(assembly, f"{half}_graph").values()):
-                if node.op == "call":
+                if node.op == "call" and half not in slower:
                     slower[half] = "numpy"
                     reasons.append(
                         f"the model uses {node.data.reason}, so it runs batched in NumPy."

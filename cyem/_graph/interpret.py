@@ -3,6 +3,7 @@
 Every value has a leading axis for the paths, of length 1 where it is the same for all.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,21 +18,33 @@ from cyem._support.checks import Floats
 
 _PIECE = 2**16  # numbers in one array while a table is made
 _INPUTS = (*graph.PATH_INPUTS, "step", "table")
+_ARITHMETIC = ("add", "subtract", "multiply", "divide", "negative")
 
 
-def _view(node: Node, source: Floats) -> Floats:
+@functools.lru_cache(4096)
+def _view_plan(shape: graph.Shape, axes: Any) -> tuple[Any, ...]:
+    """An index, an order of axes, and an index that adds the axes to broadcast along."""
     key: list[Any] = [slice(None)]
     placed = []
-    for start, step, axis in node.detail:
+    for start, step, axis in axes:
         if axis < 0:
             key.append(start)
         else:
-            stop = start + step * node.shape[axis]
+            stop = start + step * shape[axis]
             key.append(slice(start, stop if stop >= 0 else None, step))
             placed.append(axis)
-    picked = source[tuple(key)].transpose(0, *(1 + np.argsort(placed, kind="stable")))
-    new_axes = [1 + axis for axis in range(len(node.shape)) if axis not in placed]
-    return np.broadcast_to(np.expand_dims(picked, new_axes), (len(source), *node.shape))
+    order = (0, *(1 + placed.index(axis) for axis in sorted(placed)))
+    spread = (..., *(slice(None) if axis in placed else None for axis in range(len(shape))))
+    return tuple(key), order, spread
+
+
+def _spread(array: Floats, shape: graph.Shape) -> Floats:
+    return array if array.shape == shape else np.broadcast_to(array, shape)
+
+
+def _view(node: Node, source: Floats) -> Floats:
+    key, order, spread = _view_plan(node.shape, node.detail)
+    return _spread(source[key].transpose(order)[spread], (len(source), *node.shape))
 
 
 def _matmul(left: Floats, right: Floats) -> Floats:
@@ -48,7 +61,7 @@ def _gather(source: Floats, indices: Floats) -> Floats:
 
 def evaluate(node: Node, args: list[Floats]) -> Any:
     """Any node but an input."""
-    paths = max((len(arg) for arg in args), default=1)
+    paths = max(map(len, args), default=1)
     if node.size == 0:
         return np.empty((1, *node.shape))
     match node.op:
@@ -61,7 +74,7 @@ def evaluate(node: Node, args: list[Floats]) -> Any:
         case "take":
             return args[0][:, node.data]
         case "concat":
-            pieces = [np.broadcast_to(arg, (paths, *arg.shape[1:])) for arg in args]
+            pieces = [_spread(arg, (paths, *arg.shape[1:])) for arg in args]
             return np.concatenate(pieces, node.detail + 1)
         case "reduce":
             kind, axes = node.detail
@@ -71,7 +84,7 @@ def evaluate(node: Node, args: list[Floats]) -> Any:
         case "gather":
             return _gather(*args)
         case "call":
-            whole = [np.broadcast_to(arg, (paths, *arg.shape[1:])) for arg in args]
+            whole = [_spread(arg, (paths, *arg.shape[1:])) for arg in args]
             return np.asarray(node.data.function(*whole), np.float64)
         case "matmul":
             return _matmul(*args)
@@ -115,6 +128,26 @@ class Interpreter:
         for arg in last_use.keys() - set(results.values()):
             self._spent[last_use[arg]].append(arg)
 
+    @functools.cached_property
+    def _spare(self) -> dict[Node, Node]:
+        """For arithmetic, an argument whose memory nothing else needs, and so takes the result."""
+        viewed = {arg for node in self.nodes if node.op not in OPERATIONS for arg in node.args}
+        return {
+            node: arg
+            for node in self.nodes
+            for arg in self._spent[node]
+            if node.op in _ARITHMETIC and arg.op in _ARITHMETIC and arg not in viewed
+        }
+
+    @functools.cached_property
+    def _fixed(self) -> dict[Node, Any]:
+        """Constants and their views, which are the same at every step and take no new memory."""
+        values: dict[Node, Any] = {}
+        for node in self.nodes:
+            if node.op == "constant" or (node.op == "view" and node.args[0] in values):
+                values[node] = evaluate(node, [values[arg] for arg in node.args])
+        return values
+
     @property
     def largest(self) -> int:
         """The most numbers that any array holds for one path."""
@@ -125,10 +158,16 @@ class Interpreter:
         self, inputs: Inputs, observe: Callable[[Node, Floats], Floats] | None = None
     ) -> dict[str, Floats]:
         """`observe` sees each node's value, and returns the one to go on with."""
-        values: dict[Node, Any] = {}
+        values: dict[Node, Any] = {} if observe else dict(self._fixed)
         for node in self.nodes:
+            if node in values:
+                continue
             args = [values[arg] for arg in node.args]
-            value = _read(node, args, inputs) if node.op in _INPUTS else evaluate(node, args)
+            spare = None if observe else values.get(self._spare.get(node, node))
+            if spare is not None and len(spare) >= max(map(len, args)):
+                value = OPERATIONS[node.op].numpy(*args, out=spare)
+            else:
+                value = _read(node, args, inputs) if node.op in _INPUTS else evaluate(node, args)
             values[node] = observe(node, value) if observe else value
             for arg in self._spent[node]:
                 del values[arg]

@@ -1,5 +1,7 @@
 """The audit, on kernels and graphs that are wrong on purpose, and on hard cases that are right."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -91,7 +93,8 @@ def test_a_wrong_kernel_is_caught(dim, dtype, monkeypatch):
 def test_a_huge_model_is_audited_on_fewer_coordinates(mistraced, monkeypatch):
     monkeypatch.setattr(examine, "_MOST_DIM_CALLED", 50_000)
     sizes = []
-    drift = mistraced(lambda t, x: -x, lambda t, x: sizes.append(x.size) or x)
+    note = functools.cache(sizes.append)  # appending at every call would be state
+    drift = mistraced(lambda t, x: -x, lambda t, x: note(x.size) or x)
     sde, options = cyem.SDE(1.0, drift, dim=70_000), {"steps": 2, "paths": 1}
     with pytest.warns(cyem.PerformanceWarning, match="acts differently"):
         assert_close(cyem.simulate(sde, **options), np.full((1, 70_000), 0.25))
