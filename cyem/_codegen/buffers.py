@@ -68,7 +68,7 @@ def fixed_scalars(nodes: Sequence[Node], stored: Collection[Node] = ()) -> set[N
     """Those made of constants in a few operations, which a kernel computes outside its loops."""
     depths: dict[Node, int] = {}
     for node in nodes:
-        is_plain = node.op in OPERATIONS or node.op in ("constant", "one", "view", "reshape")
+        is_plain = node.op in OPERATIONS or node.op in ("constant", "whole", "view", "reshape")
         is_shallow = all(
             depths.get(arg, _MOST_FIXED_DEPTH) < _MOST_FIXED_DEPTH for arg in node.args
         )
@@ -77,14 +77,28 @@ def fixed_scalars(nodes: Sequence[Node], stored: Collection[Node] = ()) -> set[N
     return set(depths)
 
 
+def _implied(condition: Node) -> Guards:
+    """The small conditions that hold where this one does, itself last."""
+    found: Guards = ()
+    while (condition := small_base(condition)).size <= TINY:
+        found = (condition, *found)
+        if condition.op == "not_equal" and base_of(condition.args[1]).op == "whole":
+            condition = condition.args[0]
+        if condition.op != "rarely" or base_of(condition.args[2]).op != "whole":
+            break
+        condition = condition.args[0]
+    return found
+
+
 def guards_of(nodes: Sequence[Node], roots: Collection[Node]) -> dict[Node, Guards]:
     found: dict[Node, Guards] = dict.fromkeys(roots, ())
     for node in reversed(nodes):
+        if node.op == "patch":
+            found[node] = node.args[:1]
         for number, arg in enumerate(node.args):
-            guards = found[node]
+            guards = () if node.op == "patch" and number != 1 else found[node]
             if node.op == "rarely" and number == 1:
-                condition = small_base(node.args[0])
-                guards += (condition,) * (condition.size <= TINY and condition not in guards)
+                guards += tuple(c for c in _implied(node.args[0]) if c not in guards)
             earlier = found.setdefault(arg, guards)
             if earlier != guards:
                 found[arg] = tuple(condition for condition in earlier if condition in guards)
@@ -124,7 +138,7 @@ def measure(
             own[node] = max(map(reading, node.args))
         elif node.op == "reduce":
             own[node] = (1 + reading(node.args[0])) * (1 if is_total(node) else extent(node))
-        elif node.op in OPERATIONS or node.op in ("reshape", "copy"):
+        elif node.op in OPERATIONS or node.op in ("reshape", "copy", "patch"):
             for arg in node.args[::2] if node.op == "rarely" else node.args:
                 own |= {arg: reading(arg)} if arg in stored or arg.size <= TINY else parts[arg]
             own[node] = OPERATIONS[node.op].cost if node.op in OPERATIONS else 0
@@ -146,7 +160,7 @@ def required(nodes: Sequence[Node], roots: Collection[Node], target: Target) -> 
             stored.add(node)
         if node.op in INDEXING and source_of(node).op not in IN_MEMORY:
             stored.add(source_of(node))
-        if node.op == "rarely" and (condition := small_base(node.args[0])).size <= TINY:
+        if node.op in ("rarely", "patch") and (condition := small_base(node.args[0])).size <= TINY:
             stored.add(condition)
         if node.size <= TINY and any(a.op == "state" and a.size > TINY for a in node.args):
             early.append(node)

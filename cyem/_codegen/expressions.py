@@ -85,8 +85,8 @@ class Expressions(Function):
 
     def _compute(self, scope: Scope, node: Node, at: Index) -> str:
         match node.op:
-            case "one":
-                return self.define(scope, "splat(1)")
+            case "whole":
+                return self.define(scope, f"splat({node.detail})")
             case "step":
                 return self.define(scope, "splat(now)")
             case "noise":
@@ -96,6 +96,8 @@ class Expressions(Function):
                 return self._uniform(scope, node, at)
             case "reshape" | "copy":
                 return self.value(scope, node.args[0], at)
+            case "patch":
+                return self.value(scope, node.args[1], at)
             case "view":
                 if (source := self._strides(node).source(at)) is None:
                     raise NeedsBuffer(node)
@@ -112,6 +114,8 @@ class Expressions(Function):
                 return self._sparse(scope, node, at)
             case "reduce":
                 return self._reduce(scope, node, at)
+            case "rarely" | "where" if buffers.small_base(node.args[0]) in self.unmet:
+                return self.value(scope, node.args[2], at)
             case "rarely":
                 return self._rarely(scope, node, at)
         if node.op not in OPERATIONS:
@@ -202,8 +206,6 @@ class Expressions(Function):
         return self.define(scope, total.by_lane())
 
     def _rarely(self, scope: Scope, node: Node, at: Index) -> str:
-        if buffers.small_base(node.args[0]) in self.unmet:
-            return self.value(scope, node.args[2], at)
         condition, no = (self.value(scope, arg, at) for arg in node.args[::2])
         name, inner = self.name("r"), Scope(scope)
         yes = self.value(inner, node.args[1], at)

@@ -66,12 +66,16 @@ class Function:
         """Large integers are read at run time, so that most dimensions share one kernel."""
         if abs(value) <= SHORT:
             return str(int(value))
-        base = next((base for base in self._bases if abs(value - base) <= SHORT), None)
+        base = next((base for base in self._bases if abs(value - base) <= 2 * SHORT), None)
         if base is None:
             self._bases.append(base := value)
         number = self.memory.sizes.setdefault(base, len(self.memory.sizes))
         name = self._hoisted(f"f->sizes[{number}]", "int64_t")
         return name if value == base else f"({name} + {value - base})"
+
+    def forget_integers(self) -> None:
+        """Before a hot loop, so that neighbouring offsets in it share a register."""
+        self._bases.clear()
 
     def _hoisted(self, expression: str, kind: str) -> str:
         return self.head.once(expression, lambda: self.define(self.head, expression, kind))

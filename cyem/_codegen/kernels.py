@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._codegen import compiler, folding, lowering, memory
+from cyem._codegen import compiler, folding, lowering, memory, savings
 from cyem._codegen.across_coordinates import AcrossCoordinates
 from cyem._codegen.across_paths import AcrossPaths
 from cyem._codegen.buffers import SHORT, TINY
 from cyem._codegen.memory import Home
 from cyem._codegen.program import Program, Task
-from cyem._codegen.scope import NeedsBuffer, NeedsSwap, Target, Unsuited
+from cyem._codegen.scope import NeedsBuffer, NeedsCopy, NeedsSwap, Target, Unsuited
 from cyem._graph import interpret
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Graph, Node, Shape
@@ -57,7 +57,7 @@ class Translation:
         place = {node: number for number, node in enumerate(self.nodes)}
         key = (
             graph.structure(self.nodes),
-            tuple(map(lowering.small_power, self.nodes)),
+            tuple(map(lowering.telling_number, self.nodes)),
             tuple((name, place[node]) for name, node in results.items()),
             tuple(shapes.items()),
             tuple(given.items()),
@@ -81,25 +81,30 @@ class Translation:
         size, *others = map(math.prod, self.shapes.values())
         if target.layout is Layout.TILES and (size <= SHORT or max(others, default=0) > TINY):
             raise Unsuited
-        task = self._task(target)
-        program = _write(task, target)
+        try:
+            program = _write(task := self._task(target, may_patch=True), target)
+        except NeedsCopy:
+            program = _write(task := self._task(target, may_patch=False), target)
         # Other noise than signs costs more than folding saves.
         if target.layout is Layout.TILES and target.signs and program.halo == 1:
             with contextlib.suppress(folding.NotFoldable):
                 return _write(task, target._replace(folded=folding.interior(size, target.lanes)))
         return program
 
-    def _task(self, target: Target) -> Task:
+    def _task(self, target: Target, may_patch: bool) -> Task:
         results, first = lowering.lower(self.results, self.nodes, target), Graph()
         inputs = memory.end_to_end("x", self.shapes) | memory.end_to_end("given", self.given)
         if target.is_payoff:
             outputs = memory.end_to_end("out", {name: n.shape for name, n in results.items()})
         else:
-            results, first = lowering.with_carried_sums(results)
+            results, first = savings.with_carried_sums(results)
             carried = {name: Home("work", number) for number, name in enumerate(first)}
             inputs, outputs = inputs | carried, memory.end_to_end("y", self.shapes) | carried
             if target.signs and target.is_double and not target.sized:
-                results = lowering.with_affine_steps(results)
+                results = savings.with_affine_steps(results)
+            state = next(iter(self.shapes))
+            if may_patch and (patched := savings.with_patch(results, state)):
+                results, outputs[savings.PATCHED] = patched, outputs[state]
         dim = sum(map(math.prod, self.shapes.values()))
         return Task(*map(lowering.with_own_results, (results, first)), inputs, outputs, dim)
 

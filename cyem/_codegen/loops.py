@@ -200,6 +200,7 @@ def one_by_one(
             scope.own = base.plus(main.start)
             carry.before(scope, scope.own)
         inner = Scope(scope)
+        code.forget_integers()
         if carry:
             carry.recall(inner, indices[0])
         body(inner, indices)

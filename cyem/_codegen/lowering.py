@@ -7,11 +7,12 @@ The result holds no arrays: `data` is the number of the node that does. It has t
     dense   `data`, a constant or a view of one, times the argument
     joined  a concat along the first axis, whose many pieces are each written to their place
     copy    its argument, in memory of its own
-    one     the number 1
+    patch   (condition, new, old): `new` written over `old`, only if the condition holds in some lane
+    whole   the number `detail`, which is 0 or 1
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from cyem._codegen.buffers import SHORT, TINY, base_of
 from cyem._codegen.scope import Target, Unsuited
@@ -21,17 +22,16 @@ from cyem._graph.operations import OPERATIONS
 
 _MOST_PIECES = 12  # a concat of more is joined in memory, instead of cutting up its readers' loops
 _LEAST_DENSE = (6, 16)  # rows and columns
-_MOST_CARRIED_COST = 12
-
-Terms = dict[Node | None, Node]  # a scalar factor for each array; None stands for ones
 
 
-def small_power(node: Node) -> int:
-    """The exponent, if a few products can replace this node; or else 0."""
-    if node.op != "power" or (exponent := base_of(node.args[1])).op != "constant":
-        return 0
-    is_small = exponent.size == 1 and exponent.data.item() in (2, 3, 4)
-    return int(exponent.data.item()) if is_small else 0
+def telling_number(node: Node) -> int | None:
+    """A constant last argument whose value changes the code: a small power, or a rare event's 0."""
+    is_flag = node.op == "rarely" or (node.op == "not_equal" and node.args[0].op == "rarely")
+    if not (is_flag or node.op == "power"):
+        return None
+    last = base_of(node.args[-1])
+    value = last.data.item() if last.op == "constant" and last.size == 1 else None
+    return int(value) if value in ((0,) if is_flag else (2, 3, 4)) else None
 
 
 def lower(results: Graph, nodes: Sequence[Node], target: Target) -> Graph:
@@ -40,13 +40,12 @@ def lower(results: Graph, nodes: Sequence[Node], target: Target) -> Graph:
     def rule(node: Node, args: list[Node]) -> Node | None:
         if node.data is not None and node.op != "call":
             return Node(node.op, node.shape, args, node.detail, numbers[node])
-        if power := small_power(node):
+        if (number := telling_number(node)) == 0:
+            return node.with_args([*args[:-1], graph.broadcast(whole(0), node.shape)])
+        if number:
             square = elementwise("multiply", args[0], args[0])
-            return (
-                square
-                if power == 2
-                else elementwise("multiply", square, [args[0], square][power - 3])
-            )
+            other = args[0] if number == 3 else square
+            return square if number == 2 else elementwise("multiply", square, other)
         match node.op:
             case "matmul":
                 return _product(args[0], args[1], target)
@@ -71,6 +70,10 @@ def shared(results: Graph) -> Graph:
         return None if node.op == "copy" else seen.setdefault(key, node.with_args(args))
 
     return graph.rewritten(results, rule)
+
+
+def whole(value: int) -> Node:
+    return Node("whole", (), detail=value)
 
 
 def _last(node: Node, axes: Sequence[int]) -> list[int]:
@@ -119,96 +122,12 @@ def _product(left: Node, right: Node, target: Target) -> Node:
 def _joined(pieces: list[Node], axis: int) -> Node:
     order = _last(pieces[0], [a for a in range(len(pieces[0].shape)) if a != axis])
     moved = [graph.transpose(piece, order) for piece in pieces]
-    whole = graph.concat(moved, 0)
-    return _moved_back(Node("joined", whole.shape, [copy(piece) for piece in moved]), order)
+    shape = graph.concat(moved, 0).shape
+    return _moved_back(Node("joined", shape, [copy(piece) for piece in moved]), order)
 
 
 def copy(node: Node) -> Node:
     return Node("copy", node.shape, [node])
-
-
-def _terms(node: Node, depth: int) -> Terms | None:
-    """`node` as a sum of the path's arrays, the noise and ones, each times a scalar."""
-    one, base = Node("one", ()), base_of(node)
-    if base.size == 1:
-        return {None: graph.reshape(base, ())}
-    if node.op in ("state", "noise"):
-        return {node: one}
-    if node.op == "reshape":
-        return _terms(node.args[0], depth)
-    if not depth or node.op not in ("add", "subtract", "multiply", "negative"):
-        return None
-    parts = [terms for arg in node.args if (terms := _terms(arg, depth - 1))]
-    if len(parts) < len(node.args):
-        return None
-    if node.op == "multiply":
-        scalar, other = sorted(parts, key=lambda terms: list(terms) != [None])
-        if list(scalar) != [None]:
-            return None
-        return {key: elementwise("multiply", scalar[None], value) for key, value in other.items()}
-    found = parts[0] if len(parts) == 2 else {}
-    for key, value in parts[-1].items():
-        value = value if node.op == "add" else elementwise("negative", value)
-        found[key] = elementwise("add", found[key], value) if key in found else value
-    return found
-
-
-def with_affine_steps(results: Graph) -> Graph:
-    """A linear step with additive noise as a x + (b + c dw), whose last part has only two values.
-
-    That suits signs, but not float32, where the rounding of a = 1 + h would add up over the steps.
-    """
-    return shared(graph.rewritten(results, lambda node, args: _affine(node.with_args(args))))
-
-
-def _affine(node: Node) -> Node:
-    terms = (node.op == "add" and node.size > TINY and _terms(node, 6)) or {}
-    arrays = {key.op: key for key in terms if key is not None}
-    if len(arrays) != 2 or len(terms) != 2 + (None in terms):
-        return node
-    x, kick = (
-        elementwise("multiply", terms[arrays[op]], graph.reshape(arrays[op], node.shape))
-        for op in ("state", "noise")
-    )
-    return elementwise("add", x, elementwise("add", terms[None], kick) if None in terms else kick)
-
-
-def _is_cheap_and_pointwise(root: Node, arrays: Collection[str]) -> bool:
-    pending, cost = [root], 0
-    while pending and cost <= _MOST_CARRIED_COST:
-        node = pending.pop()
-        if node.op in OPERATIONS or node.op == "reshape":
-            cost += OPERATIONS[node.op].cost if node.op in OPERATIONS else 0
-            pending += node.args
-        elif node.detail not in arrays if node.op == "state" else base_of(node).op != "constant":
-            return False
-    return cost <= _MOST_CARRIED_COST
-
-
-def with_carried_sums(results: Graph) -> tuple[Graph, Graph]:
-    """Makes new arrays of the reductions that the previous step can do as it writes the state.
-
-    That saves a pass. Returns the step, and the first values of those arrays.
-    """
-    totals = [node for node in graph.ordered(*results.values()) if node.op == "reduce"]
-    names = {
-        node: f"<carried {number}>"
-        for number, node in enumerate(totals)
-        if node.size == 1
-        and node.args[0].size > TINY
-        and _is_cheap_and_pointwise(node.args[0], results)
-    }
-    if not names:
-        return results, {}
-    first = {name: node for node, name in names.items()}
-    step = graph.rewritten(
-        results, lambda node, args: graph.state(names[node], node.shape) if node in names else None
-    )
-
-    def on_new_state(node: Node, args: list[Node]) -> Node | None:
-        return graph.reshape(step[node.detail], node.shape) if node.op == "state" else None
-
-    return shared(step | graph.rewritten(first, on_new_state)), first
 
 
 def with_own_results(results: Graph) -> Graph:
@@ -217,7 +136,7 @@ def with_own_results(results: Graph) -> Graph:
     taken = set()
     for name, node in results.items():
         node = node.args[0] if node.op == "reshape" else node
-        is_free = node not in taken and (node.op in OPERATIONS or node.op == "concat")
+        is_free = node not in taken and (node.op in OPERATIONS or node.op in ("concat", "patch"))
         if node.size:
             owners[name] = node if is_free and node.size > TINY else copy(node)
             taken.add(node)

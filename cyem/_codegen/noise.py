@@ -111,8 +111,9 @@ class Increments:
         gap = None if scope.aligned is None else at.minus(scope.aligned)
         # Neighbours in an unrolled loop share one window of bits, at offsets known here.
         if self.target.across_paths:
-            bit = at.offset % math.gcd(8, *(c.multiple * factor for c, factor in at.terms))
-            window, where = f"path_bits({words}, {text(at.plus(-bit))})", f"path_bit({bit})"
+            unit = math.gcd(8, *(c.multiple * factor for c, factor in at.terms))
+            bit, kind = at.offset % unit, "path_byte" if unit == 8 else "path_bits"
+            window, where = f"{kind}({words}, {text(at.plus(-bit))})", f"path_bit({bit})"
         elif not step:
             window = f"coordinate_bits({words}, ({text(at)} - start) >> 3)"
             where = f"path_bit({text(at)} & 7)"

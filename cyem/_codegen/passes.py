@@ -10,6 +10,8 @@ from cyem._codegen.schedule import Pass
 from cyem._codegen.scope import Scope
 from cyem._graph.nodes import Node
 
+_BUNDLE = 4  # elements whose work overlaps; more would run out of registers
+
 # Writes a pass's loop, for elements that each take about this much work.
 Loop = Callable[[Expressions, Scope, Pass, int], None]
 
@@ -35,17 +37,22 @@ def elements(
 
     def body(scope: Scope, indices: Sequence[Index]) -> None:
         terms = {node: list[str]() for node in totals}
-        for at in indices:
-            scope.own = None if scope.in_tile else at
-            values = {n: code.value(scope, n.args[0] if n in totals else n, at) for n in task.nodes}
-            for node, value in values.items():
-                if node in totals and summed_lanes:
-                    value = f"within({value}, {summed_lanes}, {loops.NEUTRAL[node.detail]})"
-                if node in totals:
-                    terms[node].append(value)
-                elif node in code.schedule.written and not _stays(code, node):
-                    # At once, or a stencil runs out of registers.
-                    code.store(scope, node, at, value, stored_lanes)
+        for first in range(0, len(indices), _BUNDLE):
+            finished, starts = [], []
+            for at in indices[first : first + _BUNDLE]:
+                scope.own = None if scope.in_tile else indices[first]
+                starts.append(len(scope.lines))
+                for node in task.nodes:
+                    value = code.value(scope, node.args[0] if node in totals else node, at)
+                    if node in totals and summed_lanes:
+                        value = f"within({value}, {summed_lanes}, {loops.NEUTRAL[node.detail]})"
+                    if node in totals:
+                        terms[node].append(value)
+                    elif node in code.schedule.written and not _stays(code, node):
+                        finished.append((node, at, value))
+            scope.interleave(starts)
+            for node, at, value in finished:
+                code.store(scope, node, at, value, stored_lanes)
         for node, total in totals.items():
             total.add(scope, terms[node])
 
@@ -100,6 +107,7 @@ def write(code: Expressions, scope: Scope, task: Pass, loop: Loop) -> None:
     """`scope` is the pass's root."""
     code.computing, code.unmet = set(task.nodes), ()
     code.overwritten = set() if code.target.swaps else code.memory.replaced_by(task.nodes)
+    code.overwritten |= code.memory.replaced_by(n for n in task.nodes if n.op == "patch")
     if task.kind.form == "block":
         _block(code, scope, task)
         return
@@ -118,11 +126,16 @@ def write(code: Expressions, scope: Scope, task: Pass, loop: Loop) -> None:
     if not switches:
         loop(code, scope, task, whole_work)
         return
+    choices = (node for node in task.region if node.op == "where" and not code.is_loaded(node))
+    conditions = (
+        buffers.small_base(n.args[0]) for n in choices if schedule.guards[n] == task.kind.guards
+    )
+    switches |= dict.fromkeys(c for c in conditions if c.size == 1 and c not in schedule.fixed)
     # Two loops, so that the usual one has no trace of what rarely happens.
     test = " | ".join(holds(code, scope, switches))
     loop(code, unusual := Scope(scope), task, whole_work)
     code.unmet = switches
     usual_rare = [n for n in rare if buffers.small_base(n.args[0]).size > buffers.TINY]
     loop(code, usual := Scope(scope), task, whole_work if usual_rare else task.work)
-    scope.add_block(f"if ({test})", unusual)
+    scope.add_block(f"if (__builtin_expect({test}, 0))", unusual)
     scope.add_block("else", usual)

@@ -12,7 +12,7 @@ from cyem._codegen.expressions import Expressions
 from cyem._codegen.function import CONTEXT
 from cyem._codegen.memory import Home, Memory
 from cyem._codegen.schedule import Pass, Schedule
-from cyem._codegen.scope import NeedsBuffer, NeedsSwap, Scope, Target
+from cyem._codegen.scope import NeedsBuffer, NeedsCopy, NeedsSwap, Scope, Target
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Graph, Node
 
@@ -74,6 +74,12 @@ class Writer(abc.ABC):
             if any(n.op == "state" and n.size > TINY and n.detail in replaced for n in task.region):
                 raise NeedsSwap
             replaced |= self.memory.replaced_by(task.nodes)
+        patched: set[Node] = set()
+        for task in schedule.passes:
+            moves = {node.args[2] for node in task.nodes if node.op == "patch"}
+            if moves & task.scattered or not patched.isdisjoint(task.region):
+                raise NeedsCopy
+            patched |= moves
         self._structures = {task: self._structure(task) for task in schedule.passes}
         self._counts = collections.Counter(self._structures.values())
         self._is_large = (
@@ -110,7 +116,7 @@ class Writer(abc.ABC):
         except NeedsBuffer as need:  # go on, to hear of the others at once
             self._unfused += need.nodes
         if test:
-            own.add_block(f"if ({test})", inner)
+            own.add_block(f"if (__builtin_expect({test}, 0))", inner)
         scope.add_block("", own)
 
     def _call(self, task: Pass, loop: passes.Loop, in_tile: bool) -> str:

@@ -31,6 +31,7 @@ class Pass:
     nodes: list[Node]  # what it computes, in order
     region: list[Node]  # those, with all that is fused into them and the leaves that they read
     work: int
+    scattered: set[Node]  # the stored nodes that it reads at other indices than its own
 
 
 class _Reach(NamedTuple):
@@ -50,7 +51,7 @@ def _reach(root: Node, stored: Collection[Node], is_block: bool) -> _Reach:
         if node in stored and node is not root:
             found.needs[node] = found.needs.get(node, True) and in_step and node.op != "joined"
             continue
-        keeps_index = node.op in OPERATIONS or node.op in ("reshape", "copy", "uniform")
+        keeps_index = node.op in OPERATIONS or node.op in ("reshape", "copy", "uniform", "patch")
         keeps_index = keeps_index or is_block or buffers.is_total(node)
         for number, arg in enumerate(node.args):
             is_indexed = node.op in buffers.INDEXING and number == 0
@@ -110,6 +111,7 @@ def _passes(nodes: Sequence[Node], stored: set[Node], roots: Collection[Node]) -
             part,
             list({member: None for node in part for member in reaches[node].region}),
             sum(work[node] for node in part),
+            {need for node in part for need, in_step in reaches[node].needs.items() if not in_step},
         )
         for kind, part in parts
     ]

@@ -1,11 +1,15 @@
 """Blocks of C, and the layout that they are written for."""
 
-from collections.abc import Callable, Hashable
+import itertools
+import re
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 from cyem._codegen.index import Index
 from cyem._graph.nodes import Node
 from cyem._kernels import Layout
+
+_VALUE, _DEFINITION = re.compile(r"\bv\d+"), re.compile(r"const \w+ v\d+ =")
 
 
 class Target(NamedTuple):
@@ -54,6 +58,18 @@ class Scope:
             name = self.values[key] = make()
         return name
 
+    def interleave(self, starts: Sequence[int]) -> None:
+        """Takes the last few runs of lines in turns, so that one need not wait for another."""
+        lines = self.lines[starts[0] :]
+        if len(starts) < 2 or self.is_trial or not all(map(_DEFINITION.match, lines)):
+            return
+        turns: dict[str, int] = {}  # a line comes no earlier than those whose values it uses
+        for start, stop in itertools.pairwise([*starts, len(self.lines)]):
+            for turn, line in enumerate(self.lines[start:stop], start - stop):
+                own, *used = _VALUE.findall(line)
+                turns[own] = max([turn, *(turns[name] for name in used if name in turns)])
+        self.lines[starts[0] :] = sorted(lines, key=lambda line: turns[_VALUE.findall(line)[0]])
+
     def add_block(self, head: str, inner: "Scope") -> None:
         self.lines += [f"{head} {{".lstrip(), *("    " + line for line in inner.lines), "}"]
 
@@ -64,6 +80,10 @@ class Unsuited(Exception):
 
 class NeedsSwap(Exception):
     """A step would overwrite what it has yet to read."""
+
+
+class NeedsCopy(Exception):
+    """A patch would overwrite what the step has yet to read."""
 
 
 class NeedsBuffer(Exception):

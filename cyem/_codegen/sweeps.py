@@ -12,6 +12,7 @@ from cyem._codegen.scope import NeedsBuffer, NeedsSwap, Scope, Unsuited
 from cyem._kernels import Layout
 from cyem._kernels.scalar import FOLD, HALO
 
+_MOST_WHOLE_ROW = 1024
 _LEAST_ROW = 24  # shorter rows are mostly edge
 _MOST_UNCANCELLED = 2**10  # instructions for each element of a tile
 
@@ -85,8 +86,68 @@ class Sweep:
                 self._stretch(scope, span, repeats)
                 continue
             self.needs.is_awkward |= span.stride < _LEAST_ROW
-            self._nest(inner := Scope(scope), span.children, repeats * len(span.stretch))
+            inner, count = Scope(scope), repeats * len(span.stretch)
+            if self._has_short_rows(span, count):
+                first = index.of(Counter(span.counter, 0, 0)).times(span.stride)
+                row = self.code.text(span.base.plus(first))
+                self._whole_row(whole := Scope(inner), span.children)
+                self._nest(cut := Scope(inner), span.children, 0)
+                last = f"stop - {self.code.integer(span.stride)}"
+                inner.add_block(f"if (start <= {row} && {row} <= {last})", whole)
+                inner.add_block("else", cut)
+            else:
+                self._nest(inner, span.children, count)
             self._loop(scope, inner, span.counter, self._limits(span, span.stretch, False), 1)
+
+    def _has_short_rows(self, span: Span, count: int) -> bool:
+        """Whether most of the work is in rows that seldom meet the end of a tile."""
+        is_major = loops.MINOR_SHARE * count * span.stride >= self.task.kind.size
+        is_last = not any(child.children for child in span.children)
+        return is_major and is_last and span.stride <= _MOST_WHOLE_ROW and not self.code.overwritten
+
+    def _whole_row(self, scope: Scope, parts: Sequence[Span]) -> None:
+        """Without tests: the vectors at either end of a stretch overlap their neighbours."""
+        code, lanes, unit = self.code, self.lanes, max(8, self.lanes)
+        for span in parts:
+            stretch, unroll = span.stretch, self._unrolling(len(span.stretch), 4)
+            width = max(unit, unroll * lanes)
+            if len(stretch) == 1:
+                self._one_lane(scope, [span.base.plus(stretch.start)])
+                continue
+            if len(stretch) < width + unit:
+                self._plain(scope, span, stretch, 0)
+                continue
+            is_aligned = self._is_aligned(span)
+            first = loops.aligned(stretch, unit if is_aligned else 1).start
+            main = range(first, stretch.stop - (stretch.stop - first) % width)
+            before = reversed(range(main.start, stretch.start, -lanes))
+            self._ends(scope, span, [range(max(k - lanes, stretch.start), k) for k in before])
+            counter = Counter(i := code.name("i"), main.start, main.stop - width, spacing=1)
+            (at,), loop = self._indices(span, counter), Scope(scope)
+            limits = f"{i} = {code.integer(main.start)}, {i}_stop = {code.integer(main.stop)}"
+            loop.lines.append(f"int64_t {limits};")
+            self._main(loop, counter, [at.plus(k) for k in range(0, width, lanes)], is_aligned)
+            scope.add_block("", loop)
+            after = range(main.stop, stretch.stop, lanes)
+            self._ends(scope, span, [range(k, min(k + lanes, stretch.stop)) for k in after])
+
+    def _is_aligned(self, span: Span) -> bool:
+        return all(factor % max(8, self.lanes) == 0 for _, factor in span.base.terms)
+
+    def _ends(self, scope: Scope, span: Span, pieces: Sequence[range]) -> None:
+        origin, inner = span.base.plus(index.of(Counter("0", 0, 0, spacing=1))), Scope(scope)
+        inner.aligned = origin if self._is_aligned(span) else None
+        for piece in pieces:
+            k = min(piece.start, span.stretch.stop - self.lanes)
+            counted = f"{piece.start - k}, {piece.stop - k}" * (len(piece) < self.lanes)
+            passes.elements(self.code, self.task, self.totals, "", counted)(inner, [origin.plus(k)])
+        scope.add_block("", inner)
+
+    def _unrolling(self, length: int, least_iterations: int) -> int:
+        unroll = loops.unrolling(self.work)
+        while unroll > 1 and least_iterations * unroll * self.lanes > length:
+            unroll //= 2
+        return unroll
 
     def _loop(self, scope: Scope, inner: Scope, i: str, limits: tuple[str, str], step: int) -> None:
         head = f"for (int64_t {i} = {limits[0]}, {i}_stop = {limits[1]}; {i} < {i}_stop;"
@@ -98,19 +159,21 @@ class Sweep:
 
     def _stretch(self, scope: Scope, span: Span, repeats: int) -> None:
         stretch, folded = span.stretch, self.code.target.folded
-        unroll = loops.unrolling(self.work)
         if not folding.overlaps(stretch, folded):
             is_minor = loops.MINOR_SHARE * repeats * len(stretch) < self.task.kind.size
-            while unroll > 1 and 12 * unroll * self.lanes > len(stretch):
-                unroll //= 2
+            unroll = self._unrolling(len(stretch), 12)
             self._plain(scope, span, stretch, 0 if is_minor or span.stride > 1 else unroll)
-        elif unroll < FOLD or folded.start not in stretch or folded[-1] not in stretch:
+        elif (
+            loops.unrolling(self.work) < FOLD
+            or folded.start not in stretch
+            or folded[-1] not in stretch
+        ):
             raise folding.NotFoldable
         else:
             self._plain(scope, span, range(stretch.start, folded.start), 0)
             width, inner = FOLD * self.lanes, Scope(scope)
             counter = Counter(self.code.name("i"), folded.start, folded.stop - width, spacing=FOLD)
-            self._main(inner, counter, [index.of(counter).plus(k) for k in range(FOLD)], width)
+            self._main(inner, counter, [index.of(counter).plus(k) for k in range(FOLD)])
             self._loop(scope, inner, counter.name, self._limits(span, folded, True), 0)
             self._plain(scope, span, range(folded.stop, stretch.stop), 0)
 
@@ -133,7 +196,7 @@ class Sweep:
             if unroll and len(stretch) >= width:
                 counter = Counter(i, stretch.start, stretch.stop - width, spacing=1)
                 (first,), main = self._indices(span, counter), Scope(inner)
-                self._main(main, counter, [first.plus(k) for k in range(0, width, lanes)], width)
+                self._main(main, counter, [first.plus(k) for k in range(0, width, lanes)])
                 main.lines.append("continue;")
                 inner.add_block(f"if (!({flat} & {unit - 1}) && {i} + {width} <= {i}_stop)", main)
             ahead = f"{lanes} - ({flat} & {lanes - 1})" if unroll else lanes
@@ -159,15 +222,18 @@ class Sweep:
         passes.elements(code, self.task, self.totals, stored, summed)(scope, indices)
         scope.lines.append(f"{i} = {k}_end;")
 
-    def _main(self, scope: Scope, counter: Counter, indices: list[Index], width: int) -> None:
-        i, carry = counter.name, None
-        scope.aligned = indices[0]
+    def _main(
+        self, scope: Scope, counter: Counter, indices: list[Index], is_aligned: bool = True
+    ) -> None:
+        i, width, carry = counter.name, len(indices) * self.lanes, None
+        scope.aligned = indices[0] if is_aligned else None
         if self.in_tiles:
             carry = loops.Carry(self.code, scope, indices, width, self.body)
             # In a scope of its own, since these values go stale as the counter moves.
             carry.before(opening := Scope(scope), indices[0])
             scope.lines += opening.lines
         inner = Scope(scope)
+        self.code.forget_integers()
         if counter.spacing > 1:
             inner.lines.append(f"fetch_ahead(x + {i}, f->dim);")
         if self.work > _MOST_UNCANCELLED:

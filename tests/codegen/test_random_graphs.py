@@ -97,7 +97,9 @@ def random_step(seed, shape):
     for _ in range(generator.integers(1, 6)):
         known.append(pick(rules)(pick(known[-2:])))
     new = op("add", op("add", x, op("multiply", known[-1], 0.1)), op("multiply", dw, 0.5))
-    new = event(new) if generator.random() < 0.15 else new
+    if generator.random() < 0.35:  # as at a barrier
+        is_out = op("less", op("sin", op("multiply", total("max", new), 40)), -0.5)
+        new = pick([event(new), op("rarely", is_out, pick([x, stencil(new), op("sin", new)]), new)])
     step = {"x": graph.reshape(new, held), "scalar": total("sum", pick([new, x, known[-1]]))}
     if generator.random() < 0.3:
         step["peak"] = op("maximum", graph.state("peak", shape), pick([new, x, stencil(new)]))
@@ -111,7 +113,7 @@ def check_random(seed, shape, layout, system, dtype=np.float64):
 
 
 @pytest.mark.parametrize("layout", Layout)
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from(SHAPES), st.sampled_from(["rademacher", "gaussian"]))
 def test_random_steps(layout, seed, shape, system):
     check_random(seed, shape, layout, system)

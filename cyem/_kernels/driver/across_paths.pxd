@@ -11,6 +11,7 @@ from cyem._kernels.frame cimport ADVANCE, DENSE, SIGNS, SIZED, SPIKE, START, Fra
 from cyem._kernels.simd cimport (
     DLANES, LANES, VECTOR_BYTES, load, real, splat, store, uload, ustore, uvec, vec,
 )
+from cyem._kernels.systems cimport rademacher
 from cyem._kernels.systems.source cimport SPAN, SPAN_BUFFER, lane_offset, word_count
 from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes, output
 from cyem._kernels.systems.stream cimport dense_rows, merge_lanes, split_rows
@@ -98,6 +99,9 @@ cdef inline void make_noise(
     cdef uint64_t *keys = worker.keys + job.packs * job.groups * LANES
     cdef uint64_t first = frame.step
     cdef int64_t step_bytes = frame.groups * noise_stride(job)
+    cdef bint keys_are_words = (
+        job.source.across_paths == rademacher.across_paths and job.source.dim <= 64
+    )
     cdef uvec counter
     if job.source.merge > 1:
         for s in range(steps):
@@ -107,6 +111,8 @@ cdef inline void make_noise(
                 <real *>(worker.noise + s * step_bytes),
             )
         return
+    if keys_are_words:
+        keys = <uint64_t *>worker.noise
     for k in range(width // DLANES):
         counter = uload(path_keys + k * DLANES) + first * GOLDEN_GAMMA
         for s in range(steps):
@@ -117,7 +123,7 @@ cdef inline void make_noise(
         scatter_spikes(job, worker, count // LANES, 1)
     elif job.form == SIGNS and job.source.dim > SPAN:
         signs_path_by_path(job, keys, count, <uint64_t *>worker.noise)
-    else:
+    elif not keys_are_words:
         job.source.across_paths(&job.source, keys, count, worker.noise)
     if job.form == SIGNS or job.form == SIZED:
         split_rows(<uint64_t *>worker.noise, steps * step_bytes // (8 * LANES))

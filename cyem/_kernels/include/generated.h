@@ -2,6 +2,11 @@
 #ifndef CYEM_GENERATED_H
 #define CYEM_GENERATED_H
 
+/* The generator interleaves neighbouring elements, which this pass of GCC would undo. */
+#if __GNUC__ >= 12 && !defined(__clang__)
+#pragma GCC optimize("no-tree-ter")
+#endif
+
 #include "dense.h"
 #include "lookups.h"
 #include "ufuncs.h"
