@@ -61,28 +61,28 @@ def _ratios(
     ]
 
 
-def _targets(times: Times) -> str:
-    signs, verdict = ["walsh", "rademacher"], report.verdict
+def _figures(times: Times) -> str:
+    signs = ["walsh", "rademacher"]
     numpy = _ratios(times, ["NumPy, Gaussian"], [*signs, "haar"], (32, 256))
     floor = [1 / ratio for ratio in _ratios(times, [FLOOR], signs, (256,))]
     rows = [
-        ["fastest SDE library / walsh, rademacher", *verdict(_ratios(times, LIBRARIES, signs), 75)],
-        ["NumPy / walsh, rademacher, haar; d = 32, 256", *verdict(numpy, 40)],
+        ["fastest SDE library / walsh, rademacher", report.span(_ratios(times, LIBRARIES, signs))],
+        ["NumPy / walsh, rademacher, haar; d = 32, 256", report.span(numpy)],
         *(
             [
                 f"faster Numba +-1 / walsh, rademacher; d = {d}",
-                *verdict(_ratios(times, SIGN_LOOPS, signs, (d,)), 1.5),
+                report.span(_ratios(times, SIGN_LOOPS, signs, (d,))),
             ]
             for d in STEPS
         ),
-        ["walsh, rademacher / floor; d = 256", *verdict(floor, most=1.6)],
+        ["walsh, rademacher / floor; d = 256", report.span(floor)],
         [
             "Numba Gaussian / gaussian",
-            *verdict(_ratios(times, ["Numba, Gaussian"], ["gaussian"]), 3),
+            report.span(_ratios(times, ["Numba, Gaussian"], ["gaussian"])),
         ],
-        ["walsh-bch / walsh", *verdict(_ratios(times, ["cyem walsh-bch"], ["walsh"]), most=1.3)],
+        ["walsh-bch / walsh", report.span(_ratios(times, ["cyem walsh-bch"], ["walsh"]))],
     ]
-    return report.targets(rows)
+    return report.figures(rows)
 
 
 def _chart(times: Times, path: Path) -> None:
@@ -94,13 +94,16 @@ def _chart(times: Times, path: Path) -> None:
             "#1f6fb2" if n.startswith("cyem") else "#222222" if n == FLOOR else "#aaaaaa"
             for n in names
         ]
-        ax.bar_label(
-            ax.barh(names, [own[name] for name in names], color=colours), fmt="%.3g", padding=3
-        )
-        ax.set(
-            xscale="log", xlabel="ns per coordinate-step; shorter is faster", title=f"Case {case}"
-        )
-        ax.set_xlim(0.005, 3 * max(own.values()))
+        values = [own[name] for name in names]
+        # Dots, since a bar's length means nothing on a logarithmic axis.
+        ax.scatter(values, names, c=colours, s=45, zorder=2)
+        for name, value in zip(names, values, strict=True):
+            ax.annotate(
+                f"{value:.3g}", (value, name), (7, 0), textcoords="offset points", va="center"
+            )
+        ax.grid(axis="y", color="#eeeeee")
+        ax.set(xscale="log", xlabel="ns per coordinate-step; left is faster", title=f"Case {case}")
+        ax.set_xlim(0.005, 4 * max(own.values()))
     figure.suptitle("d = 256, n = 1024, float64, one thread")
     figure.savefig(path, dpi=110)
 
@@ -118,4 +121,4 @@ def run(rounds: int, folder: Path) -> str:
         for name in (*PEERS, *(f"cyem {system}" for system in cyem.SYSTEMS), FLOOR)
     ]
     header = ["ns per coordinate-step", *(f"Case {c}, d={d}" for c, d in times), "compile s", "z"]
-    return f"{report.table(header, rows)}\n\n{_targets(times)}"
+    return f"{report.table(header, rows)}\n\n{_figures(times)}"

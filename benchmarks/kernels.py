@@ -74,13 +74,10 @@ def run(rounds: int, folder: Path) -> str:
         for dim in (256, 1024, 2**16)
     }
     rows = [
-        ["slowest d / fastest d", *report.verdict(cliffs, most=2.5)],
-        ["haar step, state in L1: d = 256 to 4096 / d = 32", *report.verdict(growth, most=1.25)],
-        ["one thread / two; d = 32, 256", *report.verdict(threads, 1.7)],
-        *(
-            [f"float64 / float32; d = {dim}", *report.verdict(gains, 1.6)]
-            for dim, gains in single.items()
-        ),
-        ["a tiny call, microseconds", *report.verdict([_tiny_call_microseconds(rounds)], most=200)],
+        ["slowest d / fastest d", report.span(cliffs)],
+        ["haar step, state in L1: d = 256 to 4096 / d = 32", report.span(growth)],
+        ["one thread / two; d = 32, 256", report.span(threads)],
+        *([f"float64 / float32; d = {dim}", report.span(gains)] for dim, gains in single.items()),
+        ["a tiny call, microseconds", report.span([_tiny_call_microseconds(rounds)])],
     ]
-    return f"{dimensions}\n\n{haar}\n\n{report.targets(rows)}"
+    return f"{dimensions}\n\n{haar}\n\n{report.figures(rows)}"

@@ -108,14 +108,11 @@ def run(rounds: int, folder: Path) -> str:
     header = ["ns per coordinate-step", *columns]
     header += ["compiling, s", "imports, ms", "from disk, ms", "again, ms"]
     compiling, _, from_disk, again = zip(*start_up.values(), strict=True)
-    targets = [
-        *(
-            [f"lambdas / prebuilt; d = {dim}", *report.verdict(r, most=1.5)]
-            for dim, r in lambdas.items()
-        ),
-        ["Numba Gaussian / cyem", *report.verdict(gains("Numba, Gaussian"), 3)],
-        ["diffrax / cyem", *report.verdict(gains("diffrax"), 8)],
-        ["a call that compiles, s", *report.verdict(compiling, most=3)],
-        ["a cached call, from disk or again, ms", *report.verdict(from_disk + again, most=20)],
+    figures = [
+        *([f"lambdas / prebuilt; d = {dim}", report.span(r)] for dim, r in lambdas.items()),
+        ["Numba Gaussian / cyem", report.span(gains("Numba, Gaussian"))],
+        ["diffrax / cyem", report.span(gains("diffrax"))],
+        ["a call that compiles, s", report.span(compiling)],
+        ["a cached call, from disk or again, ms", report.span(from_disk + again)],
     ]
-    return f"{report.table(header, rows)}\n\n{report.targets(targets)}"
+    return f"{report.table(header, rows)}\n\n{report.figures(figures)}"

@@ -12,22 +12,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return tabulate(cells, header, tablefmt="github", disable_numparse=True)
 
 
-def verdict(
-    values: Iterable[float], least: float | None = None, most: float | None = None
-) -> list[str]:
-    """The cells "target", "measured" and "met" for values that should all lie within a bound."""
+def span(values: Iterable[float]) -> str:
     values = list(values)
-    target = f">= {least:g}" if least is not None else f"<= {most:g}"
     if not values:
-        return [target, "peer missing", ""]
+        return "peer missing"
     low, high = min(values), max(values)
-    is_met = (least is None or low >= least) and (most is None or high <= most)
-    span = f"{low:.3g}" if len(values) == 1 else f"{low:.3g} to {high:.3g}"
-    return [target, span, "yes" if is_met else "**no**"]
+    return f"{low:.3g}" if len(values) == 1 else f"{low:.3g} to {high:.3g}"
 
 
-def targets(rows: Iterable[Sequence[object]]) -> str:
-    return table(["quantity", "target", "measured", "met"], rows)
+def figures(rows: Iterable[Sequence[object]]) -> str:
+    return table(["quantity", "measured"], rows)
 
 
 def replace_block(page: Path, name: str, text: str) -> None:

@@ -126,6 +126,8 @@ class Expressions(Function):
         code = OPERATIONS[node.op].code
         if node.op == "power" and buffers.base_of(node.args[1]) in self.schedule.fixed:
             return self.define(scope, f"fixed_power({args[0]}, {args[1]}[0])")
+        if node.op in ("maximum", "minimum") and node.detail:
+            return self.define(scope, f"{node.detail}({args[1]}, {args[0]})")
         if node.op == "add" and (total := self.noise.sum(scope, *args)):
             return total
         if node.op in ("add", "subtract"):

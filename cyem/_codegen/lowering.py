@@ -7,7 +7,9 @@ The result holds no arrays: `data` is the number of the node that does. It has t
     dense   `data`, a constant or a view of one, times the argument
     joined  a concat along the first axis, whose many pieces are each written to their place
     copy    its argument, in memory of its own
-    patch   (condition, new, old): `new` written over `old`, only if the condition holds in some lane
+    patch   (condition, new, old): `new` written over `old`, if the condition holds in some lane
+    maximum, minimum
+            `detail`, if any, is the instruction that will do
     whole   the number `detail`, which is 0 or 1
 """
 
@@ -20,17 +22,24 @@ from cyem._graph import nodes as graph
 from cyem._graph.nodes import Graph, Node, elementwise
 from cyem._graph.operations import OPERATIONS
 
+_BOUNDS = {"maximum": "larger", "minimum": "smaller"}  # they pass on only a last NaN
 _MOST_PIECES = 12  # a concat of more is joined in memory, instead of cutting up its readers' loops
 _LEAST_DENSE = (6, 16)  # rows and columns
 
 
 def telling_number(node: Node) -> int | None:
-    """A constant last argument whose value changes the code: a small power, or a rare event's 0."""
+    """What the code may assume of a constant last argument.
+
+    That is a small power, the 0 of an event that did not happen, or 1 for a bound that is not NaN.
+    """
     is_flag = node.op == "rarely" or (node.op == "not_equal" and node.args[0].op == "rarely")
-    if not (is_flag or node.op == "power"):
+    if not (is_flag or node.op == "power" or node.op in _BOUNDS):
         return None
-    last = base_of(node.args[-1])
-    value = last.data.item() if last.op == "constant" and last.size == 1 else None
+    if (last := base_of(node.args[-1])).op != "constant" or last.size != 1:
+        return None
+    value = last.data.item()
+    if node.op in _BOUNDS:
+        return None if math.isnan(value) else 1
     return int(value) if value in ((0,) if is_flag else (2, 3, 4)) else None
 
 
@@ -42,6 +51,8 @@ def lower(results: Graph, nodes: Sequence[Node], target: Target) -> Graph:
             return Node(node.op, node.shape, args, node.detail, numbers[node])
         if (number := telling_number(node)) == 0:
             return node.with_args([*args[:-1], graph.broadcast(whole(0), node.shape)])
+        if number == 1:
+            return Node(node.op, node.shape, args, _BOUNDS[node.op])
         if number:
             square = elementwise("multiply", args[0], args[0])
             other = args[0] if number == 3 else square

@@ -70,7 +70,7 @@ def laplacian(u):
 
 
 def heat(shape):
-    x, dw = graph.state("x", shape), graph.reshape(Node("noise", (np.prod(shape),)), shape)
+    x, dw = graph.state("x", shape), graph.reshape(Node("noise", (int(np.prod(shape)),)), shape)
     change = op("subtract", laplacian(x), total("sum", x))
     return x, op("add", op("add", x, op("multiply", change, 0.1)), dw)
 
