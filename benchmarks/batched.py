@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 import cyem
 from benchmarks import report, timing
 
-_STEPS, _NOISE = 64, 0.1
+_STEPS, _NOISE = 128, 0.1
 _WAVES = np.fft.rfftfreq(256, 1 / 256) / 128
 _FULL = np.fft.fftfreq(128, 1 / 128) / 64
 _PLANE = np.add.outer(np.fft.fftfreq(32) ** 2, np.fft.rfftfreq(32) ** 2)

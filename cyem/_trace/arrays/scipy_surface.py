@@ -225,12 +225,13 @@ def _interpolated(owner: Any, function: Any, *args: Any, **options: Any) -> Any:
     rank = max(p.ndim for p in points)
 
     def on_batch(*arrays: Any) -> Any:
-        arrays = np.broadcast_arrays(*(batched.ranked(array, rank) for array in arrays))
+        if len(arrays) > 1:
+            arrays = np.broadcast_arrays(*(batched.ranked(array, rank) for array in arrays))
         paths = len(arrays[0])
         if rank and not hasattr(owner, "axis") and (rank > 1 or not is_scattered):
             arrays = tuple(array.reshape(-1, *array.shape[2:]) for array in arrays)
-        result = np.moveaxis(evaluate(*arrays, **options), getattr(owner, "axis", 0), 0)
-        return result.reshape(paths, *shape)
+        result, axis = evaluate(*arrays, **options), getattr(owner, "axis", 0)
+        return (np.moveaxis(result, axis, 0) if axis else result).reshape(paths, *shape)
 
     return batched.call(what, on_batch, points, examples)
 
