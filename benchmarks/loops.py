@@ -1,5 +1,6 @@
 """Python loops over coordinates and pairs, beside the same models written with slices."""
 
+import functools
 import os
 import tempfile
 import time
@@ -151,8 +152,9 @@ def _row(name: str, rounds: int) -> list[object]:
     paths = 512 if dim < 1000 else 2048
     # Whole calls, long enough that a loop's tracing is a part of them and not the most.
     contenders = [
-        timing.Contender(lambda s=sde: _seconds(s, paths, 1024), 1) for sde in (looped, sliced)
-    ]  # type: ignore[misc]
+        timing.Contender(functools.partial(_seconds, sde, paths, 1024), 1)
+        for sde in (looped, sliced)
+    ]
     times = timing.race(dict(enumerate(contenders)), rounds)
     return [name, dim, first, again, times[0] / 1e9, times[1] / 1e9, times[0] / times[1]]
 

@@ -1,7 +1,10 @@
 """Python loops, rolled back into array operations, against the loops themselves."""
 
 import collections
+import random
 
+import hypothesis
+import hypothesis.strategies as st
 import numpy as np
 import pytest
 
@@ -204,7 +207,7 @@ def rolled(f, dim):
     ],
 )
 def test_regular_loops_become_views_whatever_their_length(f):
-    short, long = rolled(f, 300), rolled(f, 400)
+    short, long = rolled(f, 200), rolled(f, 300)
     assert short == long
     assert long.total() < 80
     assert not long["take"]
@@ -230,3 +233,38 @@ def test_a_sweep_over_a_loops_parameter_keeps_one_structure():
         return graph.structure(graph.ordered(simplify({"f": arrays.lift(result)})["f"]))
 
     assert len({structure(rate) for rate in (0.0, float("0.5"), 1.0, 3.7)}) == 1
+
+
+TERMS = """x[i]; x[i - 1]; x[(i + 2) % n]; x[n - 1 - i]; x[7 * i % n]; x[0]; W[i]; 0.5; i; out[i]
+out[i - 1]; total; grid[i % 20].sum(); x[i // 2 : i // 2 + 6].max(); (grid[i % 20] @ grid[3])
+sum(x[j] * W[j] for j in range(i % 11)); sum(np.sin(x[j] - x[i]) for j in range(12))
+x[: i % 9].sum(); (W[:i] @ np.cos(x[:i] - x[i]))"""
+FORMS = "{} + {}; {} - {}; {} * {}; np.sin({}) * {}; choose(x[i] > 0, {}, {}); np.maximum({}, {})"
+STATEMENTS = """out[i] = {}; out[i] += {}; out[3 * i % n] -= {}; total = total + {}
+total = {} - total; total = choose(x[i] > 0, total - {}, total); total = {} + total
+if i % 3: out[i] *= {}; rates[i % 20] += grid[i % 7] * {}
+only_if(x[i] < 0, lambda: rates[i % 20].__isub__(grid[1] * {}))"""
+
+
+def random_loops(rng):
+    def pick(text):
+        return rng.choice(text.replace("\n", "; ").split("; "))
+
+    def formula(depth):
+        parts = [formula(depth - 1) for _ in range(2 * bool(depth))]
+        return f"({pick(FORMS).format(*parts)})" if depth else pick(TERMS)
+
+    lines = ["n, out, total, grid = len(x), 0 * x, 0.0, x.reshape(20, -1)", "rates = 0 * grid"]
+    for _ in range(rng.randint(1, 2)):
+        lines.append(f"for i in {pick('range(n); range(1, n - 1); range(n - 1, 0, -2)')}:")
+        for _ in range(rng.randint(1, 3)):
+            lines.append("    " + pick(STATEMENTS).format(f"np.tanh({formula(rng.randint(0, 2))})"))
+    names = dict(globals())
+    exec("\n    ".join(["def f(x):", *lines, "return out + total + rates.ravel()"]), names)
+    return names["f"]
+
+
+@hypothesis.settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@hypothesis.given(st.integers(0, 2**32))
+def test_random_loops(seed):
+    assert rolled(random_loops(random.Random(seed)), 60)

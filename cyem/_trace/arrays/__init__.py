@@ -12,12 +12,12 @@ from cyem._trace.arrays.indexing import getitem
 from cyem._trace.arrays.library import intercept
 from cyem._trace.arrays.operators import operate, to_python, truth
 from cyem._trace.arrays.refusal import refusals, refuse
+from cyem._trace.arrays.stand_in import StandIn
 from cyem._trace.arrays.storage import WriteLog, logged_writes, on_write
 from cyem._trace.arrays.tracer import (
     Array,
     PythonScalar,
     Scalar,
-    StandIn,
     Tracer,
     as_tracer,
     concrete,

@@ -93,9 +93,8 @@ def _power(base: Tracer, exponent: Tracer) -> Pair:
             result = _multiply(result, result) if number else z
             result = _multiply(result, z) if number and digit == "1" else result
         return _divide((1.0, None), result) if count < 0 else result
-    at_zero = np.where(exponent == 0, 1.0, 0.0), 0.0
-    general = _full(_exp(_multiply(w, _log(*_signed(base)))))
-    return tuple(np.where(base == 0, *pair) for pair in zip(at_zero, general, strict=True))  # type: ignore[return-value]
+    real, imag = _full(_exp(_multiply(w, _log(*_signed(base)))))
+    return np.where(base == 0, exponent == 0, real), np.where(base == 0, 0.0, imag)
 
 
 def _signed(value: Tracer) -> Pair:

@@ -11,7 +11,8 @@ from cyem._trace.arrays import dispatch, dtypes, operators, shapes, tracer
 from cyem._trace.arrays.dispatch import may_share, named, rule
 from cyem._trace.arrays.elementwise import astype, cast
 from cyem._trace.arrays.indexing import as_array
-from cyem._trace.arrays.tracer import METHODS, RULES, Array, Scalar, StandIn, as_tracer
+from cyem._trace.arrays.stand_in import METHODS, RULES, StandIn
+from cyem._trace.arrays.tracer import Array, Scalar, as_tracer
 
 
 def _nest(value: Any) -> Array:
@@ -39,7 +40,7 @@ def _copy(a: Any, order: Any = "K", subok: bool = False) -> Array:
     a = as_tracer(a)
     result = shapes.copied(a, a.shape)
     is_ordered = order == "C" or (order != "F" and dispatch.is_in_c_order(a))
-    return result if is_ordered else dispatch.of_unknown_order(result)  # type: ignore[no-any-return]
+    return result if is_ordered else dispatch.of_unknown_order(result)
 
 
 @rule(np.array, shares=True)
@@ -76,6 +77,7 @@ def _asarray(a: Any, dtype: Any = None, order: Any = None, *, copy: Any = None) 
     return array(a, dtype, copy=copy, order=order)
 
 
+_function: Any
 for _function, _order in ((np.ascontiguousarray, "C"), (np.asfortranarray, "F")):
     rule(_function, shares=True)(
         lambda a, dtype=None, order=_order: array(a, dtype, copy=None, order=order, ndmin=1)

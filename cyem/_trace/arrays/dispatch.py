@@ -9,7 +9,8 @@ import numpy as np
 from cyem._graph.nodes import Untraceable
 from cyem._trace.arrays import tracer
 from cyem._trace.arrays.refusal import refusals, refuse
-from cyem._trace.arrays.tracer import METHODS, RULES, Array, StandIn, Tracer
+from cyem._trace.arrays.stand_in import METHODS, RULES, StandIn
+from cyem._trace.arrays.tracer import Array, Tracer
 
 Rule = TypeVar("Rule", bound=Callable[..., Any])
 

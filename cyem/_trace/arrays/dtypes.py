@@ -1,5 +1,6 @@
 """Which of NumPy's types a graph holds exactly, and how large an integer may be."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from cyem._trace.arrays.refusal import refuse
 
 COMPLEX = np.dtype(np.complex128)
 OF_PYTHON = {bool: BOOL, int: INT, float: FLOAT, complex: COMPLEX}
-PYTHON_TYPES = {dtype.kind: kind for kind, dtype in OF_PYTHON.items()}
+PYTHON_TYPES: dict[str, type] = {dtype.kind: kind for kind, dtype in OF_PYTHON.items()}
 LARGEST_WHOLE = 2.0**53  # past this, floats skip integers
 
 # What is assumed of integers whose size the graph does not show.
@@ -67,6 +68,12 @@ def bound(node: Node) -> float:
         stack += [arg for arg in args if arg not in seen]
         seen.update(args)
     return found
+
+
+def power(base: float, exponent: float) -> float:
+    """The bound for a power of an integer, from the bounds on both."""
+    base = max(base, 1.0)
+    return float(base**exponent) if exponent * math.log2(base) < 64 else math.inf
 
 
 def check_fits(largest: float, dtype: DType) -> None:

@@ -55,7 +55,7 @@ def cast(value: Tracer, dtype: DType) -> Parts:
     if dtype == value.dtype:
         return parts
     if not dtypes.is_held(dtype) and dtypes.is_stored(dtype) and value.dtype != BOOL:
-        return batched.converted(value, dtype).parts  # type: ignore[no-any-return]
+        return batched.converted(value, dtype).parts
     if not dtypes.is_stored(dtype):
         dtypes.check_held(dtype)
     if dtype.kind == "c":
@@ -116,10 +116,9 @@ def _on_integers(op: str, args: Sequence[Node], dtype: DType) -> Node:
     if op == "power":
         if views.is_known(args[1]) and views.value_of(args[1]).min(initial=0) < 0:
             raise ValueError("Integers to negative integer powers are not allowed.")
-        largest = max(sizes[0], 1.0) ** sizes[1] if sizes[0] <= 1 or sizes[1] < 16 else np.inf
-        if views.is_known(args[0]) and 16 <= sizes[1] < 64:
-            largest = max(min(sizes[0], 2.0**15), 1.0) ** sizes[1]
-        return _whole("add", [node("rint", _power(*args)), ZERO], largest, dtype)
+        count = uniform_value(args[1])
+        power = _power(*args) if count in _CHEAP_POWERS else node("rint", _power(*args))
+        return _whole("add", [power, ZERO], dtypes.power(*sizes), dtype)
     if op in ("floor_divide", "remainder", "fmod"):
         result = _whole(op, args, sizes[op != "floor_divide"], dtype)
         if views.is_known(args[1]) and views.value_of(args[1]).all():

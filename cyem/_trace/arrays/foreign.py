@@ -9,7 +9,8 @@ import numpy as np
 from cyem._trace.arrays import dispatch, operators, products, shapes, ufuncs
 from cyem._trace.arrays.indexing import as_array
 from cyem._trace.arrays.refusal import refuse
-from cyem._trace.arrays.tracer import StandIn, Tracer
+from cyem._trace.arrays.stand_in import StandIn
+from cyem._trace.arrays.tracer import Tracer
 
 # These convert their arguments with np.asarray, and so give plain arrays.
 _UNWRAPPING = (
@@ -24,7 +25,7 @@ class _Foreign(StandIn):
     numbers: Any
 
     def settled(self) -> Tracer:
-        return self.numbers  # type: ignore[no-any-return]
+        return self.numbers
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -121,7 +122,7 @@ class Labelled(_Foreign):
 
     def apply_function(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
         found = _foreigners([*args, *options.values()])
-        skipping = {np.sum: np.nansum, np.prod: np.nanprod, np.mean: np.nanmean}
+        skipping: dict[Any, Any] = {np.sum: np.nansum, np.prod: np.nanprod, np.mean: np.nanmean}
         skipping |= {np.max: np.nanmax, np.min: np.nanmin}
         if (
             function in skipping
@@ -285,7 +286,7 @@ def find(function: Any) -> Callable[..., Any] | None:
     if function is getattr(sys.modules.get("pandas"), "Series", np.matrix):
         return _series
     if getattr(function, "__name__", "") == "dot" and (found := stand_in(owner)) is not None:
-        return found.dot  # type: ignore[no-any-return]
+        return found.dot
     return None
 
 
@@ -293,7 +294,7 @@ def _series(data: Any, index: Any = None) -> Labelled:
     if not isinstance(data, Tracer | list | tuple):
         raise TypeError("a Series of anything but an array or a list")
     pandas = sys.modules["pandas"]
-    labels = pandas.RangeIndex(len(data)) if index is None else pandas.Index(index)  # type: ignore[arg-type]
+    labels = pandas.RangeIndex(len(data)) if index is None else pandas.Index(index)
     return Labelled(dispatch.may_share(np.copy(as_array(data)), data), labels)
 
 

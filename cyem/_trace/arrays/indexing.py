@@ -11,12 +11,13 @@ from cyem._trace.arrays import dispatch, elementwise, layout, tracer
 from cyem._trace.arrays.elementwise import astype, cast
 from cyem._trace.arrays.masks import Masked, MaskIndex
 from cyem._trace.arrays.refusal import refuse
-from cyem._trace.arrays.tracer import RULES, Array, Scalar, StandIn, Tracer, as_tracer
+from cyem._trace.arrays.stand_in import RULES, StandIn
+from cyem._trace.arrays.tracer import Array, Scalar, Tracer, as_tracer
 
 _MOST_CHOICES = 2**16  # places times indices, for a write at indices that depend on the state
 
 
-def as_array(value: Any) -> Array:
+def as_array(value: Any) -> Any:
     value = as_tracer(value)
     return value if isinstance(value, Array) else tracer.new_array(value.parts, value.dtype)
 
@@ -59,7 +60,8 @@ def _places(shape: Shape, items: tuple[Any, ...]) -> Any:
     )
     spare, axis = len(shape) - used, 0
     strides = views.strides_of(shape)
-    stubs, moves = [], []
+    stubs: list[Any] = []  # the index, with zeros for what is traced
+    moves = []
     for item in items:
         if isinstance(item, StandIn):
             if not isinstance(item, Tracer) or item.dtype.kind != "i":
@@ -183,7 +185,7 @@ def _set_masked(array: Array, mask: Tracer, value: Any) -> None:
         value = value.under(mask, array.ndim)
     elif as_tracer(value).ndim > array.ndim - mask.ndim and as_tracer(value).size != 1:
         refuse("as many values as a mask on the state selects (use np.where)")
-    condition = np.reshape(mask, mask.shape + (1,) * (array.ndim - mask.ndim)).parts[0]
+    condition = views.reshape(mask.parts[0], mask.shape + (1,) * (array.ndim - mask.ndim))
     new = tracer.made(_fitted(value, array, array.shape), array.dtype)
     array[...] = tracer.made(*elementwise.selected(condition, new, array))
 
@@ -193,7 +195,8 @@ def _set_traced(array: Array, items: tuple[Any, ...], value: Any) -> None:
     if places.size > 64 and places.size * array.size > _MOST_CHOICES:
         refuse("many writes at indices that depend on the state (use np.where or np.bincount)")
     new = np.ravel(tracer.made(_fitted(value, array, places.shape), array.dtype))
-    result, every = array, np.arange(array.size).reshape(array.shape)
+    result: Any = array
+    every = np.arange(array.size).reshape(array.shape)
     for number, place in enumerate(np.ravel(places)):
         result = np.where(place == every, new[number], result)
     array[...] = result
@@ -236,7 +239,7 @@ def _setitem(array: Array, key: Any, value: Any) -> None:
         and value.layout == layout.row(array.layout, key)
     ):
         return None  # the second half of `a[i] += b`
-    return dispatch.guarded(_set, "this assignment", array, key, value)  # type: ignore[no-any-return]
+    return dispatch.guarded(_set, "this assignment", array, key, value)
 
 
 RULES["getitem"], RULES["setitem"] = getitem, _setitem

@@ -166,6 +166,7 @@ def _moving(function: Any) -> None:
     rule(function)(move)
 
 
+_function: Any
 for _function in (np.delete, np.resize, np.fft.fftshift, np.fft.ifftshift):
     _moving(_function)
 rule(np.compress)(lambda condition, a, axis=None: _take(a, np.flatnonzero(condition), axis))

@@ -9,7 +9,7 @@ import numpy as np
 from cyem._support import checks
 from cyem._trace.arrays import dispatch, foreign, products, scipy_surface, tracer, ufuncs
 from cyem._trace.arrays.elementwise import astype
-from cyem._trace.arrays.tracer import RULES
+from cyem._trace.arrays.stand_in import RULES
 
 Replacement = Callable[..., Any]
 

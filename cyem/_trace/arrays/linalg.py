@@ -12,7 +12,7 @@ from cyem._trace.arrays import batched, products, shapes, tracer
 from cyem._trace.arrays.dispatch import rule
 from cyem._trace.arrays.indexing import as_array
 from cyem._trace.arrays.reductions import inexact
-from cyem._trace.arrays.tracer import METHODS
+from cyem._trace.arrays.stand_in import METHODS
 
 _TINY = 3  # the largest matrix whose inverse and factors are written out
 _MOST_INVERTED = 256  # the largest constant matrix that a solve is replaced by the inverse of
@@ -148,6 +148,7 @@ _FORWARD = ("fft", "rfft", "hfft", "fft2", "rfft2", "fftn", "rfftn")
 FFTS = [inverse + name for inverse in ("", "i") for name in _FORWARD]
 for _name in FFTS:
     rule(getattr(np.fft, _name))(functools.partial(over_axes, getattr(np.fft, _name)))
+_function: Any
 for _function in (np.sort, np.argsort, np.partition, np.argpartition, np.median, np.nanmedian):
     rule(_function, method="arg" in _function.__name__)(functools.partial(over_axes, _function))
 rule(np.unwrap)(functools.partial(over_axes, np.unwrap))

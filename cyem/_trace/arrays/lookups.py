@@ -12,7 +12,8 @@ from cyem._trace.arrays.elementwise import astype
 from cyem._trace.arrays.indexing import as_array
 from cyem._trace.arrays.reductions import inexact
 from cyem._trace.arrays.refusal import refuse
-from cyem._trace.arrays.tracer import RULES, as_tracer
+from cyem._trace.arrays.stand_in import RULES
+from cyem._trace.arrays.tracer import as_tracer
 
 _MOST_COMPARED = 24  # knots that are all compared with a value; more are searched by bisection
 

@@ -6,9 +6,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cyem._graph.nodes import Node
-from cyem._trace.arrays import dispatch, operators, tracer, ufuncs
+from cyem._trace.arrays import dispatch, operators, ufuncs
 from cyem._trace.arrays.refusal import refuse
-from cyem._trace.arrays.tracer import StandIn, as_tracer
+from cyem._trace.arrays.stand_in import METHODS, StandIn
+from cyem._trace.arrays.tracer import as_tracer
 
 
 def _varies(what: str) -> NoReturn:
@@ -128,7 +129,7 @@ class Masked(_Selection):
             return Masked(getattr(self.values, name), self.mask)
         if name == "astype":
             return lambda dtype: Masked(self.values.astype(dtype), self.mask)
-        if name in tracer.METHODS and hasattr(np, name):
+        if name in METHODS and hasattr(np, name):
             return lambda *args, **options: dispatch.traced(
                 getattr(np, name), self, *args, **options
             )
@@ -195,7 +196,7 @@ def _ufunc(ufunc: Any, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
 
 def _in_place(name: str) -> Callable[..., Any]:
     def operate(self: Masked, other: Any) -> Masked:
-        result = tracer.RULES["operator"](name, self, other)
+        result = operators.operate(name, self, other)
         dispatch.store(self.values, result.values)
         return self
 

@@ -9,7 +9,8 @@ from cyem._graph.nodes import BOOL, FLOAT, INT, DType, Node
 from cyem._trace.arrays import dispatch, dtypes, tracer, ufuncs
 from cyem._trace.arrays.elementwise import astype, cast, nonzero
 from cyem._trace.arrays.refusal import refuse
-from cyem._trace.arrays.tracer import RULES, Array, PythonScalar, Scalar, StandIn, Tracer, as_tracer
+from cyem._trace.arrays.stand_in import RULES, StandIn
+from cyem._trace.arrays.tracer import Array, PythonScalar, Scalar, Tracer, as_tracer
 
 UFUNCS: dict[str, Any] = {
     **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide},

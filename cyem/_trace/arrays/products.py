@@ -221,7 +221,8 @@ def _summed(a: Any, labels: list[str], kept: set[str]) -> tuple[Any, list[str]]:
 
 
 def _contracted(first: Any, second: Any, kept: set[str]) -> tuple[Any, list[str]]:
-    (a, p), (b, q) = _summed(*first, kept | set(second[1])), _summed(*second, kept | set(first[1]))
+    a, p = _summed(first[0], first[1], kept | set(second[1]))
+    b, q = _summed(second[0], second[1], kept | set(first[1]))
     shared = [c for c in p if c in q]
     axes = [p.index(c) for c in shared], [q.index(c) for c in shared]
     fits = [a.shape[n] for n in axes[0]] == [b.shape[n] for n in axes[1]]

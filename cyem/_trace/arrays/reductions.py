@@ -40,7 +40,7 @@ def _reduce(
     kind: str, a: Any, axis: Any, dtype: Any, keepdims: bool, initial: Any, where: Any
 ) -> Any:
     a = as_tracer(a)
-    axes, count = axes_of(a, None if not a.shape and axis in (0, -1) else axis), 0
+    axes = axes_of(a, None if not a.shape and axis in (0, -1) else axis)
     count = _count(a, axes)
     dtype = _summed_type(a, dtype) if kind in ("sum", "prod") else a.dtype
     a = astype(a, dtype)
@@ -51,10 +51,7 @@ def _reduce(
         result = batched.along_axis(_UFUNCS[kind].reduce, a, axis=axes)
     else:
         op = {"sum": "max", "prod": "min"}.get(kind, kind) if dtype == BOOL else kind
-        growths = {
-            "sum": lambda b: b * count,
-            "prod": lambda b: min(b, 2.0**53) ** min(count, 18) if b < 2 or count <= 18 else np.inf,
-        }
+        growths = {"sum": lambda b: b * count, "prod": lambda b: dtypes.power(b, count)}
         parts = [
             _counted(graph.reduce(op, p, axes), p, growths.get(op, float), dtype) for p in a.parts
         ]
@@ -163,14 +160,11 @@ def _skipping_nan(function: Any, base: Callable[..., Any], initial: float | None
     rule(function)(skipping)
 
 
-for _function, _base in {
-    np.nansum: total,
-    np.nanprod: product,
-    np.nanmean: mean,
-    np.nanvar: var,
-    np.nanstd: np.std,
-}.items():
-    _skipping_nan(_function, _base)
+_skipping_nan(np.nansum, total)
+_skipping_nan(np.nanprod, product)
+_skipping_nan(np.nanmean, mean)
+_skipping_nan(np.nanvar, var)
+_skipping_nan(np.nanstd, np.std)
 _skipping_nan(np.nanmax, largest, -np.inf)
 _skipping_nan(np.nanmin, smallest, np.inf)
 

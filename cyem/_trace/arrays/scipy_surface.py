@@ -104,7 +104,7 @@ def _simpson(y: Any, x: Any = None, *, dx: float = 1.0, axis: int = -1) -> Any:
 
 _FFTS = [*linalg.FFTS, "dct", "idct", "dctn", "idctn", "dst", "idst", "dstn", "idstn"]
 # By module and name: a rule with the function's signature.
-_RULES: dict[str, dict[str, Rule]] = {
+_RULES: dict[str, dict[str, Any]] = {
     "scipy.ndimage": filters.NDIMAGE,
     "scipy.signal": filters.SIGNAL,
     "scipy.special": {
@@ -134,7 +134,7 @@ _RULES: dict[str, dict[str, Rule]] = {
 }
 # The same, for rules that take the function itself first.
 _SOLVERS = "solve_triangular cho_solve lu_solve solve_banded solveh_banded cho_solve_banded"
-_WRAPPERS: dict[str, dict[str, Rule]] = {
+_WRAPPERS: dict[str, dict[str, Any]] = {
     "scipy.fft": dict.fromkeys(_FFTS, linalg.over_axes),
     "scipy.fftpack": {**dict.fromkeys(_FFTS, linalg.over_axes), "diff": _on_each_column},
     "scipy.signal": {

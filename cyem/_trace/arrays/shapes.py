@@ -14,7 +14,8 @@ from cyem._trace.arrays.dtypes import COMPLEX
 from cyem._trace.arrays.elementwise import ZERO
 from cyem._trace.arrays.indexing import as_array
 from cyem._trace.arrays.refusal import refuse
-from cyem._trace.arrays.tracer import METHODS, PROPERTIES, RULES, Array, Scalar, as_tracer
+from cyem._trace.arrays.stand_in import METHODS, PROPERTIES, RULES
+from cyem._trace.arrays.tracer import Array, Scalar, as_tracer
 
 
 def hollow(shape: Shape) -> Any:
@@ -104,6 +105,7 @@ def _reshaping(function: Any) -> None:
     rule(function, shares=True, method=True)(several if "atleast" in function.__name__ else one)
 
 
+_function: Any
 for _function in (np.swapaxes, np.moveaxis, np.rollaxis, np.matrix_transpose):
     _permuting(_function)
 for _function in (np.squeeze, np.expand_dims, np.atleast_1d, np.atleast_2d, np.atleast_3d):
@@ -139,7 +141,7 @@ def broadcast_to(array: Any, shape: Any) -> Array:
 
 
 @rule(np.broadcast_arrays, shares=True)
-def broadcast_arrays(*args: Any) -> tuple[Array, ...]:
+def broadcast_arrays(*args: Any) -> tuple[Any, ...]:
     arrays = [as_array(a) for a in args]
     shape = np.broadcast_shapes(*(a.shape for a in arrays))
     return tuple(a if a.shape == shape else broadcast_to(a, shape) for a in arrays)
@@ -178,7 +180,7 @@ def diagonal_view(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> An
 def read_only(view: Any, original: Any) -> Array:
     if view.storages != original.storages:
         may_share(view, original)
-    return view.sharing(view.layout._replace(is_writeable=False))  # type: ignore[no-any-return]
+    return view.sharing(view.layout._replace(is_writeable=False))
 
 
 @rule(np.diagonal, shares=True, method=True)
@@ -201,6 +203,8 @@ def _half(a: Any, which: int) -> Any:
         return Array(a.storages[which : which + 1], a.layout, FLOAT)
     if a.dtype.kind == "c":
         return type(a)(a.parts[which : which + 1], FLOAT)
+    if type(a) is tracer.PythonScalar and a.dtype.kind == "b":
+        a = a + 0
     if not which:
         return a
     zero = Scalar((ZERO,), a.dtype)

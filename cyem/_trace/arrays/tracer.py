@@ -3,7 +3,7 @@
 import functools
 import operator
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,90 +15,14 @@ from cyem._trace.arrays import dtypes, layout
 from cyem._trace.arrays.dtypes import COMPLEX
 from cyem._trace.arrays.layout import Layout
 from cyem._trace.arrays.refusal import refuse
+from cyem._trace.arrays.stand_in import BINARY, METHODS, PROPERTIES, RULES, StandIn, add_operator
 from cyem._trace.arrays.storage import Storage
 
 _MOST_ELEMENTS = 2**16  # of an array that a Python loop or np.array([...]) may take apart
 
 Parts = tuple[Node, ...]  # one node, or the real and the imaginary part
 
-# The modules that define NumPy's functions on tracers fill these in.
-RULES: dict[Any, Callable[..., Any]] = {}
-METHODS: dict[str, Callable[..., Any]] = {}
-PROPERTIES: dict[str, Callable[..., Any]] = {}
-
 _PANDAS = ("Series", "DataFrame")  # whose labels the module `foreign` looks after
-_BINARY = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift divmod"
-_OTHERS = "lt le gt ge eq ne neg pos abs invert round floor ceil trunc"
-
-
-class StandIn:
-    """Anything that takes the place of a value while a function is traced."""
-
-    __pandas_priority__ = 5000  # so that pandas leaves mixed arithmetic to us
-    __array_priority__ = 5000.0
-    stands_for: type = np.ndarray
-
-    def settled(self) -> "Tracer":
-        """What np.asarray would make of it."""
-        raise NotImplementedError
-
-    def __bool__(self) -> bool:
-        return bool(self._plain("a Python if, while, and or or on the state (use np.where)"))
-
-    def __float__(self) -> float:
-        return float(self._plain(_NEEDS_A_NUMBER))
-
-    def __complex__(self) -> complex:
-        return complex(self._plain(_NEEDS_A_NUMBER))
-
-    def __int__(self) -> int:
-        return int(self._plain("a Python int made from the state (use .astype(int))"))
-
-    def __index__(self) -> int:
-        return operator.index(
-            self._plain("a count, size or slice that depends on the state (use a mask)")
-        )
-
-    def __hash__(self) -> int:
-        return hash(self._plain("a dict or cache keyed on the state (compute the value afresh)"))
-
-    def __format__(self, spec: str) -> str:
-        return format(self._plain("the state in formatted text (print outside the model)"), spec)
-
-    def __str__(self) -> str:
-        return format(self, "")
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return self._plain("pickling of the state (use .copy())").__reduce_ex__(protocol)
-
-    def _plain(self, operation: str) -> Any:
-        value = concrete(self)
-        return refuse(operation) if value is None else value
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        return RULES["ufunc"](ufunc, method, inputs, options)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return RULES["function"](function, args, options)
-
-
-_NEEDS_A_NUMBER = "code that needs a plain number, as a write to a plain array does (use np.stack)"
-
-
-def _add_operator(cls: type, name: str, rule: str, is_reflected: bool = False) -> None:
-    def forward(*operands: Any) -> Any:
-        return RULES["operator"](rule, *operands)
-
-    def reflected(self: Any, other: Any) -> Any:
-        return RULES["operator"](rule, other, self)
-
-    setattr(cls, f"__{name}__", reflected if is_reflected else forward)
-
-
-for _name in (_BINARY + " " + _OTHERS).split():
-    _add_operator(StandIn, _name, _name)
-for _name in _BINARY.split():
-    _add_operator(StandIn, f"r{_name}", _name, is_reflected=True)
 
 
 class Tracer(StandIn):
@@ -110,6 +34,10 @@ class Tracer(StandIn):
 
     def settled(self) -> "Tracer":
         return self
+
+    def _plain(self, operation: str) -> Any:
+        value = concrete(self)
+        return refuse(operation) if value is None else value
 
     @property
     def node(self) -> Node:
@@ -230,8 +158,8 @@ class Array(Tracer):
         return bool(np.any(self == value))
 
 
-for _name in _BINARY.split()[:-1]:
-    _add_operator(Array, f"i{_name}", f"i{_name}")
+for _name in BINARY.split()[:-1]:
+    add_operator(Array, f"i{_name}", f"i{_name}")
 
 
 def new_array(parts: Sequence[Node], dtype: DType) -> Array:
@@ -247,7 +175,7 @@ def made(parts: Sequence[Node], dtype: DType) -> Any:
 
 
 def wrap(node: Node, imag: Node | None = None) -> Tracer:
-    return made((node,), node.dtype) if imag is None else made((node, imag), COMPLEX)  # type: ignore[no-any-return]
+    return made((node,), node.dtype) if imag is None else made((node, imag), COMPLEX)
 
 
 def python_scalar(node: Node) -> Tracer:
@@ -260,7 +188,7 @@ def plain_type(value: Any) -> type:
     if isinstance(value, PythonScalar):
         return dtypes.PYTHON_TYPES[value.dtype.kind]
     if isinstance(value, Scalar):
-        return value.dtype.type  # type: ignore[no-any-return]
+        return value.dtype.type
     return value.stands_for if isinstance(value, StandIn) else type(value)
 
 

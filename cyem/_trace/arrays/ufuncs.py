@@ -13,7 +13,8 @@ from cyem._graph.operations import OPERATIONS
 from cyem._trace.arrays import batched, complexes, diagonal, dispatch, dtypes, elementwise, tracer
 from cyem._trace.arrays.elementwise import ZERO, astype, node, nonzero
 from cyem._trace.arrays.refusal import refuse
-from cyem._trace.arrays.tracer import RULES, Array, PythonScalar, StandIn, Tracer, as_tracer
+from cyem._trace.arrays.stand_in import RULES, StandIn
+from cyem._trace.arrays.tracer import Array, PythonScalar, Tracer, as_tracer
 
 # Ufuncs written in terms of others, by package and name. Arguments come in the loop's own types.
 COMPOSED: dict[tuple[str, str], Callable[..., Any]] = {}
@@ -22,10 +23,9 @@ FOREIGN: list[Callable[..., Any]] = []
 
 _MIRRORED = {"greater": "less", "greater_equal": "less_equal"}
 _LOGICAL = {"logical_and": "multiply", "logical_or": "maximum", "logical_xor": "not_equal"}
-_REDUCTIONS = {
-    **{np.add: np.sum, np.multiply: np.prod, np.maximum: np.max, np.minimum: np.min},
-    **{np.logical_and: np.all, np.logical_or: np.any, np.fmax: np.nanmax, np.fmin: np.nanmin},
-}
+_REDUCTIONS: dict[Any, Any] = {np.add: np.sum, np.multiply: np.prod, np.logical_and: np.all}
+_REDUCTIONS |= {np.maximum: np.max, np.minimum: np.min, np.logical_or: np.any}
+_REDUCTIONS |= {np.fmax: np.nanmax, np.fmin: np.nanmin}
 _ACCUMULATIONS = {np.add: np.cumsum, np.multiply: np.cumprod}
 PLAIN = (float, int, bool, complex, np.ndarray, np.float64, list, tuple)
 
