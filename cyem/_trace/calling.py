@@ -47,8 +47,10 @@ def call(function: Callable[..., Any], args: Sequence[Any], keywords: Mapping[st
         # A branch may be run for values that never take it.
         with _turns[0], np.errstate(all="ignore"):
             if not libraries.CAN_INTERPRET:
-                return _directly(function, args, keywords)
-            return _interpreted(Call(function, args, keywords), record.current.get().steps)
+                result = _directly(function, args, keywords)
+            else:
+                result = _interpreted(Call(function, args, keywords), record.current.get().steps)
+            return result if checks.is_sparse(result) else arrays.as_numbers(result)
     except Untraceable as error:
         raise error.with_traceback(None) from None
     except RecursionError:
@@ -64,7 +66,7 @@ def _directly(function: Callable[..., Any], args: Sequence[Any], keywords: Any) 
     result = function(*args, **keywords)
     for refusal in arrays.refusals.get():  # one that the function caught
         raise refusal
-    return result if checks.is_sparse(result) else arrays.as_tracer(result)
+    return result
 
 
 def _interpreted(call: Call, steps: int) -> Any:

@@ -78,35 +78,36 @@ def _scrambled(node: Node, args: list[Any], trials: int) -> Any:
     return 1.0 * (value < 0.5) if node.is_bool else value
 
 
-class Imprint:
-    """Equal for two nests of values that are worked out alike."""
+Imprint = tuple[list[Any], list[Node]]
 
-    def __init__(self, machine: Machine, value: Any) -> None:
-        leaves = list(_leaves(machine, value))
-        self._plain = [leaf for leaf in leaves if not isinstance(leaf, arrays.Tracer)]
-        self._roots = [p for leaf in leaves if isinstance(leaf, arrays.Tracer) for p in leaf.parts]
 
-    def matches(self, other: "Imprint") -> bool:
-        shapes = [[root.shape for root in each._roots] for each in (self, other)]
-        if self._plain != other._plain or shapes[0] != shapes[1]:
-            return False
-        nodes = graph.ordered(*self._roots, *other._roots)
-        trials = _MOST_TRIALS if any(node.op == "where" for node in nodes) else 1
-        trials = min(trials, _MOST_ENTRIES // max(1, *(node.size for node in nodes), 1))
-        if not trials:
-            raise limits.TooLarge("a reused buffer of this size (make a new array in each call)")
-        last_use = {arg: node for node in nodes for arg in node.args}
-        kept, values = {*self._roots, *other._roots}, dict[Node, Any]()
-        for node in nodes:
-            values[node] = _scrambled(node, [values[arg] for arg in node.args], trials)
-            for arg in {*node.args} - kept:
-                if last_use[arg] is node:
-                    del values[arg]
-        pairs = (
-            np.broadcast_arrays(values[a], values[b])
-            for a, b in zip(self._roots, other._roots, strict=True)
-        )
-        return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+def _imprint(machine: Machine, value: Any) -> Imprint:
+    """What a nest of values holds now: its plain parts, and its nodes."""
+    leaves = list(_leaves(machine, value))
+    nodes = [part for leaf in leaves if isinstance(leaf, arrays.Tracer) for part in leaf.parts]
+    plain = [leaf for leaf in leaves if not isinstance(leaf, arrays.Tracer)]
+    return plain + [node.shape for node in nodes], nodes
+
+
+def _are_alike(imprints: list[tuple[Imprint, Imprint]]) -> bool:
+    if any(first[0] != second[0] for first, second in imprints):
+        return False
+    pairs = [pair for first, second in imprints for pair in zip(first[1], second[1], strict=True)]
+    roots = {node: None for pair in pairs for node in pair}
+    nodes = graph.ordered(*roots)
+    trials = _MOST_TRIALS if any(node.op == "where" for node in nodes) else 1
+    trials = min(trials, _MOST_ENTRIES // max([1, *(node.size for node in nodes)]))
+    if not trials:
+        raise limits.TooLarge("a reused buffer of this size (make a new array in each call)")
+    last_use = {arg: node for node in nodes for arg in node.args}
+    values: dict[Node, Any] = {}
+    for node in nodes:
+        values[node] = _scrambled(node, [values[arg] for arg in node.args], trials)
+        for arg in {*node.args}:
+            if last_use[arg] is node and arg not in roots:
+                del values[arg]
+    both = (np.broadcast_arrays(values[first], values[second]) for first, second in pairs)
+    return all(np.array_equal(first, second, equal_nan=True) for first, second in both)
 
 
 def _mapped(value: Any, change: Callable[[Any], Any], seen: set[int]) -> Any:
@@ -154,21 +155,25 @@ def _as_if_earlier(machine: Machine) -> None:
 
 def is_unaffected(machine: Machine, call: Call, result: Any, is_same_call: bool) -> bool:
     """Whether `call` still gives `result`, after what the machine's last call has left."""
-    places = [place for place, _ in machine.heap.recent.values()] * is_same_call
-    shadows = machine.heap.outside_shadows * is_same_call
-
-    def imprint(result: Any) -> Imprint:
-        return Imprint(machine, [result, [place.get() for place in places], shadows])
-
-    expected = imprint(result)
+    heap, expected = machine.heap, _imprint(machine, result)
+    places = {name: _imprint(machine, place.get()) for name, (place, _) in heap.recent.items()}
+    shadows = [(shadow, _imprint(machine, shadow)) for shadow in heap.outside_shadows]
     _as_if_earlier(machine)
-    machine.heap.end_call()
-    machine.operations = 0 if machine.most_operations == limits.OPERATIONS else machine.operations
+    left = [shadow.parts for shadow, _ in shadows]
+    heap.end_call()
+    if machine.most_operations == limits.OPERATIONS:  # the limit is for one call
+        machine.operations = 0
     try:
-        result = running.run(machine, call)
+        imprints = [(expected, _imprint(machine, running.run(machine, call)))]
     except Untraceable:
         return False
-    return expected.matches(imprint(result))
+    if is_same_call:  # what it writes again must come out the same, as a count would not
+        for name in places.keys() & heap.recent:
+            imprints.append((places[name], _imprint(machine, heap.recent[name][0].get())))
+        for (shadow, before), parts in zip(shadows, left, strict=True):
+            if shadow.parts != parts:
+                imprints.append((before, _imprint(machine, shadow)))
+    return _are_alike(imprints)
 
 
 def forget_traced(machine: Machine) -> int:

@@ -24,7 +24,7 @@ PURE = frozenset(
 )
 # But for these, which reach files, the terminal or the interpreter.
 IMPURE_NAMES = frozenset(
-    "open input breakpoint save savez savez_compressed savetxt savemat save_npz "  # noqa: SIM905
+    "open input save savez savez_compressed savetxt savemat save_npz "  # noqa: SIM905
     "tofile dump to_csv to_pickle to_excel to_json to_parquet seterr insort insort_left "
     "insort_right shuffle".split()
 )
@@ -85,6 +85,9 @@ def own_method(value: Any, name: str) -> Any:
 
 def jitted_source(value: Any) -> Any:
     """The Python function behind one of Numba's, or None."""
+    if type(value) is FunctionType:  # a method of a jitclass
+        is_jitted = value.__code__.co_name == "wrapper" and package_of(value) == "numba"
+        return getattr(value, "__wrapped__", None) if is_jitted else None
     if not type(value).__module__.startswith("numba"):
         return None
     return getattr(getattr(value, "_dispatcher", value), "py_func", None)

@@ -1,6 +1,5 @@
 """What cannot be traced is still right, and says once what and where."""
 
-import fractions
 import itertools
 import math
 import random
@@ -8,6 +7,7 @@ import random
 import numpy as np
 import pytest
 import scipy.stats
+from scipy.integrate import quad
 
 import cyem
 from tests.reference import assert_close, euler
@@ -34,7 +34,7 @@ def swallows_errors(t, x):
     [
         (halves, r"a while loop.*write a for loop.*test_fallback.py, line \d+: "),
         (swallows_errors, r"depends on the state.*line \d+: return x\[: int"),
-        (lambda t, x: fractions.Fraction(x[0]).limit_denominator(7) * 1.0, r"line \d+: "),
+        (lambda t, x: quad(np.cos, 0, x[0])[0], r"scipy's quad on the state.*line \d+: "),
     ],
 )
 def test_untraceable_drift(drift, message):
@@ -88,6 +88,7 @@ def rare_jumps():
     ]
 
 
+@pytest.mark.filterwarnings("ignore:f can vary")  # the counters give every path the same
 @pytest.mark.parametrize("drift", rare_jumps())
 def test_own_randomness_is_not_frozen_even_if_it_rarely_shows(drift):
     np.random.seed(0)  # noqa: NPY002

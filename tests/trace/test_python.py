@@ -229,6 +229,17 @@ def loops_over_a_selection(t, x):
 
 
 @case
+def lists_of_neighbours(t, x):
+    points, out = np.concatenate([x, 0.3 * x]), np.linspace(0, 1, 12)
+    for i, own in enumerate(points):
+        near = [j for j in range(12) if abs(points[j] - own) < 1]
+        out[i] += points[near].mean() + np.array([v for v in points if v >= own]).sum()
+    rows = np.eye(2).tolist()
+    rows[0][1] += x[0]
+    return out + rows[0][1]
+
+
+@case
 def library_call_in_a_branch(t, x):
     matrix = x[0] * np.eye(6) + 0.01 * np.outer(W, W)
     return np.linalg.cholesky(matrix) @ x if x[0] > 0 else x

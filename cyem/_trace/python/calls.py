@@ -104,11 +104,13 @@ def _unwrapped(machine: Machine, function: Any, args: Sequence[Any], keywords: K
         traced: list[Any] = []
         native.resolved(machine, (*args, *keywords.values()), traced)
         return function.__wrapped__ if traced else None
-    if type(function) is np.vectorize and not (function.signature or function.excluded):
-        return functools.partial(written_out.elementwise, function.pyfunc)
-    if source := libraries.jitted_source(function):
+    if type(function) is np.vectorize and not function.signature:
+        return functools.partial(written_out.elementwise, function.pyfunc, function.excluded)
+    if type(function).__module__ == "numba.core.types.scalars":
+        return np.dtype(str(function)).type
+    if (source := libraries.jitted_source(function)) and type(function).__name__ != "GUFunc":
         is_ufunc = hasattr(function, "_dispatcher")
-        return functools.partial(written_out.elementwise, source) if is_ufunc else source
+        return functools.partial(written_out.elementwise, source, ()) if is_ufunc else source
     return None
 
 
@@ -277,7 +279,11 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
                 iteration.claim(machine, value)
     if package == "logging":
         return function if name in ("getLogger", "isEnabledFor") else written_out.nothing
-    if (package, name) == ("sys", "exit") or package == "_sitebuiltins":
+    if (
+        (package, name) == ("sys", "exit")
+        or package in ("_sitebuiltins", "pdb")
+        or name == "breakpoint"
+    ):
         raise Thrown(SystemExit())
     is_pure = package in libraries.PURE or type(function) is _CACHED
     if not is_pure and not libraries.is_library(function):  # an extension module of the user's

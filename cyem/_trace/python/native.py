@@ -11,6 +11,7 @@ import numpy as np
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Untraceable
 from cyem._trace import arrays, libraries
+from cyem._trace.arrays import masks
 from cyem._trace.purity import Stateful
 from cyem._trace.python import iteration, stepwise
 from cyem._trace.python.machine import Machine, Thrown, natively
@@ -63,6 +64,8 @@ def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
         return slice(*resolved(machine, (value.start, value.stop, value.step), traced))
     elif kind is Either:
         return resolved(machine, value.decided(machine), traced)
+    elif kind.__module__ == "numba.core.types.scalars":
+        return np.dtype(str(value))
     elif isinstance(value, libraries.GENERATORS):
         claim_generator(machine, value)
     elif machine.heap.shadows and libraries.package_of(kind) == "scipy":
@@ -73,13 +76,27 @@ def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
 
 
 def _present(machine: Machine, items: Any) -> list[Any]:
-    if sum(type(item) is Maybe for item in items) > _MOST_MAYBES:
+    if is_long_and_ragged(machine, items):
         arrays.refuse("a list whose length depends on the state (sum over a mask instead)")
     return [
         item.value if type(item) is Maybe else item
         for item in items
         if type(item) is not Maybe or machine.decide(item.condition)
     ]
+
+
+def as_selection(items: list[Any], source: Any = None) -> Any:
+    """Numbers that only some paths have, as `x[mask]` is held. They may index `source`."""
+    values = [item.value if type(item) is Maybe else item for item in items]
+    mask = [arrays.wrap(item.condition) if type(item) is Maybe else True for item in items]
+    whole = arrays.as_tracer(values)
+    return masks.Masked(
+        whole if source is None else arrays.as_tracer(source)[whole], arrays.as_tracer(mask)
+    )
+
+
+def is_long_and_ragged(machine: Machine, items: Any) -> bool:
+    return id(items) in machine.ragged and sum(type(item) is Maybe for item in items) > _MOST_MAYBES
 
 
 def certain(machine: Machine, items: Any) -> Any:
@@ -100,10 +117,16 @@ def _references(box: list[Any]) -> int:
 _UNSHARED = _references([object()])
 
 
-def _noted(machine: Machine, box: list[Any]) -> Any:
+def _noted(machine: Machine, box: list[Any], views: int = 0) -> Any:
     """A result that nothing but its box refers to is new, and so the call's own."""
     is_plain = type(box[0]) in PLAIN or isinstance(box[0], arrays.StandIn)
-    return box[0] if is_plain or _references(box) > _UNSHARED else machine.new(box[0])
+    if is_plain or _references(box) > _UNSHARED + views:
+        return box[0]
+    if not isinstance(box[0], np.ndarray) or box[0].flags.owndata:
+        machine.new(box[0])
+    elif type(box[0].base) is np.ndarray:  # perhaps a view of a temporary, as np.linspace gives
+        _noted(machine, [box[0].base], 1)
+    return box[0]
 
 
 def call_plain(
@@ -146,7 +169,7 @@ def apply(
         if machine.has_left_work_to_a_library:
             _confine(machine, result, traced, depends_on_time_alone())
         return result
-    except Untraceable:
+    except Untraceable as refusal:
         if depends_on_time_alone():
             if all(each.is_known for each in traced):
                 plain = {name: arrays.plain(value) for name, value in keywords.items()}
@@ -157,8 +180,21 @@ def apply(
         left: list[Any] = []
         resolved(machine, (*pinned_args, *pinned_keywords.values()), left)
         if len(left) == len(traced):
-            raise
+            raise _explained(refusal, function, on_tracers) from None
     return apply(machine, function, pinned_args, pinned_keywords, on_tracers, is_write)
+
+
+def _explained(refusal: Untraceable, function: Any, on_tracers: Any) -> Untraceable:
+    """What went wrong within a library says nothing to the user."""
+    if on_tracers or refusal.location or arrays.intercept(function):
+        return refusal
+    package, name = libraries.package_of(function), getattr(function, "__name__", None)
+    if package in ("builtins", "numpy", "operator"):
+        return refusal
+    return Untraceable(
+        f"{package}'s {name or type(function).__name__} on the state (write it with NumPy, or "
+        "tabulate it for np.interp)"
+    )
 
 
 def _attempt(machine: Machine, form: Any, args: Sequence[Any], keywords: Mapping[str, Any]) -> Any:

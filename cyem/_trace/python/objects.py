@@ -76,7 +76,7 @@ def binary(machine: Machine, function: Any, a: Any, b: Any) -> Any:
 
 def _with_nests(function: Any) -> Any:
     def on_tracers(a: Any, b: Any) -> Any:
-        if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):  # not as an array of objects
+        if np.ndarray in (type(a), type(b)):  # which would make an array of objects of the other
             return function(arrays.as_tracer(a), arrays.as_tracer(b))
         return function(a, b)
 
@@ -217,6 +217,8 @@ def get_item(machine: Machine, owner: Any, key: Any) -> Any:
                 machine.heap.touch(Entry(owner, key))
             return native.call_plain(machine, operator.getitem, (owner, key))
         return _looked_up(machine, owner, key)
+    if native.is_long_and_ragged(machine, key):
+        return native.as_selection(key, native.resolved(machine, owner, []))
     on_tracers = operator.getitem if isinstance(owner, arrays.StandIn) else _item_of
     return native.apply(machine, operator.getitem, (owner, key), on_tracers=on_tracers)
 

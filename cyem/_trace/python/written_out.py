@@ -188,12 +188,22 @@ def in_order(items: Any, *, key: Any = None, reverse: bool = False) -> Any:
     return [item for _, item in pairs]
 
 
-def elementwise(function: Any, /, *args: Any, **keywords: Any) -> Any:
+def elementwise(function: Any, excluded: Any, /, *args: Any, **keywords: Any) -> Any:
     """np.vectorize, and Numba's."""
-    whole = np.broadcast_arrays(*args)
-    flat = [np.ravel(each) for each in whole]
-    values = [function(*items, **keywords) for items in zip(*flat, strict=True)]
-    return np.reshape(np.array(values), np.shape(whole[0]))
+    given = {**dict(enumerate(args)), **keywords}
+    varying = [key for key in given if key not in excluded]
+    whole = np.broadcast_arrays(*[given[key] for key in varying])
+    values = []
+    for items in zip(*[np.ravel(each) for each in whole], strict=True):
+        given.update(zip(varying, items, strict=True))
+        values.append(
+            function(*[given[n] for n in range(len(args))], **{k: given[k] for k in keywords})
+        )
+    if type(values[0]) is tuple:
+        return tuple(
+            [np.reshape(np.array(part), whole[0].shape) for part in zip(*values, strict=True)]
+        )
+    return np.reshape(np.array(values), whole[0].shape)
 
 
 def along_axis(function: Any, axis: int, array: Any, *args: Any, **keywords: Any) -> Any:

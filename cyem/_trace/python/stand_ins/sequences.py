@@ -101,8 +101,8 @@ def _sum(machine: Machine, items: Any, start: Any = 0) -> Any:
     return run(machine, written_out.total, items, start)
 
 
-def _over_a_list(function: Any, written: Any) -> Callable[..., Any]:
-    def stand_in(machine: Machine, items: Any, *args: Any, **keywords: Any) -> Any:
+def _over_a_list(written: Any) -> Callable[..., Any]:
+    def stand_in(machine: Machine, items: Any = None, *args: Any, **keywords: Any) -> Any:
         axis = [*args, *keywords.values(), None][0]
         if id(items) in machine.ragged and len(args) + len(keywords) < 2 and axis in (None, 0):
             return run(machine, written, items, *args, **keywords)
@@ -111,8 +111,17 @@ def _over_a_list(function: Any, written: Any) -> Callable[..., Any]:
     return stand_in
 
 
-STAND_INS[np.sum] = _over_a_list(np.sum, written_out.numpy_total)
-STAND_INS[np.mean] = _over_a_list(np.mean, written_out.numpy_mean)
+STAND_INS[np.sum] = _over_a_list(written_out.numpy_total)
+STAND_INS[np.mean] = _over_a_list(written_out.numpy_mean)
+
+
+def _as_array(machine: Machine, items: Any = None, *args: Any, **keywords: Any) -> Any:
+    if args or keywords or not native.is_long_and_ragged(machine, items):
+        return NotImplemented
+    return native.as_selection(items)
+
+
+STAND_INS[np.array] = STAND_INS[np.asarray] = _as_array
 
 
 def _any_or_all(function: Any, of_array: Any, written: Any) -> Callable[..., Any]:
