@@ -1,6 +1,7 @@
 """Random functions with loops and branches, against the same functions on plain arrays."""
 
 import math
+import types
 
 import numpy as np
 from hypothesis import given, settings
@@ -47,7 +48,22 @@ TESTS = st.recursive(
 SIMPLE = st.one_of(
     formatted(["{} = {}", "{} += {}"], st.one_of(NAMES, ITEMS), NUMBERS),
     formatted(["out[1:] = x[:-1] * {}", "extra.append({})", "out = out + {}"], NUMBERS),
-    st.sampled_from(["k += 1", "a, b = b, a", "out, x = x, out", "items = items[::-1]"]),
+    st.sampled_from(
+        [
+            "k += 1",
+            "a, b = b, a",
+            "out, x = x, out",
+            "items = items[::-1]",
+            "label = 'up'",
+            "label = None",
+            "k += label == 'up'",
+            "a = x[: 1 + (label is None)].sum()",
+            "STORE.value = a",
+            "b += STORE.value",
+            "a = x[int(b > 0.3)]",
+            "assert a < 2.5",
+        ]
+    ),
 )
 
 
@@ -91,10 +107,10 @@ def function_of(lines):
     start = [
         "a, b, k, i, j = x[0], 0.25, 0, 0, 1",
         "out, items, extra = np.zeros(4), [0.0, 1.0, x[1], t], []",
-        "BUFFER[:] = 0.5",
+        "BUFFER[:], STORE.value, label = 0.5, 1, 'down'",
     ]
     end = "return out + np.array(items) * a + b + k + sum(extra) + len(extra) + BUFFER * x"
-    scope = {"np": np, "math": math, "clamped": clamped}
+    scope = {"np": np, "math": math, "clamped": clamped, "STORE": types.SimpleNamespace()}
     scope |= {"BUFFER": np.zeros(4), "LEVELS": [0.3, -1.0, 2.0, 0.0]}
     exec("\n".join(["def function(t, x):", *indented([*start, *lines, end])]), scope)
     return scope["function"]
@@ -103,4 +119,4 @@ def function_of(lines):
 @settings(max_examples=25)
 @given(blocks())
 def test_loops_and_branches_are_traced_exactly(lines):
-    assert_traces(function_of(lines), (4,), steps=4, at=[0, 3], count=12)
+    assert_traces(function_of(lines), (4,), steps=4, at=[0, 3], errors=AssertionError, count=12)

@@ -240,6 +240,15 @@ def lists_of_neighbours(t, x):
 
 
 @case
+def copies_of_filled_arrays(t, x):
+    parts = {"a": np.zeros(3), "b": np.ones(3)}
+    parts["a"][:] = x[:3]
+    twin = copy.deepcopy(parts)
+    twin["a"] += 1
+    return np.concatenate([*twin.values(), *parts.values()])
+
+
+@case
 def library_call_in_a_branch(t, x):
     matrix = x[0] * np.eye(6) + 0.01 * np.outer(W, W)
     return np.linalg.cholesky(matrix) @ x if x[0] > 0 else x

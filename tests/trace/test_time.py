@@ -10,6 +10,7 @@ import pytest
 import scipy.integrate
 import scipy.interpolate
 import scipy.linalg
+import scipy.sparse
 import scipy.stats
 
 from cyem._graph import nodes as graph
@@ -55,6 +56,12 @@ def growing(t, x):
     return out
 
 
+def changes_a_sparse_matrix(t, x):
+    matrix = scipy.sparse.lil_array((6, 6))
+    matrix.setdiag(t)
+    return matrix.toarray() @ x
+
+
 def only_where_live(t, x):
     return x * ({8: 1.5, 9: 2.5}[round(16 * t)] if 0.5 <= t < 0.6 else 1)
 
@@ -93,6 +100,7 @@ CASES = [
     searched,
     series,
     growing,
+    changes_a_sparse_matrix,
     only_where_live,
 ]
 

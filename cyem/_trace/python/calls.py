@@ -13,7 +13,7 @@ import numpy as np
 
 from cyem._trace import arrays, libraries
 from cyem._trace.purity import Stateful
-from cyem._trace.python import iteration, native, objects, scalar_maths, written_out
+from cyem._trace.python import iteration, native, objects, scalar_maths, stepwise, written_out
 from cyem._trace.python.heap import CONTAINERS, Entry
 from cyem._trace.python.machine import Machine, Thrown, natively
 from cyem._trace.python.merging import Either, Maybe
@@ -241,6 +241,8 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
     if function is written_out.nothing:
         return None
     result = native.apply(machine, function, args, keywords, form, is_write)
+    if result is None and machine.guard.sides and not is_write:
+        arrays.refuse(stepwise.FOR_EFFECT)
     if form and machine.is_in_try and isinstance(result, arrays.Scalar):
         _raise_as_math_does(machine, function, args, result)
     return result

@@ -3,7 +3,9 @@
 import functools
 import operator
 import sys
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from cyem._trace.python.merging import Either, Maybe
 PLAIN = frozenset({int, float, bool, complex, str, type(None), np.float64, np.int64, np.bool_})
 NO_KEYWORDS: Mapping[str, Any] = {}
 
+_VIEWS = (deque, type({}.values()))
 _MOST_MAYBES = 6  # each doubles the number of threads
 _DIVISIONS = {
     getattr(operator, prefix + name)
@@ -68,6 +71,16 @@ def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
         return np.dtype(str(value))
     elif isinstance(value, libraries.GENERATORS):
         claim_generator(machine, value)
+    elif kind in _VIEWS:
+        count = len(traced)
+        items = resolved(machine, list(value), traced)
+        return items if len(traced) > count else value
+    elif (
+        machine.heap.shadows
+        and kind in (FunctionType, MethodType)
+        and not libraries.is_library(value)
+    ):
+        arrays.refuse("a function that a library calls after a write to an array (call it first)")
     elif machine.heap.shadows and libraries.package_of(kind) == "scipy":
         for part in getattr(value, "__dict__", {}).values():
             if isinstance(part, np.ndarray) and machine.heap.shadowed(part) is not part:
@@ -164,6 +177,8 @@ def apply(
         if machine.is_in_try:
             _check_errors(machine, function, args)
         form = on_tracers or arrays.intercept(function) or function
+        if isinstance(form, MethodType) and form.__name__.startswith("set"):
+            raise Untraceable(stepwise.FOR_EFFECT)  # the object would keep a tracer
         machine.has_left_work_to_a_library = False
         result = _attempt(machine, form, args, keywords)
         if machine.has_left_work_to_a_library:

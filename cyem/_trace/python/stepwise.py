@@ -12,6 +12,8 @@ from cyem._trace.python.machine import Machine, Thrown
 
 Steps = np.ndarray
 
+FOR_EFFECT = "a library call that changes an object in place (make a new one)"
+
 _PYTHON_NUMBERS = {bool, int, float}
 
 
@@ -73,6 +75,8 @@ def call(
         alike = [n for n, error in errors.items() if type(error) is type(first)]
         if _is_among(machine, steps[alike]):
             raise Thrown(first)
+    if all(result is None for result in results):
+        arrays.refuse(FOR_EFFECT)
     return tabulated(machine, steps, results)
 
 

@@ -1,6 +1,7 @@
 """Types, attributes, messages, and the functions that call the user's code."""
 
 import contextlib
+import copy
 import functools
 import itertools
 import math
@@ -97,6 +98,12 @@ def _isinstance(machine: Machine, value: Any, kinds: Any) -> Any:
 @stands_for(type)
 def _type(machine: Machine, value: Any, *more: Any) -> Any:
     return natively(type, value, *more) if more else arrays.plain_type(value)
+
+
+@stands_for(copy.deepcopy)
+def _deepcopy(machine: Machine, value: Any) -> Any:
+    copies = {key: shadow.copy() for key, (_, shadow) in machine.heap.shadows.items()}
+    return native.call_plain(machine, copy.deepcopy, [native.resolved(machine, value, []), copies])
 
 
 @stands_for(callable)
