@@ -1,4 +1,4 @@
-"""Continuous-time values from closed forms and quadrature. Each allowance is for the step's bias."""
+"""Continuous-time values from closed forms and quadrature. Allowances are for the step's bias."""
 
 import numpy as np
 import pytest

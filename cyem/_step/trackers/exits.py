@@ -22,6 +22,8 @@ from cyem._step.trackers.watched import NonFiniteTracker, Schedule, Watched
 from cyem._support.errors import NonFiniteError
 
 _RISK = "exit.risk"  # the chance so far that the path touched the boundary between steps
+# A level that grows by more than this factor may have touched 0. Without drift 2 would do.
+_NEAR = 1.5
 _MARGINS = {8: 1e-10, 4: 1e-4}  # shares of a step that outweigh rounding, by the size of a float
 
 
@@ -74,7 +76,7 @@ class Exits(Keeper):
         q = [level(now.t_next, move.end) for level in levels]
         is_clear = is_inside
         for a, b in zip(p, q, strict=True):
-            is_clear = is_clear & np.all((b > 0) & (b <= 2 * a))
+            is_clear = is_clear & np.all((b > 0) & (b <= _NEAR * a))
         is_near = is_live & ~is_clear
 
         @functools.cache
