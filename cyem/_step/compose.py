@@ -39,7 +39,7 @@ class Recipe:
         trackers.check_track(track)
         self.model, self.grid = model, options.grid
         self.scheme = schemes.build(model, options)
-        self._walls = None if sde.reflect is None else Walls(sde)
+        self._walls = None if sde.reflect is None else Walls(sde, options.dtype)
         after = None if sde.after_step is None else AfterStep(model)
         clocks = [
             Clock(model, self.grid.h, kind, number, self._walls)

@@ -8,29 +8,46 @@ from cyem._problem.box import checked_box
 from cyem._problem.sde import SDE
 from cyem._step.piece import Arrays, Draws, Moment, Piece
 
+_MOST_ANCHOR = 1e4  # measuring a float64 state from a wall this far out costs no digits that count
+
 
 class Walls(Piece):
     order_limit = "reflection"
 
-    def __init__(self, sde: SDE) -> None:
-        self.low, self.high = checked_box(sde.reflect, sde.x0, sde.shape, sde.is_complex)
-        self._has_low, self._has_high = np.isfinite(self.low).any(), np.isfinite(self.high).any()
+    def __init__(self, sde: SDE, dtype: np.dtype[Any]) -> None:
+        self.low, self.high = low, high = checked_box(
+            sde.reflect, sde.x0, sde.shape, sde.is_complex
+        )
+        self._has_low, self._has_high = np.isfinite(low).any(), np.isfinite(high).any()
+        with np.errstate(over="ignore"):
+            self._is_closed = 2 * (high - low) < np.finfo(dtype).max
+            # Mirror images repeat with this period.
+            self._period = np.where(self._is_closed, 2 * (high - low), 0.0)
+        while (is_wide := low + self._period / 2 > high).any():
+            self._period = np.where(is_wide, np.nextafter(self._period, 0), self._period)
+        self._frequency = 1 / np.where(self._is_closed, self._period, np.inf)
+        self._phase = np.where(self._is_closed, low, 0.0) * self._frequency
+        self._is_a_wave = dtype == np.float64 and np.all(
+            self._is_closed & (abs(low) <= _MOST_ANCHOR)
+        )
 
     def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
         new["x"] = self.mirrored(new["x"])
 
     def mirrored(self, x: Any) -> Any:
-        low, high = self.low, self.high
-        is_closed = np.isfinite(high - low)
-        if is_closed.any():
-            # Mirror images repeat, so whole periods bring x within one reflection of the box.
-            period = np.where(is_closed, 2 * (high - low), 0.0)
-            frequency = np.where(is_closed, 0.5 / (high - low), 0.0)
-            x = x - period * np.rint(x * frequency - np.where(is_closed, low, 0.0) * frequency)
+        if self._is_closed.any():
+            turns = x * self._frequency - self._phase
+            if self._is_a_wave:  # half the work of what follows, but it rounds an x that is inside
+                return self.low + self._period * np.abs(turns - np.rint(turns))
+            x = x - self._period * np.rint(turns)
         if self._has_low:
-            x = np.maximum(x, 2 * low - x)
+            x = 2 * np.maximum(x, self.low) - x
         if self._has_high:
-            x = np.minimum(x, high if is_closed.all() else 2 * high - x)
+            x = (
+                np.minimum(x, self.high)
+                if self._is_closed.all()
+                else 2 * np.minimum(x, self.high) - x
+            )
         return x
 
     def clipped(self, x: Any) -> Any:

@@ -40,7 +40,7 @@ def test_walls_mirror_as_often_as_it_takes(bounds):
 def test_reflection_is_of_order_one_by_enumeration():
     from cyem._step.walls import Walls
 
-    walls = Walls(SDE(0.0, reflect=(0, None)))
+    walls = Walls(SDE(0.0, reflect=(0, None)), np.dtype(float))
 
     def error(steps):
         places, masses = np.zeros(1), np.ones(1)

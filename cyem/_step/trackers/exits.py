@@ -81,7 +81,7 @@ class Exits(Keeper):
 
         @functools.cache
         def crossing() -> Crossing:
-            return Crossing(move, levels, p, q, old[_RISK], self._has_walls)
+            return Crossing(move, levels, p, q, old[_RISK], is_near, self._has_walls)
 
         def if_inside(find: Any, otherwise: Any) -> Any:
             return when(bool(levels) and is_inside, lambda: find(crossing()), otherwise)
