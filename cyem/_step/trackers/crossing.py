@@ -8,7 +8,6 @@ martingale. That gives weak order 1 under any of the increments, and needs no va
 
 import functools
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,16 +48,11 @@ class Crossing:
         before: Sequence[Any],
         after: Sequence[Any],
         risk: Any,
-        is_near: Any,
         has_walls: bool,
     ) -> None:
         self._move, self._levels, self._end = move, levels, move.end
         self._p, q = [_bounded(p) for p in before], [_bounded(q) for q in after]
-        # Under one condition, or kernels would find it needed under several and always compute it.
-        r = [
-            _bounded(move.draws.rarely(is_near, partial(level, move.now.t_next, move.opposite), b))
-            for level, b in zip(levels, q, strict=True)
-        ]
+        r = [_bounded(level(move.now.t_next, move.opposite)) for level in levels]
         r = [np.where(np.isnan(own), other, own) for own, other in zip(r, q, strict=True)]
         self._has_walls = has_walls
         # The least, not the product: entries may move together, and seldom meet in one step.
@@ -91,6 +85,7 @@ class Crossing:
     def ways(self) -> list[Any]:
         return self._first(p / (p - b) for p, b in zip(self._p, self._beyond, strict=True))
 
+    @functools.cached_property
     def share(self) -> Any:
         return least(self._first(map(_duration, self._p, self._beyond, self._other)))
 

@@ -6,7 +6,7 @@ reset across the boundary, and exits that look at some times only. The rest is `
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from cyem._problem.model import Model
 from cyem._problem.options import Options
 from cyem._problem.trackers import Exit, Outcome
 from cyem._step.move import Move
-from cyem._step.piece import ELAPSED, ENDED, Arrays, Keeper, Moment
+from cyem._step.piece import ENDED, Arrays, Keeper, Moment
 from cyem._step.trackers.crossing import Crossing, least
 from cyem._step.trackers.tracking import when
 from cyem._step.trackers.watched import NonFiniteTracker, Schedule, Watched
@@ -44,10 +44,11 @@ class Exits(Keeper):
             first = self._schedules[name].first if name in self._schedules else 0
             self._levels[name] = Watched(model, name, own.level, grid.time(first), is_ordered=True)
         self._continuous = [name for name in exits if name not in self._schedules]
-        if math.isinf(grid.t_end) and not self._continuous and options.save_at is None:
+        self._is_endless = math.isinf(grid.t_end)
+        if self._is_endless and not self._continuous and options.save_at is None:
             raise ValueError("t_end=np.inf needs an Exit without times, which can end every path")
         self._flags = {name: f"exit{k}.happened" for k, name in enumerate(exits) if len(exits) > 1}
-        self.arrays = dict.fromkeys([ELAPSED, _RISK, *self._flags.values(), ENDED], ())
+        self.arrays = dict.fromkeys([_RISK, *self._flags.values(), ENDED], ())
         self.order_limit = "an Exit" if self._continuous else None
         self.faults = {**dict.fromkeys(self.arrays, self._bad_level), ENDED: self._never_ended}
 
@@ -65,54 +66,60 @@ class Exits(Keeper):
 
     def advance(self, move: Move, old: Arrays, new: Arrays) -> None:
         """Makes the move, as far as it goes."""
-        now, rarely, is_live = move.now, move.draws.rarely, old[ENDED] == 0
+        now, rarely = move.now, move.draws.rarely
         before = self.levels(now, move.start, rarely)
         lowest = least(before.values())
         is_inside = lowest > 0
         if is_inside is not np.False_:  # in Python, the model need not be defined outside
             move.make(new)
-        p = [before[name] for name in self._continuous]
         levels = [self._levels[name] for name in self._continuous]
+        p = [before[name] for name in self._continuous]
         q = [level(now.t_next, move.end) for level in levels]
-        is_clear = is_inside
-        for a, b in zip(p, q, strict=True):
-            is_clear = is_clear & np.all((b > 0) & (b <= _NEAR * a))
-        is_near = is_live & ~is_clear
+        clear = [np.all((b > 0) & (b <= _NEAR * a)) for a, b in zip(p, q, strict=True)]
+        clear += [before[name] > 0 for name in self._schedules]
+        is_early = np.less(now.step, self.grid.steps - 1) if self._is_endless else None
+        is_clear = functools.reduce(np.logical_and, clear + [is_early] * self._is_endless)
+        is_near = np.where(is_clear, False, old[ENDED] == 0)
+        crossing = functools.cache(
+            functools.partial(Crossing, move, levels, p, q, old[_RISK], self._has_walls)
+        )
 
-        @functools.cache
-        def crossing() -> Crossing:
-            return Crossing(move, levels, p, q, old[_RISK], is_near, self._has_walls)
+        def found(inside: Callable[[Crossing], Any], outside: Any) -> Any:
+            return when(bool(levels) and is_inside, lambda: inside(crossing()), outside)
 
-        def if_inside(find: Any, otherwise: Any) -> Any:
-            return when(bool(levels) and is_inside, lambda: find(crossing()), otherwise)
+        def ended() -> Any:
+            never = 0.0 if is_early is None else np.where(is_early, 0.0, np.nan)  # stops the run
+            if not levels:
+                return np.where(is_inside, never, now.step + 1.0)
+            return found(lambda c: np.where(c.happens, now.step + 1 + c.share, never), now.step + 1)
 
         def risk() -> Any:
-            found = if_inside(lambda c: np.where(np.isnan(least(q)), np.nan, c.risk), old[_RISK])
-            return np.where(np.isnan(lowest), np.nan, found)
+            return np.where(np.isnan(least([lowest, *q])), np.nan, found(lambda c: c.risk, 0.0))
 
-        new[_RISK] = rarely(is_near, risk, old[_RISK])
-        move.clearance = rarely(is_near, lambda: if_inside(lambda c: c.clearance, 1.0), 1.0)
-        ends = move.ends = rarely(is_near, lambda: if_inside(lambda c: c.happens, True), False) != 0
-        move.share = rarely(ends, lambda: if_inside(Crossing.share, 0.0), 1.0)
-        new[ELAPSED] = rarely(ends, lambda: now.step + move.share, old[ELAPSED])
-        new[ENDED] = rarely(ends, lambda: 1.0, old[ENDED])
-        for name, flag in self._flags.items():
-
-            def is_first(c: Crossing, name: str = name) -> Any:
+        def flag(name: str) -> Any:
+            def is_first(c: Crossing) -> Any:
                 ways = dict(zip(self._continuous, c.ways, strict=True))
-                return ways[name] <= least(c.ways) if name in ways else False
+                return c.happens & (ways[name] <= least(c.ways)) if name in ways else False
 
-            def happened(name: str = name, is_first: Any = is_first) -> Any:
-                return 1.0 * if_inside(is_first, np.min(before[name]) <= 0)
+            return 1.0 * found(is_first, np.min(before[name]) <= 0)
 
-            new[flag] = rarely(ends, happened, old[flag])
-        move.exit_point = functools.cache(
-            lambda: if_inside(lambda c: c.place(self._margin), move.start)
-        )
-        move.end = rarely(ends, move.exit_point, move.end)
-        if math.isinf(self.grid.t_end):  # an array that is not finite stops the whole run
-            is_late = now.step >= self.grid.steps - 1
-            new[ENDED] = rarely(is_late, lambda: np.where(new[ENDED], 1.0, np.nan), new[ENDED])
+        # All of this hangs on one condition, so that a kernel can skip it as a whole.
+        new[ENDED] = rarely(is_near, ended, old[ENDED])
+        new[_RISK] = rarely(is_near, risk, old[_RISK])
+        for name, array in self._flags.items():
+            new[array] = rarely(is_near, functools.partial(flag, name), old[array])
+        move.ends = new[ENDED] > old[ENDED]
+        share = rarely(is_near, lambda: found(lambda c: c.share, 0.0), 1.0)
+        move.share = rarely(move.ends, lambda: share, 1.0)
+        move.clearance = rarely(is_near, lambda: found(lambda c: c.clearance, 1.0), 1.0)
+
+        @functools.cache
+        def exit_point() -> Any:
+            place = functools.partial(Crossing.place, margin=self._margin)
+            return rarely(is_near, lambda: found(place, move.start), move.start)
+
+        move.exit_point = exit_point
+        move.end = rarely(move.ends, exit_point, move.end)
 
     def hold(self, move: Move, old: Arrays, new: Arrays, pieces: Iterable[Keeper]) -> None:
         """Undoes a step of an ended path, and what `pieces` did in the step that ends one."""
@@ -129,8 +136,8 @@ class Exits(Keeper):
 
     def outcomes(self, now: Moment, arrays: Arrays) -> dict[str, Outcome]:
         has_ended, found = arrays[ENDED] != 0, {}
-        end = self.grid.time(arrays[ELAPSED])
-        is_last = math.isinf(self.grid.t_end) and now.step == self.grid.steps
+        end = self.grid.time(arrays[ENDED] - 1)
+        is_last = self._is_endless and now.step == self.grid.steps
         horizon = when(is_last, lambda: math.inf, now.t)
         for name, level in self.levels(now, arrays["x"]).items():
             earlier = arrays[self._flags[name]] != 0 if self._flags else has_ended

@@ -7,7 +7,7 @@ import numpy as np
 
 from cyem._problem.grid import Grid
 from cyem._step.move import Move
-from cyem._step.piece import ELAPSED, Arrays, Moment
+from cyem._step.piece import ENDED, Arrays, Moment
 from cyem._step.trackers.tracking import Tracking, unless_ended, when
 from cyem._step.trackers.watched import Watched
 
@@ -94,6 +94,6 @@ class TimeAverage(Trapezoid):
         self._note_last(move, move.now.step <= self._first, old, new)
 
     def value(self, now: Moment, arrays: Arrays) -> Any:
-        length = unless_ended(arrays, now.step, arrays.get(ELAPSED)) - self._first
+        length = unless_ended(arrays, now.step, arrays.get(ENDED, 0) - 1) - self._first
         mean = self._total(now, arrays) / np.where(length > 0, length, 1.0)
         return when(length <= 0, lambda: self._latest(now, arrays), mean)
