@@ -54,7 +54,6 @@ def test_reflection_is_of_order_one_by_enumeration():
 
 
 @pytest.mark.usefixtures("uncompiled")
-@pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")
 def test_after_step_gets_the_new_time_and_the_args():
     def renormalise(t, z, size):
         return size * t * z / np.linalg.norm(z)

@@ -131,11 +131,13 @@ def test_a_barrier_that_is_lifted_ends_no_path(far):
 @pytest.mark.usefixtures("uncompiled")
 def test_given_times_are_the_only_ones_looked_at():
     times = [0.25, 0.75, 1.0]
-    states = cyem.simulate(BROWNIAN, steps=8, paths=64, seed=0, save_at=times)[..., 0]
+    states = cyem.simulate(BROWNIAN, steps=8, paths=64, seed=0, save_at=times, system="gaussian")[
+        ..., 0
+    ]
     first = np.where((states > 0.1).any(axis=0), (states > 0.1).argmax(axis=0), 2)
     x = states[first, range(64)]
     expected = [x, x > 0.1, np.take(times, first)]
-    assert_close(exits(BROWNIAN, lambda t, x: 0.1 - x, times), expected)
+    assert_close(exits(BROWNIAN, lambda t, x: 0.1 - x, times, system="gaussian"), expected)
 
 
 @pytest.mark.usefixtures("uncompiled")

@@ -12,7 +12,7 @@ from tests.reference import assert_close
 pytestmark = pytest.mark.usefixtures("few_steps", "in_numpy")
 
 SDE = cyem.SDE([1.0, 0.5], lambda t, x: t - x, 0.7)
-RUN = {"steps": 8, "t_start": 1.0, "t_end": 3.0, "paths": 5, "seed": 0}
+RUN = {"steps": 8, "t_start": 1.0, "t_end": 3.0, "paths": 5, "seed": 0, "system": "gaussian"}
 TIMES = np.linspace(1, 3, 9)
 
 
@@ -62,7 +62,6 @@ def test_at_follows_the_path_until_its_time(step):
     assert_close(tracked(At(TIMES[step], g), save_at=TIMES), values()[np.minimum(range(9), step)])
 
 
-@pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")
 def test_shaped_complex_states_and_named_args():
     sde = cyem.SDE(np.full((2, 3), 1j), lambda t, z, w: 1j * w * z, 0.2, args={"w": 2.0, "p": 2})
     squares = cyem.simulate(sde, save_at=TIMES, **RUN) ** 2

@@ -77,7 +77,7 @@ class Exits(Keeper):
         q = [level(now.t_next, move.end) for level in levels]
         clear = [np.all((b > 0) & (b <= _NEAR * a)) for a, b in zip(p, q, strict=True)]
         clear += [before[name] > 0 for name in self._schedules]
-        is_early = np.less(now.step, self.grid.steps - 1) if self._is_endless else None
+        is_early = now.step < self.grid.steps - 1 if self._is_endless else None
         is_clear = functools.reduce(np.logical_and, clear + [is_early] * self._is_endless)
         is_near = np.where(is_clear, False, old[ENDED] == 0)
         crossing = functools.cache(
@@ -94,7 +94,8 @@ class Exits(Keeper):
             return found(lambda c: np.where(c.happens, now.step + 1 + c.share, never), now.step + 1)
 
         def risk() -> Any:
-            return np.where(np.isnan(least([lowest, *q])), np.nan, found(lambda c: c.risk, 0.0))
+            inside = found(lambda c: np.where(np.isnan(least(q)), np.nan, c.risk), 0.0)
+            return np.where(np.isnan(lowest), np.nan, inside)
 
         def flag(name: str) -> Any:
             def is_first(c: Crossing) -> Any:
