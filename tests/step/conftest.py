@@ -29,3 +29,9 @@ def in_numpy(use):
 @pytest.fixture(params=["numpy", "python"])
 def uncompiled(request, use, in_numpy):
     use(request.param)
+
+
+@pytest.fixture
+def compiled(use, in_numpy):
+    """For tests that need many paths."""
+    use("compiled")

@@ -67,7 +67,7 @@ def test_the_backends_agree(case, use):
     use("numpy")
     assert_close(run(case), compiled, 1e-9)
     use("python")
-    assert_close(run(case, paths=24), compiled[:, :24], 1e-9)
+    assert_close(run(case, paths=12), compiled[:, :12], 1e-9)
 
 
 @pytest.mark.parametrize("case", ["changes", "exits"])

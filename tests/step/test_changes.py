@@ -105,6 +105,7 @@ def test_one_clock_moves_every_coordinate():
     assert found.imag.std() > 0.5
 
 
+@pytest.mark.usefixtures("compiled")
 def test_rates_of_time_and_state():
     """Arrivals at rate 4 t, and two ways to leave, which must never take the same last one."""
     leaving = Jumps(lambda t, n: 0.5 * n, -1.0)

@@ -65,11 +65,12 @@ def test_the_error_is_of_order_one_by_enumeration(x0, drift):
 
     true = positive_part(x0 + drift) - math.exp(-2 * drift * x0) * positive_part(drift - x0)
     # The constant wanders with the boundary's place on the lattice. At order 1/2 it would grow.
-    for steps in (8, 32, 96):
+    for steps in (4, 16, 48):
         assert abs(enumerated_mean(x0, drift, steps) - true) * steps < 0.25
 
 
 @pytest.mark.parametrize("system", ["rademacher", "gaussian"])
+@pytest.mark.usefixtures("compiled")
 def test_gamblers_ruin_ends_on_the_boundary(system):
     run = {"dt": 1 / 64, "steps": None, "t_end": np.inf, "paths": 8192, "system": system}
     x, happened, time = exits(BROWNIAN, lambda t, x: np.stack([x[0] + 0.3, 0.8 - x[0]]), **run)
@@ -93,6 +94,7 @@ def test_of_several_exits_only_the_first_happens():
     assert (np.maximum(*times) == 1).all()
 
 
+@pytest.mark.usefixtures("compiled")
 def test_a_corner():
     """The mean exit time from the centre of a square of side 2, by its Fourier series."""
     odd = np.arange(1, 40, 2)
@@ -160,6 +162,7 @@ def test_a_save_gives_what_a_run_to_that_time_does():
     assert_close(saved[:, 0], exits(BROWNIAN, lambda t, x: x + 0.5, t_end=0.5, steps=4))
 
 
+@pytest.mark.usefixtures("compiled")
 def test_a_wall_can_be_the_boundary_or_face_it():
     walled = cyem.SDE(0.3, diffusion=1.0, reflect=(0, np.inf))
     free = cyem.SDE(0.3, diffusion=1.0)

@@ -17,6 +17,7 @@ def extremes(sde, g=lambda t, x: x, **options):
 
 @pytest.mark.parametrize("system", ["rademacher", "gaussian"])
 @pytest.mark.parametrize("steps", [8, 32])
+@pytest.mark.usefixtures("compiled")
 def test_the_maximum_of_brownian_motion_is_of_order_one(system, steps):
     """The grid values alone fall short by 0.5 / sqrt(steps) or more."""
     sde, track = cyem.SDE([0.0, 0.0], None, [1.0, 2.0]), {"top": Maximum(lambda t, x: x)}

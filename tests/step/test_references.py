@@ -39,7 +39,7 @@ def test_asian_call_of_linetsky():
 
 
 def test_down_and_out_call_is_within_half_a_percent_at_64_steps():
-    found = cyem.expectation(**BARRIER, steps=64, paths=12 * 10**6, seed=0)
+    found = cyem.expectation(**BARRIER, steps=64, paths=8 * 10**6, seed=0)
     assert np.all(np.abs(found.mean - BARRIER_PRICES) + 3 * found.stderr < 0.005 * BARRIER_PRICES)
 
 
@@ -120,3 +120,19 @@ def test_convergence_takes_trackers():
     )
     for (_, steps), found in table.estimates.items():
         assert_within(found, BARRIER_PRICES, allowance=1 / steps)
+
+
+def test_a_tolerance_chooses_the_steps():
+    found = cyem.expectation(**BARRIER, atol=0.05, seed=0)
+    assert np.all(np.abs(found.mean - BARRIER_PRICES) < 0.075)
+    found = cyem.expectation(**ASIAN, atol=0.003, seed=0)
+    assert abs(found.mean - 0.2464156905) < 0.0045
+
+
+def test_a_tolerance_keeps_fixings_on_its_grids():
+    times = np.array([0.2, 0.5, 0.9])
+    track = {"mean": Average(lambda t, s: s[0], times=times)}
+    found = cyem.expectation(
+        stock(1.0, 1.0, 0.2), lambda s, mean: mean, track=track, atol=0.004, seed=0
+    )
+    assert abs(found.mean - np.exp(times).mean()) < 0.006

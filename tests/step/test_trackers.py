@@ -1,5 +1,7 @@
 """Integrals, averages and looks at given times, against NumPy on the stored paths."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -144,3 +146,30 @@ def test_f_must_take_each_tracker_but_an_exit():
         cyem.sample(SDE, lambda x: x, track={"mean": Average(g)}, **RUN)
     found = cyem.sample(SDE, lambda x, **seen: seen["a b"], track={"a b": At(1, g)}, **RUN)
     assert_close(found, values()[0])
+
+
+def test_an_integral_keeps_order_two_under_weak2():
+    """E (integral of X)^2 for dX = -X dt + dW from 1. It is linear in the increments."""
+    from cyem._backends.analysis import unexamined
+    from cyem._problem.request import check_request
+
+    def error(steps):
+        given = {"track": {"v": Integral(lambda t, x: x[0])}, "steps": steps, "scheme": "weak2"}
+        request = check_request(
+            cyem.sample, cyem.SDE(1.0, lambda t, x: -x, 1.0), lambda x, v: v, given
+        )
+        recipe = unexamined(request).recipe
+
+        def integral(increments):
+            arrays = {name: np.zeros(shape) for name, shape in recipe.shapes.items()} | {
+                "x": np.ones(1)
+            }
+            for step, dw in enumerate(increments):
+                arrays = recipe.advance(step, arrays, SimpleNamespace(dw=np.array([dw])))
+            return recipe.read(steps, arrays)
+
+        mean = integral(np.zeros(steps))
+        variance = sum((integral(one) - mean) ** 2 for one in np.eye(steps)) / steps
+        return mean**2 + variance - (0.5 + np.exp(-2) / 2)
+
+    assert np.log2(error(16) / error(32)) == pytest.approx(2, abs=0.1)
