@@ -8,6 +8,8 @@ from scipy import stats
 
 import cyem
 from cyem import SDE, Jumps
+from cyem._step.walls import Walls
+from cyem._streams.systems import root_key
 from tests.reference import assert_close, assert_within, splitmix
 
 pytestmark = pytest.mark.usefixtures("in_numpy")
@@ -38,8 +40,6 @@ def test_walls_mirror_as_often_as_it_takes(bounds):
 
 
 def test_reflection_is_of_order_one_by_enumeration():
-    from cyem._step.walls import Walls
-
     walls = Walls(SDE(0.0, reflect=(0, None)), np.dtype(float))
 
     def error(steps):
@@ -72,8 +72,6 @@ def test_counts_are_poisson_even_on_a_coarse_grid():
 
 
 def test_the_draws_follow_their_definition():
-    from cyem._streams.systems import root_key
-
     def uniform(stream, number):
         key = splitmix(root_key(7, "rademacher", 1), 0)
         return ((splitmix(key, (stream + 1 << 54) + number) >> 12) + 0.5) / 2**52

@@ -1,7 +1,5 @@
 """Integrals, averages and looks at given times, against NumPy on the stored paths."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +7,10 @@ from hypothesis import strategies as st
 
 import cyem
 from cyem import At, Average, Exit, Integral, Maximum, Minimum
+from cyem._backends.analysis import unexamined
+from cyem._backends.plain import PlainDraws
+from cyem._problem.request import check_request
+from cyem._streams.draws import path_keys
 from tests.reference import assert_close
 
 pytestmark = pytest.mark.usefixtures("few_steps", "in_numpy")
@@ -150,8 +152,7 @@ def test_f_must_take_each_tracker_but_an_exit():
 
 def test_an_integral_keeps_order_two_under_weak2():
     """E (integral of X)^2 for dX = -X dt + dW from 1. It is linear in the increments."""
-    from cyem._backends.analysis import unexamined
-    from cyem._problem.request import check_request
+    key = path_keys(0, 0, 1)
 
     def error(steps):
         given = {"track": {"v": Integral(lambda t, x: x[0])}, "steps": steps, "scheme": "weak2"}
@@ -165,7 +166,7 @@ def test_an_integral_keeps_order_two_under_weak2():
                 "x": np.ones(1)
             }
             for step, dw in enumerate(increments):
-                arrays = recipe.advance(step, arrays, SimpleNamespace(dw=np.array([dw])))
+                arrays = recipe.advance(step, arrays, PlainDraws(np.array([dw]), key, step))
             return recipe.read(steps, arrays)
 
         mean = integral(np.zeros(steps))
