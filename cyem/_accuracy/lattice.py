@@ -133,14 +133,15 @@ def _seems_to_jump(
 
 def _zooms_on_jump(value: Callable[[Floats], Floats], start: Floats, span: Floats) -> bool:
     """Follows the piece whose change is least like its neighbours'. Only a jump's stays so."""
-    before = 0.0
+    sizes: list[float] = []
     for _ in range(_ZOOMS):
         span = span / _PIECES
         values = np.array([value(start + k * span) for k in range(_PIECES + 1)])
         bends = np.abs(np.diff(values, 2, axis=0))
         oddity = np.vstack([bends[:1] / 2, np.minimum(bends[1:], bends[:-1]), bends[-1:] / 2])
         oddity = np.where(oddity > 1e-6 * np.abs(values).max(axis=0), oddity, 0).max(axis=1)
-        if not before / 4 < oddity.max() < (4 * before or math.inf):  # a pole's grows
+        sizes = [*sizes[-2:], oddity.max()]
+        if not max(sizes) < 4 * min(sizes):  # a cusp's shrinks, and a pole's grows
             return False
-        before, start = oddity.max(), start + oddity.argmax() * span
+        start = start + oddity.argmax() * span
     return True

@@ -109,6 +109,8 @@ def _scheme(found: Analysis, is_stiff: bool, lessons: Lessons) -> str:
         return "sk-rock"
     if lessons.avoids_weak2 or found.recipe.order_limit or found.step.graph is None:
         return "euler"
+    if found.request.options.system not in ("auto", *settle.SYSTEMS_FOR_WEAK2):
+        return "euler"
     term = NoiseTerm(found)
     is_plain = term.is_linear and not term.has_offset and term.is_smooth
     return "weak2" if is_plain and term.structure != "general" else "euler"

@@ -17,7 +17,7 @@ from cyem._support.errors import BiasWarning, NonFiniteError, Restart, warn_user
 SAFETY = 1.2  # on a stiffness that was measured
 _FEW_NOISES, _MOST_NOISES = 4, 16  # weak2 calls the noise three more times for each
 _MOST_BLIND_GROWTH = 4  # of sk-rock's stages, after states that were not finite
-_MOMENTS_FOR_WEAK2 = ("four-point", "four-point+gaussian", "gaussian")
+SYSTEMS_FOR_WEAK2 = ("four-point", "four-point+gaussian", "gaussian")
 
 
 def with_system(found: Analysis, system: str) -> Analysis:
@@ -112,7 +112,7 @@ def warn_of_system(source: Paths) -> None:
     system, fault = options.system, None
     if has_nonlinear_noise(found) and system != "gaussian":
         fault = "the noise is not linear in dw, so the result depends on the increments' whole law"
-    elif options.order == 2 and system not in _MOMENTS_FOR_WEAK2 and found.recipe.model.shock:
+    elif options.order == 2 and system not in SYSTEMS_FOR_WEAK2 and found.recipe.model.shock:
         fault = "its fourth moments are not a Gaussian's, so scheme 'weak2' has only order 1"
     elif "gaussian" not in system and not found.is_huge and has_jumping_result(source):
         fault = (

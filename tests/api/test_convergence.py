@@ -51,3 +51,22 @@ def test_array_payoffs_and_a_single_warning():
     assert len(str(study).splitlines()) == 5
     with pytest.raises(ValueError, match="entry must be"):
         study.plot()
+
+
+def test_columns_draw_their_own_starts():
+    sde = cyem.SDE(lambda rng: rng.normal(size=1), diffusion=1.0)
+    study = cyem.convergence(sde, np.sum, steps=[1, 2], paths=10, save_at=[0], seed=0)
+    assert len({estimate.mean[0] for estimate in study.estimates.values()}) == len(study.estimates)
+
+
+def test_a_cell_that_blows_up_says_so():
+    sde = cyem.SDE(10.0, lambda t, x: -(x**3), 1.0)
+    study = cyem.convergence(sde, np.sum, steps=[16, 256], systems="auto", paths=10, seed=0)
+    assert list(study.failures) == [("auto", 16)]
+    assert np.isnan(study.estimates["auto", 16].mean)
+    assert ["blew up" in line for line in str(study).splitlines()] == [False, True, False]
+    assert np.isfinite(study.plot(Figure().subplots()).lines[0].get_ydata()[1])
+    with pytest.raises(cyem.NonFiniteError):
+        cyem.convergence(sde, np.sum, steps=[16], systems="auto", paths=10)
+    with pytest.raises(TypeError, match=r"convergence\(\) got an unexpected keyword argument 'dt'"):
+        cyem.convergence(sde, np.sum, steps=[16], dt=0.1, paths=10)

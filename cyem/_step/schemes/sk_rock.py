@@ -66,11 +66,12 @@ class SkRock(Scheme):
             following = (w1 * r * h) * slopes[1] + (w0 * r) * stage + (1 - w0 * r) * before
             before, stage = stage, following
         new["x"] = stage
-        # A mode that the stages cannot damp soon fills their differences, and shows its rate.
-        # The last term outweighs rounding, and a drift that jumps between two near points.
-        gap, change = points[1] - points[0], (slopes[1] - slopes[0]) * (1 / self.most_rate)
-        floor = (0.1 / k) * (stage - x)
-        excess = np.sum(-gap * (change + gap) - floor * floor - (1e-6 * stage) ** 2)
+        # A mode that the stages cannot damp soon fills their differences, and shows its rate: the
+        # change outgrows the gap. The floor outweighs rounding, and a drift that jumps.
+        gap = np.abs(points[1] - points[0])
+        change = np.abs(slopes[1] - slopes[0]) * (1 / self.most_rate)
+        floor = 0.05 * gap**2 + (0.1 / k) ** 2 * ((stage - x) ** 2 + noise**2) + 1e-12 * stage**2
+        excess = np.sum(change * (change - gap) - floor)
         new[_ALARM] = np.where(excess > 0, 1.0, old[_ALARM])
 
     def amplification(self, z: Any) -> Any:

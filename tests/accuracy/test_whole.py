@@ -1,0 +1,163 @@
+"""A tolerance with no steps. benchmarks/coverage.py has the long study."""
+
+import math
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import cyem
+from cyem._accuracy.budget import Term, allot
+from cyem._accuracy.remainder import remainder
+
+OU = cyem.SDE(np.ones(64), lambda t, x: -2 * x, 1.0)
+BROWNIAN = cyem.SDE(0.0, diffusion=1.0)
+
+
+def mean_square(x):
+    return (x * x).mean()
+
+
+def ou_value(t=1.0):
+    return 0.25 + 0.75 * np.exp(-4 * np.asarray(t))
+
+
+def assert_meets(found, true, allowed):
+    """The claim is within the tolerance, and the truth within four standard errors of it."""
+    assert np.all(np.abs(np.real(found.interval()[1] - found.mean)) <= allowed * (1 + 1e-9)), found
+    assert np.all(np.abs(found.mean - true) <= 4 * found.stderr + found.bias_bound), (found, true)
+
+
+def test_the_bias_is_inside_the_tolerance_and_the_estimate_says_how():
+    found = cyem.expectation(OU, mean_square, atol=2e-4, seed=0)
+    assert_meets(found, ou_value(), 2e-4)
+    assert (found.scheme, found.system, found.dt) == ("weak2", "gaussian", 1 / found.steps)
+    assert max(found.levels) == found.steps
+    assert sum(found.levels.values()) == found.samples <= found.paths
+    half_width = stats.t.ppf(0.975, found.samples - 1) * found.stderr + found.bias_bound
+    assert found.interval() == pytest.approx((found.mean - half_width, found.mean + half_width))
+    assert "bias within" in repr(found)
+
+
+def test_a_seed_gives_the_same_bits_on_any_threads_or_workers():
+    first = cyem.expectation(OU, mean_square, atol=1e-3, threads=1)
+    with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        for options in ({"threads": 2}, {"executor": threads}, {"executor": pool}):
+            again = cyem.expectation(
+                OU, lambda x: (x * x).mean(), atol=1e-3, seed=first.seed, **options
+            )
+            assert (again.mean, again.stderr, again.levels) == (
+                first.mean,
+                first.stderr,
+                first.levels,
+            )
+
+
+def test_it_shows_progress(capsys):
+    cyem.expectation(OU, mean_square, atol=1e-3, progress=True)
+    assert "path/s" in capsys.readouterr().err
+
+
+def test_a_hopeless_tolerance_is_forecast():
+    with pytest.warns(RuntimeWarning, match="years"), pytest.raises(ValueError, match="atol=1e-10"):
+        cyem.expectation(OU, mean_square, atol=1e-10, seed=0)
+
+
+def test_a_cap_ends_it_with_a_warning():
+    with pytest.warns(RuntimeWarning, match="cap on paths"):
+        assert (
+            9900 < cyem.expectation(OU, mean_square, atol=1e-6, paths=10**4, seed=0).paths <= 10**4
+        )
+    with pytest.raises(ValueError, match="too small a cap"):
+        cyem.expectation(OU, mean_square, atol=1e-6, paths=10)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"system": "rademacher"},
+        {"system": "four-point"},
+        {"scheme": "euler", "antithetic": True},
+        {"save_at": [0.3, 0, 1 / 3]},
+    ],
+    ids=str,
+)
+def test_named_options_are_kept(options):
+    found = cyem.expectation(OU, mean_square, rtol=0.005, seed=0, **options)
+    assert_meets(found, ou_value(options.get("save_at", 1)), 0.005 * found.mean)
+    assert found.system == options.get("system", "gaussian")
+
+
+def test_times_that_no_grid_holds_are_refused():
+    with pytest.raises(ValueError, match="no grid of at most"):
+        cyem.expectation(OU, mean_square, atol=0.01, save_at=[1 / 99991, 1 / 3])
+
+
+def pulse(t, x):
+    return 10.0 * ((t > 0.26) & (t < 0.28)) + 0 * x
+
+
+@pytest.mark.usefixtures("in_numpy")
+@pytest.mark.parametrize(
+    ("sde", "f", "true", "atol"),
+    [
+        (BROWNIAN, lambda x: x[0] > 0, 0.5, 0.01),
+        (BROWNIAN, lambda x: x[0] > 3.5, stats.norm.sf(3.5), 0.01),
+        (BROWNIAN, lambda x: 1e200 * x[0] ** 2, 1e200, 5e198),
+        (BROWNIAN, lambda x: np.array([2.0, np.exp(1j * x[0])]), [2, math.exp(-0.5)], 0.02),
+        (cyem.SDE(0.0, lambda t, x: -50 * x, 1.0), np.cos, math.exp(-1 / 200), 5e-4),
+        (cyem.SDE(np.zeros(32), lambda t, x: -300 * x, 1.0), mean_square, 1 / 600, 1e-4),
+        (cyem.SDE(0.0, lambda t, x: -900 * t * t * x, 1.0), lambda x: np.cos(x), 0.99972, 0.003),
+        (cyem.SDE(10.0, lambda t, x: -(x**3)), np.sum, 10 / math.sqrt(201), 1e-4),
+        (cyem.SDE(0.0, pulse), np.sum, 0.2, 0.01),
+        (cyem.SDE(0.0, lambda t, x: np.cos(32 * np.pi * t) + 0 * x, 0.1), np.sum, 0, 0.01),
+        (cyem.SDE(lambda rng: rng.normal(), lambda t, x: -x), np.square, math.exp(-2), 0.01),
+        (cyem.SDE(0.0, -1.0, 1.0, reflect=(0, np.inf)), np.sum, 0.4246602, 0.02),
+        (cyem.SDE(0.0, diffusion=0.1, jumps=cyem.Jumps(3.0, 1.0)), np.sum, 3, 0.1),
+    ],
+    ids=[
+        *("digital", "rare", "huge", "complex", "stiff", "fast modes", "stiff later", "cubic"),
+        *("pulse", "aliased", "random start", "wall", "jumps"),
+    ],
+)
+def test_awkward_problems(sde, f, true, atol):
+    assert_meets(cyem.expectation(sde, f, atol=atol, seed=0), true, atol)
+
+
+@pytest.mark.parametrize("radius", [1e-3, 30.0])
+def test_without_an_end_it_finds_the_scale_of_time(radius):
+    track = {"out": cyem.Exit(lambda t, x: radius - np.abs(x))}
+    found = cyem.expectation(
+        BROWNIAN, lambda x, out: out.time, track=track, t_end=np.inf, rtol=0.02, seed=0
+    )
+    assert_meets(found, radius**2, 0.02 * found.mean)
+
+
+def test_it_cannot_vouch_for_a_limit_that_does_not_exist():
+    sde = cyem.SDE(0.0, lambda t, x: 1 / (1 - t) + 0 * x)
+    with pytest.warns(cyem.BiasWarning, match="cannot vouch for atol=0.1"):
+        assert cyem.expectation(sde, np.sum, atol=0.1).interval() == (-np.inf, np.inf)
+
+
+@given(st.floats(0.3, 3), st.sampled_from([1, 2]), st.integers(3, 8), st.floats(-9, 9))
+def test_the_bound_holds_whatever_the_true_order(true_order, order, used, size):
+    biases = size * 2.0 ** (-true_order * np.arange(used + 1))[:, None]
+    gains = np.diff(biases, axis=0)
+    left = biases[-1] + gains[-1] / (2**order - 1)
+    assert (
+        remainder(gains, 0 * gains, used, order, order, False).bound
+        >= abs(left) * (1 - 1e-9) - 1e-12
+    )
+
+
+@given(st.lists(st.tuples(st.floats(0.1, 100), st.floats(1, 100)), min_size=1, max_size=5))
+def test_samples_go_where_they_buy_most(pairs):
+    terms = {(k, True): Term(variance, 0, cost, 1) for k, (variance, cost) in enumerate(pairs)}
+    counts = allot(terms, dict.fromkeys(terms, 1.0), 0.01, dict.fromkeys(terms, 1))
+    assert sum(terms[key].variance / n for key, n in counts.items()) == pytest.approx(1e-4)
+    least = sum(math.sqrt(variance * cost) for variance, cost in pairs) ** 2 / 1e-4
+    assert sum(terms[key].cost * n for key, n in counts.items()) == pytest.approx(least)
