@@ -17,7 +17,7 @@ from cyem._step.piece import Arrays
 
 _REARRANGING = ("view", "reshape", "take", "concat")
 _LINEAR = (*_REARRANGING, "add", "subtract", "negative", "cumsum", "sparse")
-_UNSMOOTH = ("sqrt", "power", "absolute", "sign", "maximum", "minimum", "fmax", "fmin")
+_KINKED = ("absolute", "sign", "maximum", "minimum", "fmax", "fmin")
 _NONE, _MANY = -1.0, -2.0  # in place of the one coordinate that an entry reads
 
 
@@ -92,10 +92,10 @@ class NoiseTerm:
 
     @property
     def is_smooth(self) -> bool:
-        """False if it may have a kink or a cusp in the state, as the root of a variance has."""
+        """False if it may have a kink in the state, as a guard for a domain makes."""
         nodes = self._nodes if self.model.shock else []
         moving = graph.dependents(nodes or [], lambda node: node.op == "state")
-        return nodes is not None and not any(n.op in _UNSMOOTH or n.is_bool for n in moving)
+        return nodes is not None and not any(n.op in _KINKED or n.is_bool for n in moving)
 
     @property
     def structure(self) -> str:
