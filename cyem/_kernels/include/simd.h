@@ -9,6 +9,8 @@
 
 #include <stdint.h>
 
+#include "intrinsics.h"
+
 #if defined(__AVX512F__)
 #define VECTOR_BYTES 64
 #elif defined(__AVX2__)
@@ -17,9 +19,6 @@
 #define VECTOR_BYTES 16
 #endif
 
-#if defined(__SSE2__)
-#include <immintrin.h>
-#endif
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "sign words are addressed by byte, which needs a little-endian CPU"
 #endif
