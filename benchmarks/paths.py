@@ -73,8 +73,17 @@ def _costs(rounds: int) -> str:
 
 
 def _exit_time(sde: cyem.SDE, level: Any, dt: float, paths: int) -> cyem.Estimate:
-    run = {"dt": dt, "t_end": np.inf, "paths": paths, "threads": 1, "seed": 0, "progress": False}
-    return cyem.expectation(sde, lambda x, hit: hit.time, track={"hit": Exit(level)}, **run)
+    return cyem.expectation(
+        sde,
+        lambda x, hit: hit.time,
+        track={"hit": Exit(level)},
+        dt=dt,
+        t_end=np.inf,
+        paths=paths,
+        threads=1,
+        seed=0,
+        progress=False,
+    )
 
 
 def _ball(dim: int) -> tuple[cyem.SDE, Any, float]:
@@ -143,8 +152,10 @@ def _growth(steps: int, paths: int) -> float:
         "hit": Exit(lambda t, s: 110 - s),
     }
     peaks = []
-    for sizes in ({"steps": 250, "paths": 2**20}, {"steps": steps, "paths": paths}):
-        cyem.expectation(sde, lambda s, mean, top: top - mean, track=track, progress=False, **sizes)
+    for n, m in ((250, 2**20), (steps, paths)):
+        cyem.expectation(
+            sde, lambda s, mean, top: top - mean, track=track, steps=n, paths=m, progress=False
+        )
         peaks.append(scale._peak_megabytes())
     return peaks[1] - peaks[0]
 
@@ -167,7 +178,8 @@ def _errors() -> str:
         pairs = np.broadcast(100 * (found.mean / true - 1), 196 * found.stderr / true)
         return [f"{error:+.2f} ± {spread:.2f}" for error, spread in pairs]
 
-    columns, counts, run = [], (4, 16, 64), {"paths": 10**7, "seed": 0, "progress": False}
+    columns, counts = [], (4, 16, 64)
+    run: dict[str, Any] = {"paths": 10**7, "seed": 0, "progress": False}
     hit, low = {"hit": Exit(lambda t, s: s - 95)}, {"low": Minimum(lambda t, s: s[0])}
     for steps in counts:
         calls = cyem.expectation(

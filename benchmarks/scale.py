@@ -118,7 +118,7 @@ def _dense_on_workers(rounds: int) -> tuple[float, float]:
     sde = cyem.SDE(np.ones(_DENSE), lambda t, x: matrix @ x - x, 1.0)
 
     def seconds(paths: int, **where: Any) -> float:
-        options = {"steps": 16, "paths": paths, "seed": 0, "progress": False}
+        options: dict[str, Any] = {"steps": 16, "paths": paths, "seed": 0, "progress": False}
         return cyem.expectation(sde, lambda x: x.mean(), **options, **where).seconds
 
     seconds(64)  # compiles

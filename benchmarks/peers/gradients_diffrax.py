@@ -14,7 +14,7 @@ from benchmarks.peers.with_diffrax import with_new_keys
 jax.config.update("jax_enable_x64", True)
 
 
-class _Increments(diffrax.AbstractPath):  # type: ignore[type-arg]
+class _Increments(diffrax.AbstractPath):
     """One draw for each step. diffrax's own path of that kind refuses its fastest adjoint."""
 
     key: Any

@@ -51,7 +51,9 @@ class Convergence:
                     mean, stderr = np.asarray(estimate.mean), np.asarray(estimate.stderr)
                     has_failed = (system, steps) in self.failures
                     cells.append(
-                        "blew up" if has_failed else with_error(mean[entry], stderr[entry])
+                        "blew up"
+                        if has_failed
+                        else with_error(mean.item(*entry), stderr.item(*entry))
                     )
                 rows.append(cells)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -1,1 +1,1 @@
-"""The ways to run paths: the compiled driver or NumPy, and the choice between them."""
+"""The ways to run paths (kernels, batched NumPy, plain Python), the choice, and its audit."""

@@ -42,7 +42,7 @@ class Estimate:
         The standard error of `mean`. It does not include the scheme's bias.
     paths, steps : int
         The paths run, counting both of an antithetic pair, and the time steps: those asked for,
-        or the most that a tolerance chose.
+        or the most that a tolerance chose. With `t_end=np.inf`, the limit for one path.
     dt : float
         The length of those steps.
     system, scheme : str

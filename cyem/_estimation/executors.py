@@ -38,7 +38,7 @@ def _parcel(paths: Paths) -> bytes:
     from cyem._estimation import shipping  # cloudpickle is slow to import
 
     try:
-        model, premises = shipping.pack((type(paths), paths.request))
+        model, premises = shipping.pack(paths.request)
     except Exception as error:
         raise TypeError(f"the model cannot be sent to the executor: {error}") from error
     expected = fingerprint(paths.analysis)

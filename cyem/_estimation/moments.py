@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cyem._kernels import scalar
 from cyem._support import machine
@@ -28,7 +29,7 @@ class Summary(NamedTuple):
         return Summary(*(part[columns] for part in self))
 
     @property
-    def is_constant(self) -> Floats:
+    def is_constant(self) -> NDArray[np.bool_]:
         """Up to rounding."""
         return self.reach <= 2.0**-46 * np.abs(self.mean)
 

@@ -40,9 +40,8 @@ class Level:
 
     def fill(self, first: int, out: Floats, report: Report) -> None:
         if first == 0 and math.isinf(self.recipe.grid.t_end) and not self.choice.is_stateful:
-            self._run(
-                self.leg, 0, np.empty_like(out[:, :1]), part_of(report, 0, 0, 1)
-            )  # it may never end
+            # One path goes ahead, so that a model whose paths never end fails soon.
+            self._run(self.leg, 0, np.empty_like(out[:, :1]), part_of(report, 0, 0, 1))
         if not self._is_antithetic:
             self._run(self.leg, first, out, report)
             return
@@ -115,7 +114,7 @@ class Paths:
         self, request: Request, found: Analysis | None = None, fine: Analysis | None = None
     ) -> None:
         """`found` and `fine` are the analyses at `steps` and twice that, if they are at hand."""
-        self.request, self.options = (request,), request.options
+        self.request, self.options = request, request.options
         self.analysis = found or analyse(request)
         is_shared = self.options.extrapolate and shares_noise(self.options)
         self.levels = [Level(self.analysis, merge=1 + is_shared)]

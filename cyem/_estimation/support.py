@@ -38,7 +38,7 @@ def could_vary(source: Paths) -> Columns:
             level.choice.sampler.run(leg, 0, out, unreported)
             values = out[..., : source.outputs]
             varies |= (np.ptp(values, axis=1) > 1e-12 * np.abs(values[:, 0])).ravel()
-    if source.request[0].sde.jumps is not None and not varies.any():  # noise does not hasten them
+    if source.request.sde.jumps is not None and not varies.any():  # noise does not hasten them
         return random
     return varies & random
 

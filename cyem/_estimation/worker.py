@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from cyem import _kernels
 from cyem._estimation.fingerprint import Fingerprint, agree, fingerprint
+from cyem._estimation.paths import Paths
 from cyem._estimation.premises import Premises
 from cyem._support import machine
 from cyem._support.checks import Floats
@@ -30,7 +31,7 @@ Warnings = dict[tuple[str, type[Warning]], None]
 class Parcel(NamedTuple):
     """A call, and what the caller found of it."""
 
-    model: bytes  # the class of its paths, and that class's arguments
+    model: bytes  # the request
     premises: Premises
     fingerprint: Fingerprint
     versions: str
@@ -55,14 +56,13 @@ def _refusal(cause: str) -> ValueError:
     return ValueError(f"a worker would not compute what the caller does: {cause}.")
 
 
-def _rebuild(parcel: Parcel) -> Any:
+def _rebuild(parcel: Parcel) -> Paths:
     if parcel.versions != VERSIONS:
         raise _refusal(f"it has {VERSIONS}, and the caller has {parcel.versions}")
     # Another kind of CPU rounds differently, and the user's code may be in float32.
     rtol, atol = (1e-10, 0.0) if parcel.cpu_level == _kernels.LEVEL else (1e-5, 1e-12)
     try:
-        kind, request = pickle.loads(parcel.model)
-        paths = kind(*request)
+        paths = Paths(pickle.loads(parcel.model))
         found = fingerprint(paths.analysis)
         cause = parcel.premises.broken(rtol)
     except Exception as error:
@@ -80,9 +80,10 @@ def _rebuild(parcel: Parcel) -> Any:
 
 class _Call:
     def __init__(self, parcel: bytes) -> None:
-        self._parcel, self._paths, self._lock = parcel, None, threading.Lock()
+        self._parcel, self._lock = parcel, threading.Lock()
+        self._paths: Paths | None = None
 
-    def paths(self) -> Any:
+    def paths(self) -> Paths:
         with self._lock:
             if self._paths is None:
                 self._paths, self._parcel = _rebuild(pickle.loads(self._parcel)), b""
@@ -154,7 +155,7 @@ def _find(call_id: bytes, parcel: bytes | None) -> _Call | None:
         return _calls.get(call_id)
 
 
-def run_paths(paths: Any, first: int, count: int) -> Done:
+def run_paths(paths: Paths, first: int, count: int) -> Done:
     started = time.perf_counter()
     with machine.one_thread_by_default():
         out = paths.empty(count)

@@ -52,7 +52,7 @@ class _Term:
     @functools.cached_property
     def node(self) -> Node:
         if self.op == "node":
-            return self.args[0]  # type: ignore[no-any-return]
+            return self.args[0]
         is_bool = OPERATIONS[self.op].gives == "bool"
         args = map(_as_node, self.args)
         return elementwise(self.op, *args, dtype=graph.BOOL if is_bool else graph.FLOAT)

@@ -215,3 +215,9 @@ def test_a_run_without_an_end_needs_an_exit_that_can_end_it():
         cyem.simulate(BROWNIAN, t_end=np.inf, dt=0.1, paths=1)
     with pytest.raises(ValueError, match="needs an Exit without times"):
         exits(BROWNIAN, lambda t, x: 1 - x, [1.0], t_end=np.inf, dt=0.1, steps=None)
+
+
+@pytest.mark.parametrize("level", [lambda t, x: x > 1, lambda t, x: np.all(x < 1)])
+def test_a_boolean_level_is_refused(level):
+    with pytest.raises(TypeError, match="gave a boolean"):
+        exits(BROWNIAN, level)

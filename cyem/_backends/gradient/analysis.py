@@ -139,7 +139,7 @@ def _watched_slopes(found: Analysis, parameters: Mapping[str, Floats]) -> Graph:
         return {}
     x = graph.state("x", found.recipe.shapes["x"])
     watched = _trace(found, found.recipe.watched, parameters).results
-    slopes = {}
+    slopes: Graph = {}
     for name, node in derivative_steps.with_arrays(watched, {"x": x}).items():
         with contextlib.suppress(NoDerivative):  # the payoff may not need this tracker
             (slope,) = pullback([(node, graph.broadcast(graph.constant(1.0), node.shape))], [x])

@@ -43,6 +43,11 @@ class Exits(Keeper):
         for name, own in exits.items():
             first = self._schedules[name].first if name in self._schedules else 0
             self._levels[name] = Watched(model, name, own.level, grid.time(first), is_ordered=True)
+            if self._levels[name].is_boolean:
+                raise TypeError(
+                    f"the level of track[{name!r}] gave a boolean. It must be a number that is "
+                    "positive inside: to stop once x >= 1, write Exit(lambda t, x: 1 - x)."
+                )
         self._continuous = [name for name in exits if name not in self._schedules]
         self._is_endless = math.isinf(grid.t_end)
         if self._is_endless and not self._continuous and options.save_at is None:
@@ -77,7 +82,7 @@ class Exits(Keeper):
         q = [level(now.t_next, move.end) for level in levels]
         clear = [np.all((b > 0) & (b <= _NEAR * a)) for a, b in zip(p, q, strict=True)]
         clear += [before[name] > 0 for name in self._schedules]
-        is_early = now.step < self.grid.steps - 1 if self._is_endless else None
+        is_early: Any = now.step < self.grid.steps - 1 if self._is_endless else None
         is_clear = functools.reduce(np.logical_and, clear + [is_early] * self._is_endless)
         is_near = np.where(is_clear, False, old[ENDED] == 0)
         crossing = functools.cache(
