@@ -15,7 +15,7 @@ from cyem import Average, Exit, Jumps, Maximum, Minimum
 
 RATE, VOLATILITY, STEPS = 0.05, 0.2, 256
 DIMS = (1, 50, 500)
-_WORK = 2**28  # coordinate-steps in a timed call, so that tracing is a small part of it
+_WORK = 2**30  # coordinate-steps in a timed call, so that tracing is a small part of it
 
 
 def _stocks(dim: int, **more: Any) -> cyem.SDE:

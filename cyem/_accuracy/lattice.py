@@ -65,12 +65,14 @@ def has_jump(assembly: Assembly, among: list[Suspect]) -> bool:
     step, states = _reachable(assembly)
     if len(states) < 2:
         return False
+    samples = Inputs(step, found.arrays.split(states))
+    held = [name for name in samples.arrays if name.startswith(_EXITS)]
     for function, graph, switches in among:
         with contextlib.suppress(Exception):  # a function may refuse a state that no path reaches
             if graph is None:
                 if _seems_to_jump(found, function, step, states):
                     return True
-            elif continuity.find_jump(graph, Inputs(step, found.arrays.split(states)), switches):
+            elif continuity.find_jump(graph, samples, switches, held=held):
                 return True
     return False
 

@@ -109,7 +109,7 @@ def _convention(
         return _swaps_time(usual, function.__code__.co_varnames), [], []
     signature = _signature(function)
     if signature is None:
-        return False, [], list(offered)
+        return False, [], []
     parameters = list(signature.parameters.values())
     later = parameters[len(usual) :] + [p for p in parameters if p.kind == p.KEYWORD_ONLY]
     keywords = {p.name for p in later if p.kind in _BY_NAME}

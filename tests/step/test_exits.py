@@ -221,3 +221,8 @@ def test_a_run_without_an_end_needs_an_exit_that_can_end_it():
 def test_a_boolean_level_is_refused(level):
     with pytest.raises(TypeError, match="gave a boolean"):
         exits(BROWNIAN, level)
+
+
+def test_a_library_function_is_not_handed_the_outcome():
+    run = {"track": {"hit": Exit(lambda t, x: 1 - x)}, "steps": 8, "paths": 16, "seed": 0}
+    assert_close(cyem.sample(BROWNIAN, np.sum, **run), cyem.sample(BROWNIAN, lambda x: x[0], **run))

@@ -126,7 +126,8 @@ def mean(
 ) -> Any:
     a = inexact(a, dtype)
     summed = total(a, axis, keepdims=keepdims, where=where)
-    return astype(summed / _how_many(a, axis, keepdims, where), a.dtype)
+    is_single = where is True and summed.size == a.size
+    return astype(summed if is_single else summed / _how_many(a, axis, keepdims, where), a.dtype)
 
 
 def squared(a: Any) -> Any:
