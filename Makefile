@@ -7,7 +7,7 @@ KERNEL_SOURCES := $(shell find cyem/_kernels -name '*.pyx' -o -name '*.pxd' -o -
 CHECKED := build/checked/lib
 SANITIZERS = $(shell $(PYTHON) -c "exec(open('cyem/_kernels/flags.py').read()); print(*SANITIZERS)")
 
-.PHONY: run test lint smoke install benchmark sanitize wheel portability figures clean
+.PHONY: run test lint smoke install benchmark manual sanitize wheel portability figures clean
 
 run: install
 	$(BIN)/snakemake -j8 --config scale=quick
@@ -35,6 +35,10 @@ $(VENV)/installed: pyproject.toml setup.py cyem/_kernels/flags.py $(KERNEL_SOURC
 benchmark: install
 	$(BIN)/pip install --quiet --editable '.[peers]'
 	$(BIN)/python -m benchmarks
+
+manual: install
+	$(BIN)/python docs/write_api.py
+	cd docs/gallery && for example in ../../examples/[a-z]*.py; do MPLBACKEND=Agg python $$example || exit; done
 
 # Needs GCC on Linux. Kernels generated during the tests are sanitized too, but test_cache.py
 # picks its own compilers. Numba throws C++ exceptions, so ASan must find libstdc++ at its start.

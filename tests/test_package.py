@@ -4,6 +4,7 @@ import ast
 import doctest
 import inspect
 import re
+import runpy
 from pathlib import Path
 
 import matplotlib.image
@@ -76,6 +77,7 @@ def test_examples_draw_on_compiled_kernels(name, python, tmp_path):
     done = python(f"import runpy; runpy.run_module('examples.{name}', run_name='__main__')")
     assert "Warning" not in done.stderr
     assert coloured_pixels(tmp_path / f"{name}.png") > 500
+    assert f"(gallery/{name}.png)" in (ROOT / "docs/gallery.md").read_text()
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if callable(PUBLIC[name])])
@@ -90,6 +92,11 @@ def test_public_names_are_documented(name):
         item.__doc__, {item.__name__: item}, name, None, 0
     )
     assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_reference_is_up_to_date():
+    page = runpy.run_path(str(ROOT / "docs/write_api.py"))["page"]
+    assert (ROOT / "docs/api.md").read_text() == page(), "run make manual"
 
 
 def test_import_is_light(python):

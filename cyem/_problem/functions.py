@@ -38,7 +38,7 @@ class UserFunction:
     ) -> None:
         self.name, self.function, self.args = name, function, args
         self._is_scalar, self._labels = is_scalar, labels
-        self.takes_scalars = False
+        self.takes_scalars = self.gave_booleans = False
         self.swaps_time, self.named, self.takes = _convention(name, function, usual, args, offered)
 
     def __call__(self, *usual: Any, **offered: Any) -> Any:
@@ -84,6 +84,7 @@ class UserFunction:
         if type(value) in _USUAL_TYPES and (array := np.array(value)).dtype.char == "d":
             return array
         name = f"the result of {self.name}"
+        self.gave_booleans = getattr(value, "dtype", type(value)) in (bool, np.bool_)
         if checks.is_sparse(value):
             return checks.checked_csr(name, value)
         if self._labels is not None:

@@ -10,7 +10,7 @@ from cyem._support.errors import NonFiniteError
 Arrays = dict[str, Any]  # one path's, by name; "x" is the state
 ENDED = "exit.ended"  # 0 for a live path; else 1 more than the time that it lasted, in steps
 
-# Streams of `Draws.uniform`. Schemes have those below 10 and from 990 on.
+# Streams of `Draws.uniform`. Schemes have those from 990 on.
 EXIT_STREAM, EXCURSION_STREAM, FIRST_JUMP_STREAM = 10, 11, 20
 
 

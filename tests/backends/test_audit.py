@@ -80,11 +80,9 @@ def test_a_fault_at_the_runs_own_extreme_is_found(mistraced):
 def test_a_wrong_kernel_is_caught(dim, dtype, monkeypatch):
     load = compiler.load
     monkeypatch.setattr(
-        compiler,
-        "load",
-        lambda source, *rest: load(source.replace("v_maximum", "v_minimum"), *rest),
+        compiler, "load", lambda source, *rest: load(source.replace("v_tanh", "v_sin"), *rest)
     )
-    sde = cyem.SDE(1.0, lambda t, x: np.maximum(x, -50.0), 1.0, dim=dim)
+    sde = cyem.SDE(1.0, lambda t, x: np.tanh(x), 1.0, dim=dim)
     with pytest.warns(cyem.PerformanceWarning, match="did not reproduce.*batched in NumPy"):
         found = cyem.simulate(sde, dtype=dtype, **SIZES)
     assert_close(found, euler(sde, **SIZES)[-1], 1e-5)

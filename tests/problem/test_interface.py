@@ -251,7 +251,7 @@ def test_bad_models_are_named(make, message):
         ({"dt": 0.1}, "either steps or dt"),
         ({"steps": None, "dt": 1e-300}, "too many"),
         ({"t_start": 1.0}, "t_end must be later than t_start=1"),
-        ({"t_end": np.inf}, "unless dt is given"),
+        ({"t_end": np.inf}, "unless an Exit ends each path"),
         ({"step": 3}, "unexpected keyword argument 'step'. Did you mean 'steps'"),
         ({"atol": 0.1}, r"simulate\(\) got an unexpected keyword argument 'atol'"),
         ({"seed": np.random.RandomState(0)}, "seed must"),

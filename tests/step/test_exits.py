@@ -21,7 +21,7 @@ def outcome(x, hit):
 
 def exits(sde, level, times=None, **options):
     """Rows for the first coordinate, for whether the exit happened, and for its time."""
-    run = {"steps": 8, "paths": 64, "seed": 0, **options}
+    run = {"steps": 8, "paths": 64, "seed": 0, "system": "rademacher", **options}
     return np.moveaxis(
         cyem.sample(sde, outcome, track={"hit": Exit(level, times=times)}, **run), -1, 0
     )

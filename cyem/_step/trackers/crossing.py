@@ -96,9 +96,9 @@ class Crossing:
         way = least(self.ways)
         guess = start + way * change
         # A second secant step ends outside a curved boundary, whichever way that bends.
-        factors = []
+        factors, longest = [], np.where(way < margin, way, 1.0)  # rounding hides a tiny fall
         for level, p in zip(self._levels, self._p, strict=True):
             early, late = _bounded(level(now.t, guess)), _bounded(level(now.t_next, guess))
             there = (1 - way) * early + way * late
-            factors.append(np.where(there < p, way * p / (p - there), 1.0))
+            factors.append(np.where(there < p, way * p / (p - there), longest))
         return start + np.minimum(least(self._first(factors)) + margin, 1.0) * change

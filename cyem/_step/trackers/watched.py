@@ -34,7 +34,7 @@ class Watched:
         self.model, self.name = model, f"track[{name!r}]"
         self._function = model.function(self.name, g, ("t", "x"), is_own=False)
         example = self._dense(t, model.example)
-        self.is_boolean = example.dtype.kind == "b"
+        self.is_boolean = self._function.gave_booleans
         self._shape, self.is_complex = example.shape, example.dtype.kind == "c"
         self.shape = (2, *self._shape) if self.is_complex else self._shape
         if self.is_complex and is_ordered:
