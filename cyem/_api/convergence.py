@@ -25,24 +25,28 @@ class Convergence:
     Attributes
     ----------
     systems : tuple of str
-    steps : tuple of int
+    steps : tuple
+        The step counts, or the values of `dt` if those were given.
     estimates : dict
         The `Estimate` for each `(system, steps)`.
     failures : dict
         The `NonFiniteError` for each `(system, steps)` that met one. Its estimate is NaN.
+    varied : {"steps", "dt"}
+        Which of the two `steps` holds.
     """
 
     systems: tuple[str, ...]
-    steps: tuple[int, ...]
-    estimates: dict[tuple[str, int], Estimate]
-    failures: dict[tuple[str, int], NonFiniteError] = field(default_factory=dict)
+    steps: tuple[Any, ...]
+    estimates: dict[tuple[str, Any], Estimate]
+    failures: dict[tuple[str, Any], NonFiniteError] = field(default_factory=dict)
+    varied: str = "steps"
 
     @property
     def _first_mean(self) -> Any:
         return np.asarray(self.estimates[self.systems[0], self.steps[0]].mean)
 
     def __repr__(self) -> str:
-        rows = [["steps", *self.systems]]
+        rows = [[self.varied, *self.systems]]
         for entry in np.ndindex(self._first_mean.shape):
             for steps in self.steps:
                 cells = [f"{steps} {list(entry)}" if entry else str(steps)]
@@ -84,7 +88,7 @@ class Convergence:
                     self.steps, values, errors, marker="o", capsize=3, label=system + suffix
                 )
         ax.set_xscale("log", base=2)
-        ax.set(xlabel="steps", ylabel="estimate, with 95% interval")
+        ax.set(xlabel=self.varied, ylabel="estimate, with 95% interval")
         ax.legend()
         return ax
 
@@ -96,12 +100,23 @@ def _listed(name: str, values: Any) -> list[Any]:
     return items
 
 
-def _blank(like: Estimate, system: str, steps: int, seed: int) -> Estimate:
+def _rows(steps: Any, dt: Any) -> tuple[str, tuple[Any, ...]]:
+    """Which option varies, and its values from the coarsest to the finest."""
+    if (steps is None) == (dt is None):
+        raise TypeError("convergence needs a list of either steps or dt")
+    if dt is None:
+        counts = {checks.whole_number("steps", n) for n in _listed("steps", steps)}
+        return "steps", tuple(sorted(counts))
+    lengths = {checks.positive_number("dt", h) for h in _listed("dt", dt)}
+    return "dt", tuple(sorted(lengths, reverse=True))
+
+
+def _blank(like: Estimate, cell: dict[str, Any]) -> Estimate:
     mean, spread = like.mean * math.nan, like.stderr * math.nan
     numbers = {"mean": mean, "variance": spread, "stderr": spread}
     if like.bias is not None:
         numbers |= {"bias": mean, "bias_stderr": spread}
-    return replace(like, **numbers, paths=0, samples=0, steps=steps, system=system, seed=seed)
+    return replace(like, **numbers, paths=0, samples=0, **cell)
 
 
 @with_options
@@ -109,7 +124,8 @@ def convergence(
     sde: SDE,
     f: Callable[..., Any],
     *,
-    steps: Iterable[int],
+    steps: Iterable[int] | None = None,
+    dt: Iterable[float] | None = None,
     systems: Iterable[str] = SYSTEMS,
     **options: Unpack[StudyOptions],
 ) -> Convergence:
@@ -129,6 +145,8 @@ def convergence(
         The payoff.
     steps : iterable of int
         The step counts.
+    dt : iterable of float
+        Instead of `steps`: the steps' lengths, as `t_end=np.inf` needs.
     systems : iterable of str
         By default all of them.
     **options
@@ -138,33 +156,30 @@ def convergence(
     Convergence
     """
     check_names(convergence, options)
-    counts = tuple(sorted({checks.whole_number("steps", n) for n in _listed("steps", steps)}))
+    varied, rows = _rows(steps, dt)
     names = tuple(
         dict.fromkeys(system_name(name, (*NAMES, "auto")) for name in _listed("systems", systems))
     )
-    first, stride = (
-        seed_value(options.get("seed")),
-        len(counts) * callable(getattr(sde, "x0", None)),
-    )
-    seeds = {
-        (system, n): first + row + column * stride
+    first = seed_value(options.get("seed"))
+    stride = len(rows) * callable(getattr(sde, "x0", None))
+    cells: dict[tuple[str, Any], Any] = {
+        (system, value): {varied: value, "system": system, "seed": first + row + column * stride}
         for column, system in enumerate(names)
-        for row, n in enumerate(counts)
+        for row, value in enumerate(rows)
     }
     estimates, failures = {}, {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PerformanceWarning)
         warnings.simplefilter("ignore", BiasWarning)
-        for (system, n), seed in seeds.items():
-            cell: Any = {**options, "steps": n, "system": system, "seed": seed}
+        for key, cell in cells.items():
             try:
-                estimates[system, n] = expectation(sde, f, **cell)
+                estimates[key] = expectation(sde, f, **options | cell)
             except NonFiniteError as error:
-                failures[system, n] = error
+                failures[key] = error
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         warn_user(message, category)
     if not estimates:
-        raise failures[names[0], counts[-1]]
+        raise failures[names[0], rows[-1]]
     like = next(iter(estimates.values()))
-    estimates = {cell: estimates.get(cell) or _blank(like, *cell, seeds[cell]) for cell in seeds}
-    return Convergence(names, counts, estimates, failures)
+    estimates = {key: estimates.get(key) or _blank(like, cell) for key, cell in cells.items()}
+    return Convergence(names, rows, estimates, failures, varied)

@@ -41,7 +41,7 @@ class UserFunction:
         self.takes_scalars = self.gave_booleans = False
         self.swaps_time, self.named, self.takes = _convention(name, function, usual, args, offered)
 
-    def __call__(self, *usual: Any, **offered: Any) -> Any:
+    def __call__(self, /, *usual: Any, **offered: Any) -> Any:
         return calling.get()(self, usual, offered and {name: offered[name] for name in self.takes})
 
     def arguments(
@@ -114,7 +114,11 @@ def _convention(
     parameters = list(signature.parameters.values())
     later = parameters[len(usual) :] + [p for p in parameters if p.kind == p.KEYWORD_ONLY]
     keywords = {p.name for p in later if p.kind in _BY_NAME}
-    takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)
+    kinds = {p.kind for p in parameters}
+    takes_any = inspect.Parameter.VAR_KEYWORD in kinds
+    if takes_any and inspect.Parameter.VAR_POSITIONAL not in kinds and not isinstance(args, tuple):
+        # With *args too, it is likely to pass them on to a function that does not want them.
+        keywords |= args.keys() - {p.name for p in parameters}
     takes = [key for key in offered if takes_any or key in keywords]
     named = [] if isinstance(args, tuple) else [key for key in args if key in keywords]
     for key in set(named) & set(takes):

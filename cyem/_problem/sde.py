@@ -44,7 +44,7 @@ class SDE:
         `shape` is the shape.
     args : tuple or dict, optional
         A tuple is passed after the usual arguments of the SDE's functions. From a dict any
-        function, `f` and trackers included, gets the entries that it names.
+        function, `f` and trackers included, gets the entries that it names, or all for `**kwargs`.
     calculus : {"ito", "stratonovich"}
         How the noise term is meant.
     reflect : (low, high), optional

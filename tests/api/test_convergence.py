@@ -68,5 +68,23 @@ def test_a_cell_that_blows_up_says_so():
     assert np.isfinite(study.plot(Figure().subplots()).lines[0].get_ydata()[1])
     with pytest.raises(cyem.NonFiniteError):
         cyem.convergence(sde, np.sum, steps=[16], systems="auto", paths=10)
-    with pytest.raises(TypeError, match=r"convergence\(\) got an unexpected keyword argument 'dt'"):
-        cyem.convergence(sde, np.sum, steps=[16], dt=0.1, paths=10)
+    with pytest.raises(
+        TypeError, match=r"convergence\(\) got an unexpected keyword argument 'system'"
+    ):
+        cyem.convergence(sde, np.sum, steps=[16], system="walsh", paths=10)
+
+
+def test_rows_may_be_step_lengths_as_an_endless_run_needs():
+    sde, track = cyem.SDE(0.0, diffusion=1.0), {"hit": cyem.Exit(lambda t, x: 1 - x * x)}
+    run = {"track": track, "t_end": np.inf, "paths": 200}
+
+    def time(x, hit):
+        return hit.time
+
+    study = cyem.convergence(sde, time, dt=[0.01, 0.1], systems=["rademacher"], seed=5, **run)
+    assert study.steps == (0.1, 0.01)
+    assert str(study).split()[0] == "dt"
+    alone = cyem.expectation(sde, time, dt=0.01, system="rademacher", seed=6, **run)
+    assert study.estimates["rademacher", 0.01].mean == alone.mean
+    with pytest.raises(TypeError, match="either steps or dt"):
+        cyem.convergence(sde, time, **run)

@@ -102,8 +102,9 @@ class Reverting:
         (Reverting().drift, passes_on(lambda y, t, rate, vol: vol * y), (2.0, 0.3)),
         (lambda t, x, rate: t - rate * x, lambda t, x, *, vol=9: vol * x, {"rate": 2, "vol": 0.3}),
         (functools.partial(lambda a, y, t: t - a * y, 2.0), lambda y, t: 0.3 * y, ()),
+        (lambda t, x: t - 2 * x, lambda t, x, **more: more.get("vol", 9) * x, {"vol": 0.3, "x": 1}),
     ],
-    ids=["tuple", "odeint", "method", "dict", "partial"],
+    ids=["tuple", "odeint", "method", "dict", "partial", "kwargs"],
 )
 def test_args_and_the_order_of_time_and_state(terms):
     sde = cyem.SDE([1.0, 2.0], terms[0], terms[1], args=terms[2])

@@ -21,7 +21,7 @@ def outcome(x, hit):
 
 def exits(sde, level, times=None, **options):
     """Rows for the first coordinate, for whether the exit happened, and for its time."""
-    run = {"steps": 8, "paths": 64, "seed": 0, "system": "rademacher", **options}
+    run = {"steps": 8, "paths": 64, "seed": 0, **options}
     return np.moveaxis(
         cyem.sample(sde, outcome, track={"hit": Exit(level, times=times)}, **run), -1, 0
     )
@@ -124,8 +124,8 @@ def test_without_noise_the_exit_is_exact_and_nothing_is_touched():
 
 @pytest.mark.parametrize("far", [1e3, np.inf])
 def test_a_barrier_that_is_lifted_ends_no_path(far):
-    lifted = exits(BROWNIAN, lambda t, x: np.where(t <= 0.5, x + 0.5, far))
-    early = exits(BROWNIAN, lambda t, x: x + 0.5, t_end=0.5, steps=4)
+    lifted = exits(BROWNIAN, lambda t, x: np.where(t <= 0.5, x + 0.5, far), system="rademacher")
+    early = exits(BROWNIAN, lambda t, x: x + 0.5, t_end=0.5, steps=4, system="rademacher")
     assert np.array_equal(lifted[1], early[1])
     assert 0 < early[1].mean() < 1
 
