@@ -14,7 +14,8 @@ from cyem._trace.arrays.indexing import as_array
 from cyem._trace.arrays.reductions import inexact
 from cyem._trace.arrays.stand_in import METHODS
 
-_TINY = 3  # the largest matrix whose inverse and factors are written out
+_TINY = 3  # the largest matrix whose inverse and determinant are formulas
+_SMALL = 12  # and the largest that is eliminated within a kernel
 _MOST_INVERTED = 256  # the largest constant matrix that a solve is replaced by the inverse of
 _WORST_CONDITION = 1e6
 
@@ -55,12 +56,29 @@ def det(a: Any) -> Any:
     return _minor(a, every, every)[()] if len(every) <= _TINY else on_matrices(np.linalg.det, a)
 
 
+def _eliminated(a: Any, b: Any) -> Any:
+    """Gauss-Jordan with partial pivoting. Each round drops a column, and finishes a row."""
+    stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    left = np.concatenate([shapes.broadcast_to(m, stack + m.shape[-2:]) for m in (a, b)], -1)
+    done = left[..., :0, :]
+    for count in range(a.shape[-1], 0, -1):
+        is_pivot = np.arange(count)[:, None] == np.argmax(abs(left[..., :1]), -2, keepdims=True)
+        pivot = np.where(is_pivot, left, 0).sum(-2, keepdims=True)
+        pivot = pivot[..., 1:] / pivot[..., :1]
+        left = np.where(is_pivot, left[..., :1, :], left)[..., 1:, :]
+        left, done = (rows[..., 1:] - rows[..., :1] * pivot for rows in (left, done))
+        done = np.concatenate([done, pivot], -2)
+    return done
+
+
 @rule(np.linalg.inv)
 def inv(a: Any) -> Any:
     a = _square(a)
     every = list(range(a.shape[-1]))
-    if len(every) > _TINY:
+    if len(every) > _SMALL:
         return on_matrices(np.linalg.inv, a)
+    if len(every) > _TINY:
+        return _eliminated(a, np.eye(len(every)))
     others = [every[:k] + every[k + 1 :] for k in every]
     cofactors = [[(-1) ** (i + j) * _minor(a, others[j], others[i]) for j in every] for i in every]
     return _matrix(cofactors) / det(a)[..., None, None]
@@ -70,17 +88,15 @@ def inv(a: Any) -> Any:
 def cholesky(a: Any, *, upper: bool = False) -> Any:
     a = _square(a)
     n = a.shape[-1]
-    if n > _TINY or a.dtype.kind == "c":
+    if n > _SMALL or a.dtype.kind == "c":
         return on_matrices(np.linalg.cholesky, a, upper=upper)
-    a = a.mT if upper else a
-    low = [[np.zeros_like(a[..., 0, 0])] * n for _ in range(n)]
-    for i in range(n):
-        for j in range(i + 1):
-            rest = a[..., i, j]
-            for k in range(j):
-                rest = rest - low[i][k] * low[j][k]
-            low[i][j] = np.sqrt(rest) if i == j else rest / low[j][j]
-    return _matrix(low).mT if upper else _matrix(low)
+    rest, columns = a.mT if upper else a, []
+    for k in range(n):
+        column = rest[..., :1] / np.sqrt(rest[..., :1, :1])
+        columns.append(np.concatenate([np.zeros((*a.shape[:-2], k, 1)), column], -2))
+        rest = rest[..., 1:, 1:] - column[..., 1:, :] * column[..., 1:, :].mT
+    low = np.concatenate(columns, -1)
+    return low.mT if upper else low
 
 
 def linear(what: Any, apply: Callable[[Any], Any], b: Any) -> Any:
@@ -113,6 +129,8 @@ def solve(a: Any, b: Any) -> Any:
         return solve(a, b[:, None])[..., 0]
     if a.shape[-1] <= _TINY:
         return inv(a) @ b
+    if a.shape[-1] <= _SMALL:
+        return _eliminated(a, b)
     rank = max(a.ndim, b.ndim)
 
     def on_batch(left: Any, right: Any) -> Any:

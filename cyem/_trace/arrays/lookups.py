@@ -18,7 +18,7 @@ from cyem._trace.arrays.tracer import as_tracer
 _MOST_COMPARED = 24  # knots that are all compared with a value; more are searched by bisection
 
 
-def _entry(table: Any, index: Any) -> Any:
+def entry(table: Any, index: Any) -> Any:
     """`table[index]`, for an index that is known to be in range and not negative."""
     table, index = as_tracer(table), as_tracer(index)
     return tracer.made([graph.gather(part, index.parts[0]) for part in table.parts], table.dtype)
@@ -37,7 +37,7 @@ def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
         table = dispatch.traced(np.pad, inexact(a), (0, 2**bits - len(a)), mode="edge")
         count = np.zeros_like(v, FLOAT)
         for half in 2.0 ** np.arange(bits)[::-1]:
-            count = np.where(stops_at(v, _entry(table, count + (half - 1))), count, count + half)
+            count = np.where(stops_at(v, entry(table, count + (half - 1))), count, count + half)
         count = np.minimum(count, len(a))
     return tracer.made([dtypes.whole(as_tracer(count).parts[0], len(a))], INT)
 
@@ -69,7 +69,7 @@ def _interp(
             slopes = np.diff(fp) / np.diff(xp)
         piece = tracer.plain(dispatch.traced(np.searchsorted, xp[1:-1], x, "right"))
         at = (
-            _entry
+            entry
             if tracer.has_tracer(piece) and not as_tracer(piece).is_known
             else lambda a, i: a[i]
         )

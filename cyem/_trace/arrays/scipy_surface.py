@@ -10,7 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from cyem._trace.arrays import batched, filters, linalg, reductions, shapes, special, tracer
+from cyem._trace.arrays import (
+    batched,
+    filters,
+    interpolators,
+    linalg,
+    reductions,
+    shapes,
+    special,
+    tracer,
+)
 from cyem._trace.arrays.indexing import as_array
 from cyem._trace.arrays.reductions import inexact
 from cyem._trace.arrays.tracer import as_tracer
@@ -107,6 +116,7 @@ _FFTS = [*linalg.FFTS, "dct", "idct", "dctn", "idctn", "dst", "idst", "dstn", "i
 _RULES: dict[str, dict[str, Any]] = {
     "scipy.ndimage": filters.NDIMAGE,
     "scipy.signal": filters.SIGNAL,
+    "scipy.interpolate": {"splev": interpolators.splev},
     "scipy.special": {
         **{f.__name__: f for f in (special.logsumexp, special.softmax, special.log_softmax)},
         "softplus": lambda x: np.logaddexp(0, inexact(x)),
@@ -188,54 +198,6 @@ def _distribution(owner: Any, method: str, *args: Any, **options: Any) -> Any:
     return batched.call(f"SciPy's {owner.name}.{method}", on_batch, values)
 
 
-def _interpolated(owner: Any, function: Any, *args: Any, **options: Any) -> Any:
-    """Any interpolator maps points to values, so the paths are only more points."""
-    what, options = f"SciPy's {type(owner).__name__}", batched.fixed(options)
-    is_bivariate = hasattr(owner, "ev")
-    is_scattered = hasattr(owner, "tri") or hasattr(owner, "tree") or hasattr(owner, "grid")
-    is_packed = is_scattered and isinstance(args[0], tuple)
-    count = len(args) if is_scattered and not hasattr(owner, "grid") else 2 if is_bivariate else 1
-    points, rest = (
-        [inexact(p) for p in (args[0] if is_packed else args[:count])],
-        tracer.plain(args[count:]),
-    )
-    if hasattr(owner, "grid"):
-        corner = [axis[0] for axis in owner.grid]
-        examples = corner if is_packed else [corner if len(corner) > 1 else corner[0]]
-    else:
-        examples = [
-            np.ravel(
-                owner.get_knots()[0] if hasattr(owner, "get_knots") else getattr(owner, "x", 0.0)
-            )[0]
-        ] * len(points)
-
-    def evaluate(*arrays: Any, **options: Any) -> Any:
-        return function(*([arrays] if is_packed else arrays), *rest, **options)
-
-    shape = np.shape(
-        evaluate(
-            *(np.broadcast_to(e, p.shape) for e, p in zip(examples, points, strict=True)), **options
-        )
-    )
-    if is_bivariate and function is owner and options.get("grid", True):
-        points, options = (
-            [np.reshape(points[0], (-1, 1)), np.ravel(points[1])],
-            {**options, "grid": False},
-        )
-    rank = max(p.ndim for p in points)
-
-    def on_batch(*arrays: Any) -> Any:
-        if len(arrays) > 1:
-            arrays = np.broadcast_arrays(*(batched.ranked(array, rank) for array in arrays))
-        paths = len(arrays[0])
-        if rank and not hasattr(owner, "axis") and (rank > 1 or not is_scattered):
-            arrays = tuple(array.reshape(-1, *array.shape[2:]) for array in arrays)
-        result, axis = evaluate(*arrays, **options), getattr(owner, "axis", 0)
-        return (np.moveaxis(result, axis, 0) if axis else result).reshape(paths, *shape)
-
-    return batched.call(what, on_batch, points, examples)
-
-
 _DENSITIES = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf", "pmf", "logpmf")
 
 
@@ -244,7 +206,9 @@ def find(function: Any) -> Rule | None:
     owner, name = getattr(function, "__self__", function), getattr(function, "__name__", "")
     home = type(owner).__module__
     if home.startswith("scipy.interpolate") and (owner is function or name in ("ev", "__call__")):
-        return functools.partial(_interpolated, owner, function if name == "ev" else owner)
+        return functools.partial(
+            interpolators.interpolated, owner, function if name == "ev" else owner
+        )
     if home.startswith("scipy.stats") and name in _DENSITIES and hasattr(owner, "ppf"):
         return functools.partial(_distribution, owner, name)
     if type(owner).__name__ == "SuperLU" and name == "solve":
