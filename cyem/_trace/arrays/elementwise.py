@@ -90,8 +90,18 @@ def selected(condition: Node, yes: Tracer, no: Tracer) -> tuple[Parts, DType]:
     return tuple(graph.broadcast(choose(condition, *pair), shape) for pair in pairs), dtype
 
 
+def _small_powers(base: Node, counts: Any) -> Node:
+    """For an array of small whole exponents, as in the law of mass action."""
+    factors = (choose(graph.constant(counts > n), base, ONE) for n in range(int(counts.max())))
+    return functools.reduce(functools.partial(node, "multiply"), factors)
+
+
 def _power(base: Node, exponent: Node) -> Node:
     value = uniform_value(exponent)
+    if value is None and views.is_known(exponent) and base.dtype == FLOAT:
+        counts = views.value_of(exponent)
+        if counts.any() and np.isin(counts, range(5)).all():
+            return _small_powers(base, counts)
     if value not in _CHEAP_POWERS:
         return node("power", base, exponent)
     result = base

@@ -12,7 +12,16 @@ from cyem._graph import nodes as graph
 from cyem._graph import views
 from cyem._graph.nodes import BOOL, FLOAT, Node
 from cyem._support import checks
-from cyem._trace.arrays import complexes, diagonal, dispatch, dtypes, operators, shapes, tracer
+from cyem._trace.arrays import (
+    complexes,
+    diagonal,
+    dispatch,
+    dtypes,
+    operators,
+    shapes,
+    sparsity,
+    tracer,
+)
 from cyem._trace.arrays.dispatch import named, rule
 from cyem._trace.arrays.elementwise import astype, node
 from cyem._trace.arrays.indexing import as_array
@@ -44,6 +53,8 @@ def _real_matmul(a: Any, b: Any) -> Any:
         return total(a * b)
     if b.ndim == 1 and (entries := diagonal.entries_of(p)) is not None:
         return tracer.made([node("multiply", entries, q)], FLOAT)
+    if (a.ndim, b.ndim) == (2, 1) and (result := sparsity.product(p, q)) is not None:
+        return tracer.made([result], FLOAT)
     if b.ndim <= 2:
         left = views.reshape(p, (math.prod(a.shape[:-1]), a.shape[-1]))
         result = _matrices(left, views.reshape(q, (*b.shape, 1)[:2]))

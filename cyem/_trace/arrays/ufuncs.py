@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem._graph.nodes import BOOL, FLOAT, DType
+from cyem._graph.nodes import BOOL, FLOAT, INT, DType
 from cyem._graph.operations import OPERATIONS
 from cyem._trace.arrays import batched, complexes, diagonal, dispatch, dtypes, elementwise, tracer
 from cyem._trace.arrays.elementwise import ZERO, astype, node, nonzero
@@ -88,6 +88,8 @@ def _signature(ufunc: Any, types: tuple[Any, ...]) -> tuple[tuple[str, str], tup
     kinds = [dtypes.PYTHON_TYPES[t] if isinstance(t, str) else t for t in types]
     if package == "scipy":  # its first loop that fits would be float32, for integers
         kinds = [FLOAT if kind in (int, float) else kind for kind in kinds]
+        if all(loop[0] in "ilp" for loop in ufunc.types):  # a degree, as of a Hermite polynomial
+            kinds[0] = INT
     loop = ufunc.resolve_dtypes((*kinds, *[None] * ufunc.nout))
     return (package, name), loop
 

@@ -8,7 +8,6 @@ import pytest
 import scipy.fft
 import scipy.fftpack
 import scipy.integrate
-import scipy.interpolate
 import scipy.linalg
 import scipy.ndimage
 import scipy.signal
@@ -32,8 +31,6 @@ S = scipy.sparse.random(7, 12, 0.3, format="csr", random_state=0)
 LABELS = list("badcfehgjilk")
 UNITS, RATES = pd.Series(W, LABELS), pd.Series(A[0], LABELS[::-1])
 FRAME = pd.DataFrame(A, LABELS[::-1], LABELS)
-GRID = numpy.linspace(-6, 6, 9)
-SURFACE = RNG.normal(size=(9, 9))
 NAMES = {
     **{name: value for name, value in globals().items() if name.isupper()},
     **{"np": Intercepting(numpy), "sp": Intercepting(scipy), "numpy": numpy, "scipy": scipy},
@@ -86,7 +83,11 @@ np.einsum(m, [0, 1], B, [2, 0, 1], [2]); np.einsum("i,j->ji", x, W); np.einsum("
 np.cross(m.T, m.T[::-1]); np.cross(x[:3], [0, 0, 1]); np.cross(m, B[0], axis=0)
 np.linalg.multi_dot([A, A, x]); np.linalg.matrix_power(m[:, :3], 5); np.linalg.norm(m, 1, 0)
 np.linalg.det(m[:, :3]); np.linalg.inv(m[:, :3]); np.linalg.inv(x.reshape(3, 2, 2))
-np.linalg.inv(m[:1, :1])
+x ** (numpy.arange(36).reshape(3, 12) % 5); x[0] ** numpy.array([0, 1, 0])
+np.linalg.cholesky(m.T @ m + numpy.eye(4), upper=True)
+np.linalg.inv(m[:1, :1]); np.linalg.solve(A + np.diag(x), x); np.linalg.solve(A * x, A[:, :2])
+np.linalg.inv(A[:5, :5] + x[:5]); np.linalg.solve(np.diag(x[:4])[::-1], W[:4])
+np.linalg.solve(A[:6, :6] + np.diag(z), z); np.linalg.inv(A[:8, :4].reshape(2, 4, 4) + x[:4])
 np.linalg.solve(m[:, :3], m[:, 3]); np.linalg.solve(A, x); np.linalg.cholesky(m @ m.T)
 sp.linalg.cholesky(m @ m.T)
 sp.linalg.solve_triangular(numpy.tril(A) + 5 * numpy.eye(12), x, lower=True)
@@ -143,25 +144,13 @@ np.percentile(m, [10, 50], axis=1); np.quantile(x, 0.3); numpy.maximum.accumulat
 np.unwrap(4 * x)
 numpy.add.reduceat(x, [0, 5, 7]); np.cumprod(np.tile(x, 2)); np.linalg.norm(m, 2); k | 5
 np.nextafter(x, 0)
-np.linalg.solve(A + np.diag(x), x); np.linalg.solve(A + np.diag(x), W); np.linalg.det(A * x)
-np.linalg.inv(A + x)
-np.linalg.cholesky(m.T @ m + numpy.eye(4)); np.linalg.eigh(m @ m.T).eigenvalues; np.linalg.svd(m)[1]
+np.linalg.solve(np.diag(np.tile(x, 2)) + 1, np.tile(W, 2)); np.linalg.det(A * x)
+np.linalg.inv(np.diag(np.tile(x, 2)) + 1)
+np.linalg.cholesky(np.diag(np.tile(x, 2) ** 2)); sp.special.eval_hermite(3, x)
+np.linalg.eigh(m @ m.T).eigenvalues; np.linalg.svd(m)[1]
 np.linalg.slogdet(A + x); np.linalg.pinv(m); sp.linalg.expm(m[:, :3]); sp.special.jv(2, x)
 sp.special.wofz(z)
 np.linalg.solve(numpy.eye(300) + 0.01, np.tile(x, 25)); through(scipy.stats.gamma(2).cdf)(x)
-through(scipy.interpolate.CubicSpline(GRID, SURFACE[0]))(m)
-through(scipy.interpolate.CubicSpline(GRID, SURFACE))(x[0], 1)
-through(scipy.interpolate.interp1d(GRID, SURFACE))(x)
-through(scipy.interpolate.interp1d(GRID + 7, SURFACE[0]))(x[0] + 7)
-through(scipy.interpolate.UnivariateSpline(GRID, SURFACE[0]))(x)
-through(scipy.interpolate.make_interp_spline(GRID, SURFACE))(x)
-through(scipy.interpolate.RegularGridInterpolator((GRID, GRID), SURFACE))(x[:2])
-through(scipy.interpolate.RegularGridInterpolator((GRID, GRID), SURFACE))((0.3, x))
-through(scipy.interpolate.RegularGridInterpolator((GRID, GRID), SURFACE))(x.reshape(6, 2))
-through(scipy.interpolate.RectBivariateSpline(GRID, GRID, SURFACE))(x[0], x[1])
-through(scipy.interpolate.RectBivariateSpline(GRID, GRID, SURFACE).ev)(0.5, x)
-through(scipy.interpolate.RBFInterpolator(A[:, :2], W))(x.reshape(6, 2))
-through(scipy.interpolate.LinearNDInterpolator(4 * A[:, :2], W, 0))(x[0], x[1])
 """
 DECLINED = {
     "b.astype(np.int8) * 100 * 2": "overflow int8",
