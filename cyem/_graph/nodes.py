@@ -31,7 +31,6 @@ class Call(NamedTuple):
 
     function: Callable[..., Any]
     reason: str  # for the warning: what it is, and where
-    is_batched: bool = True  # False if it loops over the paths
 
 
 class Node:

@@ -112,7 +112,7 @@ def lookups(x):
 
 
 def matrices(x):
-    return np.concatenate([np.tanh(A[:5, :5] @ part) for part in x.reshape(-1, 5)])
+    return np.concatenate([np.tanh(A[:2, :2] @ part) for part in x.reshape(-1, 2)])
 
 
 def all_pairs(x):

@@ -4,10 +4,11 @@ import math
 import types
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from tests.trace.interpreted import assert_traces
+from cyem._graph.nodes import Untraceable
+from tests.trace.interpreted import assert_traces, states
 
 NAMES = st.sampled_from(["a", "b", "k"])
 INDICES = st.sampled_from(["0", "2", "-1", "i", "i - 1", "(i + j) % 4", "j"])
@@ -116,7 +117,19 @@ def function_of(lines):
     return scope["function"]
 
 
-@settings(max_examples=25)
+def fails(function, t, x):
+    try:
+        function(t, x)
+    except AssertionError:
+        return True
+    return False
+
+
+@settings(max_examples=25, phases=[Phase.generate])  # shrinking one takes minutes
 @given(blocks())
 def test_loops_and_branches_are_traced_exactly(lines):
-    assert_traces(function_of(lines), (4,), steps=4, at=[0, 3], errors=AssertionError, count=12)
+    function = function_of(lines)
+    try:
+        assert_traces(function, (4,), steps=4, at=[0, 3], errors=AssertionError, count=12)
+    except Untraceable:  # which is right only if some step fails whatever the state
+        assert any(all(fails(function, k / 4, x) for x in states((4,))) for k in range(4))

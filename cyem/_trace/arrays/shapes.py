@@ -204,7 +204,7 @@ def _half(a: Any, which: int) -> Any:
     if a.dtype.kind == "c":
         return type(a)(a.parts[which : which + 1], FLOAT)
     if type(a) is tracer.PythonScalar and a.dtype.kind == "b":
-        a = a + 0
+        a = operator.add(a, 0)
     if not which:
         return a
     zero = Scalar((ZERO,), a.dtype)
@@ -231,7 +231,7 @@ def _view(a: Any, dtype: Any = None) -> Any:
     refuse(f"a view of {a.dtype} as {np.dtype(dtype)} (use .astype)")
 
 
-class _Flat:
+class Flat:
     """`array.flat`."""
 
     def __init__(self, array: Array) -> None:
@@ -283,7 +283,7 @@ PROPERTIES.update(
     mT=np.matrix_transpose,
     real=np.real,
     imag=np.imag,
-    flat=lambda a: _Flat(as_array(a)),
+    flat=lambda a: Flat(as_array(a)),
     itemsize=lambda a: a.dtype.itemsize,
     nbytes=lambda a: a.dtype.itemsize * a.size,
 )

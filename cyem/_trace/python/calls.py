@@ -14,7 +14,7 @@ import numpy as np
 from cyem._trace import arrays, libraries
 from cyem._trace.purity import Stateful
 from cyem._trace.python import iteration, native, objects, scalar_maths, stepwise, written_out
-from cyem._trace.python.heap import CONTAINERS, Entry
+from cyem._trace.python.heap import CONTAINERS, Entry, in_cell
 from cyem._trace.python.machine import Machine, Thrown, natively
 from cyem._trace.python.merging import Either, Maybe
 from cyem._trace.python.stand_ins import STAND_INS
@@ -33,6 +33,8 @@ _DRAWING_NAMES = frozenset({"rvs", "random", "rand", "random_array", "sample"})
 _SEED_NAMES = frozenset({"random_state", "rng", "seed"})
 _UNBOUND = (types.MethodDescriptorType, types.WrapperDescriptorType)
 _CACHED = type(functools.cache(print))
+# These call back from C, and some print whatever goes wrong there.
+_SOLVERS = ("scipy.optimize", "scipy.integrate._quadpack", "scipy.integrate._ode")
 _RANDOMNESS = "randomness of its own (take more entries of dw instead)"
 
 
@@ -271,6 +273,8 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
         raise Stateful(f"randomness or state of its own, from {name}")
     if name in _DRAWING_NAMES and all(keywords.get(key) is None for key in _SEED_NAMES):
         raise Stateful(_RANDOMNESS)
+    if module.startswith(_SOLVERS) and any(_holds_tracers(machine, each) for each in args):
+        arrays.refuse(f"scipy's {name} on the state (write its iteration out, or tabulate it)")
     if (owner is sys.stdout or owner is sys.stderr) and name in ("write", "flush"):
         return written_out.nothing
     if isinstance(owner, Iterator):
@@ -293,6 +297,13 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
     if name in libraries.IMPURE_NAMES or keywords.get("inplace") or not is_pure:
         arrays.refuse(f"a call of {package}'s {name} (move it out of the function, or use NumPy)")
     return function
+
+
+def _holds_tracers(machine: Machine, callback: Any) -> bool:
+    traced: list[Any] = []
+    cells = getattr(callback, "__closure__", None) or ()
+    native.resolved(machine, [in_cell(cell).get() for cell in cells], traced)
+    return bool(traced)
 
 
 def _seeded(machine: Machine, function: Any, owner: Any, args: list[Any]) -> Any:

@@ -22,7 +22,7 @@ from cyem._trace.python.merging import Either, Maybe
 PLAIN = frozenset({int, float, bool, complex, str, type(None), np.float64, np.int64, np.bool_})
 NO_KEYWORDS: Mapping[str, Any] = {}
 
-_VIEWS = (deque, type({}.values()))
+_VIEWS: tuple[type, ...] = (deque, type({}.values()))
 _MOST_MAYBES = 6  # each doubles the number of threads
 _DIVISIONS = {
     getattr(operator, prefix + name)

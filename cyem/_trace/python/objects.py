@@ -10,6 +10,8 @@ import numpy as np
 
 from cyem._graph.nodes import Untraceable
 from cyem._trace import arrays, libraries, limits
+from cyem._trace.arrays.masks import MaskIndex
+from cyem._trace.arrays.shapes import Flat
 from cyem._trace.python import native, written_out
 from cyem._trace.python.heap import Attribute, Entry, Place
 from cyem._trace.python.machine import Machine, Thrown, natively
@@ -219,8 +221,18 @@ def get_item(machine: Machine, owner: Any, key: Any) -> Any:
         return _looked_up(machine, owner, key)
     if native.is_long_and_ragged(machine, key):
         return native.as_selection(key, native.resolved(machine, owner, []))
+    is_an_end = type(owner) is MaskIndex and type(key) is int and key in (0, -1)
+    if is_an_end and owner.mask.ndim == 1 and not machine.timeline.covers(owner.mask):
+        return _end_of(machine, owner.mask, is_last=key == -1)
     on_tracers = operator.getitem if isinstance(owner, arrays.StandIn) else _item_of
     return native.apply(machine, operator.getitem, (owner, key), on_tracers=on_tracers)
+
+
+def _end_of(machine: Machine, mask: Any, is_last: bool) -> Any:
+    """The first or the last index at which a mask holds."""
+    if not machine.is_true(np.any(mask)):
+        raise Thrown(IndexError("no entry is selected"))
+    return len(mask) - 1 - np.argmax(mask[::-1]) if is_last else np.argmax(mask)
 
 
 def _item_of(owner: Any, key: Any) -> Any:
@@ -260,7 +272,7 @@ def _may_change(machine: Machine, owner: Any) -> bool:
 
 def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> Any:
     heap = machine.heap
-    if isinstance(owner, np.ndarray | arrays.StandIn):
+    if isinstance(owner, np.ndarray | arrays.StandIn | Flat):
         target = writable(machine, owner, key, value)
         args = (target, key, value)
         return native.apply(machine, operator.setitem, args, {}, operator.setitem, is_write=True)

@@ -190,7 +190,7 @@ def in_order(items: Any, *, key: Any = None, reverse: bool = False) -> Any:
 
 def elementwise(function: Any, excluded: Any, /, *args: Any, **keywords: Any) -> Any:
     """np.vectorize, and Numba's."""
-    given = {**dict(enumerate(args)), **keywords}
+    given: dict[Any, Any] = {**dict(enumerate(args)), **keywords}
     varying = [key for key in given if key not in excluded]
     whole = np.broadcast_arrays(*[given[key] for key in varying])
     values = []

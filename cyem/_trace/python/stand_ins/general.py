@@ -100,6 +100,17 @@ def _type(machine: Machine, value: Any, *more: Any) -> Any:
     return natively(type, value, *more) if more else arrays.plain_type(value)
 
 
+def _by_own_method(name: str) -> Any:
+    def stand_in(machine: Machine, *args: Any, **keywords: Any) -> Any:
+        method = args and libraries.own_method(args[0], name)
+        return run(machine, method, *args, **keywords) if method else NotImplemented
+
+    return stand_in
+
+
+STAND_INS.update({f: _by_own_method(f"__{f.__name__}__") for f in (abs, float, int, round)})
+
+
 @stands_for(copy.deepcopy)
 def _deepcopy(machine: Machine, value: Any) -> Any:
     copies = {key: shadow.copy() for key, (_, shadow) in machine.heap.shadows.items()}
