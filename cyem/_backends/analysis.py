@@ -27,6 +27,7 @@ class Half:
     graph: Graph | None = None  # simplified; what depends on time alone is not yet hoisted
     obstacle: str | None = None  # why there is no graph
     is_stateful: bool = False
+    audited: set[int] = dataclasses.field(default_factory=set)  # kernels that passed, by address
 
 
 @dataclasses.dataclass

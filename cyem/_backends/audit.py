@@ -57,7 +57,11 @@ def mismatch(assembly: Assembly | None, suspects: dict[str, Trial]) -> str | Non
     """
     if assembly is None or not ENABLED or not (subjects := _subjects(assembly)):
         return None
-    options = assembly.analysis.request.options
+    options, payoff = assembly.analysis.request.options, assembly.analysis.payoff
+    # A change of system leaves the payoff's kernel as it was.
+    kernel = assembly.plan and assembly.plan.payoff
+    if payoff and kernel and kernel.address in payoff.audited and "step" in subjects:
+        del subjects["payoff"]
     stepper = assembly.stepper(assembly.analysis.recipe.model.starts)
     steps = min(options.grid.steps, 2**10 if math.isinf(options.t_end) else math.inf)
     run = (options.paths or 2**10) * steps * stepper.nanoseconds
@@ -72,6 +76,8 @@ def mismatch(assembly: Assembly | None, suspects: dict[str, Trial]) -> str | Non
             if not _agrees(assembly, subject, trial):
                 suspects[name] = trial
                 return name
+    if payoff and kernel and "payoff" in subjects:
+        payoff.audited.add(kernel.address)
     return None
 
 

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 Keys = NDArray[np.uint64]
 
-MOST_STREAMS = 1000
 _STREAM_BITS = 54  # a path's steps take the outputs below 2^53
 
 
