@@ -18,7 +18,7 @@ def run(page: Path) -> tuple[int, set[str]]:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for number, block in enumerate(blocks):
             file = Path(folder, f"{page.stem}_{number}.py")
-            file.write_text(block)  # the tracer reads a function's source
+            file.write_text(block)  # so that a warning can quote its line
             try:
                 exec(compile(block, file, "exec"), names)
                 ran += 1

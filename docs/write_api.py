@@ -51,6 +51,14 @@ def _table(title: str, body: str, shown: dict[tuple[str, str], str], owner: str)
     return "\n".join(lines)
 
 
+def _listing(title: str, body: str) -> str:
+    entries = [f"{head}{': ' * bool(text)}{text}" for head, text in _entries(body)]
+    if len(entries) == 1:
+        return textwrap.fill(f"**{title}** {entries[0]}", 100)
+    items = (textwrap.fill(f"- {entry}", 100, subsequent_indent="  ") for entry in entries)
+    return "\n".join([f"**{title}**\n", *items])
+
+
 def _signature(name: str, item: Any) -> str:
     if inspect.isclass(item) and issubclass(item, _WITHOUT_SIGNATURE):
         return ""
@@ -76,8 +84,7 @@ def _section(name: str, shown: dict[tuple[str, str], str]) -> list[str]:
         if title in _TABLES:
             blocks.append(_table(title, body, shown, name))
         elif title != "Examples":
-            entries = [f"{head}{': ' * bool(text)}{text}" for head, text in _entries(body)]
-            blocks.append(textwrap.fill(f"**{title}** {' '.join(entries)}", 100))
+            blocks.append(_listing(title, body))
     return [block for block in blocks if block]
 
 
