@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import RectBivariateSpline
 
 import cyem
 from benchmarks import report, timing
@@ -15,8 +15,9 @@ _STEPS, _NOISE = 128, 0.1
 _WAVES = np.fft.rfftfreq(256, 1 / 256) / 128
 _FULL = np.fft.fftfreq(128, 1 / 128) / 64
 _PLANE = np.add.outer(np.fft.fftfreq(32) ** 2, np.fft.rfftfreq(32) ** 2)
-_BASE = 8 * np.eye(6) + np.cos(np.arange(36.0)).reshape(6, 6)
-_SPLINE = CubicSpline(np.linspace(-4, 4, 33), -np.tanh(np.linspace(-4, 4, 33)))
+_BASE = 20 * np.eye(16) + np.cos(np.arange(256.0)).reshape(16, 16)
+_KNOTS = np.linspace(-4, 4, 33)
+_SHEET = RectBivariateSpline(_KNOTS, _KNOTS, -np.tanh(np.add.outer(_KNOTS, _KNOTS / 2)))
 
 
 # Each drift takes one state or a batch of them, so that both sides run the very same code.
@@ -45,8 +46,8 @@ MODELS: dict[str, tuple[tuple[int, ...], Callable[[float, Any], Any]]] = {
     "advection, by complex FFTs": ((128,), _advection),
     "phase field, by 2-D FFTs": ((32, 32), _phase_field),
     "sort and median": ((50,), _ranks),
-    "6 x 6 solve": ((6,), _mass_matrix),
-    "cubic spline": ((4,), lambda t, x: _SPLINE(x)),
+    "16 x 16 solve": ((16,), _mass_matrix),
+    "spline of two variables": ((4,), lambda t, x: _SHEET.ev(x, x[..., ::-1])),
 }
 
 

@@ -1,5 +1,6 @@
 """Runs a step's graph in NumPy, on a batch of paths. It uses the same increments as a kernel."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cyem._backends.sampler import Leg, Packing, Report, Starts
-from cyem._graph.interpret import Inputs, Interpreter
+from cyem._graph.interpret import LIBRARY_BATCH, Inputs, Interpreter
 from cyem._step.compose import Recipe
 from cyem._streams import draws, systems
 from cyem._support import machine
@@ -16,11 +17,11 @@ from cyem._support.errors import NonFiniteError
 
 _CACHE_ELEMENTS = 3 * 2**14
 _HEAP_ELEMENTS = 2**21
-_MOST_BATCH = 1024  # divides the path counts at which a tolerance pauses
+_MOST_GRANULES = 8  # that a small model steps together, to spread Python's overhead
 
 
 def batch_size(largest_array: int) -> int:
-    return 1 << max(1, min(_MOST_BATCH, _CACHE_ELEMENTS // largest_array)).bit_length() - 1
+    return 1 << max(1, min(LIBRARY_BATCH, _CACHE_ELEMENTS // largest_array)).bit_length() - 1
 
 
 def check_finite(flat: Floats, first: int, step: int) -> None:
@@ -56,10 +57,17 @@ class BatchedSampler:
         np.empty(_HEAP_ELEMENTS)  # once glibc has freed this, it stops trimming its heap every step
         paths = out.shape[1]
         with np.errstate(all="ignore"):
-            for done in range(0, paths, self.granule):
-                part = out[:, done : done + self.granule]
+            for done, end in self._batches(paths):
+                part = out[:, done:end]
                 for step in self._advance(leg, first + done, part):
                     report((done + part.shape[1] * step / leg.saves[-1]) / paths)
+
+    def _batches(self, paths: int) -> Iterator[tuple[int, int]]:
+        """Whole granules go together while they fit in the cache. A last part of one is alone."""
+        fitting = _CACHE_ELEMENTS // (self.largest_array * self.granule)
+        size = self.granule * max(1, min(_MOST_GRANULES, fitting))
+        whole = paths - paths % self.granule
+        return itertools.pairwise(sorted({*range(0, whole, size), whole, paths}))
 
     def _advance(self, leg: Leg, first: int, out: Floats) -> Iterator[int]:
         paths, step, ended = out.shape[1], leg.first_step, self.recipe.ended

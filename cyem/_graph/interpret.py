@@ -4,7 +4,7 @@ Every value has a leading axis for the paths, of length 1 where it is the same f
 """
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +16,19 @@ from cyem._graph.operations import OPERATIONS
 from cyem._streams import draws
 from cyem._support.checks import Floats
 
+# Libraries round by the shape of a batch, so they never get more paths than this at once. It
+# divides the path counts at which a tolerance pauses.
+LIBRARY_BATCH = 1024
+
 _PIECE = 2**16  # numbers in one array while a table is made
+_SHORT_ROW = 7  # NumPy reduces such rows more slowly than it combines their columns
+_REDUCTIONS: dict[str, Any] = {
+    "sum": np.add,
+    "prod": np.multiply,
+    "max": np.maximum,
+    "min": np.minimum,
+}
 _INPUTS = (*graph.PATH_INPUTS, "step", "table")
-_ARITHMETIC = ("add", "subtract", "multiply", "divide", "negative")
 
 
 @functools.lru_cache(4096)
@@ -44,6 +54,8 @@ def _spread(array: Floats, shape: graph.Shape) -> Floats:
 
 def _view(node: Node, source: Floats) -> Floats:
     key, order, spread = _view_plan(node.shape, node.detail)
+    if not node.shape:
+        return source[key]
     return _spread(source[key].transpose(order)[spread], (len(source), *node.shape))
 
 
@@ -53,10 +65,28 @@ def _matmul(left: Floats, right: Floats) -> Floats:
     return left @ right
 
 
+def _reduce(source: Floats, kind: str, axes: tuple[int, ...]) -> Any:
+    ufunc = _REDUCTIONS[kind]
+    if axes == (source.ndim - 2,) and source.shape[-1] <= _SHORT_ROW:
+        return functools.reduce(ufunc, np.moveaxis(source, -1, 0))
+    return ufunc.reduce(source, tuple(axis + 1 for axis in axes))
+
+
 def _gather(source: Floats, indices: Floats) -> Floats:
     inside = (indices >= 0) & (indices < source.shape[1])
     rows = np.arange(len(source)).reshape(-1, *[1] * (indices.ndim - 1))
     return np.where(inside, source[rows, np.where(inside, indices, 0).astype(np.intp)], np.nan)
+
+
+def _in_batches(function: Callable[..., Any], args: list[Floats], paths: int) -> Any:
+    if paths <= LIBRARY_BATCH:
+        return function(*args)
+    return np.concatenate(
+        [
+            function(*(arg[first : first + LIBRARY_BATCH] if len(arg) > 1 else arg for arg in args))
+            for first in range(0, paths, LIBRARY_BATCH)
+        ]
+    )
 
 
 def evaluate(node: Node, args: list[Floats]) -> Any:
@@ -77,17 +107,16 @@ def evaluate(node: Node, args: list[Floats]) -> Any:
             pieces = [_spread(arg, (paths, *arg.shape[1:])) for arg in args]
             return np.concatenate(pieces, node.detail + 1)
         case "reduce":
-            kind, axes = node.detail
-            return getattr(np, kind)(args[0], tuple(axis + 1 for axis in axes))
+            return _reduce(args[0], *node.detail)
         case "cumsum":
             return np.cumsum(args[0], node.detail + 1)
         case "gather":
             return _gather(*args)
         case "call":
             whole = [_spread(arg, (paths, *arg.shape[1:])) for arg in args]
-            return np.asarray(node.data.function(*whole), np.float64)
+            return np.asarray(_in_batches(node.data.function, whole, paths), np.float64)
         case "matmul":
-            return _matmul(*args)
+            return _in_batches(_matmul, args, paths)
         case "sparse":
             columns = args[0].transpose(1, 0, 2).reshape(args[0].shape[1], -1)
             return (node.data @ columns).reshape(node.shape[0], paths, -1).transpose(1, 0, 2)
@@ -118,6 +147,24 @@ def _read(node: Node, args: list[Floats], inputs: Inputs) -> Any:
     return draws.uniforms(inputs.path_keys, node.detail, node.shape, counter)
 
 
+def _is_ufunc(node: Node) -> bool:
+    """Whether one call of a ufunc gives its floats, in an array that nothing else holds."""
+    row = OPERATIONS.get(node.op)
+    is_plain = row is not None and row.gives != "bool" and node.op != "power" and node.size > 0
+    return is_plain and isinstance(OPERATIONS[node.op].numpy, np.ufunc)
+
+
+def _in_place(ufunc: Any, place: int, *args: Floats) -> Any:
+    out = args[place]
+    return ufunc(*args, out=out) if out.size >= args[-1 - place].size else ufunc(*args)
+
+
+class _Instruction(NamedTuple):
+    node: Node
+    function: Callable[..., Any] | None  # of the operands, if there is a quicker than `evaluate`
+    operands: Sequence[Any]  # keys of the values
+
+
 class Interpreter:
     """Results keep their leading axis of length 1 where they are the same for every path."""
 
@@ -129,24 +176,31 @@ class Interpreter:
             self._spent[last_use[arg]].append(arg)
 
     @functools.cached_property
-    def _spare(self) -> dict[Node, Node]:
-        """For arithmetic, an argument whose memory nothing else needs, and so takes the result."""
+    def _program(self) -> tuple[dict[Any, Any], list[_Instruction]]:
+        """The constants and their views, which no step changes, and how to compute the rest."""
+        fixed: dict[Any, Any] = {}
+        instructions = []
         viewed = {arg for node in self.nodes if node.op not in OPERATIONS for arg in node.args}
-        return {
-            node: arg
-            for node in self.nodes
-            for arg in self._spent[node]
-            if node.op in _ARITHMETIC and arg.op in _ARITHMETIC and arg not in viewed
-        }
-
-    @functools.cached_property
-    def _fixed(self) -> dict[Node, Any]:
-        """Constants and their views, which are the same at every step and take no new memory."""
-        values: dict[Node, Any] = {}
         for node in self.nodes:
-            if node.op == "constant" or (node.op == "view" and node.args[0] in values):
-                values[node] = evaluate(node, [values[arg] for arg in node.args])
-        return values
+            if node.op == "constant" or (node.op == "view" and node.args[0] in fixed):
+                fixed[node] = evaluate(node, [fixed[arg] for arg in node.args])
+            elif _is_ufunc(node) and not all(arg in fixed for arg in node.args):
+                instructions.append(self._by_ufunc(node, fixed, viewed))
+            else:
+                instructions.append(_Instruction(node, None, node.args))
+        return fixed, instructions
+
+    def _by_ufunc(self, node: Node, fixed: dict[Any, Any], viewed: set[Node]) -> _Instruction:
+        """Passes a repeated number as a scalar, and writes over an argument that is spent."""
+        ufunc = OPERATIONS[node.op].numpy
+        function, operands = ufunc, list[Any](node.args)
+        for place, arg in enumerate(node.args):
+            if arg in fixed and (arg.size == 1 or not any(fixed[arg].strides[1:])):
+                operands[place] = node, place
+                fixed[node, place] = np.array(fixed[arg].flat[0])
+            elif _is_ufunc(arg) and arg not in viewed and arg in self._spent[node]:
+                function = functools.partial(_in_place, ufunc, place)
+        return _Instruction(node, function, operands)
 
     @property
     def largest(self) -> int:
@@ -158,18 +212,20 @@ class Interpreter:
         self, inputs: Inputs, observe: Callable[[Node, Floats], Floats] | None = None
     ) -> dict[str, Floats]:
         """`observe` sees each node's value, and returns the one to go on with."""
-        values: dict[Node, Any] = {} if observe else dict(self._fixed)
-        for node in self.nodes:
-            if node in values:
-                continue
-            args = [values[arg] for arg in node.args]
-            spare = None if observe else values.get(self._spare.get(node, node))
-            if spare is not None and len(spare) >= max(map(len, args)):
-                value = OPERATIONS[node.op].numpy(*args, out=spare)
+        fixed, instructions = (
+            ({}, [_Instruction(node, None, node.args) for node in self.nodes])
+            if observe
+            else self._program
+        )
+        values, spent = dict(fixed), self._spent
+        for node, function, operands in instructions:
+            args = [values[key] for key in operands]
+            if function is not None:
+                value = function(*args)
             else:
                 value = _read(node, args, inputs) if node.op in _INPUTS else evaluate(node, args)
             values[node] = observe(node, value) if observe else value
-            for arg in self._spent[node]:
+            for arg in spent[node]:
                 del values[arg]
         return {name: values[node] for name, node in self.results.items()}
 

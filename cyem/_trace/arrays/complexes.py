@@ -10,7 +10,7 @@ from cyem._graph import views
 from cyem._graph.nodes import FLOAT
 from cyem._trace.arrays import batched, tracer
 from cyem._trace.arrays.dtypes import COMPLEX
-from cyem._trace.arrays.elementwise import ZERO, uniform_value
+from cyem._trace.arrays.elementwise import ZERO, astype, uniform_value
 from cyem._trace.arrays.tracer import Tracer
 
 Pair = tuple[Any, Any]
@@ -148,7 +148,8 @@ def bilinear(product: Callable[..., Any], a: Tracer, b: Tracer) -> Any:
 def apply(ufunc: Any, key: tuple[str, str], operands: Sequence[Tracer]) -> Any:
     name = key[1] if key[0] == "numpy" else ""
     if any(map(batched.is_packed, operands)):  # NumPy's own complex loops are quicker there
-        return batched.ufunc(ufunc, operands)
+        # A real constant is converted now, and not in every step.
+        return batched.ufunc(ufunc, [astype(v, COMPLEX) if v.is_known else v for v in operands])
     if name in _ON_PAIRS:
         result = _ON_PAIRS[name](*map(_pair, operands))
     elif name in _ON_PARTS:

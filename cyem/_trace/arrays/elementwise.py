@@ -105,7 +105,9 @@ def _power(base: Node, exponent: Node) -> Node:
     if value not in _CHEAP_POWERS:
         return node("power", base, exponent)
     result = base
-    if value == 0.5:
+    if value == 2 and base.op == "hypot":  # a squared modulus needs no root
+        result = node("add", *(node("multiply", part, part) for part in base.args))
+    elif value == 0.5:
         result = node("sqrt", base)
     elif abs(value) > 1:
         result = node("multiply", base, base)

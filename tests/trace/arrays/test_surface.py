@@ -83,7 +83,7 @@ np.einsum(m, [0, 1], B, [2, 0, 1], [2]); np.einsum("i,j->ji", x, W); np.einsum("
 np.cross(m.T, m.T[::-1]); np.cross(x[:3], [0, 0, 1]); np.cross(m, B[0], axis=0)
 np.linalg.multi_dot([A, A, x]); np.linalg.matrix_power(m[:, :3], 5); np.linalg.norm(m, 1, 0)
 np.linalg.det(m[:, :3]); np.linalg.inv(m[:, :3]); np.linalg.inv(x.reshape(3, 2, 2))
-x ** (numpy.arange(36).reshape(3, 12) % 5); x[0] ** numpy.array([0, 1, 0])
+x ** (numpy.arange(36).reshape(3, 12) % 5); x[0] ** numpy.array([0, 1, 0]); abs(z) ** 2
 np.linalg.cholesky(m.T @ m + numpy.eye(4), upper=True)
 np.linalg.inv(m[:1, :1]); np.linalg.solve(A + np.diag(x), x); np.linalg.solve(A * x, A[:, :2])
 np.linalg.inv(A[:5, :5] + x[:5]); np.linalg.solve(np.diag(x[:4])[::-1], W[:4])

@@ -91,9 +91,10 @@ def store_deref(frame: "Frame", stack: Stack, slot: int) -> None:
 
 
 def load_global(frame: "Frame", stack: Stack, name: str) -> bool:
-    value = frame.function.__globals__.get(name, EMPTY)
+    function: Any = frame.function  # mypy's cache forgets __builtins__
+    value = function.__globals__.get(name, EMPTY)
     if value is EMPTY:
-        value = frame.function.__builtins__.get(name, EMPTY)
+        value = function.__builtins__.get(name, EMPTY)
         if value is EMPTY:
             raise Thrown(NameError(f"name {name!r} is not defined"))
     return _push_bound(frame, stack, value)
