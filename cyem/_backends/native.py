@@ -16,7 +16,7 @@ from cyem._support.errors import NonFiniteError
 
 # Measured: up to here a group of paths in the L2 cache beats one path in L1.
 MOST_DIM_ACROSS_PATHS = 2048
-_PACK_ROWS = 128  # of state and scratch: with the noise, well inside the L1 cache
+_PACK_ROWS = 144  # of state and scratch: with the noise, well inside the L1 cache
 _MOST_PACK_ROWS = 2**20
 _MOST_GROUPS = 8
 _POOL_GROUPS, _POOL_ROWS = 128, 2**13  # the last few live paths cost most, so pools are large

@@ -8,7 +8,7 @@ from libc.string cimport memcpy, memmove, memset
 
 from cyem._kernels.driver.folding cimport fold_tile, unfold_tile
 from cyem._kernels.driver.job cimport (
-    Job, Kernel, Worker, allocate, job_at, new_frame, read_shared, report_fault, report_progress,
+    Job, Kernel, Worker, allocate, job_at, read_shared, report_fault, report_progress, set_frame,
     use, zeros,
 )
 from cyem._kernels.frame cimport (
@@ -284,7 +284,8 @@ cdef inline bint has_ended(const Job *job, const Frame *frame) noexcept nogil:
 cdef inline void save(
     const Job *job, Worker *worker, const Frame *state, int64_t row
 ) noexcept nogil:
-    cdef Frame frame = new_frame(job, &job.payoff, worker.payoff_work)
+    cdef Frame frame
+    set_frame(&frame, job, &job.payoff, worker.payoff_work)
     frame.x, frame.tiles, frame.stop = state.x, state.tiles, job.dim
     frame.step, frame.path_keys = state.step, state.path_keys
     if job.payoff.function:
@@ -299,8 +300,9 @@ cdef inline void save(
 
 cdef inline void run_path(const Job *job, Worker *worker, int64_t path) noexcept nogil:
     cdef uint64_t path_key = output(job.root_key, job.first_path + path)
-    cdef Frame frame = new_frame(job, &job.step, worker.work)
+    cdef Frame frame
     cdef int64_t index, steps = 1
+    set_frame(&frame, job, &job.step, worker.work)
     frame.x, frame.tiles, frame.stop = worker.state + SLACK + HALO, tile_count(job.dim), job.dim
     frame.y = frame.x + buffer_length(job)
     frame.partials, frame.increment, frame.path_keys = worker.partials, one_increment, &path_key

@@ -5,15 +5,16 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
 from cyem._kernels.driver.job cimport (
-    Job, Worker, job_at, new_frame, read_shared, report_fault, report_progress, use, zeros,
+    Job, Worker, job_at, read_shared, report_fault, report_progress, set_frame, use, zeros,
 )
 from cyem._kernels.frame cimport ADVANCE, DENSE, SIGNS, SIZED, SPIKE, START, Frame, Spikes
 from cyem._kernels.simd cimport (
-    DLANES, LANES, VECTOR_BYTES, load, real, splat, store, uload, ustore, uvec, vec,
+    DLANES, LANES, VECTOR_BYTES, accumulate, load, real, splat, store, sum_lanes, ulane_index,
+    uload, ustore, uvec, vec, wide_zero,
 )
 from cyem._kernels.systems cimport rademacher
 from cyem._kernels.systems.source cimport SPAN, SPAN_BUFFER, lane_offset, word_count
-from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes, output
+from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes
 from cyem._kernels.systems.stream cimport dense_rows, merge_lanes, split_rows
 
 cdef enum:
@@ -167,68 +168,83 @@ cdef inline void initialise(
 cdef inline bint all_finite(
     const Job *job, Worker *worker, const Frame *frame, int64_t first, int64_t paths
 ) noexcept nogil:
-    cdef real sums[LANES]
     cdef const real *x
-    cdef vec total
-    cdef int64_t group, lane, j, path
+    cdef vec total = splat(0)
+    cdef int64_t group, p, j
     for group in range((paths + LANES - 1) // LANES):
         x = frame.x + group * frame.x_stride
-        total = splat(0)
         for j in range(job.dim):
             total = total + load(x + j * LANES)
-        store(sums, total)
-        for lane in range(min(<int64_t>LANES, paths - group * LANES)):
-            if isfinite(sums[lane]):
-                continue
-            for j in range(job.dim):
-                if not isfinite(x[j * LANES + lane]):
-                    path = first + worker.order[group * LANES + lane]
-                    report_fault(worker, path, frame.step, j)
-                    return False
+    if isfinite(sum_lanes(accumulate(wide_zero(), total))):
+        return True
+    for p in range(paths):
+        x = frame.x + p // LANES * frame.x_stride + p % LANES
+        for j in range(job.dim):
+            if not isfinite(x[j * LANES]):
+                report_fault(worker, first + worker.order[p], frame.step, j)
+                return False
     return True
+
+
+cdef inline void save_states(
+    const Job *job, Worker *worker, const Frame *frame, int64_t row, int64_t paths
+) noexcept nogil:
+    cdef const real *x
+    cdef real *out
+    cdef int64_t p, j
+    for p in range(paths):
+        x = frame.x + p // LANES * frame.x_stride + p % LANES
+        out = <real *>job.out + (row + worker.order[p]) * job.dim
+        for j in range(job.dim):
+            out[j] = x[j * LANES]
 
 
 cdef inline void save(
     const Job *job, Worker *worker, const Frame *frame, int64_t row, int64_t paths
 ) noexcept nogil:
-    cdef Frame payoff = new_frame(job, &job.payoff, worker.payoff_work)
-    cdef real *x
-    cdef int64_t p, j, own
+    cdef Frame payoff
+    cdef double *out = <double *>job.out + row * job.outputs
+    cdef int64_t p = 0, j, lane
+    if not job.payoff.function:
+        save_states(job, worker, frame, row, paths)
+        return
+    set_frame(&payoff, job, &job.payoff, worker.payoff_work)
     payoff.out, payoff.step = worker.payoff_out, frame.step
-    for p in range(paths):
-        x = frame.x + p // LANES * frame.x_stride + p % LANES
-        own = row + worker.order[p]
-        if not job.payoff.function:
-            for j in range(job.dim):
-                (<real *>job.out)[own * job.dim + j] = x[j * LANES]
-            continue
-        if p % DLANES == 0:
-            payoff.x, payoff.path_keys = x, frame.path_keys + p
-            job.payoff.function(&payoff)
+    while p < paths:
+        payoff.x = frame.x + p // LANES * frame.x_stride + p % LANES
+        payoff.path_keys = frame.path_keys + p
+        job.payoff.function(&payoff)
         for j in range(job.outputs):
-            (<double *>job.out)[own * job.outputs + j] = payoff.out[j * DLANES + p % DLANES]
+            for lane in range(min(<int64_t>DLANES, paths - p)):
+                out[worker.order[p + lane] * job.outputs + j] = payoff.out[j * DLANES + lane]
+        p += DLANES
 
 
-cdef inline Frame start_pack(const Job *job, Worker *worker, int64_t first) noexcept nogil:
-    cdef int64_t paths = min(job.packs * job.groups * LANES, job.paths - first), p
-    cdef Frame frame = new_frame(job, &job.step, worker.work)
+cdef inline void start_pack(
+    const Job *job, Worker *worker, Frame *frame, int64_t first
+) noexcept nogil:
+    cdef int64_t paths = min(job.packs * job.groups * LANES, job.paths - first), k
+    cdef uint64_t counter = job.root_key + <uint64_t>(job.first_path + first + 1) * GOLDEN_GAMMA
+    cdef uvec order
+    set_frame(frame, job, &job.step, worker.work)
     frame.x, frame.x_stride = worker.state + LANES, group_stride(job)
     frame.noise, frame.noise_stride = worker.noise, noise_stride(job)
     frame.groups, frame.work_stride = (paths + LANES - 1) // LANES, job.step.work_rows * LANES
     frame.path_keys = worker.keys
-    for p in range(frame.groups * LANES):
-        worker.keys[p] = output(job.root_key, job.first_path + first + p)
-        worker.order[p] = p
-    initialise(job, &frame, first, paths)
+    for k in range(frame.groups * LANES // DLANES):
+        order = ulane_index() + <uint64_t>(k * DLANES)
+        ustore(worker.keys + k * DLANES, mix_lanes(order * GOLDEN_GAMMA + counter))
+        ustore(<uint64_t *>worker.order + k * DLANES, order)
+    initialise(job, frame, first, paths)
     frame.stage = START
-    job.step.function(&frame)
+    job.step.function(frame)
     frame.stage = ADVANCE
-    return frame
 
 
 cdef inline void run_pack(const Job *job, Worker *worker, int64_t first) noexcept nogil:
     cdef int64_t paths = min(job.groups * LANES, job.paths - first), index, steps
-    cdef Frame frame = start_pack(job, worker, first)
+    cdef Frame frame
+    start_pack(job, worker, &frame, first)
     for index in range(job.save_count):
         while frame.step < job.saves[index]:
             if read_shared(job.cancelled):

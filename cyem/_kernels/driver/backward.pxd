@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 
 from cyem._kernels.driver cimport across_paths
 from cyem._kernels.driver.job cimport (
-    Job, Worker, allocate, job_at, new_frame, read_shared, report_progress, use, zeros,
+    Job, Worker, allocate, job_at, read_shared, report_progress, set_frame, use, zeros,
 )
 from cyem._kernels.frame cimport ADVANCE, START, Frame
 from cyem._kernels.simd cimport LANES, VECTOR_BYTES, real
@@ -101,9 +101,10 @@ cdef inline void restart(const Job *job, Frame *frame) noexcept nogil:
 cdef inline Frame seeded(
     const Job *back, Worker *partner, const Frame *forward, int64_t first
 ) noexcept nogil:
-    cdef Frame frame = across_paths.start_pack(back, partner, first)
-    cdef Frame seed = new_frame(back, &back.payoff, partner.payoff_work)
+    cdef Frame frame, seed
     cdef int64_t group
+    across_paths.start_pack(back, partner, &frame, first)
+    set_frame(&seed, back, &back.payoff, partner.payoff_work)
     seed.step, seed.steps, seed.groups, seed.stage = forward.step, 1, 1, ADVANCE
     for group in range(frame.groups):
         seed.x, seed.given = frame.x + group * frame.x_stride, forward.x + group * forward.x_stride
@@ -120,7 +121,8 @@ cdef inline bint differentiate(
     cdef int64_t paths = min(job.groups * LANES, job.paths - first), stride = job.dim * LANES
     cdef int64_t k, p, j, segment = back.segment, final = max(0, last - 1) // segment
     cdef const real *found
-    cdef Frame frame, path = across_paths.start_pack(job, worker, first)
+    cdef Frame frame, path
+    across_paths.start_pack(job, worker, &path, first)
     for k in range(final):
         copy_rows(checkpoint(job, worker, k), stride, path.x, path.x_stride, job.dim, path.groups)
         run_to(job, worker, &path, (k + 1) * segment)

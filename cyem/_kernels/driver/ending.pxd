@@ -65,7 +65,8 @@ cdef inline void advance_live(
 cdef inline void run_pool(const Job *job, Worker *worker, int64_t first) noexcept nogil:
     cdef int64_t paths = min(job.packs * job.groups * LANES, job.paths - first)
     cdef int64_t live = paths, index, steps
-    cdef Frame pool = start_pack(job, worker, first)
+    cdef Frame pool
+    start_pack(job, worker, &pool, first)
     for index in range(job.save_count):
         while live and pool.step < job.saves[index]:
             if read_shared(job.cancelled):

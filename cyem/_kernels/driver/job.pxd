@@ -105,11 +105,12 @@ cdef inline void use(const Job *job, Frame *frame) noexcept nogil:
     frame.form, frame.source = job.form, &job.source
 
 
-cdef inline Frame new_frame(const Job *job, const Kernel *kernel, real *work) noexcept nogil:
-    cdef Frame frame
-    memset(&frame, 0, sizeof(Frame))
+cdef inline void set_frame(
+    Frame *frame, const Job *job, const Kernel *kernel, real *work
+) noexcept nogil:
+    # In place: Cython would copy a returned frame three times, which a short path would feel.
+    memset(frame, 0, sizeof(Frame))
     frame.work, frame.data, frame.sizes = work, kernel.data, kernel.sizes
     frame.cancelled, frame.source = job.cancelled, &job.source
     frame.dim, frame.step, frame.h, frame.scale = job.dim, job.first_step, job.h, job.scale
     frame.form, frame.across_paths = job.form, job.across_paths
-    return frame
