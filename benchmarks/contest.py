@@ -26,7 +26,8 @@ def mean_square(x: Any) -> Any:
 
 def stepping(sde: cyem.SDE, steps: int, h: float, paths: int, **options: Any) -> Contender:
     """Its `run` returns each path's mean square."""
-    options = {"steps": steps, "t_end": steps * h, "system": "rademacher", "threads": 1, **options}
+    options = {"system": "rademacher", "threads": 1, **options}
+    options |= {"steps": steps, "t_end": steps * h, "paths": paths}
     f = options.pop("f", mean_square)
     choice = choose(analyse(check_request(cyem.sample, sde, f, options)))
     if choice.slow_reason:

@@ -56,7 +56,7 @@ class Expressions(Function):
 
     def _lag(self, scope: Scope, node: Node, at: Index) -> int:
         """By how many lanes a vector misses the aligned ones, in a tile that is safe to overrun."""
-        if scope.aligned is None or self.target.layout is not Layout.TILES:
+        if not scope.is_aligned or self.target.layout is not Layout.TILES:
             return 0
         spacing = at.spacing()
         lag = spacing and at.offset // spacing % self.target.lanes

@@ -42,6 +42,7 @@ class Function:
         self.steady = {"scale"}  # the values that are defined outside the loops that use them
         self.overwritten: set[str] = set()  # the arrays that the present pass writes in place
         self.is_strided = False  # whether some vector is loaded lane by lane
+        self.mentioned: set[Index] = set()  # all that `text` has written
         self._bases: list[int] = []
         self._names = 0
 
@@ -59,7 +60,8 @@ class Function:
     def trial(self, scope: Scope) -> Scope:
         """A scope in which to find out what writing some code in `scope` would involve."""
         trial = Scope(self.head, is_root=True)
-        trial.is_trial, trial.in_tile, trial.aligned = True, scope.in_tile, scope.aligned
+        trial.is_trial, trial.in_tile = True, scope.in_tile
+        trial.origin, trial.is_aligned = scope.origin, scope.is_aligned
         return trial
 
     def integer(self, value: int) -> str:
@@ -81,6 +83,7 @@ class Function:
         return self.head.once(expression, lambda: self.define(self.head, expression, kind))
 
     def text(self, at: Index) -> str:
+        self.mentioned.add(at)
         parts = [c.name if n == 1 else f"{c.name} * {self.integer(n)}" for c, n in at.terms]
         if at.offset or not parts:
             parts.append(self.integer(at.offset))

@@ -97,7 +97,7 @@ class Translation:
         if target.is_payoff:
             outputs = memory.end_to_end("out", {name: n.shape for name, n in results.items()})
         else:
-            results, first = savings.with_carried_sums(results)
+            results, first = savings.with_carried_sums(savings.with_reciprocals(results))
             carried = {name: Home("work", number) for number, name in enumerate(first)}
             inputs, outputs = inputs | carried, memory.end_to_end("y", self.shapes) | carried
             if target.signs and target.is_double and not target.sized:
@@ -106,7 +106,8 @@ class Translation:
             if may_patch and (patched := savings.with_patch(results, state)):
                 results, outputs[savings.PATCHED] = patched, outputs[state]
         dim = sum(map(math.prod, self.shapes.values()))
-        return Task(*map(lowering.with_own_results, (results, first)), inputs, outputs, dim)
+        results, first = map(lowering.with_own_results, (results, first))
+        return Task(results, first, inputs, outputs, dim)
 
     def bind(self, program: Program, dtype: np.dtype[Any]) -> Kernel:
         """Compile the program, and point it at this graph's data."""

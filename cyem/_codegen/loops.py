@@ -66,6 +66,7 @@ class Span(NamedTuple):
     counter: str = ""  # k, in the bases of the children
     children: Sequence["Span"] = ()
     gaps: Sequence[tuple[Node, Index]] = ()  # from an index to what its formula reads
+    row: range | None = None  # if the stretch runs on through later rows: where its formula holds
 
     def leaves(self) -> list["Span"]:
         return [leaf for child in self.children for leaf in child.leaves()] or [self]

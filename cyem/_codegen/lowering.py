@@ -58,6 +58,9 @@ def lower(results: Graph, nodes: Sequence[Node], target: Target) -> Graph:
             other = args[0] if number == 3 else square
             return square if number == 2 else elementwise("multiply", square, other)
         match node.op:
+            case "view" if _repeats_one(node):  # apart, it can be read before a loop
+                axes = [(start, 0, -1) for start, _, _ in node.detail]
+                return graph.broadcast(graph.view(args[0], (), axes), node.shape)
             case "matmul":
                 return _product(args[0], args[1], target)
             case "reduce":
@@ -85,6 +88,12 @@ def shared(results: Graph) -> Graph:
 
 def whole(value: int) -> Node:
     return Node("whole", (), detail=value)
+
+
+def _repeats_one(view: Node) -> bool:
+    """Whether it is one element of a large array, broadcast."""
+    is_still = all(axis < 0 or not step or view.shape[axis] == 1 for _, step, axis in view.detail)
+    return is_still and min(view.size, view.args[0].size) > TINY
 
 
 def _last(node: Node, axes: Sequence[int]) -> list[int]:

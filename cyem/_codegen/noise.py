@@ -28,7 +28,7 @@ class Increments:
         self._sums: dict[str, tuple[str, str]] = {}
 
     def _signed(self, scope: Scope, factor: str, sign: str) -> str:
-        name = self.code.define(scope, f"flip({factor}, {sign})")
+        name = self.code.define(scope, f"with_sign({factor}, {sign})")
         self._signs[name] = factor, sign
         return name
 
@@ -64,7 +64,7 @@ class Increments:
                 return self.code.define(
                     scope, f"by_sign({term} + {factor}, {term} - {factor}, {sign})"
                 )
-        if not (factor := self._common_factor((a, b))):
+        if not self._common_factor((a, b)):
             return None
         if a in self._sums and not scope.find(self._sums[a]):
             # (p + q) + b as p + (q + b): the next element of a running sum starts with q + b.
@@ -108,7 +108,7 @@ class Increments:
     def _bit(self, scope: Scope, at: Index, words: str) -> str:
         """The arguments of `flip` that pick an increment's bit."""
         text, step = self.code.text, at.vector_step()
-        gap = None if scope.aligned is None else at.minus(scope.aligned)
+        gap = None if scope.origin is None else at.minus(scope.origin)
         # Neighbours in an unrolled loop share one window of bits, at offsets known here.
         if self.target.across_paths:
             unit = math.gcd(8, *(c.multiple * factor for c, factor in at.terms))
@@ -117,9 +117,14 @@ class Increments:
         elif not step:
             window = f"coordinate_bits({words}, ({text(at)} - start) >> 3)"
             where = f"path_bit({text(at)} & 7)"
-        elif gap is None or gap.terms:
+        elif gap is None or gap.terms or not (scope.is_aligned or step == 1):
             window = f"strided_bits({words}, {text(at)} - start, {self.code.integer(step)})"
             where = "coordinate_bit(0)"
+        elif not scope.is_aligned:
+            lanes, word = self.target.lanes, 64 if self.target.is_double else 32
+            bit = gap.offset % (word - 6 - lanes)  # up to 7 bits of the window are shifted out
+            window = f"strided_bits({words}, {text(at.plus(-bit))} - start, 1)"
+            where = f"coordinate_bit({bit})"
         else:
             is_folded = step > 1
             bit = gap.offset % (8 if is_folded or gap.offset % self.target.lanes else 32)

@@ -80,16 +80,16 @@ class Writer(abc.ABC):
             if moves & task.scattered or not patched.isdisjoint(task.region):
                 raise NeedsCopy
             patched |= moves
-        self._structures = {task: self._structure(task) for task in schedule.passes}
-        self._counts = collections.Counter(self._structures.values())
         self._is_large = (
             len(schedule.nodes) > _MOST_INLINE_NODES or len(schedule.passes) > _MOST_INLINE_PASSES
         )
+        self._structures = {task: self._structure(task) for task in schedule.passes}
+        self._counts = collections.Counter(self._structures.values())
         return schedule.passes
 
     def _structure(self, task: Pass) -> Hashable:
-        """Equal for two loops that do the same to different scratch and data."""
-        if task.kind.form == "block":
+        """Equal for two passes that do the same to different scratch and data."""
+        if task.kind.form == "block" and not (self._is_large and self._is_minor(task)):
             return task
         place, stored = {node: n for n, node in enumerate(task.region)}, self.code.schedule.stored
 
@@ -101,6 +101,12 @@ class Writer(abc.ABC):
             return node.op, node.shape, node.detail, where, *map(place.get, node.args)
 
         return task.kind[:2], *map(place.get, task.nodes), *map(describe, task.region)
+
+    def _is_minor(self, task: Pass) -> bool:
+        """Such as the block that takes a stage's boundary values."""
+        return len(task.nodes) <= TINY and not any(
+            n in self.code.schedule.roots for n in task.nodes
+        )
 
     def add(self, scope: Scope, task: Pass, loop: passes.Loop, in_tile: bool = False) -> None:
         """Writes a pass in `scope`, or a call of a function that does it."""
@@ -128,6 +134,7 @@ class Writer(abc.ABC):
             scope.in_tile = in_tile
             passes.write(code, scope, task, loop)
             code.head.lines += scope.lines if scope is not code.head else ()
+            code.head.pin_shared_loads()
             name = f"pass{len(self._written)}"
             parameters = [kind + word for word, kind in CONTEXT.items()] + code.declarations()
             self.functions.add_block(f"PASS {name}({', '.join(parameters)})", code.head)
@@ -145,6 +152,7 @@ class Writer(abc.ABC):
         head.lines += body.lines
         if len(head.lines) > _MOST_LINES // 4:
             graph.too_large()
+        head.pin_shared_loads()
         unit = Scope()
         unit.lines += ["#define CYEM_PAYOFF"] * self.target.is_payoff + ['#include "generated.h"']
         unit.lines += self.functions.lines

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Collection
 
-from cyem._codegen.buffers import TINY, base_of, is_total, small_base
+from cyem._codegen.buffers import MOVING, TINY, base_of, fixed_scalars, is_total, small_base
 from cyem._codegen.lowering import shared, whole
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Graph, Node, elementwise
@@ -11,6 +11,7 @@ from cyem._graph.operations import OPERATIONS
 
 PATCHED = "<patched>"  # the name of a result that lies where x does
 _MOST_CARRIED_COST = 12
+_SMOOTH = ("add", "subtract", "multiply", "divide", "negative", "reduce", *MOVING)
 
 Terms = dict[Node | None, Node]  # a scalar factor for each array; None stands for ones
 
@@ -59,6 +60,32 @@ def _affine(node: Node) -> Node:
         for op in ("state", "noise")
     )
     return elementwise("add", x, elementwise("add", terms[None], kick) if None in terms else kick)
+
+
+def with_reciprocals(results: Graph) -> Graph:
+    """Multiplies by 1 / a where many elements or steps share the divisor a, as in / dx**2.
+
+    That moves the last bit, so it is done only on the way to a new state by sums and products.
+    """
+    nodes, exact = graph.ordered(*results.values()), set[Node]()
+    new, fixed = {_unshaped(node) for node in results.values()}, fixed_scalars(nodes)
+    for node in reversed(nodes):
+        if node.op not in _SMOOTH or (node in exact and node not in new):
+            exact.update(node.args)
+
+    def rule(node: Node, args: list[Node]) -> Node | None:
+        if node.op != "divide" or node in exact:
+            return None
+        divisor = args[1]
+        if base_of(node.args[1]) in fixed:
+            inverse = elementwise("divide", whole(1), graph.reshape(base_of(divisor), ()))
+        elif divisor.op == "view" and node.size >= max(TINY, 2 * divisor.args[0].size):
+            inverse = divisor.with_args([elementwise("divide", whole(1), divisor.args[0])])
+        else:
+            return None
+        return None if node in fixed else elementwise("multiply", args[0], inverse)
+
+    return shared(graph.rewritten(results, rule))
 
 
 def _is_cheap_and_pointwise(root: Node, arrays: Collection[str]) -> bool:

@@ -1,5 +1,6 @@
 """Blocks of C, and the layout that they are written for."""
 
+import collections
 import itertools
 import re
 from collections.abc import Callable, Hashable, Sequence
@@ -10,6 +11,7 @@ from cyem._graph.nodes import Node
 from cyem._kernels import Layout
 
 _VALUE, _DEFINITION = re.compile(r"\bv\d+"), re.compile(r"const \w+ v\d+ =")
+_STATE_LOAD = re.compile(r"(v\d+) = (load_state.*);")
 
 
 class Target(NamedTuple):
@@ -42,9 +44,10 @@ class Scope:
         self.in_tile: bool = parent is not None and parent.in_tile
         self.is_trial: bool = parent is not None and parent.is_trial  # its lines are thrown away
         self.reads: list[tuple[Node, Index]] = []  # of the path's arrays and the noise, in a root
-        # The element that a loop writes next, and an index known to be a multiple of eight.
+        # The element that a loop writes next, and where a run of vectors is counted from.
         self.own: Index | None = parent.own if parent else None
-        self.aligned: Index | None = parent.aligned if parent else None
+        self.origin: Index | None = parent.origin if parent else None
+        self.is_aligned: bool = parent is not None and parent.is_aligned  # to a multiple of eight
 
     def find(self, key: Hashable) -> str | None:
         scope: Scope | None = self
@@ -69,6 +72,15 @@ class Scope:
                 own, *used = _VALUE.findall(line)
                 turns[own] = max([turn, *(turns[name] for name in used if name in turns)])
         self.lines[starts[0] :] = sorted(lines, key=lambda line: turns[_VALUE.findall(line)[0]])
+
+    def pin_shared_loads(self) -> None:
+        """In a whole function. A load with one use is better left to become that one's operand."""
+        mentions = collections.Counter(_VALUE.findall("\n".join(self.lines)))
+
+        def pinned(load: re.Match[str]) -> str:
+            return f"{load[1]} = in_register({load[2]});" if mentions[load[1]] > 2 else load[0]
+
+        self.lines = [_STATE_LOAD.sub(pinned, line) for line in self.lines]
 
     def add_block(self, head: str, inner: "Scope") -> None:
         self.lines += [f"{head} {{".lstrip(), *("    " + line for line in inner.lines), "}"]

@@ -13,6 +13,7 @@ from cyem._kernels import Layout
 from cyem._kernels.scalar import FOLD, HALO
 
 _MOST_WHOLE_ROW = 1024
+_MOST_REDONE = 8  # elements of a row
 _LEAST_ROW = 24  # shorter rows are mostly edge
 _MOST_UNCANCELLED = 2**10  # instructions for each element of a tile
 
@@ -85,9 +86,13 @@ class Sweep:
             if span.stride <= TINY:  # a vector then holds one field of several points
                 self._stretch(scope, span, repeats)
                 continue
-            self.needs.is_awkward |= span.stride < _LEAST_ROW
             inner, count = Scope(scope), repeats * len(span.stretch)
-            if self._has_short_rows(span, count):
+            middle = self._seamless_middle(scope, span)
+            self.needs.is_awkward |= span.stride < _LEAST_ROW and not middle
+            if middle:
+                self._through_rows(scope, span, middle, count)
+                self._nest(inner, [edge for edge in span.children if edge is not middle], 0)
+            elif self._has_short_rows(span, count):
                 first = index.of(Counter(span.counter, 0, 0)).times(span.stride)
                 row = self.code.text(span.base.plus(first))
                 self._whole_row(whole := Scope(inner), span.children)
@@ -99,6 +104,30 @@ class Sweep:
                 self._nest(inner, span.children, count)
             self._loop(scope, inner, span.counter, self._limits(span, span.stretch, False), 1)
 
+    def _seamless_middle(self, scope: Scope, span: Span) -> Span | None:
+        """The bulk of a row, if its formula can run on over the edges, which are then redone."""
+        code, middle = self.code, max(span.children, key=lambda child: len(child.stretch))
+        is_bulk = len(middle.stretch) >= max(8, self.lanes, span.stride - _MOST_REDONE)
+        if self.totals or code.overwritten or middle.children or not is_bulk:
+            return None
+        column = Counter(code.name("i"), middle.stretch[0], middle.stretch[-1])
+        code.mentioned.clear()
+        self.body(code.trial(scope), [middle.base.plus(index.of(column))])
+        factors = ({counter.name: n for counter, n in at.terms} for at in code.mentioned)
+        is_flat = all(
+            own.get(span.counter, 0) == span.stride * own.get(column.name, 0) for own in factors
+        )
+        return middle if is_flat else None
+
+    def _through_rows(self, scope: Scope, span: Span, middle: Span, count: int) -> None:
+        first, last = (row * span.stride for row in (span.stretch[0], span.stretch[-1]))
+        row = range(first + middle.stretch.start, first + middle.stretch.stop)
+        run = Span(
+            span.base._replace(offset=0), range(row.start, last + middle.stretch.stop), row=row
+        )
+        is_major = loops.MINOR_SHARE * count * span.stride >= self.task.kind.size
+        self._plain(scope, run, run.stretch, self._unrolling(len(row), 1) if is_major else 1)
+
     def _has_short_rows(self, span: Span, count: int) -> bool:
         """Whether most of the work is in rows that seldom meet the end of a tile."""
         is_major = loops.MINOR_SHARE * count * span.stride >= self.task.kind.size
@@ -109,7 +138,7 @@ class Sweep:
         """Without tests: the vectors at either end of a stretch overlap their neighbours."""
         code, lanes, unit = self.code, self.lanes, max(8, self.lanes)
         for span in parts:
-            stretch, unroll = span.stretch, self._unrolling(len(span.stretch), 4)
+            stretch, unroll = span.stretch, self._unrolling(len(span.stretch), 2)
             width = max(unit, unroll * lanes)
             if len(stretch) == 1:
                 self._one_lane(scope, [span.base.plus(stretch.start)])
@@ -136,7 +165,7 @@ class Sweep:
 
     def _ends(self, scope: Scope, span: Span, pieces: Sequence[range]) -> None:
         origin, inner = span.base.plus(index.of(Counter("0", 0, 0, spacing=1))), Scope(scope)
-        inner.aligned = origin if self._is_aligned(span) else None
+        inner.origin, inner.is_aligned = origin, self._is_aligned(span)
         for piece in pieces:
             k = min(piece.start, span.stretch.stop - self.lanes)
             counted = f"{piece.start - k}, {piece.stop - k}" * (len(piece) < self.lanes)
@@ -194,7 +223,7 @@ class Sweep:
             unit = max(8, lanes) if self.is_noisy and code.target.signs else lanes
             width, flat = max(unit, unroll * lanes), f"({code.text(span.base)} + {i})"
             if unroll and len(stretch) >= width:
-                counter = Counter(i, stretch.start, stretch.stop - width, spacing=1)
+                counter = Counter(i, stretch.start, (span.row or stretch).stop - width, spacing=1)
                 (first,), main = self._indices(span, counter), Scope(inner)
                 self._main(main, counter, [first.plus(k) for k in range(0, width, lanes)])
                 main.lines.append("continue;")
@@ -218,7 +247,8 @@ class Sweep:
         stored = summed = f"{i} - {k}, {k}_end - {k}"
         if not (code.overwritten or self.in_tiles):  # a whole store is faster, and does no harm
             stored = f"higher({first} - {k}, 0), lower({i}_stop - {k}, LANES)"
-        indices = self._indices(span, Counter(k, stretch.start, last, spacing=1))
+        most = (span.row or stretch).stop - self.lanes
+        indices = self._indices(span, Counter(k, stretch.start, most, spacing=1))
         passes.elements(code, self.task, self.totals, stored, summed)(scope, indices)
         scope.lines.append(f"{i} = {k}_end;")
 
@@ -226,7 +256,7 @@ class Sweep:
         self, scope: Scope, counter: Counter, indices: list[Index], is_aligned: bool = True
     ) -> None:
         i, width, carry = counter.name, len(indices) * self.lanes, None
-        scope.aligned = indices[0] if is_aligned else None
+        scope.origin, scope.is_aligned = indices[0], is_aligned
         if self.in_tiles:
             carry = loops.Carry(self.code, scope, indices, width, self.body)
             # In a scope of its own, since these values go stale as the counter moves.

@@ -37,11 +37,17 @@ def two_fields(x):
     return np.concatenate([(periodic(u) - u * v).ravel(), (periodic(v) + u - v.mean()).ravel()])
 
 
+BY_ROW = np.linspace(0, 1, 150)[:, None]
 GRIDS = {
     "periodic": ((130, 128), periodic),
     "three axes": ((17, 25, 48), periodic),
     "nine points": ((131, 127), nine_point),
     "fixed edges": ((15, 1203), fixed_edges),
+    "short rows": ((1500, 13), lambda u: periodic(u) / 1.5),
+    "rates by row and column": (
+        (150, 131),
+        lambda u: BY_ROW * periodic(u) / (2 + BY_ROW.T[:, :131]),
+    ),
     "two fields, flattened": ((2 * 90 * 101,), two_fields),
 }
 
@@ -58,7 +64,14 @@ def test_grids_run_across_coordinates(name):
     assert_close(found, x)
     plan = plan_of_call(sde, system="rademacher", **options)
     assert layout_of(plan) is Layout.FLAT
-    assert plan.step.work_rows < 10  # so a path takes two buffers, and no more
+    assert plan.step.work_rows < x[0].size / 100  # so a path takes two buffers, and no more
+
+
+def test_a_quotient_that_is_rounded_down_is_exact():
+    x0 = 49.0 * np.arange(1, 33)
+    assert (np.floor(x0 * (1 / 49)) != x0 / 49).any()
+    found = cyem.simulate(cyem.SDE(x0, lambda t, x: np.floor(x / 49)), steps=1, paths=1)
+    assert np.array_equal(found[0], x0 + x0 / 49)
 
 
 def laplacian(u):

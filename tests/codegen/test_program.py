@@ -101,7 +101,7 @@ def test_every_level_and_type(dim, dtype, level):
 
 @pytest.mark.parametrize("name", DISTANT)
 def test_distant_reads(name):
-    assert check(name, 4100, "walsh", steps=5).across_paths == (name in ("mirror", "sparse"))
+    assert check(name, 4100, "walsh", steps=5).across_paths == (name != "grid")
 
 
 @pytest.mark.parametrize("dim", [1, 2, 17, 64, 2049, 16384])

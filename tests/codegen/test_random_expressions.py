@@ -121,6 +121,7 @@ SMOOTH = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:system 'rademacher' does not suit")
 @settings(max_examples=30)
 @given(
     expressions(SMOOTH, ["add", "subtract", "multiply", "maximum"]),
@@ -148,6 +149,15 @@ def test_vector_functions_are_accurate_everywhere(level):
         for f, row in zip(functions, found.reshape(len(functions), -1), strict=True):
             tolerance = 1e-15 if isinstance(f, np.ufunc) else 1e-14
             np.testing.assert_allclose(row, f(values), rtol=tolerance, atol=1e-320, err_msg=str(f))
+
+
+@pytest.mark.parametrize("exponent", [-12, -1.5, -1, -0.5, 0, 1.5, 7, 15.5])
+def test_whole_and_half_powers(exponent):
+    sizes = 10 ** np.random.default_rng(0).uniform(-15, 15, 500)
+    values = np.concatenate([SPECIAL, sizes, -sizes])
+    with np.errstate(all="ignore"):
+        found = compiled(lambda x: (x * values) ** float(exponent), np.ones((1, values.size)))
+        np.testing.assert_allclose(found[0], values**exponent, rtol=1e-14, atol=1e-300)
 
 
 @pytest.mark.parametrize("reduction", [np.max, np.min, np.sum])

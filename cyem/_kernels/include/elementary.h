@@ -175,13 +175,18 @@ OUT_OF_LINE vec general_power(vec a, vec exponent) {
 }
 INLINE vec v_power(vec a, vec exponent) { return general_power(a, exponent); }
 
+/* Whole and half powers up to 16, as in r2**-1.5, by products and a root. */
 OUT_OF_LINE vec uncommon_power(vec a, real exponent) {
     if (exponent == 0.5) return v_sqrt(a);
-    if (exponent == -1) return 1 / a;
-    if (!(exponent >= 0 && exponent <= 16) || exponent != (int)exponent)
-        return general_power(a, splat(exponent));
+    const real halves = 2 * (exponent < 0 ? -exponent : exponent);
+    if (!(halves <= 32) || halves != (int)halves) return general_power(a, splat(exponent));
     vec result = splat(1);
-    for (int n = (int)exponent; n; n >>= 1, a *= a) if (n & 1) result *= a;
+    if ((int)halves & 1) {
+        a = chosen((svec)(a == -(real)INFINITY), -a, a + 0); /* pow ignores the signs of -inf and -0 */
+        result = v_sqrt(a);
+    }
+    for (int n = (int)halves / 2; n; n >>= 1, a *= a) if (n & 1) result *= a;
+    if (exponent < 0) result = 1 / result;
     return result;
 }
 /* For one exponent in all lanes. It is run-time data, so the usual values are tested for here. */

@@ -42,6 +42,11 @@ INLINE void store_lanes(real *p, int64_t stride, vec a, int64_t first, int64_t s
     }
 }
 
+/* `flip`, for a factor that a loop does not change: then a choice of two is an instruction less. */
+INLINE vec with_sign(vec factor, bvec bits, bvec at) {
+    return VECTOR_BYTES == 32 ? by_sign(factor, -factor, bits, at) : flip(factor, bits, at);
+}
+
 /* Bit l of lane l is that of coordinate j + l * stride, wherever in a byte it lies. */
 INLINE bvec strided_bits(const void *words, int64_t j, int64_t stride) {
     if (stride == 1) return coordinate_bits(words, j >> 3) >> (word)(j & 7);

@@ -74,13 +74,13 @@ INLINE double dlane(dvec a, int lane) { return a[lane]; }
 
 INLINE vec load(const real *p) { return *(const vec *)p; }
 /* For a value with several uses: GCC would fold the load into each, and loads are the scarcer. */
-INLINE vec load_once(const real *p) {
-    vec a = load(p);
+INLINE vec in_register(vec a) {
 #if defined(__AVX2__)
     __asm__("" : "+v"(a));
 #endif
     return a;
 }
+INLINE vec load_once(const real *p) { return in_register(load(p)); }
 INLINE void store(real *p, vec a) { *(vec *)p = a; }
 INLINE uvec uload(const uint64_t *p) { return *(const uvec *)p; }
 INLINE void ustore(uint64_t *p, uvec a) { *(uvec *)p = a; }

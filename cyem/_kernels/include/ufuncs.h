@@ -15,7 +15,7 @@ INLINE int64_t higher(int64_t a, int64_t b) { return a > b ? a : b; }
 #ifdef CYEM_PAYOFF
 INLINE vec load_state(const stored *p) { return load_widened(p); }
 #else
-INLINE vec load_state(const stored *p) { return load_once(p); }
+INLINE vec load_state(const stored *p) { return load(p); }
 #endif
 
 /* Maxima and minima over lanes and over tiles; sums have theirs in simd.h and frame.h. */
