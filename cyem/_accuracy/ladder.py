@@ -67,8 +67,9 @@ class Ladder:
         self._analyses: dict[int, Analysis] = {}
         self._varying: dict[int, support.Columns] = {}
         found = self._analysis(0, outset.request)
+        self.has_events = bool(found.recipe.order_limit)  # such as exits, reflections and jumps
         # Whether a coarse and a fine path can now and then differ by as much as any two paths.
-        self.is_rough = bool(found.recipe.order_limit or lattice.suspects(found))
+        self.is_rough = self.has_events or bool(lattice.suspects(found))
         reads_time, self.is_erratic = _use_of_time(found)
         self.least_top = 3 if outset.steps < 16 else 2
         fine = _SENTINEL_STEPS_IN_TIME if reads_time else _SENTINEL_STEPS
@@ -139,4 +140,6 @@ def _use_of_time(found: Analysis) -> tuple[bool, bool]:
     if found.request.track:  # they count the steps themselves
         return True, "table" in operations
     jumps = continuity.switches(found.step.graph, lambda node: node.op == "step")
+    # The user's functions see times. A test of the step's own number sets up a jump clock.
+    jumps = [node for node in jumps if all(arg.op != "step" for arg in node.args)]
     return bool(operations & {"step", "table"}), bool(jumps) or "table" in operations

@@ -12,6 +12,7 @@ from cyem._accuracy.noise import NoiseTerm
 from cyem._backends.analysis import Analysis
 from cyem._backends.choose import choose
 from cyem._backends.sampler import Leg, unreported
+from cyem._problem import jumps
 from cyem._problem.options import MOST_STEPS_WITHOUT_END
 from cyem._problem.request import Request
 from cyem._step.compose import required_times
@@ -21,6 +22,7 @@ from cyem._support.errors import NonFiniteError
 
 _MOST_PIECES = 10**5  # that the required times may cut the span into
 _STIFF = 64  # the span times the fastest decay, from which sk-rock is cheaper
+_SEPARATION, _ALWAYS_STIFF = 16, 2048
 _MOST_STAGES = 64  # more would take long to compile
 _TRIAL_STEPS = 64
 _LIFE = 8  # the steps of a usual path on the coarsest grid, when exits end it
@@ -37,7 +39,7 @@ class Lessons(NamedTuple):
 
     stiffness: float = 0.0
     longest_step: float = math.inf
-    avoids_weak2: bool = False
+    has_overflowed: bool = False  # even on a much finer grid than the first
 
 
 def _common_step(request: Request) -> Fraction | None:
@@ -76,6 +78,17 @@ def _halved(step: float, most: float) -> float:
     return step if step <= most else step / 2 ** math.ceil(math.log2(step / most))
 
 
+def _jump_rate(found: Analysis) -> float:
+    """The fastest clock's, at the start. A clock rings at most once a step."""
+    model, fastest = (found.stand_in or found).recipe.model, 0.0
+    for rate in (kind.rate for kind in jumps.listed(model.sde.jumps)):
+        if callable(rate) and not found.step.is_stateful:
+            function = model.function("the jump rate", rate, ("t", "x"), is_own=True)
+            rate = function(found.recipe.grid.time(0.5), model.shown(model.example))
+        fastest = max(fastest, 0.0 if callable(rate) else float(np.max(rate)))
+    return fastest if math.isfinite(fastest) else 0.0
+
+
 def _life(request: Request) -> int | None:
     """The steps by which half of some paths have ended; None if those are many."""
     found = settle.with_system(settle.under_euler(request), "gaussian")
@@ -107,13 +120,25 @@ def _scheme(found: Analysis, is_stiff: bool, lessons: Lessons) -> str:
     """weak2 where it needs no extra draws: its fine and coarse paths also keep closer."""
     if is_stiff:
         return "sk-rock"
-    if lessons.avoids_weak2 or found.recipe.order_limit or found.step.graph is None:
+    if found.recipe.order_limit or found.step.graph is None:
         return "euler"
     if found.request.options.system not in ("auto", *settle.SYSTEMS_FOR_WEAK2):
         return "euler"
     term = NoiseTerm(found)
-    is_plain = term.is_linear and not term.has_offset and term.is_smooth
-    return "weak2" if is_plain and term.structure != "general" else "euler"
+    if not term.is_linear or term.has_offset or not term.is_smooth:
+        return "euler"
+    # For other than additive noise it looks off the path, maybe outside the model's domain.
+    suited = ("additive",) if lessons.has_overflowed else ("additive", "diagonal")
+    return "weak2" if term.structure in suited else "euler"
+
+
+def _is_stiff(rates: Any, span: float, stiffness: float) -> bool:
+    """A long run is not stiff unless some modes are much slower: all must be followed anyway."""
+    fast = rates[np.abs(rates) * min(span, 1e300) > _STIFF / 4]
+    if np.any(np.abs(fast.imag) > 0.1 * np.abs(fast.real)):
+        return False
+    has_slow_mode = np.abs(rates).min(initial=stiffness) < stiffness / _SEPARATION
+    return (_STIFF if has_slow_mode else _ALWAYS_STIFF) < span * stiffness < math.inf
 
 
 def outset(request: Request, lessons: Lessons) -> Outset:
@@ -123,10 +148,7 @@ def outset(request: Request, lessons: Lessons) -> Outset:
     found = settle.under_euler(trial)
     rates = stability.spectrum_at_start(found)
     stiffness = max(lessons.stiffness, settle.SAFETY * rates.fastest_decay)
-    fast = rates.rates[np.abs(rates.rates) * min(span, 1e300) > _STIFF / 4]
-    is_real = bool(np.all(np.abs(fast.imag) <= 0.1 * np.abs(fast.real)))
-    is_stiff = _STIFF < span * stiffness < math.inf and is_real
-    scheme = options.scheme or _scheme(found, is_stiff, lessons)
+    scheme = options.scheme or _scheme(found, _is_stiff(rates.rates, span, stiffness), lessons)
     detail: Any = stiffness if scheme == "sk-rock" else None
     if scheme == "weak2":
         detail = settle.weak2_detail(found, can_extrapolate=True)
@@ -135,7 +157,8 @@ def outset(request: Request, lessons: Lessons) -> Outset:
         scheme=scheme, scheme_detail=detail, system=system, extrapolate=False, is_rung=True
     )
     reach = sk_rock.reach(_MOST_STAGES) if scheme == "sk-rock" else 2.0
-    most = min(lessons.longest_step, reach / stiffness if stiffness else math.inf)
+    pace = max(stiffness / reach, _jump_rate(found))
+    most = min(lessons.longest_step, 1 / pace if pace else math.inf)
     if math.isinf(span):
         step, steps = _step_without_end(request, common and step, most / 2)
         return Outset(_with_step(request, step), steps, stiffness)

@@ -20,6 +20,9 @@ class Remainder(NamedTuple):
     ratio: Floats  # by which it is taken to fall at each further level
     is_stalled: np.ndarray
 
+    def at_least(self, bound: Floats, sure: Floats) -> "Remainder":
+        return self._replace(bound=np.fmax(self.bound, bound), sure=np.fmax(self.sure, sure))
+
 
 def _ratio(gains: Floats, errors: Floats, doubt: float, most: float) -> Floats:
     """How fast the gains fall: the slower of the last two falls that stand clear of the noise."""

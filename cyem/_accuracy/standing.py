@@ -20,6 +20,7 @@ from cyem._support.checks import Floats
 _UNSEEN = 2  # values as far out as the farthest are allowed for, beyond those that were drawn
 _RESOLVED = 6.0  # h times the stiffness, below which sk-rock follows every mode
 _UNRESOLVED_ORDER = 0.5
+_COARSE = 16  # steps, up to which extrapolation across events may gain nothing
 _SETUP_COST = 1e7
 
 
@@ -65,9 +66,12 @@ class Standing:
     def _spreads(self) -> dict[Rung, tuple[Floats, Floats]]:
         """Each deviation, and how far out a value may lie. Most gains are near 0, and a few not."""
         values = self.plain.part(0)
-        spreads = {self.plain: (values.deviation, values.reach)}
+        # A rare payoff that any run has met may lie in wait for the others.
+        finer = [rung.part(0).reach for rung in self.pairs if rung.steps >= self.plain.steps]
+        farthest = np.maximum.reduce([values.reach, *finer])
+        spreads = {self.plain: (values.deviation, farthest)}
         for rung in self.pairs:
-            gains, widest = rung.part(1), np.maximum(values.reach, rung.part(0).reach)
+            gains, widest = rung.part(1), np.maximum(farthest, rung.part(0).reach)
             reach = np.where(self.ladder.is_rough | (gains.reach == 0), widest, 0.0)
             if rung.steps == 2 * self.plain.steps:  # it must cancel the coarse run's outliers
                 reach = np.maximum(reach, values.reach - 6 * values.deviation)
@@ -85,13 +89,18 @@ class Standing:
         )
         most = _UNRESOLVED_ORDER if is_unresolved else self.order
         found = remainder(gains, errors, top, self.order, most, self.ladder.is_erratic)
+        if self.ladder.has_events:
+            # Extrapolation may leave a term in h^1.5, which makes its results turn and seem still.
+            share = self.extrapolated * min(1.0, math.sqrt(_COARSE / self.ladder.steps(top)))
+            gain, error = np.abs(gains[top - 1]), errors[top - 1]
+            found = found.at_least(share * np.hypot(gain, error), share * (gain - 2 * error))
         if not is_unresolved:
             return found
         # sk-rock gets a fast mode's variance wrong by much the same share at every level, which
         # no gain shows. But if f reads that mode, coarse and fine paths do not draw together.
         spread, before = (self.pairs[k].part(1).deviation for k in (top - 1, max(0, top - 3)))
         floor = np.where(spread > 0.8 * before, spread, 0.0)
-        return found._replace(bound=np.fmax(found.bound, floor), sure=np.fmax(found.sure, floor))
+        return found.at_least(floor, floor)
 
     def worst(self, columns: Floats) -> float:
         """The largest share of the tolerance."""

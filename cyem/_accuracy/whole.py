@@ -179,16 +179,12 @@ def whole_error(
                 request = request.changed(**changes)
             except BlowUp as blow_up:
                 refinement = first_step / blow_up.step
-                if (
-                    start.request.options.order == 2
-                    and request.options.scheme is None
-                    and (refinement >= _MOST_WEAK2_REFINEMENT)
-                ):  # it looks at states off the path, which may lie outside the model's domain
-                    lessons = lessons._replace(avoids_weak2=True)
-                elif refinement >= _MOST_REFINEMENT:
+                if refinement >= _MOST_REFINEMENT:
                     raise blow_up.error from None
-                else:
-                    lessons = lessons._replace(longest_step=blow_up.step * 0.51)
+                lessons = lessons._replace(
+                    longest_step=blow_up.step * 0.51,
+                    has_overflowed=refinement >= _MOST_WEAK2_REFINEMENT,
+                )
     finest = now.ladder.pair(now.top).source
     if request.options.system != "auto":
         settle.warn_of_system(finest)

@@ -31,13 +31,16 @@ def could_vary(source: Paths) -> Columns:
     if level.choice.is_stateful:
         return random
     varies = np.zeros_like(random)
-    out = np.empty((len(source.saves), _PROBES, source.analysis.outputs.size))
+    signs = (1, -1) if source.options.antithetic else (1,)
+    out = np.empty((len(signs), len(source.saves), _PROBES, source.analysis.outputs.size))
     for loudness in _LOUDNESS:
-        leg = level.leg._replace(root_key=0, scale=loudness * level.leg.scale)
         with contextlib.suppress(Exception), np.errstate(all="ignore"):  # it may leave a domain
-            level.choice.sampler.run(leg, 0, out, unreported)
+            for sign, part in zip(signs, out, strict=True):
+                leg = level.leg._replace(root_key=0, scale=sign * loudness * level.leg.scale)
+                level.choice.sampler.run(leg, 0, part, unreported)
             values = out[..., : source.outputs]
-            varies |= (np.ptp(values, axis=1) > 1e-12 * np.abs(values[:, 0])).ravel()
+            size = np.abs(values).max(axis=(0, 2))
+            varies |= (np.ptp(values.mean(axis=0), axis=1) > 1e-12 * size).ravel()
     if source.request.sde.jumps is not None and not varies.any():  # noise does not hasten them
         return random
     return varies & random

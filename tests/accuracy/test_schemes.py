@@ -209,11 +209,12 @@ class TestSkRock:
     @pytest.mark.parametrize("strength", [60, 150])
     def test_stages_follow_a_stiffness_that_few_paths_meet(self, strength):
         def drift(t, x):
-            return np.array([0.0, -(1 + strength * (x[0] > 1.9)) * (x[1] - np.sin(9 * t))])
+            return np.array([0.0, -(1 + strength * (x[0] > 1.9)) * x[1]])
 
-        sde = cyem.SDE([0.0, 0.0], drift, [1.0, 0.0])
+        sde = cyem.SDE(lambda rng: np.array([rng.normal(), 1.0]), drift)
         states = cyem.simulate(sde, steps=4, paths=512, scheme="sk-rock", seed=0, t_end=2)
-        assert np.abs(states[:, 1]).max() < 3
+        assert 0 < np.mean(states[:, 0] > 1.9) < 0.1
+        assert np.abs(states[:, 1]).max() < 1
 
     def test_a_drift_that_jumps_does_not_call_for_ever_more(self):
         sde = cyem.SDE(0.0, lambda t, x: -np.sign(x), 1.0)
