@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from cyem._accuracy import lattice
+from cyem._accuracy.noise import NoiseTerm
 from cyem._accuracy.outset import Outset
 from cyem._backends.analysis import Analysis, analyse
 from cyem._estimation import runners, support
@@ -16,12 +18,15 @@ from cyem._estimation.tally import Tally
 from cyem._graph import continuity
 from cyem._graph import nodes as graph
 from cyem._problem.request import Request
+from cyem._support.checks import Floats
 from cyem._support.errors import NonFiniteError
 
 # Costs are nanoseconds, but reckoned from counts alone, so that a seed repeats the whole search.
 _PILOT_COST = 1e6
 LEAST_SAMPLES, _MOST_PILOT = 16, 4096
 _PYTHON_CALL = 1e4
+_MOST_LEAD, _LEAST_CHEAP_STEPS = 3, 64
+_WORTH_MIRRORING = 0.85  # the share of the work that must be left at most
 # A few paths always go this fine, in case the coarse grids agree because they miss something.
 _SENTINEL_STEPS, _SENTINEL_STEPS_IN_TIME = 64, 256
 
@@ -39,14 +44,19 @@ class Rung(Tally):
     def __init__(self, runner: runners.Runner, steps: int) -> None:
         super().__init__(runner)
         self.source, self.steps = runner.paths, steps
-        halves = [level.choice.assembly.analysis for level in self.source.levels][::-1]
-        self.cost = sum(_cost(found, steps / 2**k) for k, found in enumerate(halves))
+        self.cost = self.cost_at(steps, self.source.options.system)
         self.pilot = LEAST_SAMPLES * max(1, int(min(_MOST_PILOT, _PILOT_COST / self.cost)) // 16)
         if not (self.source.has_random_steps or self.source.has_random_start):
             self.pilot = 2
 
+    def cost_at(self, steps: int, system: str) -> float:
+        """Of a sample like this rung's."""
+        halves = [level.choice.assembly.analysis for level in self.source.levels][::-1]
+        runs = 1 + self.source.options.antithetic
+        return runs * sum(_cost(found, steps / 2**k, system) for k, found in enumerate(halves))
 
-def _cost(found: Analysis, steps: float) -> float:
+
+def _cost(found: Analysis, steps: float, system: str) -> float:
     size, halves = found.arrays.size, []
     for half in (found.step, found.payoff):
         if half is None or half.graph is None:
@@ -56,7 +66,7 @@ def _cost(found: Analysis, steps: float) -> float:
             halves.append(0.06 * (size + work))
     fixed = 15 + 2 * size + 4 * found.outputs.size * len(found.request.options.saves()[0])
     fixed += _PYTHON_CALL * callable(found.request.sde.x0)
-    each = 3.0 if found.request.options.system == "gaussian" else 0.4
+    each = 3.0 if system == "gaussian" else 0.4
     return fixed + halves[1] + steps * (1.5 + halves[0] + each * found.recipe.model.noise_dim)
 
 
@@ -66,10 +76,13 @@ class Ladder:
         self.rungs: dict[tuple[int, bool], Rung] = {}
         self._analyses: dict[int, Analysis] = {}
         self._varying: dict[int, support.Columns] = {}
+        self._dropped = 0  # samples of rungs that are gone
+        self.mirrored_spread = 1.0  # of a plain sample over a path's; less if it is a mirrored pair
         found = self._analysis(0, outset.request)
-        self.has_events = bool(found.recipe.order_limit)  # such as exits, reflections and jumps
+        term, has_events = NoiseTerm(found), bool(found.recipe.order_limit)  # such as exits
+        self.is_irregular = has_events or not term.is_smooth
         # Whether a coarse and a fine path can now and then differ by as much as any two paths.
-        self.is_rough = self.has_events or bool(lattice.suspects(found))
+        self.is_rough = has_events or bool(lattice.suspects(found))
         reads_time, self.is_erratic = _use_of_time(found)
         self.least_top = 3 if outset.steps < 16 else 2
         fine = _SENTINEL_STEPS_IN_TIME if reads_time else _SENTINEL_STEPS
@@ -79,6 +92,13 @@ class Ladder:
         self.telescopes = not outset.request.options.system.startswith("four-point")
         if not self.telescopes:  # nor does a pair show the bias of their law, which falls as h^2
             self.least_top = max(self.least_top, math.ceil(math.log2(32 / outset.steps)))
+        # The plain run may go beyond the pairs only where a trend foretells what finer steps give.
+        options, step = outset.request.options, found.step.graph
+        has_trend = self.telescopes and not self.is_erratic and options.scheme != "sk-rock"
+        self.most_lead = _MOST_LEAD if has_trend else 0
+        is_continuous = not self.is_rough and not (step and continuity.switches(step))
+        is_euler = outset.is_open and options.scheme == "euler"
+        self._suits_cheap = is_euler and is_continuous and term.is_linear
 
     def steps(self, level: int) -> int:
         return self.outset.steps << level
@@ -89,26 +109,50 @@ class Ladder:
             self._analyses[level] = analyse(request)
         return dataclasses.replace(self._analyses[level], request=request)
 
-    def plain(self, level: int) -> Rung:
-        return self._rung(level, False)
+    def system(self, base: int, top: int) -> str:
+        """Of the plain run. Above the pairs it need not telescope, and cheap increments will do.
+
+        They have a Gaussian's first five moments, so their own bias falls faster than the bound.
+        """
+        is_cheap = self._suits_cheap and base > top and self.steps(base) >= _LEAST_CHEAP_STEPS
+        return "four-point+gaussian" if is_cheap else self.outset.request.options.system
+
+    def plain(self, base: int, top: int) -> Rung:
+        if (base, False) not in self.rungs:
+            system, is_mirrored = self.system(base, top), self.mirrored_spread < 1
+            self.rungs[base, False] = self._rung(base, False, system, is_mirrored)
+        return self.rungs[base, False]
 
     def pair(self, level: int) -> Rung:
-        return self._rung(level, True)
+        if (level, True) not in self.rungs:
+            self.rungs[level, True] = self._rung(level, True, self.system(level, level), False)
+        return self.rungs[level, True]
 
-    def _rung(self, level: int, is_pair: bool) -> Rung:
-        if (level, is_pair) not in self.rungs:
-            request, low = self.outset.request, level - is_pair
-            sequence = np.random.SeedSequence(request.options.seed, spawn_key=(level, is_pair, 7))
-            seed = int(sequence.generate_state(1, np.uint64)[0])
-            options = request.options._replace(seed=seed, extrapolate=is_pair)
-            requests = [request._replace(options=options.refined(2**k)) for k in (low, level)]
-            found = self._analysis(low, requests[0])
-            fine = self._analysis(level, requests[1]) if is_pair else None
-            runner = runners.runner_for(
-                Paths(requests[0], found, fine), self.progress, self._executor
-            )
-            self.rungs[level, is_pair] = Rung(runner, self.steps(level))
-        return self.rungs[level, is_pair]
+    def _rung(self, level: int, is_pair: bool, system: str, is_mirrored: bool) -> Rung:
+        request, low = self.outset.request, level - is_pair
+        label = level, is_pair, 7 + is_mirrored
+        sequence = np.random.SeedSequence(request.options.seed, spawn_key=label)
+        options = request.options._replace(
+            seed=int(sequence.generate_state(1, np.uint64)[0]),
+            system=system,
+            extrapolate=is_pair,
+            antithetic=is_mirrored or request.options.antithetic,
+        )
+        requests = [request._replace(options=options.refined(2**k)) for k in (low, level)]
+        found = self._analysis(low, requests[0])
+        fine = self._analysis(level, requests[1]) if is_pair else None
+        source = Paths(requests[0], found, fine)
+        return Rung(runners.runner_for(source, self.progress, self._executor), self.steps(level))
+
+    def try_mirroring(self, level: int, size: Callable[[Floats], float]) -> None:
+        """Makes the plain runs antithetic if a pilot shows that to pay. Gains seldom profit."""
+        plain = self.rungs[level, False]
+        trial = self._rung(level, False, plain.source.options.system, True)
+        self.extend({trial: trial.pilot})
+        single, mirrored = (size(rung.part(0).deviation) for rung in (plain, trial))
+        if 2 * mirrored**2 < _WORTH_MIRRORING * single**2:
+            self.mirrored_spread, self.rungs[level, False], trial = mirrored / single, trial, plain
+        self._dropped += trial.count
 
     def could_vary(self, level: int) -> support.Columns:
         if level not in self._varying:
@@ -117,7 +161,7 @@ class Ladder:
 
     @property
     def samples(self) -> int:
-        return sum(rung.count for rung in self.rungs.values())
+        return self._dropped + sum(rung.count for rung in self.rungs.values())
 
     def extend(self, counts: dict[Rung, int], planned: float = 0.0) -> None:
         """`planned` is how many samples the whole call may come to, for the progress bar."""

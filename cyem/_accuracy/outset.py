@@ -32,6 +32,7 @@ class Outset(NamedTuple):
     request: Request  # on the coarsest grid
     steps: int  # that a path takes there; without an end, roughly
     stiffness: float
+    is_open: bool  # the caller left the system to be chosen
 
 
 class Lessons(NamedTuple):
@@ -152,7 +153,8 @@ def outset(request: Request, lessons: Lessons) -> Outset:
     detail: Any = stiffness if scheme == "sk-rock" else None
     if scheme == "weak2":
         detail = settle.weak2_detail(found, can_extrapolate=True)
-    system = "gaussian" if options.system == "auto" else options.system
+    is_open = options.system == "auto"
+    system = "gaussian" if is_open else options.system
     request = request.changed(
         scheme=scheme, scheme_detail=detail, system=system, extrapolate=False, is_rung=True
     )
@@ -161,7 +163,7 @@ def outset(request: Request, lessons: Lessons) -> Outset:
     most = min(lessons.longest_step, 1 / pace if pace else math.inf)
     if math.isinf(span):
         step, steps = _step_without_end(request, common and step, most / 2)
-        return Outset(_with_step(request, step), steps, stiffness)
+        return Outset(_with_step(request, step), steps, stiffness, is_open)
     step = _halved(step, most)
     swings = rates.rates[
         rates.is_sure & (np.abs(rates.rates.imag) > 0.1 * np.abs(rates.rates.real))
@@ -170,4 +172,4 @@ def outset(request: Request, lessons: Lessons) -> Outset:
     while stability.is_harmful(amplification, step * swings, span / step).any():
         step /= 2
     request = _with_step(request, step)
-    return Outset(request, request.options.grid.steps, stiffness)
+    return Outset(request, request.options.grid.steps, stiffness, is_open)

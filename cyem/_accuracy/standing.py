@@ -1,7 +1,8 @@
 """What a ladder's samples say so far: the estimate, its two errors, and what is still needed.
 
 The estimate is a plain run at the level `base`, plus the gain of each pair up to `top`, plus the
-extrapolation of the last gain (Giles 2008).
+extrapolation of the last gain (Giles 2008). Where pairs keep together badly, gains are dear, and
+`base` may lie above `top`: the last gain is then scaled down to the plain run's step.
 """
 
 import functools
@@ -20,7 +21,7 @@ from cyem._support.checks import Floats
 _UNSEEN = 2  # values as far out as the farthest are allowed for, beyond those that were drawn
 _RESOLVED = 6.0  # h times the stiffness, below which sk-rock follows every mode
 _UNRESOLVED_ORDER = 0.5
-_COARSE = 16  # steps, up to which extrapolation across events may gain nothing
+_COARSE = 16  # steps, up to which extrapolation of an irregular model may gain nothing
 _SETUP_COST = 1e7
 
 
@@ -28,19 +29,21 @@ class Standing:
     def __init__(self, ladder: Ladder, base: int, top: int, last: int) -> None:
         """The pairs above `top`, up to `last`, only check the bias."""
         self.ladder, self.base, self.top = ladder, base, top
-        self.plain, self.pairs = ladder.plain(base), [ladder.pair(k + 1) for k in range(last)]
+        self.plain, self.pairs = ladder.plain(base, top), [ladder.pair(k + 1) for k in range(last)]
         self.source, self.order = self.plain.source, ladder.outset.request.options.order
-        self.extrapolated = 1 / (2**self.order - 1)
+        self.extrapolated = 1 / (2**self.order - 1)  # the share of a gain that is still to come
         self.weights = {ladder.rungs[key]: w for key, w in self._weights(base, top).items()}
         self.mean: Floats = sum(w * self.gain(rung) for rung, w in self.weights.items())
         self.stderr = np.hypot.reduce([w * self.error(rung) for rung, w in self.weights.items()])
         # The level below can vouch too, at less cost, if its bias is nearly small enough.
         levels = range(max(ladder.least_top, top - 1), top + 1)
         self._remainders = {level: self._remainder(level) for level in levels}
-        self.bias = own = self._remainders[top]
+        own = self._remainders[top]
         if below := self._remainders.get(top - 1):
             projected = below.bound / np.minimum(below.ratio, own.ratio)
-            self.bias = own._replace(bound=np.clip(projected, own.sure, own.bound))
+            own = own._replace(bound=np.clip(projected, own.sure, own.bound))
+        fall, missed = self._beyond(base - top)
+        self.bias = own._replace(bound=own.bound / fall + missed, sure=own.sure / fall)
         self.half_width = t_quantile(0.95, self.samples) * self.source.moduli(self.stderr)
         self.bound = self.source.moduli(self.bias.bound)
         self.allowed = stopping.allowed_error(self.source, self.mean)
@@ -56,7 +59,17 @@ class Standing:
 
     def _weights(self, base: int, top: int) -> dict[Key, float]:
         pairs = {(level, True): 1.0 for level in range(base + 1, top + 1)}
-        return {(base, False): 1.0, **pairs, (top, True): self.extrapolated + (base < top)}
+        return {(base, False): 1.0, **pairs, (top, True): self.to_come(base - top) + (base < top)}
+
+    def to_come(self, lead: int) -> float:
+        """The share of the last gain that extrapolation adds, if `base` is `lead` above `top`."""
+        return self.extrapolated / 2 ** (self.order * max(0, lead))
+
+    def _beyond(self, lead: int) -> tuple[Floats, Floats]:
+        """How far the bias falls over those levels, and what `to_come` misses if that is slow."""
+        fall = self._remainders[self.top].ratio ** max(0, lead)
+        gain = np.abs(self.gain(self.pairs[self.top - 1]))
+        return fall, gain * np.abs(self.extrapolated / fall - self.to_come(lead))
 
     def error(self, rung: Rung) -> Floats:
         deviation, reach = self._spreads[rung]
@@ -89,7 +102,7 @@ class Standing:
         )
         most = _UNRESOLVED_ORDER if is_unresolved else self.order
         found = remainder(gains, errors, top, self.order, most, self.ladder.is_erratic)
-        if self.ladder.has_events:
+        if self.ladder.is_irregular:
             # Extrapolation may leave a term in h^1.5, which makes its results turn and seem still.
             share = self.extrapolated * min(1.0, math.sqrt(_COARSE / self.ladder.steps(top)))
             gain, error = np.abs(gains[top - 1]), errors[top - 1]
@@ -125,7 +138,7 @@ class Standing:
 
     @functools.cached_property
     def _terms(self) -> dict[Key, Term]:
-        """Also guesses for the next pair, and for plain runs that could become the base."""
+        """Also a guess for the next pair."""
         terms = {}
         for key, rung in self.ladder.rungs.items():
             if rung in self._spreads:
@@ -138,24 +151,26 @@ class Standing:
         terms.setdefault(
             (self.top + 1, True), guess._replace(setup=_SETUP_COST + pilot * guess.cost)
         )
-        plain = terms[self.base, False]
-        spread, cost = math.sqrt(plain.variance), plain.cost
-        for level in range(self.base + 1, self.top + 2):
-            pair = terms[level, True]
-            own = self.worst(self.pairs[min(level, len(self.pairs)) - 1].part(0).deviation)
-            # A small sample may miss a rare payoff; a coarse run may have begun to blow up.
-            spread = max(own, spread if spread < 4 * own or not own else 0.0)
-            cost = max(cost, pair.cost - cost)
-            terms[level, False] = Term(spread**2, 8 * spread**2, cost, LEAST_SAMPLES, _SETUP_COST)
         return terms
 
-    def _check(self, level: int, top: int) -> Check:
-        """Of the bias at `top`, by the gains up to `level`."""
-        known, base = self._remainders[min(level, self.top)], 2.0**self.order
+    def _new_base(self, base: int, top: int) -> Term:
+        """A guess, from the pairs' fine runs."""
+        spread = math.sqrt(self._terms[self.base, False].variance)
+        for pair in self.pairs[min(self.base, len(self.pairs) - 1) : base]:
+            own = self.ladder.mirrored_spread * self.worst(pair.part(0).deviation)
+            # A small sample may miss a rare payoff; a coarse run may have begun to blow up.
+            spread = max(own, spread if spread < 4 * own or not own else 0.0)
+        cost = self.plain.cost_at(self.ladder.steps(base), self.ladder.system(base, top))
+        return Term(spread**2, 8 * spread**2, cost, LEAST_SAMPLES, _SETUP_COST)
+
+    def _check(self, level: int, base: int, top: int) -> Check:
+        """Of the bias with this `base` and `top`, by the gains up to `level`."""
+        known, factor = self._remainders[min(level, self.top)], 2.0**self.order
         bound, sure, floor = map(self.worst, known[:3])
         ratio = float(known.ratio.ravel()[self.source.moduli(known.bound / self.unit).argmax()])
-        share, fall = self.extrapolated / (ratio - 1), ratio ** (top - min(level, self.top))
-        parts = (base * share, 1.2 * share, share / (2 * base))
+        share, ahead = self.extrapolated / (ratio - 1), ratio ** max(0, base - top)
+        fall, missed = ahead * ratio ** (top - min(level, self.top)), self._beyond(base - top)[1]
+        parts = (factor * share, 1.2 * share, share / (2 * factor))
 
         def weights(end: int, scale: float) -> dict[Key, float]:
             return {(end - k, True): w * scale for k, w in enumerate(parts) if end > k}
@@ -164,15 +179,17 @@ class Standing:
         noise = math.hypot(*(w * self.worst(self.error(self.ladder.rungs[key])) for key, w in own))
         luck = math.sqrt(max(2.0, 1 + 2 * math.log(len(self.mean))))
         likely = math.sqrt(max(0.0, bound**2 - (luck * noise) ** 2)) if noise < 0.25 * fall else 0.0
-        signal = max(sure, likely, floor) / fall
+        signal, extra = max(sure, likely, floor) / fall, self.worst(missed)
         if level > self.top:
-            return Check(weights(level, 1.0), math.inf, signal / 1.5, math.inf, luck)
-        least = self.worst(self.bias.sure) if top == self.top else 0.0
-        bound, signal = max(bound / fall, least), max(signal, least)
+            return Check(weights(level, 1 / ahead), math.inf, signal / 1.5 + extra, math.inf, luck)
+        least = self.worst(self._remainders[top].sure) / ahead if top == self.top else 0.0
+        bound, signal = max(bound / fall, least) + extra, max(signal, least) + extra
         return Check(weights(level, 1 / fall), bound, signal, noise / fall, luck)
 
     def budget(self, base: int, top: int) -> Budget:
-        """What it would take to finish with these levels, each at most one above the present."""
+        """What it would take to finish with these levels; `top` at most one above the present."""
         levels = range(max(self.ladder.least_top, top - 1), top + 1)
-        checks = [self._check(level, top) for level in levels]
-        return budget.cheapest(self._terms, self._weights(base, top), checks)
+        checks, terms = [self._check(level, base, top) for level in levels], dict(self._terms)
+        if base != self.base:
+            terms[base, False] = self._new_base(base, top)
+        return budget.cheapest(terms, self._weights(base, top), checks)

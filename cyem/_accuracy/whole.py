@@ -33,7 +33,8 @@ class Search:
         self.ladder, self.cap, self.forecast = ladder, cap, forecast
         self.top, self.stalls = ladder.least_top, 0
         self.base = 0 if ladder.telescopes else self.top
-        self.tolerance = ladder.outset.request.options.tolerance
+        options = ladder.outset.request.options
+        self.tolerance, self._may_mirror = options.tolerance, not options.antithetic
 
     @property
     def _spare(self) -> float:
@@ -41,7 +42,7 @@ class Search:
 
     def _standing(self) -> Standing:
         ladder, last = self.ladder, max(self.top, self.ladder.sentinel)
-        rungs = [ladder.plain(self.base), *(ladder.pair(k + 1) for k in range(last))]
+        rungs = [ladder.plain(self.base, self.top), *(ladder.pair(k + 1) for k in range(last))]
         if new := [rung for rung in rungs if not rung.count]:
             share = self._spare / (2 * len(new))
             ladder.extend({rung: int(max(2, min(rung.pilot, share))) for rung in new})
@@ -71,17 +72,26 @@ class Search:
             elif now.is_precise and self.cap is None and now.plain.count >= stopping.PATIENCE:
                 stopping.warn_of_support(now.plain.count)
                 return now
+            elif self._may_mirror and self._is_far_off(now.plain, counts):
+                self._may_mirror = False
+                self.ladder.try_mirroring(base, now.worst)
             else:
                 self._draw(now, counts)
+
+    def _is_far_off(self, plain: Rung, counts: dict[Rung, float]) -> bool:
+        wanted = min(self._spare, counts.get(plain, 0) - plain.count)
+        return wanted > _GROWTH * plain.count and wanted * plain.cost > _LEAST_COST_TO_MOVE
 
     def _best_levels(self, now: Standing, is_stalled: bool) -> tuple[int, int, dict[Rung, float]]:
         """The base and the top to go on with; and, if they stay, the samples wanted in the end."""
         base, top = self.base, self.top
-        here, is_tied = now.budget(base, top), not self.ladder.telescopes
+        # A plain run with cheap increments must stay above the pairs.
+        here, is_tied = now.budget(base, top), base == top + 1 or not self.ladder.telescopes
         if is_stalled or math.isinf(here.cost):
             return base + is_tied, top + 1, {}
-        moves = [(level, top) for level in range(base + 1, top + 1)]
-        moves += [(base + 1, top + 1)] * (base == top) + [(base, top + 1)] * (not is_tied)
+        moves = [(level, top) for level in range(base + 1, top + self.ladder.most_lead + 1)]
+        moves += [(base + 1, top + 1)] * (base >= top)
+        moves += [(base, top + 1)] * (not is_tied)
         if here.cost > _LEAST_COST_TO_MOVE:
             cost, move = min((now.budget(*move).cost, move) for move in moves)
             if cost < _WORTH * here.cost:
@@ -194,7 +204,8 @@ def whole_error(
 
 def _estimate(now: Standing, request: Request, seconds: float) -> Estimate:
     source, ladder, top = now.source, now.ladder, now.ladder.pair(now.top)
-    options = top.source.options.refined(2)
+    options = ladder.outset.request.options.refined(2 ** max(now.base, now.top))
+    share = now.to_come(now.base - now.top)
     levels = dict.fromkeys(sorted(rung.steps for rung in now.weights), 0)
     for rung in now.weights:
         levels[rung.steps] += rung.count
@@ -205,13 +216,13 @@ def _estimate(now: Standing, request: Request, seconds: float) -> Estimate:
         results.shaped_spread(source, now.stderr),
         ladder.samples * (1 + options.antithetic),
         options.grid.steps,
-        options.system,
+        source.options.system,
         request.options.seed,
         seconds,
         max((rung.runner.backend for rung in ladder.rungs.values()), key=BACKENDS.index),
         now.samples,
-        results.shaped(source, -now.extrapolated * now.gain(top)),
-        results.shaped_spread(source, now.extrapolated * now.error(top)),
+        results.shaped(source, -share * now.gain(top)),
+        results.shaped_spread(source, share * now.error(top)),
         options.scheme or "euler",
         options.grid.h,
         results.shaped_spread(source, bound),

@@ -34,9 +34,10 @@ class Forecast:
         if not seconds > _HOUR:
             return
         unit = next((name for name, size in _UNITS.items() if seconds >= 2 * size), "hours")
+        amount = float(f"{seconds / _UNITS[unit]:.2g}")
         message = (
             f"{self._tolerance} needs about {paths:.2g} paths, which would take about "
-            f"{seconds / _UNITS[unit]:.2g} {unit}. Ten times the tolerance costs a hundredth or "
+            f"{amount:g} {unit}. Ten times the tolerance costs a hundredth or "
             "less; paths sets a cap."
         )
         if "atol" not in self._tolerance:

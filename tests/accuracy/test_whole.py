@@ -1,6 +1,8 @@
 """A tolerance with no steps. benchmarks/coverage.py has the long study."""
 
+import _thread
 import math
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import cyem
+from benchmarks import known_values
 from cyem._accuracy.budget import Term, allot
 from cyem._accuracy.remainder import remainder
 
@@ -62,6 +65,13 @@ def test_it_shows_progress(capsys):
     assert "path/s" in capsys.readouterr().err
 
 
+def test_ctrl_c_stops_it():
+    timer = threading.Timer(0.3, _thread.interrupt_main)
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        cyem.expectation(OU, mean_square, atol=5e-6, seed=0)
+
+
 def test_a_hopeless_tolerance_is_forecast():
     with pytest.warns(RuntimeWarning, match="years"), pytest.raises(ValueError, match="atol=1e-10"):
         cyem.expectation(OU, mean_square, atol=1e-10, seed=0)
@@ -107,6 +117,7 @@ def pulse(t, x):
     [
         (BROWNIAN, lambda x: x[0] > 0, 0.5, 0.01),
         (BROWNIAN, lambda x: x[0] > 3.5, stats.norm.sf(3.5), 0.01),
+        (BROWNIAN, lambda x: x[0] > 3.8, stats.norm.sf(3.8), 5e-5),
         (BROWNIAN, lambda x: 1e200 * x[0] ** 2, 1e200, 5e198),
         (BROWNIAN, lambda x: np.array([2.0, np.exp(1j * x[0])]), [2, math.exp(-0.5)], 0.02),
         (cyem.SDE(0.0, lambda t, x: -50 * x, 1.0), np.cos, math.exp(-1 / 200), 5e-4),
@@ -120,12 +131,68 @@ def pulse(t, x):
         (cyem.SDE(0.0, diffusion=0.1, jumps=cyem.Jumps(3.0, 1.0)), np.sum, 3, 0.1),
     ],
     ids=[
-        *("digital", "rare", "huge", "complex", "stiff", "fast modes", "stiff later", "cubic"),
+        *(
+            "digital",
+            "rare",
+            "rarer",
+            "huge",
+            "complex",
+            "stiff",
+            "fast modes",
+            "stiff later",
+            "cubic",
+        ),
         *("pulse", "aliased", "random start", "wall", "jumps"),
     ],
 )
 def test_awkward_problems(sde, f, true, atol):
     assert_meets(cyem.expectation(sde, f, atol=atol, seed=0), true, atol)
+
+
+def test_a_barrier_where_the_extrapolated_prices_turn():
+    """From 2, 4 and 8 steps they are 0.08, 0.10 and 0.07 too high."""
+
+    def call(s, out):
+        return math.exp(-0.04) * np.maximum(s[0] - 100, 0) * ~out.happened
+
+    sde = cyem.SDE(100.0, lambda t, s: 0.04 * s, lambda t, s: 0.25 * s)
+    track = {"out": cyem.Exit(lambda t, s: s[0] - 95)}
+    found = cyem.expectation(sde, call, track=track, t_end=0.5, atol=0.08, seed=0)
+    assert_meets(found, 4.512599, 0.08)
+    assert found.steps > 8
+
+
+def test_the_grid_starts_as_fine_as_the_jumps():
+    sde = cyem.SDE(5000.0, jumps=cyem.Jumps(lambda t, x: x[0], -1.0))
+    found = cyem.expectation(sde, np.sum, atol=10, seed=0)
+    assert_meets(found, 5000 / math.e, 10)
+    assert 5000 <= min(found.levels) <= found.steps < 10**5
+
+
+def test_dear_gains_are_carried_to_a_finer_run_with_cheap_increments():
+    bond = known_values.bond()
+    found = cyem.expectation(bond.sde, bond.f, t_end=bond.t_end, atol=3e-4, seed=0)
+    assert_meets(found, bond.value, 3e-4)
+    assert (found.system, found.steps) == ("four-point+gaussian", max(found.levels))
+
+
+@pytest.mark.usefixtures("in_numpy")
+@pytest.mark.parametrize("antithetic", [False, True])
+def test_mirrored_paths_leave_a_linear_problem_no_variance(antithetic):
+    """Independent ones would take 1.7 million samples."""
+    sde = cyem.SDE(1.0, lambda t, x: -x, 1.0)
+    found = cyem.expectation(sde, np.sum, atol=1e-3, antithetic=antithetic, seed=0)
+    assert_meets(found, 1 / math.e, 1e-3)
+    assert found.samples < 3e5
+
+
+@pytest.mark.usefixtures("in_numpy")
+@pytest.mark.parametrize(("rates", "scheme"), [([1, 1], "weak2"), ([1, 0.01], "sk-rock")])
+def test_a_long_run_is_stiff_only_with_a_slow_mode(rates, scheme):
+    sde = cyem.SDE([1.0, 1.0], lambda t, x: -np.array(rates) * x)
+    found = cyem.expectation(sde, np.sum, t_end=60, atol=0.01)
+    assert_meets(found, np.exp(-60 * np.array(rates)).sum(), 0.01)
+    assert found.scheme == scheme
 
 
 @pytest.mark.parametrize("radius", [1e-3, 30.0])
