@@ -17,7 +17,7 @@ class Term(NamedTuple):
     variance: float
     unseen: float
     cost: float  # of one sample
-    count: float
+    drawn: float  # samples so far
     setup: float = 0.0  # the cost of a rung that has yet to be made
 
 
@@ -59,7 +59,7 @@ def allot(
 
 def _choices(terms: Mapping[Key, Term], check: Check) -> Iterator[tuple[float, dict[Key, float]]]:
     """Bounds on the bias, each with the samples that would bring it."""
-    counts = {key: term.count for key, term in terms.items()}
+    counts = {key: term.drawn for key, term in terms.items()}
     yield check.bound, counts
     for noise in _NOISES:
         if noise < 0.9 * check.noise:
@@ -77,6 +77,6 @@ def cheapest(
         for bound, least in _choices(terms, check):
             if bound < _MOST_BIAS:
                 counts = allot(terms, weights, (1 - bound) / _QUANTILE, least)
-                cost = setup + sum((counts[key] - t.count) * t.cost for key, t in terms.items())
+                cost = setup + sum((counts[key] - t.drawn) * t.cost for key, t in terms.items())
                 best = Budget(cost, counts) if cost < best.cost else best
     return best

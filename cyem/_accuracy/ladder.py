@@ -64,7 +64,7 @@ def _cost(found: Analysis, steps: float, system: str) -> float:
         else:
             work = graph.operation_count(graph.ordered(*half.graph.values()))
             halves.append(0.06 * (size + work))
-    fixed = 15 + 2 * size + 4 * found.outputs.size * len(found.request.options.saves()[0])
+    fixed = 15.0 + 2 * size + 4 * found.outputs.size * len(found.request.options.saves()[0])
     fixed += _PYTHON_CALL * callable(found.request.sde.x0)
     each = 3.0 if system == "gaussian" else 0.4
     return fixed + halves[1] + steps * (1.5 + halves[0] + each * found.recipe.model.noise_dim)

@@ -23,7 +23,7 @@ from cyem._support.errors import NonFiniteError
 _MOST_PIECES = 10**5  # that the required times may cut the span into
 _STIFF = 64  # the span times the fastest decay, from which sk-rock is cheaper
 _SEPARATION, _ALWAYS_STIFF = 16, 2048
-_MOST_STAGES = 64  # more would take long to compile
+_MOST_STAGES = 32  # more would take long to trace and compile
 _TRIAL_STEPS = 64
 _LIFE = 8  # the steps of a usual path on the coarsest grid, when exits end it
 
@@ -162,7 +162,7 @@ def outset(request: Request, lessons: Lessons) -> Outset:
     pace = max(stiffness / reach, _jump_rate(found))
     most = min(lessons.longest_step, 1 / pace if pace else math.inf)
     if math.isinf(span):
-        step, steps = _step_without_end(request, common and step, most / 2)
+        step, steps = _step_without_end(request, step if common else None, most / 2)
         return Outset(_with_step(request, step), steps, stiffness, is_open)
     step = _halved(step, most)
     swings = rates.rates[

@@ -10,6 +10,7 @@ from cyem._accuracy import cautions
 from cyem._backends.analysis import Analysis, analyse
 from cyem._estimation.paths import Paths
 from cyem._problem.request import Request
+from cyem._step.schemes.sk_rock import SkRock
 from cyem._support.errors import BiasWarning, NonFiniteError, Restart, warn_user
 
 # The other modules here are imported when needed: a prebuilt call needs none, nor the tracer.
@@ -145,13 +146,19 @@ def prepare(request: Request, is_averaged: bool) -> Paths:
     return source
 
 
+def _sk_rock(source: Paths) -> SkRock:
+    scheme = source.analysis.recipe.scheme
+    assert isinstance(scheme, SkRock)
+    return scheme
+
+
 def _check_stages(source: Paths) -> None:
     """On visited states. It spares most runs the restart that the step's own alarm would cause."""
     from cyem._accuracy import stability
 
     with np.errstate(all="ignore"):
         rate = stability.usual_decay(source.choice.assembly)
-    most = source.analysis.recipe.scheme.most_rate
+    most = _sk_rock(source).most_rate
     if rate > most:  # a state that has begun to blow up overstates it
         raise Restart({"scheme_detail": min(SAFETY * rate, 16 * most)})
 
@@ -187,7 +194,7 @@ def after_blow_up(source: Paths, first: Paths, error: NonFiniteError) -> dict[st
     """The changes to try: sk-rock's state may overflow before its alarm is read."""
     if source.options.scheme != "sk-rock" or error.coordinate is None:
         raise error
-    scheme = source.analysis.recipe.scheme
-    if scheme.stages >= min(_MOST_BLIND_GROWTH * max(4, first.analysis.recipe.scheme.stages), 200):
+    scheme = _sk_rock(source)
+    if scheme.stages >= min(_MOST_BLIND_GROWTH * max(4, _sk_rock(first).stages), 200):
         raise error
     return scheme.more_stages

@@ -33,7 +33,7 @@ class Standing:
         self.source, self.order = self.plain.source, ladder.outset.request.options.order
         self.extrapolated = 1 / (2**self.order - 1)  # the share of a gain that is still to come
         self.weights = {ladder.rungs[key]: w for key, w in self._weights(base, top).items()}
-        self.mean: Floats = sum(w * self.gain(rung) for rung, w in self.weights.items())
+        self.mean = np.sum([w * self.gain(rung) for rung, w in self.weights.items()], axis=0)
         self.stderr = np.hypot.reduce([w * self.error(rung) for rung, w in self.weights.items()])
         # The level below can vouch too, at less cost, if its bias is nearly small enough.
         levels = range(max(ladder.least_top, top - 1), top + 1)
@@ -126,7 +126,8 @@ class Standing:
     @functools.cached_property
     def is_trusted(self) -> bool:
         """Whether each mean's spread has been seen in enough samples, or it can have none."""
-        is_seen, is_constant = ~support.random_columns(self.source), np.True_
+        is_seen = ~support.random_columns(self.source)
+        is_constant = np.ones_like(is_seen)
         for rung in self.weights:
             values = rung.part(0)
             is_ample = (values.balance >= stopping.LEAST_SUPPORT) & (values.support >= 5)

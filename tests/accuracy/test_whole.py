@@ -1,7 +1,7 @@
 """A tolerance with no steps. benchmarks/coverage.py has the long study."""
 
-import _thread
 import math
+import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -66,10 +66,15 @@ def test_it_shows_progress(capsys):
 
 
 def test_ctrl_c_stops_it():
-    timer = threading.Timer(0.3, _thread.interrupt_main)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner may ignore it
+    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
     timer.start()
-    with pytest.raises(KeyboardInterrupt):
-        cyem.expectation(OU, mean_square, atol=5e-6, seed=0)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            cyem.expectation(OU, mean_square, atol=5e-6, seed=0)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, before)
 
 
 def test_a_hopeless_tolerance_is_forecast():
