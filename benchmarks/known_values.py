@@ -12,6 +12,7 @@ from examples import heston
 
 RATE, VOLATILITY = 0.05, 0.2
 DISCOUNT = math.exp(-RATE)
+HEAT_END = 0.1
 
 
 class Problem(NamedTuple):
@@ -21,6 +22,7 @@ class Problem(NamedTuple):
     loose: float  # a tolerance that takes some tens of milliseconds
     t_end: float = 1.0
     sign_euler: Callable[[int], float] | None = None  # its exact expectation at a step count
+    stable_steps: int = 1  # the fewest that an explicit solver can take
 
 
 def mean_square(x: Any) -> Any:
@@ -52,9 +54,14 @@ def digital() -> Problem:
     return _stock(lambda s: DISCOUNT * (s[0] > 100), DISCOUNT * stats.norm.cdf(0.15), 2e-3)
 
 
+def heat_rates(points: int) -> Any:
+    """At which the modes of the heat equation decay."""
+    dx = 1 / (points + 1)
+    return (2 / dx * np.sin(np.pi * dx / 2 * np.arange(1, points + 1))) ** 2
+
+
 def heat(points: int = 255) -> Problem:
-    dx, t_end = 1 / (points + 1), 0.1
-    rates = (2 / dx * np.sin(np.pi * dx / 2 * np.arange(1, points + 1))) ** 2
+    dx, t_end, rates = 1 / (points + 1), HEAT_END, heat_rates(points)
 
     def drift(t: float, u: Any) -> Any:
         padded = np.pad(u, 1)
@@ -69,7 +76,8 @@ def heat(points: int = 255) -> Problem:
 
     value = float(np.sum(-np.expm1(-2 * rates * t_end) / (2 * rates)))
     sde = cyem.SDE(np.zeros(points), drift, dx**-0.5)
-    return Problem(sde, lambda u: dx * (u * u).sum(), value, 0.08 * value, t_end, euler)
+    stable = math.ceil(t_end * 2 / dx**2)
+    return Problem(sde, lambda u: dx * (u * u).sum(), value, 0.08 * value, t_end, euler, stable)
 
 
 def relaxation() -> Problem:

@@ -168,9 +168,7 @@ def test_each_step_falls_in_its_own_period(steps, t_end, edges, dim, dtype, back
     assert_close(found, np.full((1, steps, dim), t_end / steps), 1e-6)
 
 
-@pytest.mark.parametrize(
-    "make", [np.random.default_rng, np.random.SeedSequence, np.random.PCG64], ids=repr
-)
+@pytest.mark.parametrize("make", [np.random.default_rng, np.random.SeedSequence, np.random.PCG64])
 def test_numpys_seeds_repeat_by_an_integer(make):
     def run(seed):
         return cyem.expectation(*cyem.paper.case(1, 3), steps=4, paths=99, seed=seed)
