@@ -8,7 +8,7 @@ import numpy as np
 import scipy.special
 
 import cyem
-from benchmarks import report, timing
+from benchmarks import contest, report, timing
 
 DIM = 256
 
@@ -45,7 +45,7 @@ DRIFTS: dict[str, Callable[[Any], Any]] = {
 
 def _contender(function: Callable[[Any], Any]) -> timing.Contender:
     sde = cyem.SDE(np.linspace(0.1, 0.9, DIM), lambda t, x: 0.001 * function(x), 0.001)
-    return timing.cyem_run(sde, lambda x: x.mean(), "rademacher", steps=256, work=2**22)
+    return contest.stepping(sde, 256, 1 / 256, 128)
 
 
 def run(rounds: int, folder: Path) -> str:
