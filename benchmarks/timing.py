@@ -10,6 +10,8 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
+import threadpoolctl
+
 import cyem
 from cyem._codegen import compiler
 
@@ -93,6 +95,7 @@ def one_core() -> Iterator[None]:
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
     try:
-        yield
+        with threadpoolctl.threadpool_limits(1, "blas"):
+            yield
     finally:
         os.sched_setaffinity(0, cores)
