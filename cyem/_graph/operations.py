@@ -131,13 +131,13 @@ _ROWS = [
     _row("erf", 60, 4, lambda m, y, a: _bell(m, a)),
     _row("erfc", 60, 8, lambda m, y, a: -_bell(m, a)),
     _row("ndtri", 90, 8, lambda m, y, a: math.sqrt(2 * math.pi) * m.exp(0.5 * y * y)),
-    _row("gamma", 400, 16, lambda m, y, a: y * m.psi(a)),
-    _row("gammaln", 400, 16, lambda m, y, a: m.psi(a)),
+    _row("gamma", 90, 16, lambda m, y, a: y * m.psi(a)),
+    _row("gammaln", 120, 16, lambda m, y, a: m.psi(a)),
     _row("psi", 400, 16, None),
     _row("i0", 90, 16, lambda m, y, a: m.i1(a)),
     _row("i1", 90, 16, lambda m, y, a: m.where(a, m.i0(a) - y / a, 0.5)),
-    _row("j0", 400, 16, lambda m, y, a: -m.j1(a)),
-    _row("j1", 400, 16, lambda m, y, a: m.where(a, m.j0(a) - y / a, 0.5)),
+    _row("j0", 90, 16, lambda m, y, a: -m.j1(a)),
+    _row("j1", 90, 16, lambda m, y, a: m.where(a, m.j0(a) - y / a, 0.5)),
 ]
 
 OPERATIONS: dict[str, Operation] = {

@@ -69,6 +69,14 @@ INLINE dvec magnitude(dvec x) { return (dvec)((uvec)x << 1 >> 1); }
 INLINE dvec signed_like(dvec size, dvec x) { return (dvec)((uvec)size | ((uvec)x >> 63 << 63)); }
 INLINE dvec power_of_two(dvec rounded_exponent) { return (dvec)(((uvec)rounded_exponent + 1023) << 52); }
 
+/* From the highest power down. Even and odd powers go apart, which halves the wait for each other. */
+INLINE dvec polynomial(const double *c, int count, dvec x) {
+    dvec sums[2] = {dsplat(c[0]), dsplat(c[1])}, square = x * x;
+    EACH(k, count - 2) sums[k & 1] = sums[k & 1] * square + c[k + 2];
+    return sums[count & 1] * x + sums[~count & 1];
+}
+#define POLYNOMIAL(coefficients, x) polynomial(coefficients, sizeof coefficients / sizeof(double), x)
+
 /* The C library takes the lanes that lie outside a polynomial's domain. */
 RARE dvec mend(dvec result, ivec outside, double (*function)(double), dvec x) {
     for (int i = 0; i < DLANES; i++) if (outside[i]) result[i] = function(x[i]);
