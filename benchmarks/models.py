@@ -30,7 +30,7 @@ import cyem._backends.examine, cyem._backends.audit, cyem._backends.generated, n
 print(time.perf_counter() - started)
 from benchmarks.models import MODELS
 for _ in range(2):
-    print(cyem.expectation(*MODELS[sys.argv[1]], steps=1, paths=1).seconds)
+    print(cyem.expectation(*MODELS[sys.argv[1]], steps=1, t_end=1 / 256, paths=1).seconds)
 """
 
 

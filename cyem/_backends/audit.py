@@ -97,7 +97,8 @@ def extremes_agree(assembly: Assembly, leg: Leg, paths: list[int]) -> bool:
 def _trial_count(results: Graph, budget: float) -> int:
     nodes = graph.ordered(*results.values())
     entries = sum(node.size for node in nodes if node.op in OPERATIONS)
-    cost = 3e4 + 2e3 * len(nodes) + 0.5 * entries + 0.2 * graph.operation_count(nodes)
+    scattered = sum(node.size for node in nodes if node.op == "state")
+    cost = 3e4 + 2e3 * len(nodes) + 30 * scattered + entries + 0.2 * graph.operation_count(nodes)
     return max(_LEAST_TRIALS, min(_MOST_TRIALS, int(budget / cost)))
 
 
@@ -105,7 +106,7 @@ def _agrees(assembly: Assembly, subject: _Subject, trial: Trial) -> bool:
     found = assembly.analysis
     h, count = found.recipe.grid.h, len(trial.states)
     leg = Leg(0, h, math.sqrt(h), np.array([trial.step + subject.is_step]), trial.step)
-    states, noise = trial.states.astype(np.float64), np.zeros((1, count, 0))
+    states, noise = np.asarray(trial.states, np.float64), np.zeros((1, count, 0))
     if subject.is_step:
         noise = np.empty((1, count, assembly.noise.dim))
         systems.draw(assembly.noise, leg.root_key, leg.scale, trial.step, 0, noise)

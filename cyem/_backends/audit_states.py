@@ -96,7 +96,7 @@ def _scattered(
             sides = _sides(assembly, comparisons, Trial(around.step, candidates, 0))
             candidates = candidates[_covering(sides, count)]
     states = candidates[: 2 * count if len(candidates) <= 2 * count else count]
-    return states.astype(around.states.dtype)
+    return states.astype(around.states.dtype, copy=False)
 
 
 def _levels(comparisons: list[Node]) -> list[float]:
@@ -113,11 +113,14 @@ def _candidates(
 ) -> Floats:
     """Moves the first `size` entries, which are x, by amounts from tiny to huge."""
     generator, numbers = np.random.default_rng(0), np.arange(count)
-    candidates = states[numbers % len(states)].astype(np.float64)
+    candidates = states[numbers % len(states)].astype(np.float64, copy=False)
     x = candidates[:, :size]
     scales = _SCALES[numbers % len(_SCALES), None]
-    moves = generator.uniform(-1, 1, (count, size)) + _SHIFTS[numbers % len(_SHIFTS), None]
-    moves *= scales * (np.abs(x) + (np.abs(x).mean() or 1.0))
+    moves, reach = generator.random((count, size)), np.abs(x)  # in place: fresh memory is slow
+    reach += reach.mean() or 1.0
+    moves += (_SHIFTS[numbers % len(_SHIFTS), None] - 1) / 2
+    moves *= 2 * scales
+    moves *= reach
     x += moves
     x[3::4] = np.abs(x[3::4])  # for functions of positive states
     for row, level in zip(range(count - 1, count // 2, -2), levels, strict=False):
