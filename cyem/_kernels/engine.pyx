@@ -8,7 +8,9 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from cyem._kernels.driver cimport across_coordinates, across_paths, backward, ending
-from cyem._kernels.driver.job cimport Job, Kernel, Worker, read_shared, write_shared, zeros
+from cyem._kernels.driver.job cimport (
+    Job, Kernel, Worker, read_shared, spread_team, write_shared, zeros,
+)
 from cyem._kernels.frame cimport DENSE, KernelFunction
 from cyem._kernels.models cimport banded, brownian, mean_field, payoffs
 from cyem._kernels.simd cimport LANES, real
@@ -162,6 +164,8 @@ cdef void run_units(const Job *job, Worker *workers, int count) noexcept nogil:
     cdef int64_t unit, units = (job.paths + size - 1) // size
     cdef int64_t faulty[1]
     faulty[0] = job.paths
+    if count * job.team > 1:
+        spread_team(count * job.team)
     if count == 1:
         for unit in range(units):
             run_unit(job, workers, unit * size, faulty)

@@ -14,7 +14,7 @@ from cyem._kernels.simd cimport (
 )
 from cyem._kernels.systems cimport rademacher
 from cyem._kernels.systems.source cimport SPAN, SPAN_BUFFER, lane_offset, word_count
-from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes
+from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes, mix_run
 from cyem._kernels.systems.stream cimport dense_rows, merge_lanes, split_rows
 
 cdef enum:
@@ -116,9 +116,7 @@ cdef inline void make_noise(
         keys = <uint64_t *>worker.noise
     for k in range(width // DLANES):
         counter = uload(path_keys + k * DLANES) + first * GOLDEN_GAMMA
-        for s in range(steps):
-            counter = counter + GOLDEN_GAMMA
-            ustore(keys + s * width + k * DLANES, mix_lanes(counter))
+        mix_run(counter, steps, keys + k * DLANES, width)
     if job.source.form == SPIKE and job.form == DENSE:
         job.source.across_paths(&job.source, keys, count, worker.spikes)
         scatter_spikes(job, worker, count // LANES, 1)

@@ -75,6 +75,7 @@ cdef extern from * nogil:
 
 cdef extern from "platform.h" nogil:
     void *allocate(int64_t size)
+    void spread_team(int size)
 
 
 cdef inline void *zeros(int64_t size) noexcept nogil:

@@ -17,7 +17,7 @@ INLINE void panel_product(
     const real *const *in, real *const *out, const real *later
 ) {
     vec sums[PANEL_ROWS][2] = {0};
-    _Pragma("GCC unroll 2")
+    /* Not unrolled: with 16 registers, GCC would then spill the sums. */
     for (int64_t k = 0; k < depth; k++, panel += PANEL_ROWS) {
         vec column[2];
         EACH(c, width) column[c] = load_once(in[c] + k * pitch);

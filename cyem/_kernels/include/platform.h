@@ -2,11 +2,13 @@
 #ifndef CYEM_PLATFORM_H
 #define CYEM_PLATFORM_H
 
+#include <sched.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
 #ifdef _OPENMP
+#include <omp.h>
 #define HAS_OPENMP 1
 #else
 #define HAS_OPENMP 0
@@ -31,6 +33,23 @@ static inline void *allocate(int64_t bytes) {
     if (bytes >= huge_page) madvise(block, bytes, MADV_HUGEPAGE);
 #endif
     return block;
+}
+
+/* Linux may start a thread on its parent's core, and take tens of milliseconds to part them. This
+ * moves the team's other members off the caller's core once, and leaves their affinity as it was. */
+static inline void spread_team(int size) {
+#if HAS_OPENMP && defined(CPU_COUNT)
+    const int taken = sched_getcpu();
+#pragma omp parallel num_threads(size)
+    {
+        cpu_set_t allowed, others;
+        if (omp_get_thread_num() && sched_getcpu() == taken && !sched_getaffinity(0, sizeof allowed, &allowed)) {
+            others = allowed;
+            CPU_CLR(taken, &others);
+            if (!sched_setaffinity(0, sizeof others, &others)) sched_setaffinity(0, sizeof allowed, &allowed);
+        }
+    }
+#endif
 }
 
 #endif

@@ -126,10 +126,12 @@ cdef inline vec times_noise(Rows block, int k, vec value) noexcept nogil:
 cdef inline vec plus_noise(Rows block, int k, vec offset) noexcept nogil:
     """offset + sqrt(h) z, cheapest when `offset` is the same for every row."""
     cdef bvec signs = row_bits(block, block.signs, k)
+    cdef vec sign
     if block.form == SIGNS:
         return by_sign(offset + block.scale, offset - block.scale, signs, row_bit(block, k))
     if block.form == SIZED:
-        return offset + flip(row_size(block, k, block.scale), signs, row_bit(block, k))
+        sign = by_sign(splat(1), splat(-1), signs, row_bit(block, k))
+        return offset + sign * row_size(block, k, block.scale)
     if block.form == DENSE:
         return offset + block.scale * load(<const real *>block.noise + k * LANES)
     return offset
