@@ -11,6 +11,7 @@ from cyem._codegen.scope import Scope
 from cyem._graph.nodes import Node
 
 _BUNDLE = 4  # elements whose work overlaps; more would run out of registers
+_MOST_WORK_IN_16_REGISTERS = 10  # of an element in a bundle
 
 # Writes a pass's loop, for elements that each take about this much work.
 Loop = Callable[[Expressions, Scope, Pass, int], None]
@@ -34,12 +35,15 @@ def elements(
     summed_lanes: str = "",
 ) -> Body:
     """The body of a pass's loop. The lanes, if given, are those of each vector that count."""
+    bundle = (
+        _BUNDLE if code.target.has_32_registers or task.work <= _MOST_WORK_IN_16_REGISTERS else 1
+    )
 
     def body(scope: Scope, indices: Sequence[Index]) -> None:
         terms = {node: list[str]() for node in totals}
-        for first in range(0, len(indices), _BUNDLE):
+        for first in range(0, len(indices), bundle):
             finished, starts = [], []
-            for at in indices[first : first + _BUNDLE]:
+            for at in indices[first : first + bundle]:
                 scope.own = None if scope.in_tile else indices[first]
                 starts.append(len(scope.lines))
                 for node in task.nodes:

@@ -29,6 +29,10 @@ class Target(NamedTuple):
         return self.layout is Layout.PATHS
 
     @property
+    def has_32_registers(self) -> bool:
+        return self.lanes == (8 if self.is_double else 16)
+
+    @property
     def keeps_place(self) -> bool:
         """Whether the new arrays are sure to lie just where the old ones did."""
         return not self.swaps and self.layout is not Layout.TILES
