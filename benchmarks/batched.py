@@ -1,5 +1,6 @@
 """Models that call FFTs, sorts, solves or splines, beside NumPy loops batched by hand."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -50,6 +51,11 @@ MODELS: dict[str, tuple[tuple[int, ...], Callable[[float, Any], Any]]] = {
     "spline of two variables": ((4,), lambda t, x: _SHEET.ev(x, x[..., ::-1])),
 }
 
+_DRAWS = (
+    lambda rng, shape: rng.standard_normal(shape),
+    lambda rng, shape: 2 * rng.integers(0, 2, shape, np.int8) - 1,
+)
+
 
 def _row(name: str, rounds: int) -> list[object]:
     shape, drift = MODELS[name]
@@ -57,13 +63,12 @@ def _row(name: str, rounds: int) -> list[object]:
     batch = 2**15 // x0.size  # small enough to stay in the cache
     paths, sde = 2 * batch, cyem.SDE(x0, drift, _NOISE)
 
-    def by_hand() -> None:
+    def by_hand(draw: Callable[[Any, Any], Any]) -> None:
         rng, h = np.random.default_rng(0), 1 / _STEPS
         for _ in range(paths // batch):
             x = np.tile(x0, (batch, *[1] * x0.ndim))
             for k in range(_STEPS):
-                signs = 2 * rng.integers(0, 2, x.shape, np.int8) - 1
-                x += h * drift(k * h, x) + _NOISE * h**0.5 * signs
+                x += h * drift(k * h, x) + _NOISE * h**0.5 * draw(rng, x.shape)
 
     def by_cyem() -> None:
         with warnings.catch_warnings():
@@ -73,10 +78,12 @@ def _row(name: str, rounds: int) -> list[object]:
         assert estimate.backend == "numpy"
 
     work = x0.size * paths * _STEPS
-    times = timing.race({f: timing.Contender(f, work) for f in (by_cyem, by_hand)}, rounds)
-    return [name, x0.size, times[by_cyem], times[by_hand], times[by_cyem] / times[by_hand]]
+    runs: list[Any] = [by_cyem, *(functools.partial(by_hand, draw) for draw in _DRAWS)]
+    own, *loops = (timing.Contender(each, work) for each in runs)
+    time = timing.race({name: own}, rounds)[name]
+    return [name, x0.size, time, *(timing.ratio(own, loop, rounds) for loop in loops)]
 
 
 def run(rounds: int, folder: Path) -> str:
-    header = ["model", "d", "cyem, ns per coordinate-step", "NumPy batched by hand", "ratio"]
+    header = ["model", "d", "ns per coordinate-step", "over a loop with normals", "with signs"]
     return report.table(header, [_row(name, rounds) for name in MODELS])

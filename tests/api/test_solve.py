@@ -97,9 +97,8 @@ def test_an_estimate_summarises_its_sample():
     values = cyem.sample(SDE, F, steps=10, paths=10, seed=found.seed)
     assert (found.mean, found.variance) == pytest.approx((values.mean(), values.var(ddof=1)))
     assert found.stderr == pytest.approx(values.std(ddof=1) / 10**0.5)
-    assert found.interval() == pytest.approx(
-        found.mean + np.array([-1, 1]) * 2.2621572 * found.stderr
-    )
+    in_stderrs = (np.array(found.interval()) - found.mean) / found.stderr
+    assert in_stderrs == pytest.approx([-2.2621572, 2.2621572])
     assert (found.paths, found.steps, found.system) == (10, 10, "rademacher")
     assert found.seed != cyem.expectation(SDE, F, steps=10, paths=10).seed
     assert f"+/- {found.stderr:.2g}, paths=10" in repr(pickle.loads(pickle.dumps(found)))
