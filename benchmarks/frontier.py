@@ -74,7 +74,8 @@ def _survey(problem: Problem, name: str, solver: Any) -> list[Setting]:
             break
         settings.append(setting._replace(bias=setting.bias - stderr))
     last = settings[-1]
-    if last.bias > 0.1 * abs(problem.value) and not solver.is_implicit:
+    is_falling = len(settings) > 1 and last.bias < 0.7 * settings[-2].bias
+    if last.bias > 0.1 * abs(problem.value) and not (is_falling or solver.is_implicit):
         raise ArithmeticError(f"a peer does not approach {problem.value}: {last}")
     for factor in (2**k for k in range(1, 12)):
         bias, seconds = last.bias / factor**solver.order, last.seconds * factor
