@@ -21,7 +21,7 @@ from benchmarks.report import table
 
 PEERS = {"diffrax": "#d9822b", "torchsde": "#3d9970"}
 _SURVEY_SECONDS, _LAST_CALL_SECONDS = 0.15, 0.4
-_LEAST_PATHS, _MOST_DOUBLINGS, _CLEAR = 16, 8, 4
+_LEAST_CALLS, _LEAST_PATHS, _MOST_DOUBLINGS, _CLEAR = 3, 16, 8, 4
 
 
 class Setting(NamedTuple):
@@ -98,7 +98,7 @@ def _calls(problem: Problem) -> list[Call]:
         atol = problem.loose / 2**seed
         estimate, seconds = [timed(problem, atol=atol, seed=seed) for _ in range(2)][1]
         calls.append(Call(atol, seconds, abs(estimate.mean - problem.value)))
-        if seconds > _LAST_CALL_SECONDS:
+        if seconds > _LAST_CALL_SECONDS and len(calls) >= _LEAST_CALLS:
             break
     return calls
 
