@@ -10,7 +10,8 @@ def axes(ax: Any) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError("plot() needs Matplotlib: install the extra cyem[plot]") from error
+        message = "plot() needs Matplotlib: install the extra cyem[plot]"
+        raise ModuleNotFoundError(message, name="matplotlib") from error
     return pyplot.subplots(layout="constrained")[1]
 
 
