@@ -23,7 +23,10 @@ def _load_runtime() -> tuple[ctypes.CDLL | None, str]:
         runtime = ctypes.CDLL(spec.origin)
     except OSError as error:
         return None, f"broken, so calls will fail: {error}. Install it, or build cyem from source"
-    # Under OMP_PROC_BIND, loading pins this thread, and so every process that it will start.
+    # Under OMP_PROC_BIND, the runtime pins this thread, and so every process that it will start.
+    # GCC's does so when it is loaded, and LLVM's when it is first asked.
+    if runtime.omp_get_proc_bind():
+        runtime.omp_get_num_places()
     if affinity is not None and affinity != os.sched_getaffinity(0):
         os.sched_setaffinity(0, affinity)
     return runtime, "yes"

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -32,6 +33,25 @@ def on_matrices(function: Any, a: Any, *args: Any, **options: Any) -> Any:
     a, options, args = inexact(a), batched.fixed(options), tracer.plain(args)
     example = np.eye(*a.shape[-2:])
     return batched.call(function, lambda m: function(m, *args, **options), [a], [example])
+
+
+def on_scipy_matrices(function: Any, a: Any, *args: Any, **options: Any) -> Any:
+    """Before 1.16, most of SciPy's functions take one matrix at a time."""
+    is_old = np.lib.NumpyVersion(sys.modules["scipy"].__version__) < "1.16.0"
+
+    @functools.wraps(function)
+    def on_stack(stack: Any, *args: Any, **options: Any) -> Any:
+        def stacked(parts: Any) -> Any:
+            return np.reshape(parts, (*stack.shape[:-2], *parts[0].shape))
+
+        if not is_old:
+            result = function(stack, *args, **options)
+            return tuple(result) if isinstance(result, list) else result
+        found = [function(m, *args, **options) for m in stack.reshape(-1, *stack.shape[-2:])]
+        is_tuple = isinstance(found[0], tuple)
+        return tuple(map(stacked, zip(*found, strict=True))) if is_tuple else stacked(found)
+
+    return on_matrices(on_stack, a, *args, **options)
 
 
 def _matrix(rows: list[list[Any]]) -> Any:

@@ -153,7 +153,7 @@ _WRAPPERS: dict[str, dict[str, Any]] = {
     },
     "scipy.linalg": {
         **dict.fromkeys(_SOLVERS.split(), _solver),
-        **dict.fromkeys(("expm", "eigh", "eigvalsh", "pinv", "svd"), linalg.on_matrices),
+        **dict.fromkeys(("expm", "eigh", "eigvalsh", "pinv", "svd"), linalg.on_scipy_matrices),
     },
     "scipy.sparse.linalg": {"spsolve": _solver},
 }

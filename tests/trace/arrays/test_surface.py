@@ -133,7 +133,7 @@ through(numpy.matrix)(m) * m.T; np.asarray(M @ x)[0]; np.multiply(M, x)[1]; (M @
 BATCHED = """
 x.astype(np.float32); x.astype(np.float32) * 0.1 + k[0]; np.exp(b); b.astype(np.uint8) - 1
 z.astype(np.complex64) / 3; x.astype(np.float32) > 0.1; sp.signal.lfilter([1, 2], [1, 0.5], m)
-np.where(b, x.astype(np.float32), 0.1); sp.linalg.pinv(m)
+np.where(b, x.astype(np.float32), 0.1); sp.linalg.pinv(m); sp.linalg.svd(m)[1]
 np.fft.fft(x); np.fft.ifft(1j * W * np.fft.fft(x * x)).real
 np.fft.irfft(np.fft.rfft(m, axis=0), 3, 0)
 np.fft.fft2(m); np.fft.irfftn(np.fft.rfftn(m) * 2); np.fft.fft(z)[1:3] * z[0]
