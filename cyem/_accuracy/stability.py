@@ -106,7 +106,8 @@ def find_instability(assembly: Assembly) -> Instability | None:
     run = (options.paths or 2**10) * counted_steps(found) * step_cost
     budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
     trials, has_lived = visited(assembly, 6 if budget < 5e6 else 24, budget / 2)
-    looks = max(1, int(budget / (_QUICK * (2e4 + 10 * step_cost))))
+    call = 2e4 + max(10 * step_cost, found.step.call_times.get("drift", 0.0))
+    looks = max(1, int(budget / (_QUICK * call)))
     rates = (_harmful_rate(found, t.step, t.states[0], _QUICK) for t in trials[::-1][:looks])
     rate = next(filter(None, rates), None)
     if rate is not None and abs(rate.imag) > abs(rate.real):

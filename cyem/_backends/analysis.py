@@ -27,6 +27,8 @@ class Half:
     graph: Graph | None = None  # simplified; what depends on time alone is not yet hoisted
     obstacle: str | None = None  # why there is no graph
     is_stateful: bool = False
+    # Nanoseconds for a real call of each function, which may be far more than the graph shows.
+    call_times: dict[str, float] = dataclasses.field(default_factory=dict)
     audited: set[int] = dataclasses.field(default_factory=set)  # kernels that passed, by address
 
 

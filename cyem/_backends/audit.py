@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cyem._backends import audit_states
+from cyem._backends.analysis import Half
 from cyem._backends.assembly import Assembly
 from cyem._backends.audit_states import Trial
 from cyem._backends.plain import PlainDraws
@@ -39,14 +40,19 @@ class _Subject(NamedTuple):
     outputs: Packing
     sampler: Callable[[Starts], Sampler]
     is_step: bool
+    half: Half
 
 
 def _subjects(assembly: Assembly) -> dict[str, _Subject]:
     found, subjects = assembly.analysis, {}
     if assembly.step_backend in ("compiled", "numpy"):
-        subjects["step"] = _Subject(assembly.step_graph, found.arrays, assembly.stepper, True)
-    if assembly.payoff_backend in ("compiled", "numpy"):
-        subjects["payoff"] = _Subject(assembly.payoff_graph, found.outputs, assembly.sampler, False)
+        subjects["step"] = _Subject(
+            assembly.step_graph, found.arrays, assembly.stepper, True, found.step
+        )
+    if found.payoff and assembly.payoff_backend in ("compiled", "numpy"):
+        subjects["payoff"] = _Subject(
+            assembly.payoff_graph, found.outputs, assembly.sampler, False, found.payoff
+        )
     return subjects
 
 
@@ -66,7 +72,7 @@ def mismatch(assembly: Assembly | None, suspects: dict[str, Trial]) -> str | Non
     steps = min(options.grid.steps, 2**10 if math.isinf(options.t_end) else math.inf)
     run = (options.paths or 2**10) * steps * stepper.nanoseconds
     budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
-    counts = {name: _trial_count(subject.results, budget) for name, subject in subjects.items()}
+    counts = {name: _trial_count(subject, budget) for name, subject in subjects.items()}
     visited = audit_states.visited(assembly, min(counts.values()), budget)
     for name, subject in subjects.items():
         trials = audit_states.chosen(
@@ -94,11 +100,12 @@ def extremes_agree(assembly: Assembly, leg: Leg, paths: list[int]) -> bool:
         return _agrees(assembly, subject, Trial(int(leg.saves[0]), states[:, 0, 0], len(paths)))
 
 
-def _trial_count(results: Graph, budget: float) -> int:
-    nodes = graph.ordered(*results.values())
+def _trial_count(subject: _Subject, budget: float) -> int:
+    nodes = graph.ordered(*subject.results.values())
     entries = sum(node.size for node in nodes if node.op in OPERATIONS)
     scattered = sum(node.size for node in nodes if node.op == "state")
     cost = 3e4 + 2e3 * len(nodes) + 30 * scattered + entries + 0.2 * graph.operation_count(nodes)
+    cost = max(cost, sum(subject.half.call_times.values()))
     return max(_LEAST_TRIALS, min(_MOST_TRIALS, int(budget / cost)))
 
 

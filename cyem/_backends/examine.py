@@ -26,6 +26,7 @@ from cyem._trace import calling, libraries, purity
 _MOST_DIM_CALLED = 2**19
 _MOST_TIED_DIM_CALLED = 2**22
 _SHORT_AXIS = 128
+_ENTRIES_PER_DIM = 32  # of one matrix, which weigh about as much as a coordinate's temporaries
 
 
 class _Verdict(NamedTuple):
@@ -151,6 +152,9 @@ def _trace_both(found: Analysis, watcher: _Watcher, in_step: set[UserFunction]) 
                 lambda: tracing.trace(found.read, recipe.shapes, recipe.grid.steps),
                 of_payoff,
             )
+    for function in verdicts:
+        if half := found.step if function in in_step else found.payoff:
+            half.call_times[function.name] = function.nanoseconds
 
 
 def _with_calls(request: Request) -> Analysis:
@@ -167,11 +171,11 @@ def _with_calls(request: Request) -> Analysis:
     return found
 
 
-def _shrunk(request: Request) -> Request:
+def _shrunk(request: Request, has_matrix: bool) -> Request:
     """The same remainders give the same loop tails, and so usually the very same kernel."""
     sde = request.sde
     is_line = sum(length > _SHORT_AXIS for length in sde.shape) == 1
-    unit = scalar.TILE if is_line else _SHORT_AXIS // 2
+    unit = scalar.TILE if is_line and not has_matrix else _SHORT_AXIS // 2
     shape = tuple(min(length, 2 * unit + length % unit) for length in sde.shape)
     x0 = np.broadcast_to(sde.x0, sde.shape)[tuple(map(slice, shape))]
     noise_dim = sde.noise_dim
@@ -203,14 +207,22 @@ def _without_calls(request: Request) -> Analysis:
     return dataclasses.replace(made[0], is_huge=True)
 
 
+def _weight(request: Request) -> int:
+    """The dimension; or more, if a real call would build a matrix only for its diagonal."""
+    sde, weight = request.sde, request.sde.dim**2 // _ENTRIES_PER_DIM
+    may_matter = callable(sde.diffusion) and len(sde.shape) == 1 and weight > _MOST_DIM_CALLED
+    return weight if may_matter and tracing.has_diagonal_matrix(request) else sde.dim
+
+
 def examine(request: Request) -> Analysis:
-    if request.sde.dim <= _MOST_DIM_CALLED:
+    weight = _weight(request)
+    if weight <= _MOST_DIM_CALLED:
         return _with_calls(request)
     try:
-        stand_in = _with_calls(_shrunk(request))
+        stand_in = _with_calls(_shrunk(request, weight > request.sde.dim))
     except Exception:  # the functions or the constants are tied to their dimension
         stand_in = None
-    if _is_traced(stand_in) if stand_in else request.sde.dim > _MOST_TIED_DIM_CALLED:
+    if _is_traced(stand_in) if stand_in else weight > _MOST_TIED_DIM_CALLED:
         with contextlib.suppress(Untraceable):
             found = _without_calls(request)
             if _is_traced(found):

@@ -9,10 +9,13 @@ from cyem._graph.nodes import Graph, Node, Shape, Untraceable
 from cyem._graph.simplify import simplify
 from cyem._problem import functions
 from cyem._problem.functions import UserFunction
+from cyem._problem.model import Model
+from cyem._problem.request import Request
 from cyem._step.compose import Recipe
 from cyem._step.piece import Arrays
 from cyem._trace import calling, record
-from cyem._trace.arrays.tracer import lift, wrap
+from cyem._trace.arrays import diagonal
+from cyem._trace.arrays.tracer import Tracer, lift, wrap
 
 
 class Refusal(Untraceable):
@@ -35,10 +38,14 @@ class TracedDraws:
 
 
 def _call(function: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
+    times = record.current.get().call_times
+    times.clear()
     try:
-        return calling.call(function.function, *function.arguments(usual, offered))
+        result = calling.call(function.function, *function.arguments(usual, offered))
     except Untraceable as cause:
         raise Refusal(function, cause) from None
+    function.nanoseconds = max(times, default=0.0)
+    return result
 
 
 @contextlib.contextmanager
@@ -56,6 +63,25 @@ def trace(
     """`function(step, arrays)` is the library's own, and may call the user's."""
     with calls_through(_call):
         return simplify(record.record(function, shapes, steps))
+
+
+def has_diagonal_matrix(request: Request) -> bool:
+    """Whether the diffusion gives one, found without a real call."""
+    found = []
+
+    def noting(function: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
+        result = _call(function, usual, offered)
+        found.append(isinstance(result, Tracer) and diagonal.entries_of(result.parts[0]))
+        return result
+
+    def compose(step: Any, arrays: Arrays) -> Arrays:
+        with calls_through(noting):
+            Model(request, arrays["x"])
+        return arrays
+
+    with contextlib.suppress(Exception):  # the real calls will say what is wrong
+        record.record(compose, {"x": request.sde.shape}, request.options.grid.steps)
+    return any(found)
 
 
 def trace_step(recipe: Recipe) -> Graph:

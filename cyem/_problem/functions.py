@@ -34,10 +34,13 @@ class UserFunction:
         offered: Collection[str] = (),
         *,
         is_scalar: bool = False,
+        is_kept: bool = True,
         labels: Labels | None = None,
     ) -> None:
         self.name, self.function, self.args = name, function, args
         self._is_scalar, self._labels = is_scalar, labels
+        self._copies = is_kept or None  # a result may be a buffer that the next call fills again
+        self.nanoseconds = 0.0  # of a real call, as a trace reckons it
         self.takes_scalars = self.gave_booleans = False
         self.swaps_time, self.named, self.takes = _convention(name, function, usual, args, offered)
 
@@ -67,7 +70,7 @@ class UserFunction:
         return value.copy() if shape else value
 
     def on_arrays(self, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
-        """A real call. It returns an array of its own, or a sparse matrix."""
+        """A real call. It returns a sparse matrix or an array, which is its own if `is_kept`."""
         positional, keywords = self.arguments(usual, offered)
         try:
             value = self.function(*positional, **keywords)
@@ -81,8 +84,10 @@ class UserFunction:
             except Exception as second:
                 self.takes_scalars = False
                 raise (second if isinstance(error, TypeError) else error) from None
-        if type(value) in _USUAL_TYPES and (array := np.array(value)).dtype.char == "d":
-            return array
+        if type(value) in _USUAL_TYPES:
+            array = np.array(value, copy=self._copies)
+            if array.dtype.char == "d":
+                return array
         name = f"the result of {self.name}"
         self.gave_booleans = getattr(value, "dtype", type(value)) in (bool, np.bool_)
         if checks.is_sparse(value):

@@ -68,9 +68,9 @@ class Model:
         """It takes `x` as `shown` gives it. Only the SDE's own functions get a tuple `args`."""
         args = self.args if is_own or isinstance(self.args, dict) else ()
         labels = self._labels if is_own else None
-        return UserFunction(
-            name, function, usual, args, offered, is_scalar=self.is_scalar, labels=labels
-        )
+        is_kept = name != "diffusion"  # which may be a large matrix, and is multiplied at once
+        options: Any = {"is_scalar": self.is_scalar, "is_kept": is_kept, "labels": labels}
+        return UserFunction(name, function, usual, args, offered, **options)
 
     def shown(self, x: Any) -> Any:
         """The state as the user's functions know it."""

@@ -104,6 +104,7 @@ def _has_another_way(error: Untraceable) -> bool:
 def _checked(machine: Machine, call: Call) -> tuple[Any, bool]:
     try:
         result = running.run(machine, call)
+        record.current.get().call_times.append(machine.nanoseconds)
         has_leftovers = leftovers.has_any(machine)
         if has_leftovers and not leftovers.is_unaffected(machine, call, result, True):
             raise Stateful(each_step.STATE)

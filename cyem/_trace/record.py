@@ -11,6 +11,7 @@ from cyem._trace.arrays import tracer
 
 class Recording(NamedTuple):
     steps: int  # a table needs a row for each step number up to this one
+    call_times: list[float]  # about the nanoseconds that each traced call takes on plain arrays
 
 
 current: contextvars.ContextVar[Recording] = contextvars.ContextVar("recording")
@@ -22,7 +23,7 @@ def record(
     steps: int,
 ) -> Graph:
     """The graph of `function(step, arrays)`. The step's number acts as a Python int."""
-    token = current.set(Recording(steps))
+    token = current.set(Recording(steps, []))
     try:
         arrays = {name: tracer.wrap(graph.state(name, shape)) for name, shape in shapes.items()}
         results = function(tracer.python_scalar(Node("step", (), dtype=graph.INT)), arrays)

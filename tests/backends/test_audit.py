@@ -1,5 +1,6 @@
 """The audit, on kernels and graphs that are wrong on purpose, and on hard cases that are right."""
 
+import collections
 import functools
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import cyem
 from cyem._backends import examine, tracing
 from cyem._codegen import compiler
+from cyem._problem.functions import UserFunction
 from tests.reference import assert_close, euler
 
 SIZES = {"steps": 32, "paths": 40, "seed": 0, "system": "gaussian"}
@@ -117,3 +119,52 @@ def test_the_audit_changes_no_result(request):
     audited = cyem.sample(sde, np.max, **SIZES)
     request.getfixturevalue("no_audit")
     np.testing.assert_array_equal(cyem.sample(sde, np.max, **SIZES), audited)
+
+
+@pytest.fixture
+def real_calls(monkeypatch):
+    """The shape of x in each real call, by the function's name."""
+    shapes, arguments = collections.defaultdict(list), UserFunction.arguments
+
+    def noting(function, usual, offered):
+        if type(usual[-1]) is np.ndarray:
+            shapes[function.name].append(usual[-1].shape)
+        return arguments(function, usual, offered)
+
+    monkeypatch.setattr(UserFunction, "arguments", noting)
+    return shapes
+
+
+def _looped(t, x):
+    return [-x[i] + 0.5 * x[i - 1] for i in range(len(x))]
+
+
+@pytest.mark.parametrize(
+    ("name", "cheap", "costly"),
+    [
+        ("diffusion", lambda t, x: 0.2 * x, lambda t, x: np.diag(0.2 * x)),
+        ("drift", lambda t, x: 0.5 * np.roll(x, 1) - x, _looped),
+    ],
+)
+def test_a_costly_function_is_called_less_often(name, cheap, costly, real_calls):
+    results, counts = [], []
+    for function in (cheap, costly):
+        real_calls.clear()
+        sde = cyem.SDE(np.ones(1000), **{"diffusion": 0.1, name: function})
+        results.append(cyem.expectation(sde, np.mean, steps=256, paths=4096, seed=0).mean)
+        counts.append(len(real_calls[name]))
+    assert_close(*results)
+    assert 2 * counts[1] < counts[0]
+
+
+@pytest.mark.parametrize("is_tied", [False, True])
+def test_a_diagonal_matrix_too_large_to_build_is_never_built(is_tied, real_calls):
+    vols = np.linspace(0.1, 0.3, 10**6 // 4) if is_tied else 0.2
+    matrix, vector = (
+        cyem.SDE(np.ones(10**6 // 4), diffusion=diffusion)
+        for diffusion in (lambda t, x: np.diag(vols * x), lambda t, x: vols * x)
+    )
+    found = cyem.simulate(matrix, steps=4, paths=2, seed=0)
+    assert real_calls["diffusion"]
+    assert all(shape < (200,) for shape in real_calls["diffusion"])
+    assert_close(found, cyem.simulate(vector, steps=4, paths=2, seed=0))

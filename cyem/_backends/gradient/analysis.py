@@ -165,7 +165,10 @@ def analyse(request: Request) -> GradientAnalysis:
 
     # The audit will compare these graphs, and not the plain ones, with the user's functions.
     halves = {name: step.results[name] for name in found.recipe.shapes}, payoff.results
-    step_half, payoff_half = (Half(graph=closed(results)) for results in halves)
+    step_half, payoff_half = (
+        Half(graph=closed(results), call_times=half.call_times if half else {})
+        for results, half in zip(halves, (plain.step, plain.payoff), strict=True)
+    )
     forward = dataclasses.replace(plain, step=step_half, payoff=payoff_half)
     adjoint = Adjoint(closed(adjoint.seed), closed(adjoint.step))
     wanted = (derivative_steps.backward_name(array_name(name)) for name in wrt)

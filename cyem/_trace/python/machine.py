@@ -41,6 +41,7 @@ class Machine:
         self.asked = 0
         self.forks = itertools.count()
         self.operations, self.most_operations = 0.0, limits.OPERATIONS
+        self.entries = 0  # in all the arrays that the code has made
         self.failures: list[Node] = []  # the conditions under which the function raises
         self.failed_steps: Mask | None = None
         # By id, with the objects themselves so that the ids stay theirs:
@@ -53,6 +54,11 @@ class Machine:
         spent = self.operations + self.timeline.work / limits.ENTRIES_PER_OPERATION
         if spent > self.most_operations:
             limits.too_many_operations()
+
+    @property
+    def nanoseconds(self) -> float:
+        """About what the code run so far takes on plain arrays."""
+        return 300 * self.operations + self.entries
 
     def new(self, value: Any) -> Any:
         return self.heap.note_new(value, self.guard)

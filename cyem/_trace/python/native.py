@@ -132,8 +132,11 @@ _UNSHARED = _references([object()])
 
 def _noted(machine: Machine, box: list[Any], views: int = 0) -> Any:
     """A result that nothing but its box refers to is new, and so the call's own."""
-    is_plain = type(box[0]) in PLAIN or isinstance(box[0], arrays.StandIn)
-    if is_plain or _references(box) > _UNSHARED + views:
+    if type(box[0]) in PLAIN:
+        return box[0]
+    if not views and isinstance(box[0], np.ndarray | arrays.Array):
+        machine.entries += box[0].size
+    if isinstance(box[0], arrays.StandIn) or _references(box) > _UNSHARED + views:
         return box[0]
     if not isinstance(box[0], np.ndarray) or box[0].flags.owndata:
         machine.new(box[0])
