@@ -9,7 +9,7 @@ from cyem._graph import views
 from cyem._graph.nodes import Graph, Node
 
 _MOVES = ("view", "reshape", "concat")
-_MANY_NODES = 400  # from here on, a graph may hold an unrolled Python loop
+_MANY_NODES, _MANY_SUMS = 400, 16  # from here on, a graph may hold an unrolled Python loop
 _LARGE = 256  # equal constants of this size are not equal by chance
 
 
@@ -70,9 +70,18 @@ def simplify(results: Graph) -> Graph:
     for node in graph.ordered(*results.values()):
         new[node] = sharing(node, [new[arg] for arg in node.args])
     results = {name: new[root] for name, root in results.items()}
-    if len(new) < _MANY_NODES:
-        return results
-    from cyem._graph.vectorise import vectorise  # most graphs never need it
+    sums = sum(node.op in ("reduce", "sparse") for node in new)
+    # Most graphs need neither of these modules.
+    if len(new) >= _MANY_NODES or sums >= _MANY_SUMS:
+        from cyem._graph.vectorise import vectorise
 
-    rolled = vectorise(results)
-    return results if rolled is results else graph.rewritten(rolled, _Sharing())
+        results = _shared(vectorise(results), results)
+    elif not sums:
+        return results
+    from cyem._graph.pair_sums import factor
+
+    return _shared(factor(results), results)
+
+
+def _shared(results: Graph, before: Graph) -> Graph:
+    return before if results is before else graph.rewritten(results, _Sharing())

@@ -1,7 +1,7 @@
 """Numbers every element that a graph computes, so that any view or concat is a list of numbers."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,10 @@ def _pattern(shape: Shape, strides: Shape) -> Any:
 
 
 class Addresses:
-    """`sources` are the nodes that do more than move elements."""
+    """`sources` are the nodes that do more than move elements, and those that are `kept` whole."""
 
-    def __init__(self, nodes: Sequence[Node]) -> None:
-        self.sources = [node for node in nodes if node.op not in MOVES]
+    def __init__(self, nodes: Sequence[Node], kept: Callable[[Node], bool] | None = None) -> None:
+        self.sources = [node for node in nodes if node.op not in MOVES or (kept and kept(node))]
         self.starts = np.cumsum([0, *(node.size for node in self.sources)])
         # An integer stands for consecutive addresses from there on.
         self._found: dict[Node, Any] = dict(zip(self.sources, self.starts.tolist(), strict=False))
