@@ -12,7 +12,7 @@ from scipy.interpolate import RectBivariateSpline
 import cyem
 from benchmarks import report, timing
 
-_STEPS, _NOISE = 128, 0.1
+_SHORT, _LONG, _NOISE = 128, 1024, 0.1
 _WAVES = np.fft.rfftfreq(256, 1 / 256) / 128
 _FULL = np.fft.fftfreq(128, 1 / 128) / 64
 _PLANE = np.add.outer(np.fft.fftfreq(32) ** 2, np.fft.rfftfreq(32) ** 2)
@@ -51,10 +51,13 @@ MODELS: dict[str, tuple[tuple[int, ...], Callable[[float, Any], Any]]] = {
     "spline of two variables": ((4,), lambda t, x: _SHEET.ev(x, x[..., ::-1])),
 }
 
-_DRAWS = (
-    lambda rng, shape: rng.standard_normal(shape),
-    lambda rng, shape: 2 * rng.integers(0, 2, shape, np.int8) - 1,
-)
+
+def _normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    return rng.standard_normal(shape)
+
+
+def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    return 2 * rng.integers(0, 2, shape, np.int8) - 1
 
 
 def _row(name: str, rounds: int) -> list[object]:
@@ -63,27 +66,30 @@ def _row(name: str, rounds: int) -> list[object]:
     batch = 2**15 // x0.size  # small enough to stay in the cache
     paths, sde = 2 * batch, cyem.SDE(x0, drift, _NOISE)
 
-    def by_hand(draw: Callable[[Any, Any], Any]) -> None:
-        rng, h = np.random.default_rng(0), 1 / _STEPS
+    def by_hand(steps: int, draw: Callable[[Any, Any], Any]) -> None:
+        rng, h = np.random.default_rng(0), 1 / steps
         for _ in range(paths // batch):
             x = np.tile(x0, (batch, *[1] * x0.ndim))
-            for k in range(_STEPS):
+            for k in range(steps):
                 x += h * drift(k * h, x) + _NOISE * h**0.5 * draw(rng, x.shape)
 
-    def by_cyem() -> None:
+    def by_cyem(steps: int) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             options: dict[str, Any] = {"seed": 0, "threads": 1, "progress": False}
-            estimate = cyem.expectation(sde, np.mean, steps=_STEPS, paths=paths, **options)
+            estimate = cyem.expectation(sde, np.mean, steps=steps, paths=paths, **options)
         assert estimate.backend == "numpy"
 
-    work = x0.size * paths * _STEPS
-    runs: list[Any] = [by_cyem, *(functools.partial(by_hand, draw) for draw in _DRAWS)]
-    own, *loops = (timing.Contender(each, work) for each in runs)
-    time = timing.race({name: own}, rounds)[name]
-    return [name, x0.size, time, *(timing.ratio(own, loop, rounds) for loop in loops)]
+    def timed(function: Callable[..., None], steps: int, *args: Any) -> timing.Contender:
+        return timing.Contender(functools.partial(function, steps, *args), x0.size * paths * steps)
+
+    time = timing.race({name: timed(by_cyem, _SHORT)}, rounds)[name]
+    races = (_SHORT, _normals), (_SHORT, _signs), (_LONG, _signs)
+    ratios = [timing.ratio(timed(by_cyem, n), timed(by_hand, n, draw), rounds) for n, draw in races]
+    return [name, x0.size, time, *ratios]
 
 
 def run(rounds: int, folder: Path) -> str:
     header = ["model", "d", "ns per coordinate-step", "over a loop with normals", "with signs"]
+    header.append(f"with signs, {_LONG:,} steps")
     return report.table(header, [_row(name, rounds) for name in MODELS])

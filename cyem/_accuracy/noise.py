@@ -9,7 +9,7 @@ import numpy as np
 
 from cyem._backends import tracing
 from cyem._backends.analysis import Analysis
-from cyem._graph import interpret
+from cyem._graph import evaluation
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node, Untraceable
 from cyem._graph.operations import OPERATIONS
@@ -144,7 +144,7 @@ def _is_local(nodes: list[Node]) -> bool:
         elif not reads.keys().isdisjoint(node.args):
             args = [reads.get(a, np.broadcast_to(_NONE, (1, *a.shape))) for a in node.args]
             if node.op in _REARRANGING:
-                reads[node] = interpret.evaluate(node, args)
+                reads[node] = evaluation.evaluate(node, args)
             elif node.op in OPERATIONS:
                 reads[node] = functools.reduce(_joined, args)
             else:

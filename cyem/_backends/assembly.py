@@ -39,6 +39,12 @@ class Assembly:
     def payoff_graph(self) -> Graph:
         return self._hoisted(self.analysis.payoff)
 
+    @functools.cached_property
+    def _interpreter(self) -> Any:
+        from cyem._graph.interpret import Interpreter
+
+        return Interpreter(self.step_graph)
+
     def _part(self, is_payoff: bool) -> Any:
         half = self.analysis.payoff if is_payoff else self.analysis.step
         backend = self.payoff_backend if is_payoff else self.step_backend
@@ -68,12 +74,10 @@ class Assembly:
             plan = self.plan._replace(payoff=None, outputs=self.plan.dim)
             return native.NativeSampler(plan, starts, threads)
         from cyem._backends import batched, plain
-        from cyem._graph.interpret import Interpreter
 
         if self.step_backend == "python":
             return plain.PlainSampler(recipe, self.noise, starts, dtype)
-        step = Interpreter(self.step_graph)
-        return batched.BatchedSampler(step, recipe, self.noise, starts, dtype)
+        return batched.BatchedSampler(self._interpreter, recipe, self.noise, starts, dtype)
 
     def sampler(self, starts: Starts, threads: int | None = 1) -> Sampler:
         """It returns `analysis.outputs`: in float64, unless they are the paths' arrays."""

@@ -104,7 +104,8 @@ def _trial_count(subject: _Subject, budget: float) -> int:
     nodes = graph.ordered(*subject.results.values())
     entries = sum(node.size for node in nodes if node.op in OPERATIONS)
     scattered = sum(node.size for node in nodes if node.op == "state")
-    cost = 3e4 + 2e3 * len(nodes) + 30 * scattered + entries + 0.2 * graph.operation_count(nodes)
+    cost = 3e4 + graph.python_nanoseconds(nodes) + 30 * scattered + entries
+    cost += 0.2 * graph.operation_count(nodes)
     cost = max(cost, sum(subject.half.call_times.values()))
     return max(_LEAST_TRIALS, min(_MOST_TRIALS, int(budget / cost)))
 

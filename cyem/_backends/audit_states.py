@@ -49,7 +49,10 @@ def visited(assembly: Assembly, count: int, nanoseconds: float) -> list[Trial]:
     if found.step.is_stateful:  # and so would stepping
         return [*trials, Trial(last, states, 0)]
     key = systems.root_key(options.seed, assembly.noise.name, assembly.noise.dim)
-    cost = paths * assembly.stepper(starts).nanoseconds + 2e4 * (assembly.plan is None)
+    cost = paths * assembly.stepper(starts).nanoseconds
+    if assembly.plan is None:
+        nodes = graph.ordered(*(found.step.graph or {}).values())
+        cost += 2e4 + graph.python_nanoseconds(nodes)
     affordable = nanoseconds / cost
     stride = last if affordable >= last else max(1, int(affordable / len(marks)))
     with contextlib.suppress(Exception):  # the run itself will meet it, and report it

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from cyem._backends.sampler import Leg, Packing, Report, Starts
-from cyem._graph.interpret import LIBRARY_BATCH, Inputs, Interpreter
+from cyem._graph.evaluation import LIBRARY_BATCH
+from cyem._graph.interpret import Inputs, Interpreter
 from cyem._step.compose import Recipe
 from cyem._streams import draws, systems
 from cyem._support import machine
@@ -45,7 +46,9 @@ class BatchedSampler:
         self.step, self.recipe, self.noise, self.starts = step, recipe, noise, starts
         self.dtype, self.packing = dtype, Packing(recipe.shapes)
         self.largest_array = max(step.largest, noise.dim)
-        self.granule = batch_size(self.largest_array)
+        # A few wide arrays may leave the cache, so that the rest repay Python's overhead.
+        usual = max(sum(step.sizes) // len(step.sizes), noise.dim)
+        self.granule = batch_size(max(usual, self.largest_array // 4))
         self.nanoseconds = 20.0 * self.largest_array
 
     def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:

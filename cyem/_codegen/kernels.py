@@ -15,7 +15,7 @@ from cyem._codegen.buffers import SHORT, TINY
 from cyem._codegen.memory import Home
 from cyem._codegen.program import Program, Task
 from cyem._codegen.scope import NeedsBuffer, NeedsCopy, NeedsSwap, Target, Unsuited
-from cyem._graph import interpret
+from cyem._graph import evaluation
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Graph, Node, Shape
 from cyem._kernels import Kernel, Layout
@@ -145,7 +145,7 @@ class Translation:
 def _constant(node: Node, sources: Sequence[Node]) -> Any:
     if node.op == "constant":
         return sources[node.data].data[None]
-    return interpret.evaluate(node, [_constant(node.args[0], sources)])
+    return evaluation.evaluate(node, [_constant(node.args[0], sources)])
 
 
 def _panels(matrix: NDArray[Any], dtype: Any) -> NDArray[Any]:

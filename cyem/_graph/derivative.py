@@ -13,7 +13,7 @@ import numpy as np
 from cyem._graph import derivative_layout as layout
 from cyem._graph import nodes as graph
 from cyem._graph.derivative_layout import Block
-from cyem._graph.interpret import evaluate
+from cyem._graph.evaluation import evaluate
 from cyem._graph.nodes import Node, elementwise
 from cyem._graph.operations import OPERATIONS
 

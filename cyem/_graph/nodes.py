@@ -243,6 +243,11 @@ def structure(nodes: Sequence[Node]) -> Hashable:
     return tuple((n.op, n.shape, n.detail, tuple(place[arg] for arg in n.args)) for n in nodes)
 
 
+def python_nanoseconds(nodes: Iterable[Node]) -> float:
+    """About what NumPy takes over the nodes on the smallest of arrays."""
+    return sum(2.5e4 if node.op == "call" else 2e3 for node in nodes)
+
+
 def operation_count(nodes: Iterable[Node]) -> int:
     total = 0
     for node in nodes:

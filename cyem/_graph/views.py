@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem._graph import interpret
+from cyem._graph import evaluation
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node, Shape
 
@@ -41,7 +41,7 @@ def value_of(node: Node) -> Any:
     """The floats of a node that is known."""
     if node.op == "constant":
         return node.data
-    return interpret.evaluate(node, [value_of(node.args[0])[None]])[0, ...]
+    return evaluation.evaluate(node, [value_of(node.args[0])[None]])[0, ...]
 
 
 def known(values: Any, dtype: graph.DType) -> Node:

@@ -11,13 +11,13 @@ from cyem._kernels.driver cimport across_coordinates, across_paths, backward, en
 from cyem._kernels.driver.job cimport (
     Job, Kernel, Worker, read_shared, spread_team, write_shared, zeros,
 )
-from cyem._kernels.frame cimport DENSE, KernelFunction
+from cyem._kernels.frame cimport DENSE, SIGNS, KernelFunction
 from cyem._kernels.models cimport banded, brownian, mean_field, payoffs
 from cyem._kernels.simd cimport LANES, real
 from cyem._kernels.systems cimport bch, bitmask, four_point, gaussian, haar, rademacher, walsh
 from cyem._kernels.systems.source cimport SPAN, Source, word_count
 from cyem._kernels.systems.splitmix cimport output
-from cyem._kernels.systems.stream cimport add_coordinates
+from cyem._kernels.systems.stream cimport add_coordinates, put_signs
 
 lanes = LANES
 
@@ -235,17 +235,19 @@ def step_keys(uint64_t root_key, int64_t first_path, int64_t first_step, uint64_
 def expand(noise, const uint64_t[::1] keys, int64_t first_word, double scale, double[:, ::1] out):
     """Fill `out[k]` with the increment of `keys[k]`, from coordinate 64 * first_word on."""
     cdef Source source = read_source(noise)
-    cdef real dense[SPAN]
-    cdef int64_t k, j, done, size
+    cdef real dense[SPAN + 64]
+    cdef int64_t k, j, done, size, first
     with nogil:
         for k in range(keys.shape[0]):
             done = 0
             while done < out.shape[1]:
-                size = min(out.shape[1] - done, <int64_t>SPAN)
-                memset(dense, 0, 64 * word_count(size) * sizeof(real))
-                add_coordinates(
-                    &source, keys[k], False, first_word + done // 64, word_count(size), dense
-                )
-                for j in range(size):
-                    out[k, done + j] = scale * dense[j]
+                size, first = min(out.shape[1] - done, <int64_t>SPAN), first_word + done // 64
+                if source.form == SIGNS:
+                    source.across_coordinates(&source, keys[k], first, word_count(size), dense)
+                    put_signs(<uint64_t *>dense, size, scale, &out[k, done])
+                else:
+                    memset(dense, 0, 64 * word_count(size) * sizeof(real))
+                    add_coordinates(&source, keys[k], False, first, word_count(size), dense)
+                    for j in range(size):
+                        out[k, done + j] = scale * dense[j]
                 done += size

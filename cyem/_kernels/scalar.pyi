@@ -14,6 +14,15 @@ PITCH: int
 SPAN: int
 
 def odd_ordered_masks(values: NDArray[np.uint64]) -> None: ...
+def weighted_sum(
+    a: float,
+    x: NDArray[np.floating],
+    b: float,
+    y: NDArray[np.floating],
+    c: float,
+    z: NDArray[np.floating],
+    out: NDArray[np.floating],
+) -> None: ...
 def masks_by_size(order: int, first: int, out: NDArray[np.uint64]) -> None: ...
 def merge_blocks(
     values: NDArray[np.floating], block: int, count: int, columns: NDArray[np.float64]

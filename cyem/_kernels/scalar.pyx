@@ -25,6 +25,15 @@ def odd_ordered_masks(uint64_t[::1] values):
         values[i] = masks.odd_ordered(values[i])
 
 
+def weighted_sum(
+    double a, const double[::1] x, double b, const double[::1] y, double c, const double[::1] z,
+    double[::1] out,
+):
+    cdef int64_t i
+    for i in range(out.shape[0]):
+        out[i] = a * x[i] + b * y[i] + c * z[i]
+
+
 def masks_by_size(int order, int64_t first, uint64_t[::1] out):
     """Fill `out` with the masks of the bit-mask order, from number `first` on."""
     cdef uint64_t mask = masks.by_size(first, order)

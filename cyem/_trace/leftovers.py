@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem._graph import interpret
+from cyem._graph import evaluation
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node, Untraceable
 from cyem._graph.operations import OPERATIONS
@@ -65,7 +65,9 @@ def _scrambled(node: Node, args: list[Any], trials: int) -> Any:
         salt += zlib.crc32(node.data.tobytes()) if node.op == "table" else 0
         value = _hashed([np.arange(trials * node.size).reshape(shape)], salt, shape)
     elif node.op == "gather":
-        return interpret.evaluate(node, [args[0], _hashed(args[1:], salt, shape) * args[0][0].size])
+        return evaluation.evaluate(
+            node, [args[0], _hashed(args[1:], salt, shape) * args[0][0].size]
+        )
     elif node.op == "call":
         sums = [
             arg.reshape(len(arg), -1).sum(1).reshape(-1, *[1] * len(node.shape)) for arg in args
@@ -74,7 +76,7 @@ def _scrambled(node: Node, args: list[Any], trials: int) -> Any:
     elif node.op in OPERATIONS and node.op != "where" and not all(a.is_bool for a in node.args):
         value = _hashed(args, salt, shape)
     else:
-        return interpret.evaluate(node, args)
+        return evaluation.evaluate(node, args)
     return 1.0 * (value < 0.5) if node.is_bool else value
 
 

@@ -56,6 +56,19 @@ cdef inline void add_coordinates(
         add(out + j, flip(size, coordinate_bits(made, j >> 3), at))
 
 
+cdef inline void put_signs(
+    const uint64_t *words, int64_t count, double size, double *out
+) noexcept nogil:
+    cdef int64_t row, j, rows = count // LANES if PARTS == 1 else 0
+    cdef bvec bits
+    for row in range(rows):
+        j = row * LANES
+        bits = coordinate_bits(words, j >> 3)
+        store(<real *>out + j, flip(splat(size), bits, coordinate_bit(j & 7)))
+    for j in range(rows * LANES, count):
+        out[j] = size * (1 - 2 * <int>(words[j >> 6] >> (j & 63) & 1))
+
+
 cdef inline void make_dense(
     const Source *source, uint64_t path_key, int64_t step, int64_t first, int64_t count, real *out
 ) noexcept nogil:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem._graph import interpret
+from cyem._graph import evaluation
 from cyem._graph import nodes as graph
 from cyem._graph.nodes import Node
 from cyem._trace import arrays, limits
@@ -59,7 +59,7 @@ class Timeline:
             limits.check_table(self.steps, node.size)
             self._kept += node.size * self.steps
             self.work += node.size * self.steps
-        return np.arange(self.steps + 1.0) if node.op == "step" else interpret.evaluate(node, args)
+        return np.arange(self.steps + 1.0) if node.op == "step" else evaluation.evaluate(node, args)
 
     def values(self, tracer: Any) -> list[Any]:
         """The rows of a tracer, with the types that the user's code would see."""
