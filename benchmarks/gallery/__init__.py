@@ -12,6 +12,7 @@ import cyem
 from benchmarks import report, timing
 from benchmarks.gallery import (
     chemistry,
+    diagonal,
     engineering,
     fields,
     finance,
@@ -101,4 +102,4 @@ def _models(rounds: int) -> str:
 
 
 def run(rounds: int, folder: Path) -> str:
-    return f"{_models(rounds)}\n\n{of_time.table(rounds)}"
+    return f"{_models(rounds)}\n\n{of_time.table(rounds)}\n\n{diagonal.table(rounds)}"

@@ -1,7 +1,7 @@
 """The last resort for code on the time: a trace for each step, at a plain `t`.
 
 Graphs that differ only in their constants become one, with tables. This also serves a function
-that keeps a memo of something that depends on `t` alone.
+that remembers the last `t`, and what it worked out then.
 """
 
 from collections.abc import Hashable, Iterator

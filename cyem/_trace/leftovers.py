@@ -91,10 +91,26 @@ def _imprint(machine: Machine, value: Any) -> Imprint:
     return plain + [node.shape for node in nodes], nodes
 
 
-def _are_alike(imprints: list[tuple[Imprint, Imprint]]) -> bool:
+def _by_value(machine: Machine, pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
+    """A memo's first call computes what the next looks up, so both become tables."""
+    timeline, roots = machine.timeline, dict(enumerate(node for pair in pairs for node in pair))
+    moving = (node for node in graph.ordered(*roots.values()) if not timeline.is_time(node))
+    used = {*roots.values(), *(arg for node in moving for arg in node.args)}
+
+    def rule(node: Node, args: list[Node]) -> Node | None:
+        if node in used and timeline.is_time(node) and len(rows := timeline.rows(node)) > 1:
+            return Node("table", node.shape, data=rows, dtype=node.dtype)
+        return None
+
+    new = list(graph.rewritten(roots, rule).values())  # type: ignore[arg-type]
+    return list(zip(new[::2], new[1::2], strict=True))
+
+
+def _are_alike(machine: Machine, imprints: list[tuple[Imprint, Imprint]]) -> bool:
     if any(first[0] != second[0] for first, second in imprints):
         return False
     pairs = [pair for first, second in imprints for pair in zip(first[1], second[1], strict=True)]
+    pairs = _by_value(machine, pairs) if machine.memos else pairs
     roots = {node: None for pair in pairs for node in pair}
     nodes = graph.ordered(*roots)
     trials = _MOST_TRIALS if any(node.op == "where" for node in nodes) else 1
@@ -175,7 +191,7 @@ def is_unaffected(machine: Machine, call: Call, result: Any, is_same_call: bool)
         for (shadow, before), parts in zip(shadows, left, strict=True):
             if shadow.parts != parts:
                 imprints.append((before, _imprint(machine, shadow)))
-    return _are_alike(imprints)
+    return _are_alike(machine, imprints)
 
 
 def forget_traced(machine: Machine) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cyem._graph.nodes import Untraceable
 from cyem._trace import arrays, libraries
-from cyem._trace.python import frames, guards, written_out
+from cyem._trace.python import frames, guards, stepwise, written_out
 from cyem._trace.python.machine import Machine, Thrown, unexpected
 from cyem._trace.python.merging import Either
 
@@ -52,7 +52,7 @@ def own(value: Any) -> Any:
 
 def run(machine: Machine, call: Call) -> Any:
     """A tracer or a sparse matrix. What the call writes stays until the heap is restored."""
-    machine.failures, machine.failed_steps = [], None
+    machine.failures, machine.failed_steps, machine.copied = [], None, []
     args = [own(value) for value in call.args]
     keywords = {name: own(value) for name, value in call.keywords.items()}
     token = _running.set(machine)
@@ -72,6 +72,7 @@ def run(machine: Machine, call: Call) -> Any:
     if result is None:
         raise Untraceable("a path through it that returns nothing (add a return)")
     machine.heap.check_merged()
+    stepwise.check_copied(machine)
     if machine.failures:
         if not isinstance(result, arrays.Tracer):
             raise Untraceable("a raise or an assert beside a sparse result (remove the check)")

@@ -15,7 +15,8 @@ import numpy.random as npr
 import pytest
 import scipy.stats
 
-from cyem._trace import calling
+from cyem._graph.nodes import Untraceable
+from cyem._trace import calling, each_step
 from cyem._trace.purity import Snapshot, Stateful
 from tests.trace.interpreted import assert_traces, traced
 
@@ -37,6 +38,7 @@ class Model:
         self.head, self.config = self.out[:3], types.SimpleNamespace(time=2.0)
         self.t, self.value, self.lazy, self.count, self.next = None, 0.0, None, 0, 0.0
         self.large, self.long = np.zeros(10**6), [0.0] * 5000
+        self.rows = [np.zeros(6), np.ones(6)]
 
     @functools.cached_property
     def weights(self):
@@ -78,6 +80,34 @@ class Pure(Model):
             self.memo[t] = np.cos(t * np.arange(6))
         return self.memo[t] * x
 
+    def memo_that_returns_early(self, t, x):
+        def rates():
+            if (found := self.memo.get(round(t, 9))) is not None:
+                return found
+            self.memo[round(t, 9)] = found = (math.exp(-t), np.arange(6) * t)
+            return found
+
+        a, b = rates()
+        return a * x + b
+
+    def memo_by_try(self, t, x):
+        try:
+            rate = self.memo["rate", t]
+        except KeyError:
+            rate = self.memo["rate", t] = 1 if t < 0.3 else math.cos(t)
+        return rate * x
+
+    def memo_of_periods(self, t, x):
+        if int(4 * t) not in self.memo:
+            self.memo[int(4 * t)] = np.arange(6.0) + int(4 * t)
+        return self.memo[int(4 * t)] * x
+
+    def memo_filled_after_it_is_stored(self, t, x):
+        if t not in self.memo:
+            row = self.memo[t] = np.zeros(6)
+            row[2] = t
+        return self.memo[t] + x
+
     def memo_of_the_last_time(self, t, x):
         if t != self.t:
             self.t, self.value = t, math.sin(t)
@@ -103,6 +133,27 @@ class Impure(Model):
         if int(4 * t) not in self.memo:
             self.memo[int(4 * t)] = t
         return self.memo[int(4 * t)] * x
+
+    def changes_what_it_remembered(self, t, x):
+        if t not in self.memo:
+            self.memo[t] = np.cos(t * np.arange(6))
+        row = self.memo[t]
+        row *= 2
+        return row * x
+
+    def changes_a_row_that_the_time_chose(self, t, x):
+        row = self.rows[int(t > 0.5)]
+        row += 1
+        return row * x
+
+    def counts_at_each_time(self, t, x):
+        self.memo[t] = self.memo.get(t, 0) + 1
+        return x if self.memo[t] < 10**6 else -x
+
+    def knows_a_first_visit(self, t, x):
+        is_new = t not in self.memo
+        self.memo[t] = t
+        return x if is_new and t > 0.5 else -x
 
     def holds_a_sample(self, t, x):
         if t >= self.next:
@@ -166,6 +217,29 @@ def test_scratch_space_and_memos_are_not_state(name, is_warm):
     traced(function)
     assert_untouched(model, before)
     assert_traces(function, count=6)
+
+
+@pytest.mark.parametrize("is_warm", [False, True])
+@pytest.mark.parametrize("name", ["in_a_dict", "that_returns_early", "by_try", "of_periods"])
+def test_a_memo_in_a_dict_needs_no_trace_for_each_step(name, is_warm, monkeypatch):
+    function = getattr(Pure(), f"memo_{name}")
+    if is_warm:
+        function(0.5, np.ones(6))
+    monkeypatch.delattr(each_step, "trace")
+    assert_traces(function, count=6)
+
+
+def test_a_memo_that_only_some_paths_write_is_not_traced():
+    memo = {}
+
+    def drift(t, x):
+        if x[0] > 100:
+            memo[t] = 2.0
+        return memo.get(t, 1.0) * x
+
+    with pytest.raises(Untraceable):
+        traced(drift)
+    assert not memo
 
 
 def test_a_global_buffer_is_left_as_it_was():

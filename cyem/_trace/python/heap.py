@@ -139,12 +139,15 @@ class Heap:
     def has_writes(self) -> bool:
         return bool(self.shadows or self.recent)
 
-    def touch(self, place: Place) -> None:
-        """Comes before a write."""
-        before = self._open[-1].before
+    def _note_old(self, place: Place) -> None:
         if id(place.owner) not in self._births and place.name not in self.recent:
             self.recent[place.name] = place, place.get()
             self._originals.setdefault(place.name, self.recent[place.name])
+
+    def touch(self, place: Place) -> None:
+        """Comes before a write."""
+        before = self._open[-1].before
+        self._note_old(place)
         if len(self._open) > 1 and place.name not in before and not self.is_private(place.owner):
             before[place.name] = place, place.get()
 
@@ -155,6 +158,10 @@ class Heap:
 
     def write(self, place: Place, value: Any) -> None:
         self.touch(place)
+        place.put(value)
+
+    def write_for_all_threads(self, place: Place, value: Any) -> None:
+        self._note_old(place)
         place.put(value)
 
     def open(self, *done_so_far: Writes) -> None:

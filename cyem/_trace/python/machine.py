@@ -44,6 +44,8 @@ class Machine:
         self.entries = 0  # in all the arrays that the code has made
         self.failures: list[Node] = []  # the conditions under which the function raises
         self.failed_steps: Mask | None = None
+        self.copied: list[tuple[Any, Any]] = []  # what must not be written to, and its contents
+        self.memos: dict[int, dict[Any, Any]] = {}  # the entries written for all steps, by dict
         # By id, with the objects themselves so that the ids stay theirs:
         self.ragged: dict[int, Any] = {}  # lists with items that only some paths have
         self.chosen: dict[int, tuple[Any, Node, Any, Any]] = {}  # integers merged from two

@@ -12,7 +12,7 @@ from cyem._graph.nodes import Untraceable
 from cyem._trace import arrays, libraries, limits
 from cyem._trace.arrays.masks import MaskIndex
 from cyem._trace.arrays.shapes import Flat
-from cyem._trace.python import native, written_out
+from cyem._trace.python import memos, native, written_out
 from cyem._trace.python.heap import Attribute, Entry, Place
 from cyem._trace.python.machine import Machine, Thrown, natively
 from cyem._trace.python.merging import Either
@@ -218,7 +218,7 @@ def get_item(machine: Machine, owner: Any, key: Any) -> Any:
             if hasattr(owner, "__missing__") and key not in owner:
                 machine.heap.touch(Entry(owner, key))
             return native.call_plain(machine, operator.getitem, (owner, key))
-        return _looked_up(machine, owner, key)
+        return _looked_up(machine, owner, key, all(map(machine.timeline.covers, traced)))
     if native.is_long_and_ragged(machine, key):
         return native.as_selection(key, native.resolved(machine, owner, []))
     is_an_end = type(owner) is MaskIndex and type(key) is int and key in (0, -1)
@@ -239,7 +239,7 @@ def _item_of(owner: Any, key: Any) -> Any:
     return (operator.getitem if isinstance(owner, arrays.StandIn) else arrays.getitem)(owner, key)
 
 
-def _looked_up(machine: Machine, owner: Any, key: Any) -> Any:
+def _looked_up(machine: Machine, owner: Any, key: Any, is_time: bool) -> Any:
     """The item of a Python container, at a key that is traced."""
     is_numeric = not isinstance(owner, dict) and all(
         isinstance(item, int | float | np.number | arrays.Scalar) for item in owner
@@ -250,14 +250,14 @@ def _looked_up(machine: Machine, owner: Any, key: Any) -> Any:
         if hasattr(owner, "__missing__"):
             raise Untraceable("a defaultdict with a key that is traced (use a list or an array)")
         # The items may be or hold mutable arrays, so each must be the very object, or a table.
-        if machine.timeline.covers(key) and not _may_change(machine, owner):
-            return native.apply(machine, functools.partial(operator.getitem, owner), [key])
+        if is_time and not _may_change(machine, owner):
+            return native.apply(machine, owner.__getitem__, [key])
     except limits.TooLarge:
         raise
     except Untraceable:
         if hasattr(owner, "__missing__"):
             raise
-    if isinstance(key, arrays.Scalar) and not machine.timeline.covers(key):
+    if isinstance(key, arrays.Scalar) and not is_time:
         keys = list(owner) if isinstance(owner, dict) else range(-len(owner), len(owner))
         if len(keys) <= limits.ALTERNATIVES and not machine.is_in_try:
             return _run(machine, written_out.looked_up, owner, keys, key)
@@ -285,6 +285,8 @@ def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> Any:
         if arrays.has_tracer((key, value)) or not heap.is_private(viewed):
             arrays.refuse(f"a write into a {type(viewed).__name__} (use an ndarray)")
         return native.apply(machine, operator.setitem, (owner, key, value), is_write=True)
+    if memos.applies(machine, owner, key, value):
+        return memos.write(machine, owner, key, value)
     key = native.pinned(machine, key)
     if type(key) is slice and isinstance(value, np.ndarray):
         value = heap.shadowed(value)

@@ -1,6 +1,7 @@
 """Makes a real call for each step, where the arguments depend on the time alone."""
 
 import itertools
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ FOR_EFFECT = "a library call that changes an object in place (make a new one)"
 _PYTHON_NUMBERS = {bool, int, float}
 
 
-def _columns(machine: Machine, value: Any, steps: list[int]) -> Iterator[Any]:
+def columns(machine: Machine, value: Any, steps: list[int]) -> Iterator[Any]:
     """A nest of values as it is at each of the steps."""
     if isinstance(value, arrays.Tracer):
         rows = machine.timeline.values(value)
@@ -25,9 +26,9 @@ def _columns(machine: Machine, value: Any, steps: list[int]) -> Iterator[Any]:
         return map(np.array, picked) if isinstance(value, arrays.Array) else iter(picked)
     if type(value) is slice:
         parts = (value.start, value.stop, value.step)
-        return map(slice, *(_columns(machine, part, steps) for part in parts))
+        return map(slice, *(columns(machine, part, steps) for part in parts))
     if isinstance(value, list | tuple) and _is_traced(value):
-        items = zip(*(_columns(machine, item, steps) for item in value), strict=True)
+        items = zip(*(columns(machine, item, steps) for item in value), strict=True)
         return map(getattr(value, "_make", type(value)), items)
     return itertools.repeat(value, len(steps))
 
@@ -50,7 +51,8 @@ def call(
     steps = np.flatnonzero(machine.live_steps())
     if not len(steps):  # every step of this thread has ended in an error
         raise Thrown(ValueError("no step comes here"))
-    columns = [_columns(machine, value, steps.tolist()) for value in (*args, *keywords.values())]
+    given = [columns(machine, value, steps.tolist()) for value in (*args, *keywords.values())]
+    is_lookup = isinstance(getattr(function, "__self__", None), dict | list | tuple | deque)
     if keywords:
         count, whole = len(args), function
 
@@ -59,7 +61,7 @@ def call(
 
     results: list[Any] = []
     errors: dict[int, Exception] = {}
-    for row in zip(*columns, strict=True):
+    for row in zip(*given, strict=True):
         try:
             result = function(*row)
         except graph.Untraceable:
@@ -77,7 +79,28 @@ def call(
             raise Thrown(first)
     if all(result is None for result in results):
         arrays.refuse(FOR_EFFECT)
-    return tabulated(machine, steps, results)
+    table = tabulated(machine, steps, results)
+    if is_lookup:
+        note_copied(machine, table)
+    return table
+
+
+def _contents(machine: Machine, value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = machine.heap.shadowed(value)
+    if isinstance(value, list | tuple):
+        return [_contents(machine, item) for item in value]
+    return value.parts if isinstance(value, arrays.Tracer) else identity(value)
+
+
+def note_copied(machine: Machine, value: Any) -> None:
+    """In Python it is the very object that a container holds, but here a write would miss that."""
+    machine.copied.append((value, _contents(machine, value)))
+
+
+def check_copied(machine: Machine) -> None:
+    if any(_contents(machine, value) != before for value, before in machine.copied):
+        arrays.refuse("a write to an item that the time chose (write to a copy)")
 
 
 def _is_among(machine: Machine, steps: Steps) -> bool:
@@ -119,11 +142,11 @@ def _table(rows: np.ndarray, kinds: set[type]) -> Any:
     return (arrays.python_scalar if kinds <= _PYTHON_NUMBERS else arrays.wrap)(graph.table(rows))
 
 
-def _identity(value: Any) -> Any:
+def identity(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.shape, value.tobytes()
     if isinstance(value, list | tuple):
-        return tuple(map(_identity, value))
+        return tuple(map(identity, value))
     if type(value) is slice:
         return value.start, value.stop, value.step
     return value if isinstance(value, str | int | float | range | np.generic) else id(value)
@@ -131,7 +154,7 @@ def _identity(value: Any) -> Any:
 
 def _one_by_one(machine: Machine, steps: Steps, values: list[Any]) -> Any:
     """Forks until each thread has steps with one value between them."""
-    identities = list(map(_identity, values))
+    identities = list(map(identity, values))
     if len(set(identities)) > limits.ALTERNATIVES:
         kind = type(values[0]).__name__
         arrays.refuse(f"a {kind} that changes with the time too often (keep its size fixed)")
@@ -143,4 +166,4 @@ def _one_by_one(machine: Machine, steps: Steps, values: list[Any]) -> Any:
 def pinned(machine: Machine, tracer: Any) -> Any:
     """The plain value of a scalar that depends on the time alone."""
     steps = np.flatnonzero(machine.live_steps())
-    return _one_by_one(machine, steps, list(_columns(machine, tracer, steps.tolist())))
+    return _one_by_one(machine, steps, list(columns(machine, tracer, steps.tolist())))
