@@ -19,7 +19,7 @@ from cyem._graph import continuity
 from cyem._graph import nodes as graph
 from cyem._problem.request import Request
 from cyem._support.checks import Floats
-from cyem._support.errors import NonFiniteError
+from cyem._support.errors import NonFiniteError, Restart
 
 # Costs are nanoseconds, but reckoned from counts alone, so that a seed repeats the whole search.
 _PILOT_COST = 1e6
@@ -171,6 +171,8 @@ class Ladder:
             try:
                 rung.extend(count)
             except (ArithmeticError, ValueError) as error:  # math.sqrt raises the latter
+                if rung.source.analysis.has_cut_loop:
+                    raise Restart(rung.source.options.with_longer_loops) from None
                 if isinstance(error, NonFiniteError) or rung.runner.backend == "python":
                     raise BlowUp(rung.source.options.grid.h, error) from None
                 raise

@@ -191,7 +191,9 @@ def watching_stability(source: Paths) -> Iterator[None]:
 
 
 def after_blow_up(source: Paths, first: Paths, error: NonFiniteError) -> dict[str, object]:
-    """The changes to try: sk-rock's state may overflow before its alarm is read."""
+    """The changes to try. A loop may have been cut, or sk-rock may overflow before its alarm."""
+    if source.analysis.has_cut_loop:
+        return source.options.with_longer_loops
     if source.options.scheme != "sk-rock" or error.coordinate is None:
         raise error
     scheme = _sk_rock(source)

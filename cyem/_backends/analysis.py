@@ -48,6 +48,11 @@ class Analysis:
     is_huge: bool = False
     stand_in: "Analysis | None" = None
 
+    @property
+    def has_cut_loop(self) -> bool:
+        """Whether a NaN may only mean that a path needed more rounds of a `while`."""
+        return self.step.graph is not None and self.recipe.model.has_cut_loop
+
     @functools.cached_property
     def arrays(self) -> Packing:
         return Packing(self.recipe.shapes)

@@ -121,8 +121,10 @@ def _agrees(assembly: Assembly, subject: _Subject, trial: Trial) -> bool:
         noise = noise.reshape(1, count, *found.recipe.model.noise_shape)
     keys = draws.path_keys(leg.root_key, 0, count)
     inputs = Inputs(trial.step, found.arrays.split(states), noise[0], keys)
-    expected, raised = _expected(assembly, subject, inputs)
     given = _given(subject, leg, trial.states)
+    # Where a loop was cut, the real one may never end.
+    is_cut = (subject.is_step and found.has_cut_loop) & ~np.isfinite(given).all(axis=1)
+    expected, raised = _expected(assembly, subject, inputs, np.flatnonzero(~is_cut).tolist())
     # A step's result is the change that it makes; storing the sum also rounds it.
     base, epsilon = states if subject.is_step else 0.0, np.finfo(given.dtype).eps
     allowed = _TOLERANCES[given.itemsize] * np.abs(expected - base) + 4 * epsilon * np.abs(base)
@@ -138,14 +140,16 @@ def _agrees(assembly: Assembly, subject: _Subject, trial: Trial) -> bool:
     )
 
 
-def _expected(assembly: Assembly, subject: _Subject, inputs: Inputs) -> tuple[Floats, list[int]]:
-    """What the user's functions give, and the rows on which they raised."""
+def _expected(
+    assembly: Assembly, subject: _Subject, inputs: Inputs, rows: list[int]
+) -> tuple[Floats, list[int]]:
+    """What the user's functions give on these rows, and those on which they raised."""
     found, raised, keys = assembly.analysis, [], inputs.path_keys
     assert keys is not None
     assert inputs.noise is not None
     expected = np.full((len(keys), subject.outputs.size), np.nan)
-    for row, out in enumerate(expected):
-        arrays = {name: array[row] for name, array in inputs.arrays.items()}
+    for row in rows:
+        arrays, out = {name: array[row] for name, array in inputs.arrays.items()}, expected[row]
         try:
             if subject.is_step:
                 own = PlainDraws(inputs.noise[row], keys[row : row + 1], inputs.step)

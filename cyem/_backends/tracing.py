@@ -13,7 +13,7 @@ from cyem._problem.model import Model
 from cyem._problem.request import Request
 from cyem._step.compose import Recipe
 from cyem._step.piece import Arrays
-from cyem._trace import calling, record
+from cyem._trace import calling, limits, record
 from cyem._trace.arrays import diagonal
 from cyem._trace.arrays.tracer import Tracer, lift, wrap
 
@@ -40,9 +40,13 @@ class TracedDraws:
 def _call(function: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
     times = record.current.get().call_times
     times.clear()
+    rounds = function.loop_rounds if function.has_cut_loop else 0
     try:
-        result = calling.call(function.function, *function.arguments(usual, offered))
+        result = calling.call(function.function, *function.arguments(usual, offered), rounds)
     except Untraceable as cause:
+        if isinstance(cause, limits.EndlessLoop) and function.loop_rounds and not rounds:
+            function.has_cut_loop = True
+            return _call(function, usual, offered)
         raise Refusal(function, cause) from None
     function.nanoseconds = max(times, default=0.0)
     return result

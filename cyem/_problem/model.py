@@ -36,6 +36,10 @@ class Model:
         self.is_scalar = sde.shape == (1,)
         self._example, self._labels = example, Labels()
         self._labels.check("x0", sde.x0)
+        # A cut loop gives NaN, which a reset could hide. In float32 a tolerance is never met.
+        has_resets = sde.after_step is not None or sde.jumps is not None
+        may_cut = not has_resets and not options.wrt and options.dtype == np.float64
+        self._loop_rounds, self._terms = options.loop_rounds * may_cut, list[UserFunction]()
         self.noise_shape: Shape = sde.shape if sde.noise_dim is None else (sde.noise_dim,)
         self.is_diagonal = sde.noise is None  # whether each coordinate has a noise of its own
         self.drift = None if sde.drift is None else self._drift()
@@ -70,7 +74,15 @@ class Model:
         labels = self._labels if is_own else None
         is_kept = name != "diffusion"  # which may be a large matrix, and is multiplied at once
         options: Any = {"is_scalar": self.is_scalar, "is_kept": is_kept, "labels": labels}
-        return UserFunction(name, function, usual, args, offered, **options)
+        made = UserFunction(name, function, usual, args, offered, **options)
+        if name in ("drift", "diffusion", "noise"):
+            made.loop_rounds = self._loop_rounds
+            self._terms.append(made)
+        return made
+
+    @property
+    def has_cut_loop(self) -> bool:
+        return any(function.has_cut_loop for function in self._terms)
 
     def shown(self, x: Any) -> Any:
         """The state as the user's functions know it."""

@@ -17,6 +17,8 @@ MOST_STEPS_WITHOUT_END = 2**26
 
 _FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
 
+_MOST_LOOP_ROUNDS = 128
+
 
 class Options(NamedTuple):
     steps: int | None  # None until a tolerance has chosen it
@@ -38,6 +40,7 @@ class Options(NamedTuple):
     scheme_detail: Any = None  # whatever the scheme has to settle before a run
     wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
     payoff_in_python: bool = False  # a run showed that the traced payoff is not the user's
+    loop_rounds: int = 8  # that a kernel takes of an endless `while`; 0 leaves it to Python
     is_rung: bool = False  # one of the runs from which a tolerance makes its estimate
 
     @property
@@ -45,6 +48,12 @@ class Options(NamedTuple):
         """As the caller wrote it; empty if there is none."""
         given = ("atol", self.atol), ("rtol", self.rtol)
         return " and ".join([f"{name}={value:g}" for name, value in given if value])
+
+    @property
+    def with_longer_loops(self) -> dict[str, object]:
+        """The changes to try after a NaN, where a `while` was cut short."""
+        rounds = 4 * self.loop_rounds
+        return {"loop_rounds": rounds if rounds <= _MOST_LOOP_ROUNDS else 0}
 
     @property
     def order(self) -> int:

@@ -40,7 +40,12 @@ def together() -> Iterator[None]:
         _earlier.reset(token)
 
 
-def call(function: Callable[..., Any], args: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
+def call(
+    function: Callable[..., Any],
+    args: Sequence[Any],
+    keywords: Mapping[str, Any],
+    loop_rounds: int = 0,
+) -> Any:
     """Within a recording: a tracer or a sparse matrix, or an Untraceable that names the line."""
     token = arrays.refusals.set([])
     try:
@@ -49,7 +54,8 @@ def call(function: Callable[..., Any], args: Sequence[Any], keywords: Mapping[st
             if not libraries.CAN_INTERPRET:
                 result = _directly(function, args, keywords)
             else:
-                result = _interpreted(Call(function, args, keywords), record.current.get().steps)
+                whole = Call(function, args, keywords, loop_rounds)
+                result = _interpreted(whole, record.current.get().steps)
             return result if checks.is_sparse(result) else arrays.as_numbers(result)
     except Untraceable as error:
         raise error.with_traceback(None) from None

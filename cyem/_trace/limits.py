@@ -20,6 +20,10 @@ class TooLarge(Untraceable):
     """Another way of tracing would be no smaller."""
 
 
+class EndlessLoop(TooLarge):
+    """Only the state can end it."""
+
+
 def too_many_operations() -> NoReturn:
     raise TooLarge(
         f"more than {OPERATIONS:,} operations, as from nested Python loops (use slices or "

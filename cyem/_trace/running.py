@@ -31,6 +31,7 @@ class Call(NamedTuple):
     function: Callable[..., Any]
     args: Sequence[Any]
     keywords: Mapping[str, Any]
+    loop_rounds: int = 0
 
     def values(self) -> list[Any]:
         return [*self.args, *self.keywords.values()]
@@ -38,7 +39,7 @@ class Call(NamedTuple):
     def with_values(self, values: Sequence[Any]) -> "Call":
         count = len(self.args)
         keywords = dict(zip(self.keywords, values[count:], strict=True))
-        return Call(self.function, values[:count], keywords)
+        return self._replace(args=values[:count], keywords=keywords)
 
 
 def new_machine(steps: int, merges_mutables: bool = True) -> Machine:
@@ -53,6 +54,7 @@ def own(value: Any) -> Any:
 def run(machine: Machine, call: Call) -> Any:
     """A tracer or a sparse matrix. What the call writes stays until the heap is restored."""
     machine.failures, machine.failed_steps, machine.copied = [], None, []
+    machine.loop_rounds = call.loop_rounds
     args = [own(value) for value in call.args]
     keywords = {name: own(value) for name, value in call.keywords.items()}
     token = _running.set(machine)

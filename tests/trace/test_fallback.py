@@ -17,7 +17,7 @@ SIZES = {"steps": 6, "paths": 5, "seed": 0}
 
 
 def halves(t, x):
-    while x[2] > 1:
+    while x[2] > 1e-200:  # more rounds than any kernel takes
         x[2] /= 2
     return x
 

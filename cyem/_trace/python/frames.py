@@ -177,9 +177,7 @@ class Frame(Threads):
             return True
         machine.fail(thrown)
         machine.heap.close()
-        # What is computed there no longer matters, so a neighbour may take its paths over.
-        heir = min(self._waiting, key=lambda entry: entry[1])[2]
-        heir.guard = heir.guard.union(thread.guard)
+        self._hand_over(thread)
         self._resume()
         return False
 

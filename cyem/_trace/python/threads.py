@@ -136,18 +136,36 @@ class Threads:
     def _next_round(self, group: list[tuple[int, int, Thread]]) -> None:
         """All the threads that are still in a loop have come back to its top."""
         is_while = self.program.instructions[group[0][2].place][0] != "for_iter"
-        if is_while and len(self._waiting) > limits.WHILE_ROUNDS:
+        rounds, most = len(self._waiting), self.machine.loop_rounds  # a thread leaves in each
+        if is_while and rounds > (most or limits.WHILE_ROUNDS):
             truth = group[0][2].guard.truth
             is_of_time = truth is not None and self.machine.timeline.is_time(truth)
-            raise (Untraceable if is_of_time else limits.TooLarge)(
-                "a while loop that only the state can end (write a for loop with a break)"
-            )
+            if most and truth is not None and not is_of_time:
+                self._cut([thread for _, _, thread in group])
+                return
+            if rounds > limits.WHILE_ROUNDS:
+                raise (Untraceable if is_of_time else limits.EndlessLoop)(
+                    "a while loop that only the state can end (write a for loop with a break)"
+                )
         for _, arrival, thread in group:
             rank = self.flow.ranks[thread.place]
             heapq.heappush(self._waiting, (rank, arrival, thread))
         if len(self._waiting) > len(group) + _MANY_PARKED:
             self._flush()
         self._resume()
+
+    def _cut(self, unfinished: list[Thread]) -> None:
+        """A path that needs more rounds gets a NaN, and so the run starts again with more."""
+        for thread in unfinished:
+            assert thread.guard.truth is not None
+            self.machine.failures.append(thread.guard.truth)
+            self._hand_over(thread)
+        self._resume()
+
+    def _hand_over(self, failed: Thread) -> None:
+        """What is computed there no longer matters, so a neighbour may take its paths over."""
+        heir = min(self._waiting, key=lambda entry: entry[1])[2]
+        heir.guard = heir.guard.union(failed.guard)
 
     def _flush(self) -> None:
         """Makes each thread's writes to arrays for good, under its guard.
