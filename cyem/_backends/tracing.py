@@ -40,11 +40,12 @@ class TracedDraws:
 def _call(function: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
     times = record.current.get().call_times
     times.clear()
-    rounds = function.loop_rounds if function.has_cut_loop else 0
+    loops = limits.SHORT_LOOPS if function.loop_rounds else limits.WHOLE_LOOPS
+    loops = limits.Loops(function.loop_rounds, True) if function.has_cut_loop else loops
     try:
-        result = calling.call(function.function, *function.arguments(usual, offered), rounds)
+        result = calling.call(function.function, *function.arguments(usual, offered), loops)
     except Untraceable as cause:
-        if isinstance(cause, limits.EndlessLoop) and function.loop_rounds and not rounds:
+        if isinstance(cause, limits.EndlessLoop) and loops is limits.SHORT_LOOPS:
             function.has_cut_loop = True
             return _call(function, usual, offered)
         raise Refusal(function, cause) from None

@@ -41,7 +41,7 @@ class UserFunction:
         self._is_scalar, self._labels = is_scalar, labels
         self._copies = is_kept or None  # a result may be a buffer that the next call fills again
         self.nanoseconds = 0.0  # of a real call, as a trace reckons it
-        # A trace may cut an endless `while` short, after so many rounds.
+        # A trace may cut a long `while` short, after so many rounds.
         self.loop_rounds, self.has_cut_loop = 0, False
         self.takes_scalars = self.gave_booleans = False
         self.swaps_time, self.named, self.takes = _convention(name, function, usual, args, offered)

@@ -44,7 +44,7 @@ def call(
     function: Callable[..., Any],
     args: Sequence[Any],
     keywords: Mapping[str, Any],
-    loop_rounds: int = 0,
+    loops: limits.Loops = limits.WHOLE_LOOPS,
 ) -> Any:
     """Within a recording: a tracer or a sparse matrix, or an Untraceable that names the line."""
     token = arrays.refusals.set([])
@@ -54,7 +54,7 @@ def call(
             if not libraries.CAN_INTERPRET:
                 result = _directly(function, args, keywords)
             else:
-                whole = Call(function, args, keywords, loop_rounds)
+                whole = Call(function, args, keywords, loops)
                 result = _interpreted(whole, record.current.get().steps)
             return result if checks.is_sparse(result) else arrays.as_numbers(result)
     except Untraceable as error:

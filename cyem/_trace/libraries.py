@@ -15,6 +15,7 @@ _INSTALLED = (
     "networkx"
 )
 _LIBRARIES = frozenset(_INSTALLED.split()) | sys.stdlib_module_names
+_WRITTEN_OUT = ("cyem._trace.python.written_out", "cyem._trace.python.imitations.")
 
 # Calling these has no effect but on their arguments.
 PURE = frozenset(
@@ -74,7 +75,12 @@ def is_interpreted(value: Any) -> bool:
 
 def _is_tracing(function: FunctionType) -> bool:
     module = str(function.__globals__.get("__name__"))
-    return module.startswith("cyem._trace.") and not module.endswith(".written_out")
+    return module.startswith("cyem._trace.") and not is_written_out(function)
+
+
+def is_written_out(function: FunctionType) -> bool:
+    """Whether it is our own code, interpreted in place of Python's or a library's."""
+    return str(function.__globals__.get("__name__")).startswith(_WRITTEN_OUT)
 
 
 def own_method(value: Any, name: str) -> Any:

@@ -1,6 +1,6 @@
 """How far tracing goes before it gives up. All are counts, so the choice is reproducible."""
 
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from cyem._graph.nodes import Untraceable
 
@@ -14,6 +14,17 @@ TABLE_STEPS = 2**22
 TABLE_ENTRIES = 2**25
 STRUCTURES = 16  # different graphs, where each step is traced by itself
 STEPWISE_OPERATIONS = 4 * OPERATIONS  # for all those steps together
+
+
+class Loops(NamedTuple):
+    """What becomes of a `while` that the state has not ended after so many rounds."""
+
+    rounds: int = WHILE_ROUNDS
+    are_cut: bool = False  # the paths that go on get a NaN; or else it is an EndlessLoop
+
+
+WHOLE_LOOPS = Loops()
+SHORT_LOOPS = Loops(40)  # a longer one is better cut, where it may be
 
 
 class TooLarge(Untraceable):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cyem._graph.nodes import Untraceable
-from cyem._trace import arrays, libraries
+from cyem._trace import arrays, libraries, limits
 from cyem._trace.python import frames, guards, stepwise, written_out
 from cyem._trace.python.machine import Machine, Thrown, unexpected
 from cyem._trace.python.merging import Either
@@ -31,7 +31,7 @@ class Call(NamedTuple):
     function: Callable[..., Any]
     args: Sequence[Any]
     keywords: Mapping[str, Any]
-    loop_rounds: int = 0
+    loops: limits.Loops = limits.WHOLE_LOOPS
 
     def values(self) -> list[Any]:
         return [*self.args, *self.keywords.values()]
@@ -54,7 +54,7 @@ def own(value: Any) -> Any:
 def run(machine: Machine, call: Call) -> Any:
     """A tracer or a sparse matrix. What the call writes stays until the heap is restored."""
     machine.failures, machine.failed_steps, machine.copied = [], None, []
-    machine.loop_rounds = call.loop_rounds
+    machine.loops = call.loops
     args = [own(value) for value in call.args]
     keywords = {name: own(value) for name, value in call.keywords.items()}
     token = _running.set(machine)

@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 import operator
+import statistics
 import threading
 from math import exp as imported_exp
 
@@ -19,6 +20,7 @@ W = np.linspace(-1, 2, 6)
 
 
 CALLS = [
+    lambda t, x: statistics.mean(x) + statistics.fmean(v * v for v in x[1:]),
     lambda t, x: [math.sin(x[0]), imported_exp(x[1]), math.log(abs(x[2]), 3), math.atan2(*x[:2])],
     lambda t, x: [math.hypot(*x), math.floor(x[0]), math.erf(x[1]), math.pow(abs(x[0]), x[1])],
     lambda t, x: [math.fsum(x), math.prod(x), math.dist(x[:2], x[2:4]), math.fmod(x[0], 0.3)],

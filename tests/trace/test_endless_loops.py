@@ -49,7 +49,15 @@ def counts_rounds(t, x):
     return 0.01 * rounds - x
 
 
-@pytest.mark.parametrize("drift", [steers, kepler, whole_array, counts_rounds])
+def searches_far(t, x):
+    """It needs more rounds than a cut loop ever gets, but has an end of its own."""
+    k = 0
+    while k < 200 and k < 170 + x[0]:
+        k += 1
+    return k / 200 - x
+
+
+@pytest.mark.parametrize("drift", [steers, kepler, whole_array, counts_rounds, searches_far])
 def test_it_compiles_and_matches_a_plain_loop(drift):
     sde = cyem.SDE(X0, drift, 1.0)
     found = cyem.expectation(sde, lambda x: x, **SIZES)

@@ -4,7 +4,7 @@ A few primitives make nodes: `elementwise`, `layout`, `indexing`, reductions, ma
 `batched` calls. The rest of NumPy and SciPy is written in terms of those, as `dispatch.rule`s.
 """
 
-from cyem._trace.arrays import choices, lookups, stencils  # noqa: F401
+from cyem._trace.arrays import choices, fitting, lookups, stencils  # noqa: F401
 from cyem._trace.arrays.batched import locators
 from cyem._trace.arrays.branches import adopt, memory_of, merge_writes, select, view_like
 from cyem._trace.arrays.elementwise import as_numbers

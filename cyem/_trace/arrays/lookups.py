@@ -88,7 +88,7 @@ def _polyval(p: Any, x: Any) -> Any:
     return result
 
 
-def _binned(places: Any, values: Any, count: int) -> Any:
+def binned(places: Any, values: Any, count: int) -> Any:
     """For each of `count` bins, the sum of the values whose place it is."""
     from scipy.sparse import csr_array
 
@@ -105,14 +105,14 @@ def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
     bins = tracer.concrete(as_array(x))
     if bins is None:
         refuse("np.bincount of the state, whose length may vary (sum k == np.arange(n)[:, None])")
-    return _binned(bins, astype(weights, FLOAT), len(np.bincount(bins, minlength=minlength)))
+    return binned(bins, astype(weights, FLOAT), len(np.bincount(bins, minlength=minlength)))
 
 
 def _at(ufunc: Any, a: Any, indices: Any, b: Any = None) -> None:
     if ufunc not in (np.add, np.subtract) or not isinstance(a, tracer.Array) or a.dtype.kind == "b":
         refuse(f"np.{ufunc.__name__}.at here (use np.add.at on an array from np.zeros_like(x))")
     places = as_array(np.arange(a.size).reshape(a.shape))[indices]
-    sums = _binned(places, shapes.broadcast_to(b, np.shape(places)), a.size)
+    sums = binned(places, shapes.broadcast_to(b, np.shape(places)), a.size)
     dispatch.store(a, ufunc(a, sums.reshape(a.shape)))
 
 

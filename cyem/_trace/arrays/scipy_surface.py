@@ -50,6 +50,13 @@ def _on_each_column(function: Any, x: Any, *args: Any, **options: Any) -> Any:
     return np.apply_along_axis(function, 0, np.eye(length), *tracer.plain(args), **options) @ x
 
 
+def _savgol_filter(function: Any, x: Any, *args: Any, **options: Any) -> Any:
+    bound = inspect.signature(function).bind(x, *args, **options).arguments
+    if bound.get("cval"):
+        raise ValueError("a constant beyond the ends is not linear")
+    return _on_each_column(function, x, *args, **options)
+
+
 def _lfilter(function: Any, b: Any, a: Any, x: Any, axis: int = -1) -> Any:
     taps = batched.fixed({"b": b, "a": a})
     on_batch = functools.wraps(function)(lambda batch, axis: function(x=batch, axis=axis, **taps))
@@ -150,6 +157,7 @@ _WRAPPERS: dict[str, dict[str, Any]] = {
     "scipy.signal": {
         **dict.fromkeys(("hilbert", "detrend"), linalg.over_axes),
         "lfilter": _lfilter,
+        "savgol_filter": _savgol_filter,
     },
     "scipy.linalg": {
         **dict.fromkeys(_SOLVERS.split(), _solver),
@@ -198,6 +206,16 @@ def _distribution(owner: Any, method: str, *args: Any, **options: Any) -> Any:
     return batched.call(f"SciPy's {owner.name}.{method}", on_batch, values)
 
 
+def _multivariate_normal(owner: Any, method: str, x: Any, *args: Any, **options: Any) -> Any:
+    if callable(owner):  # not yet frozen
+        owner = owner(*batched.fixed(dict(enumerate(args))).values(), **batched.fixed(options))  # type: ignore[arg-type]
+    x, mean = inexact(x), owner.mean
+    gaps = (x[..., None] if len(mean) == 1 and x.ndim < 2 else x) - mean
+    white = gaps @ np.linalg.inv(np.linalg.cholesky(owner.cov)).T
+    log = np.squeeze(owner.logpdf(mean) - 0.5 * np.sum(white * white, -1))[()]
+    return np.exp(log) if method == "pdf" else log
+
+
 _DENSITIES = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf", "pmf", "logpmf")
 
 
@@ -211,6 +229,8 @@ def find(function: Any) -> Rule | None:
         )
     if home.startswith("scipy.stats") and name in _DENSITIES and hasattr(owner, "ppf"):
         return functools.partial(_distribution, owner, name)
+    if type(owner).__name__.startswith("multivariate_normal") and name in ("pdf", "logpdf"):
+        return functools.partial(_multivariate_normal, owner, name)
     if type(owner).__name__ == "SuperLU" and name == "solve":
         return lambda rhs: linalg.linear("SciPy's SuperLU.solve", function, rhs)
     return _by_name(function) if isinstance(name, str) else None

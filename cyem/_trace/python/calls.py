@@ -13,7 +13,15 @@ import numpy as np
 
 from cyem._trace import arrays, libraries
 from cyem._trace.purity import Stateful
-from cyem._trace.python import iteration, native, objects, scalar_maths, stepwise, written_out
+from cyem._trace.python import (
+    imitations,
+    iteration,
+    native,
+    objects,
+    scalar_maths,
+    stepwise,
+    written_out,
+)
 from cyem._trace.python.heap import CONTAINERS, Entry, in_cell
 from cyem._trace.python.machine import Machine, Thrown, natively
 from cyem._trace.python.merging import Either, Maybe
@@ -225,6 +233,9 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
     if type(function) is np.ufunc:
         written = function.nin if len(args) > function.nin else None
     else:
+        imitation = imitations.find(function)
+        if imitation and _is_imitated(machine, function, [*args, *keywords.values()]):
+            return call(machine, imitation, args, keywords)
         function = _checked(machine, function, args, keywords)
         owner = getattr(function, "__self__", None)
         is_at = type(owner) is np.ufunc and function.__name__ == "at"
@@ -248,6 +259,16 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
     if form and machine.is_in_try and isinstance(result, arrays.Scalar):
         _raise_as_math_does(machine, function, args, result)
     return result
+
+
+def _is_imitated(machine: Machine, function: Any, values: list[Any]) -> bool:
+    if any(isinstance(value, imitations.Imitation | iteration.Generator) for value in values):
+        return True
+    traced: list[Any] = []
+    native.resolved(machine, values, traced)
+    return arrays.intercept(function) is None and not all(
+        getattr(each, "is_known", False) for each in traced
+    )
 
 
 def _raise_as_math_does(machine: Machine, function: Any, args: Sequence[Any], result: Any) -> None:

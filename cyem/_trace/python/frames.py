@@ -7,8 +7,8 @@ from types import CodeType, FunctionType
 from typing import Any
 
 from cyem._graph.nodes import Untraceable
-from cyem._trace import limits
-from cyem._trace.python import instructions, iteration, written_out
+from cyem._trace import libraries, limits
+from cyem._trace.python import instructions, iteration
 from cyem._trace.python.machine import Fork, Machine, Thrown
 from cyem._trace.python.merging import Either, Maybe, Raised
 from cyem._trace.python.parameters import bound
@@ -43,7 +43,7 @@ class Frame(Threads):
         return self._is_called_in_try or self.place in self.program.handlers
 
     def location(self) -> str | None:
-        if self.function.__globals__ is vars(written_out):
+        if libraries.is_written_out(self.function):
             return None
         return location(self.function.__code__.co_filename, self.program.lines[self.place])
 

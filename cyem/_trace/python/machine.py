@@ -41,7 +41,7 @@ class Machine:
         self.asked = 0
         self.forks = itertools.count()
         self.operations, self.most_operations = 0.0, limits.OPERATIONS
-        self.loop_rounds = 0  # if any, a `while` on the state is cut short after these
+        self.loops = limits.WHOLE_LOOPS
         self.entries = 0  # in all the arrays that the code has made
         self.failures: list[Node] = []  # the conditions under which the function raises
         self.failed_steps: Mask | None = None

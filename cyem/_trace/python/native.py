@@ -16,6 +16,7 @@ from cyem._trace import arrays, libraries
 from cyem._trace.arrays import masks
 from cyem._trace.purity import Stateful
 from cyem._trace.python import iteration, stepwise
+from cyem._trace.python.imitations import Imitation
 from cyem._trace.python.machine import Machine, Thrown, natively
 from cyem._trace.python.merging import Either, Maybe
 
@@ -65,6 +66,8 @@ def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
             return getattr(value, "_make", kind)(items)
     elif kind is slice:
         return slice(*resolved(machine, (value.start, value.stop, value.step), traced))
+    elif isinstance(value, Imitation):
+        value.refuse("in a library's call")
     elif kind is Either:
         return resolved(machine, value.decided(machine), traced)
     elif kind.__module__ == "numba.core.types.scalars":

@@ -136,14 +136,14 @@ class Threads:
     def _next_round(self, group: list[tuple[int, int, Thread]]) -> None:
         """All the threads that are still in a loop have come back to its top."""
         is_while = self.program.instructions[group[0][2].place][0] != "for_iter"
-        rounds, most = len(self._waiting), self.machine.loop_rounds  # a thread leaves in each
-        if is_while and rounds > (most or limits.WHILE_ROUNDS):
+        rounds, loops = len(self._waiting), self.machine.loops  # a thread leaves in each round
+        if is_while and rounds > loops.rounds:
             truth = group[0][2].guard.truth
             is_of_time = truth is not None and self.machine.timeline.is_time(truth)
-            if most and truth is not None and not is_of_time:
+            if loops.are_cut and not is_of_time:
                 self._cut([thread for _, _, thread in group])
                 return
-            if rounds > limits.WHILE_ROUNDS:
+            if not is_of_time or rounds > limits.WHILE_ROUNDS:
                 raise (Untraceable if is_of_time else limits.EndlessLoop)(
                     "a while loop that only the state can end (write a for loop with a break)"
                 )

@@ -41,6 +41,13 @@ NAMES = {
 
 # In each, x has 12 entries; m is x as 3 by 4, z is complex, k holds integers and b booleans.
 COMPILED = """
+np.polyfit(np.arange(12), x, 3); np.linalg.lstsq(A[:, :4], x, rcond=None)[0]
+np.histogram(x, 5, (-1, 1))[0]; np.histogram(x, [-2, -0.3, 0, 1], density=True, weights=x * x)[0]
+np.histogram(np.clip(x, -0.5, 0.5), 30, range=(-0.5, 0.5))[0]
+sp.signal.savgol_filter(x, 5, 2, deriv=1)
+through(scipy.stats.multivariate_normal.pdf)(x[:2], [0, 1], [[2, 1], [1, 3]])
+through(scipy.stats.multivariate_normal([0, 1]).logpdf)(x.reshape(6, 2))
+through(scipy.stats.multivariate_normal.pdf)(x, mean=1, cov=2)
 np.apply_along_axis(lambda v: v[1:] * v[0], 0, m); (np.put(x, [1, 5, 2], W[:2]), x)[1]
 b + (x > 1); b * b; b.sum(); ~b & (x < 1) | (x > 2) ^ b; b * 2; b / 2; b.astype(np.int32) * 3
 np.sum([v < 0 for v in x]); np.mean([v < 0 for v in x]); sum(v < 0 for v in x); np.cumsum(b)
@@ -131,6 +138,7 @@ M @ x; x * M; M * x[:, None]; np.dot(M, x).A1; (M * x[0]) ** 2; (M + x).T[:, 0];
 through(numpy.matrix)(m) * m.T; np.asarray(M @ x)[0]; np.multiply(M, x)[1]; (M @ x).ravel()
 """
 BATCHED = """
+np.linalg.lstsq(x.reshape(4, 3), x[:4], rcond=None)[0]; np.linalg.lstsq(x.reshape(3, 4), x[:3])[3]
 x.astype(np.float32); x.astype(np.float32) * 0.1 + k[0]; np.exp(b); b.astype(np.uint8) - 1
 z.astype(np.complex64) / 3; x.astype(np.float32) > 0.1; sp.signal.lfilter([1, 2], [1, 0.5], m)
 np.where(b, x.astype(np.float32), 0.1); sp.linalg.pinv(m); sp.linalg.svd(m)[1]
@@ -153,6 +161,9 @@ sp.special.wofz(z)
 np.linalg.solve(numpy.eye(300) + 0.01, np.tile(x, 25)); through(scipy.stats.gamma(2).cdf)(x)
 """
 DECLINED = {
+    "np.histogram(x)[0]": "bins that depend on the state",
+    "np.linalg.lstsq(A[:, :4], x)[1] + 1": "residuals",
+    "np.sum(np.linalg.lstsq(A[:, :4], x)[1])": "residuals",
     "b.astype(np.int8) * 100 * 2": "overflow int8",
     "x.astype(np.float32).sum()": "float32",
     "k * 2**60": r"2\*\*53",

@@ -16,6 +16,7 @@ import numpy as np
 from cyem._trace import arrays, libraries
 from cyem._trace.python import iteration, native, objects, written_out
 from cyem._trace.python.heap import in_cell
+from cyem._trace.python.imitations import Imitation
 from cyem._trace.python.machine import Machine, Thrown, natively
 from cyem._trace.python.program import EMPTY
 from cyem._trace.python.stand_ins.table import STAND_INS, interpreting, run, stands_for
@@ -80,9 +81,16 @@ def _silence(machine: Machine, *args: Any, **keywords: Any) -> _NoContext:
 def _settled(machine: Machine, value: Any) -> Any:
     if isinstance(value, iteration.Generator):
         raise Thrown(TypeError("a generator is not an array"))
+    if isinstance(value, Imitation):
+        value = run(machine, type(value).as_array, value)
     value = native.resolved(machine, value, [])
     is_sparse = libraries.package_of(type(value)) == "scipy"
     return value if value is None or is_sparse else arrays.as_tracer(value)
+
+
+@stands_for(arrays.refuse)
+def _refuse(machine: Machine, operation: str) -> Any:
+    arrays.refuse(operation)
 
 
 # Types and attributes
@@ -90,6 +98,8 @@ def _settled(machine: Machine, value: Any) -> Any:
 
 @stands_for(isinstance)
 def _isinstance(machine: Machine, value: Any, kinds: Any) -> Any:
+    if isinstance(value, Imitation):
+        value.refuse("in isinstance")
     if isinstance(value, arrays.StandIn):
         return natively(issubclass, arrays.plain_type(value), kinds)
     return natively(isinstance, value, kinds)

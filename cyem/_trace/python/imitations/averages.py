@@ -1,0 +1,13 @@
+"""The means of the standard library."""
+
+from typing import Any
+
+import numpy as np
+
+
+def _mean(function: Any, data: Any, weights: Any = None) -> Any:
+    data = list(data)
+    return sum(data) / len(data) if weights is None else np.average(data, weights=list(weights))
+
+
+MAKERS = {"mean": _mean, "fmean": _mean}
