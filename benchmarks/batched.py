@@ -63,10 +63,9 @@ def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
 def _row(name: str, rounds: int) -> list[object]:
     shape, drift = MODELS[name]
     x0 = 0.3 * np.sin(np.arange(np.prod(shape))).reshape(shape)
-    batch = 2**15 // x0.size  # small enough to stay in the cache
-    paths, sde = 2 * batch, cyem.SDE(x0, drift, _NOISE)
+    paths, sde = 4 * (2**14 // x0.size), cyem.SDE(x0, drift, _NOISE)
 
-    def by_hand(steps: int, draw: Callable[[Any, Any], Any]) -> None:
+    def by_hand(steps: int, draw: Callable[[Any, Any], Any], batch: int) -> None:
         rng, h = np.random.default_rng(0), 1 / steps
         for _ in range(paths // batch):
             x = np.tile(x0, (batch, *[1] * x0.ndim))
@@ -84,8 +83,12 @@ def _row(name: str, rounds: int) -> list[object]:
         return timing.Contender(functools.partial(function, steps, *args), x0.size * paths * steps)
 
     time = timing.race({name: timed(by_cyem, _SHORT)}, rounds)[name]
+    sizes = {n: timed(by_hand, _SHORT, _signs, n) for n in (paths // 4, paths // 2, paths)}
+    _, batch = min((cost, n) for n, cost in timing.race(sizes, 3).items())
     races = (_SHORT, _normals), (_SHORT, _signs), (_LONG, _signs)
-    ratios = [timing.ratio(timed(by_cyem, n), timed(by_hand, n, draw), rounds) for n, draw in races]
+    ratios = [
+        timing.ratio(timed(by_cyem, n), timed(by_hand, n, draw, batch), rounds) for n, draw in races
+    ]
     return [name, x0.size, time, *ratios]
 
 

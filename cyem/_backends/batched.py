@@ -48,7 +48,9 @@ class BatchedSampler:
         self.largest_array = max(step.largest, noise.dim)
         # A few wide arrays may leave the cache, so that the rest repay Python's overhead.
         usual = max(sum(step.sizes) // len(step.sizes), noise.dim)
-        self.granule = batch_size(max(usual, self.largest_array // 4))
+        # So may all of them beside a library call, which costs more Python than cache misses.
+        share = 2 if any(node.op == "call" for node in step.nodes) else 1
+        self.granule = batch_size(-(-max(usual, self.largest_array // 4) // share))
         self.nanoseconds = 20.0 * self.largest_array
 
     def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
