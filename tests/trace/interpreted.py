@@ -3,14 +3,14 @@
 import numpy as np
 
 from cyem._graph.interpret import Inputs, Interpreter
-from cyem._trace import calling, record
+from cyem._trace import calling, limits, record
 
 STEPS = 16
 
 
-def traced(function, shape=(6,), steps=STEPS):
+def traced(function, shape=(6,), steps=STEPS, loops=limits.WHOLE_LOOPS):
     def call(step, arrays):
-        return {"": calling.call(function, [step / steps, arrays["x"]], {})}
+        return {"": calling.call(function, [step / steps, arrays["x"]], {}, loops)}
 
     return record.record(call, {"x": shape}, steps)
 

@@ -4,11 +4,12 @@ import math
 import types
 
 import numpy as np
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, given, reject, settings
 from hypothesis import strategies as st
 
 from cyem._graph.nodes import Untraceable
-from tests.trace.interpreted import assert_traces, states
+from cyem._trace.limits import Loops
+from tests.trace.interpreted import assert_traces, evaluated, states, traced
 
 NAMES = st.sampled_from(["a", "b", "k"])
 INDICES = st.sampled_from(["0", "2", "-1", "i", "i - 1", "(i + j) % 4", "j"])
@@ -133,3 +134,19 @@ def test_loops_and_branches_are_traced_exactly(lines):
         assert_traces(function, (4,), steps=4, at=[0, 3], errors=AssertionError, count=12)
     except Untraceable:  # which is right only if some step fails whatever the state
         assert any(all(fails(function, k / 4, x) for x in states((4,))) for k in range(4))
+
+
+@settings(max_examples=15, phases=[Phase.generate])
+@given(blocks(1, 1), blocks(1), st.sampled_from([1, 2, 5]))
+def test_a_loop_that_is_cut_gives_the_true_result_or_nan(body, after, rounds):
+    loop = ["left = 3 * x[3]", "while left > 0:", *indented(["left -= 1", *body])]
+    function, x = function_of([*loop, *after]), states((4,))
+    try:
+        found = evaluated(traced(function, (4,), 4, Loops(rounds, are_cut=True)), 1, x)
+    except Untraceable:  # an inner loop's counter now depends on the state, and may index a list
+        reject()
+    for state, result in zip(x, found, strict=True):
+        if fails(function, 0.25, state.copy()):
+            assert np.isnan(result).all()
+        elif state[3] <= 0 or not np.isnan(result).all():
+            np.testing.assert_allclose(result, function(0.25, state.copy()), 1e-11, 1e-12)
