@@ -91,11 +91,14 @@ class Pure(Model):
         return a * x + b
 
     def memo_by_try(self, t, x):
-        try:
-            rate = self.memo["rate", t]
-        except KeyError:
-            rate = self.memo["rate", t] = 1 if t < 0.3 else math.cos(t)
-        return rate * x
+        def rate():
+            try:
+                return self.memo["rate", t]
+            except KeyError:
+                found = self.memo["rate", t] = 1 if t < 0.3 else math.cos(t)
+                return found
+
+        return rate() * x
 
     def memo_of_periods(self, t, x):
         if int(4 * t) not in self.memo:
