@@ -49,6 +49,10 @@ def spread(array: Floats, shape: graph.Shape) -> Floats:
     return array if array.shape == shape else np.broadcast_to(array, shape)
 
 
+def _for_each_path(args: Sequence[Floats], paths: int) -> list[Floats]:
+    return [arg if len(arg) == paths else spread(arg, (paths, *arg.shape[1:])) for arg in args]
+
+
 def narrow_view(node: Node) -> Callable[[Floats], Floats]:
     """Computes a view, but leaves the axes that it repeats at length 1."""
     key, order, new_axes = _view_plan(node.shape, node.detail)
@@ -90,9 +94,7 @@ def _in_batches(function: Callable[..., Any], args: Sequence[Floats], paths: int
 def call(function: Callable[..., Any], *args: Floats) -> Floats:
     """A library gets every argument for every path."""
     paths = max(map(len, args), default=1)
-    if len(args) > 1:
-        args = tuple(a if len(a) == paths else spread(a, (paths, *a.shape[1:])) for a in args)
-    return np.asarray(_in_batches(function, args, paths), np.float64)
+    return np.asarray(_in_batches(function, _for_each_path(args, paths), paths), np.float64)
 
 
 def evaluate(node: Node, args: Sequence[Floats]) -> Any:
@@ -110,8 +112,7 @@ def evaluate(node: Node, args: Sequence[Floats]) -> Any:
         case "take":
             return args[0][:, node.data]
         case "concat":
-            pieces = [spread(arg, (paths, *arg.shape[1:])) for arg in args]
-            return np.concatenate(pieces, node.detail + 1)
+            return np.concatenate(_for_each_path(args, paths), node.detail + 1)
         case "reduce":
             return _reduce(args[0], *node.detail)
         case "cumsum":

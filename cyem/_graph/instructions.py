@@ -14,7 +14,6 @@ from cyem._graph.operations import OPERATIONS
 from cyem._kernels import scalar
 from cyem._support.checks import Floats
 
-_INPUTS = (*graph.PATH_INPUTS, "step", "table")
 _PAGE = 512  # numbers
 _SIGNS = {"add": 1.0, "subtract": -1.0}
 
@@ -32,7 +31,7 @@ class Program(NamedTuple):
 
 
 def _generic(node: Node) -> Instruction:
-    if node.op in _INPUTS:
+    if node.op in graph.INPUTS:
         return Instruction(node, None, node.args)
     return Instruction(node, lambda *args: evaluation.evaluate(node, args), node.args)
 

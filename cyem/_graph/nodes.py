@@ -16,6 +16,7 @@ Graph = dict[str, "Node"]  # the results, by name
 BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
 
 PATH_INPUTS = ("state", "noise", "uniform")  # what differs from one path to the next
+INPUTS = (*PATH_INPUTS, "step", "table")
 
 
 class Untraceable(Exception):

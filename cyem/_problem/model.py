@@ -68,17 +68,22 @@ class Model:
         *,
         is_own: bool,
         offered: Collection[str] = (),
+        is_kept: bool = True,
     ) -> UserFunction:
         """It takes `x` as `shown` gives it. Only the SDE's own functions get a tuple `args`."""
         args = self.args if is_own or isinstance(self.args, dict) else ()
         labels = self._labels if is_own else None
+        scalar = self.is_scalar
+        return UserFunction(
+            name, function, usual, args, offered, is_scalar=scalar, is_kept=is_kept, labels=labels
+        )
+
+    def _term_function(self, name: str, given: Any, usual: tuple[str, ...]) -> UserFunction:
         is_kept = name != "diffusion"  # which may be a large matrix, and is multiplied at once
-        options: Any = {"is_scalar": self.is_scalar, "is_kept": is_kept, "labels": labels}
-        made = UserFunction(name, function, usual, args, offered, **options)
-        if name in ("drift", "diffusion", "noise"):
-            made.loop_rounds = self._loop_rounds
-            self._terms.append(made)
-        return made
+        function = self.function(name, given, usual, is_own=True, is_kept=is_kept)
+        function.loop_rounds = self._loop_rounds
+        self._terms.append(function)
+        return function
 
     @property
     def has_cut_loop(self) -> bool:
@@ -104,7 +109,7 @@ class Model:
 
     def _term(self, name: str, given: Any) -> Callable[[Any, Any], Any]:
         if callable(given):
-            function = self.function(name, given, ("t", "x"), is_own=True)
+            function = self._term_function(name, given, ("t", "x"))
             return lambda t, x: function(t, self.shown(x))
         self._labels.check(name, given)
         constant = shapes.constant_term(name, given)
@@ -117,7 +122,7 @@ class Model:
         return lambda t, x: self.held("the result of drift", term(t, x))
 
     def _noise(self) -> Callable[[Any, Any, Any], Any]:
-        function = self.function("noise", self.sde.noise, ("t", "x", "dw"), is_own=True)
+        function = self._term_function("noise", self.sde.noise, ("t", "x", "dw"))
 
         def shock(t: Any, x: Any, dw: Any) -> Any:
             value = function(t, self.shown(x), dw)

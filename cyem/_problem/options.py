@@ -40,7 +40,7 @@ class Options(NamedTuple):
     scheme_detail: Any = None  # whatever the scheme has to settle before a run
     wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
     payoff_in_python: bool = False  # a run showed that the traced payoff is not the user's
-    loop_rounds: int = 8  # that a kernel takes of a long `while`; 0 for all or none
+    loop_rounds: int = 8  # after which a kernel cuts a long `while`; 0 never cuts one
     is_rung: bool = False  # one of the runs from which a tolerance makes its estimate
 
     @property

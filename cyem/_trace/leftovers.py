@@ -17,7 +17,6 @@ from cyem._trace.python.merging import Either, Maybe
 from cyem._trace.running import Call
 
 _MOST_TRIALS, _MOST_ENTRIES = 64, 2**24
-_INPUTS = (*graph.PATH_INPUTS, "step", "table")
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -61,7 +60,7 @@ def _scrambled(node: Node, args: list[Any], trials: int) -> Any:
     Two graphs then agree only if they use the same inputs in the same way, in rare branches too.
     """
     salt, shape = zlib.crc32(f"{node.op} {node.detail}".encode()), (trials, *node.shape)
-    if node.op in _INPUTS:
+    if node.op in graph.INPUTS:
         salt += zlib.crc32(node.data.tobytes()) if node.op == "table" else 0
         value = _hashed([np.arange(trials * node.size).reshape(shape)], salt, shape)
     elif node.op == "gather":
@@ -154,7 +153,7 @@ def _as_if_earlier(machine: Machine) -> None:
     """Makes what the last call left depend on inputs that the next call knows nothing of."""
 
     def rule(node: Node, args: list[Node]) -> Node | None:
-        if node.op not in _INPUTS:
+        if node.op not in graph.INPUTS:
             return None
         return Node(
             "state", node.shape, detail=f"earlier {node.op} {node.detail}", dtype=node.dtype

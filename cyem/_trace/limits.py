@@ -32,7 +32,7 @@ class TooLarge(Untraceable):
 
 
 class EndlessLoop(TooLarge):
-    """Only the state can end it."""
+    """The state had not ended it within the rounds that `Loops` allows."""
 
 
 def too_many_operations() -> NoReturn:

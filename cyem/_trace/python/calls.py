@@ -314,7 +314,7 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
         raise Thrown(SystemExit())
     is_pure = package in libraries.PURE or type(function) is _CACHED
     if not is_pure and not libraries.is_library(function):  # an extension module of the user's
-        is_pure = machine.guard.truth is None or machine.timeline.is_time(machine.guard.truth)
+        is_pure = machine.is_on_all_paths
     if name in libraries.IMPURE_NAMES or keywords.get("inplace") or not is_pure:
         arrays.refuse(f"a call of {package}'s {name} (move it out of the function, or use NumPy)")
     return function

@@ -70,6 +70,11 @@ class Machine:
     def is_in_try(self) -> bool:
         return bool(self.frames) and self.frames[-1].is_in_try
 
+    @property
+    def is_on_all_paths(self) -> bool:
+        """Whether the state has no say in which steps run this thread."""
+        return self.guard.truth is None or self.timeline.is_time(self.guard.truth)
+
     def live_steps(self) -> Mask:
         live = self.guard.live
         live = np.ones(self.timeline.steps + 1, bool) if live is None else live

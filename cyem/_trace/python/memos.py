@@ -15,7 +15,7 @@ from cyem._trace.python.machine import Machine, natively
 
 def applies(machine: Machine, owner: Any, key: Any, value: Any) -> bool:
     """An old dict, and a key, a value and a branch that are the same on every path."""
-    timeline, truth = machine.timeline, machine.guard.truth
+    timeline = machine.timeline
     if type(owner) is not dict or machine.heap.birth(owner) or not timeline.is_short:
         return False
     traced: list[Any] = []
@@ -23,7 +23,7 @@ def applies(machine: Machine, owner: Any, key: Any, value: Any) -> bool:
     if not traced or not _is_numeric(value):
         return False
     native.resolved(machine, value, traced)
-    return all(map(timeline.covers, traced)) and (truth is None or timeline.is_time(truth))
+    return all(map(timeline.covers, traced)) and machine.is_on_all_paths
 
 
 def _is_numeric(value: Any) -> bool:

@@ -8,6 +8,8 @@ import scipy.spatial.transform
 from cyem._trace.arrays import refuse
 from cyem._trace.python.imitations.base import Imitation
 
+_SEVERAL = "several Rotations at once, made from the state (make one at a time)"
+
 
 class Rotation(Imitation):
     called, advice = "a Rotation", "use its as_matrix or as_quat"
@@ -61,7 +63,7 @@ class Rotation(Imitation):
 def _one(value: Any, length: int) -> Any:
     value = np.asarray(value, float)
     if value.shape != (length,):
-        refuse("several Rotations at once, made from the state (make one at a time)")
+        refuse(_SEVERAL)
     return value
 
 
@@ -87,7 +89,7 @@ def _from_rotvec(function: Any, rotvec: Any, degrees: bool = False) -> Rotation:
 
 def _from_euler(function: Any, seq: str, angles: Any, degrees: bool = False) -> Rotation:
     if not function(seq, np.zeros(np.shape(angles))).single:  # which also checks `seq`
-        refuse("several Rotations at once, made from the state (make one at a time)")
+        refuse(_SEVERAL)
     halves = np.atleast_1d(np.radians(angles) if degrees else angles) / 2
     whole = None
     for axis, half in zip(seq.lower(), halves, strict=True):

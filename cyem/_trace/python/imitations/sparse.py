@@ -165,13 +165,13 @@ def _numbers(array: Any, first: int = 1) -> Any:
 
 
 def _from_diagonals(function: Any, diagonals: Any, *args: Any, **options: Any) -> Sparse:
-    pieces = diagonals if type(diagonals) in (list, tuple) else [diagonals]
+    is_list = type(diagonals) in (list, tuple)
+    pieces = diagonals if is_list else [diagonals]
     pieces, numbered, count = [np.asarray(piece) for piece in pieces], [], 1
     for piece in pieces:
         numbered.append(_numbers(piece, count)[()])
         count += piece.size
     values = np.concatenate([piece.ravel() for piece in pieces])
-    is_list = type(diagonals) in (list, tuple)
     return _placed(function, values, numbered if is_list else numbered[0], args, options)
 
 
