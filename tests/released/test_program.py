@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.released import program
+from tests.released import program, program_3f82615
 
-RECORDED = json.loads(Path(__file__).with_name("recorded.json").read_text())
+RECORDINGS = {program: "recorded.json", program_3f82615: "recorded_3f82615.json"}
 
 
 def assert_same(found, expected):
@@ -21,7 +21,10 @@ def assert_same(found, expected):
         assert found == expected
 
 
-@pytest.mark.parametrize("part", program.PARTS)
-def test_gives_what_the_release_gave(part):
-    assert RECORDED[part]
-    assert_same(program.results(part), RECORDED[part])
+@pytest.mark.parametrize(
+    ("release", "part"), [(release, part) for release in RECORDINGS for part in release.PARTS]
+)
+def test_gives_what_the_release_gave(release, part):
+    recorded = json.loads(Path(__file__).with_name(RECORDINGS[release]).read_text())[part]
+    assert recorded
+    assert_same(release.results(part), recorded)
