@@ -10,10 +10,10 @@ import cyem
 from benchmarks import report, timing
 from benchmarks.peers import Batch
 from benchmarks.timing import Contender
-from cyem._backends.analysis import analyse
-from cyem._backends.choose import choose
-from cyem._backends.sampler import Leg, unreported
-from cyem._problem.request import check_request
+from cyem._analysis.backends import choose
+from cyem._model.request import check_request
+from cyem._runtime.discretisation import analyse
+from cyem._runtime.sampler import Leg, unreported
 
 FLOOR = "floor"
 _LEAST_VALUES = 2**13  # of a peer, for its check

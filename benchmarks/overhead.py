@@ -8,7 +8,7 @@ import numpy as np
 
 import cyem
 from benchmarks import report, timing
-from cyem._backends import audit
+from cyem._analysis import audit
 
 _DIM = 1024
 

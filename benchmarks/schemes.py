@@ -13,7 +13,7 @@ import cyem
 from benchmarks import known_values, report, timing
 from benchmarks.accuracy import timed
 from benchmarks.known_values import RATE, VOLATILITY
-from cyem._accuracy.settle import SAFETY
+from cyem._montecarlo.resolve_options import SAFETY
 from cyem._step.schemes.sk_rock import stages_for
 
 _DIGITAL_STEPS, _DIGITAL_PATHS = 64, 2**24

@@ -6,11 +6,11 @@ from cyem._api.gradient import gradient
 from cyem._api.increments import atoms, increments, odd_ordered_map
 from cyem._api.installation import get_config, show_config
 from cyem._api.solve import expectation, sample, simulate
-from cyem._estimation.estimate import Estimate
 from cyem._kernels import LEVEL as CPU_LEVEL
-from cyem._problem.jumps import Jumps
-from cyem._problem.sde import SDE
-from cyem._problem.trackers import At, Average, Exit, Integral, Maximum, Minimum
+from cyem._model.jumps import Jumps
+from cyem._model.sde import SDE
+from cyem._model.trackers import At, Average, Exit, Integral, Maximum, Minimum
+from cyem._montecarlo.estimate import Estimate
 from cyem._streams.systems import SYSTEMS
 from cyem._support.errors import BiasWarning, NonFiniteError, PerformanceWarning
 from cyem._version import __version__

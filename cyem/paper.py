@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from cyem._backends import prebuilt
-from cyem._problem.sde import SDE
+from cyem._model.sde import SDE
+from cyem._runtime import prebuilt
 from cyem._support import checks
 
 __all__ = ["case"]

@@ -57,7 +57,7 @@ def backend(request, monkeypatch):
     if request.param == "numpy":
         request.getfixturevalue("no_compiler")
     else:
-        monkeypatch.setattr("cyem._backends.choose._fastest", lambda half, reasons: "python")
+        monkeypatch.setattr("cyem._analysis.backends._fastest", lambda half, reasons: "python")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cyem.PerformanceWarning)
         yield request.param
@@ -66,7 +66,7 @@ def backend(request, monkeypatch):
 @pytest.fixture
 def no_audit(monkeypatch):
     """So that a test of the tracer cannot pass by falling back."""
-    monkeypatch.setattr("cyem._backends.audit.ENABLED", False)
+    monkeypatch.setattr("cyem._analysis.audit.ENABLED", False)
 
 
 @pytest.fixture

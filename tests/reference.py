@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse
 
 import cyem
-from cyem._backends.analysis import analyse
-from cyem._backends.choose import choose
-from cyem._problem.request import check_request
+from cyem._analysis.backends import choose
+from cyem._model.request import check_request
+from cyem._runtime.discretisation import analyse
 
 WORD = 2**64 - 1
 

@@ -9,10 +9,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from cyem._api.solve import expectation
-from cyem._estimation import plotting
-from cyem._estimation.estimate import Estimate, with_error
-from cyem._problem.keywords import StudyOptions, check_names, with_options
-from cyem._problem.sde import SDE
+from cyem._model.keywords import StudyOptions, check_names, with_options
+from cyem._model.sde import SDE
+from cyem._montecarlo import plotting
+from cyem._montecarlo.estimate import Estimate, with_error
 from cyem._streams.systems import NAMES, SYSTEMS, seed_value, system_name
 from cyem._support import checks
 from cyem._support.errors import BiasWarning, NonFiniteError, PerformanceWarning, warn_user

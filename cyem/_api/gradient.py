@@ -9,10 +9,10 @@ from typing import Any, Unpack, overload
 import numpy as np
 
 from cyem._api import solve
-from cyem._estimation.estimate import Estimate
-from cyem._problem.keywords import EstimateOptions, with_options
-from cyem._problem.request import check_request
-from cyem._problem.sde import SDE
+from cyem._model.keywords import EstimateOptions, with_options
+from cyem._model.request import check_request
+from cyem._model.sde import SDE
+from cyem._montecarlo.estimate import Estimate
 from cyem._support import checks
 from cyem._support.checks import Shape
 from cyem._support.errors import NonFiniteError

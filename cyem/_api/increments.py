@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cyem import _kernels
 from cyem._kernels import scalar
-from cyem._problem.options import check_options
+from cyem._model.options import check_options
 from cyem._streams import systems
 from cyem._support import checks, machine
 

@@ -7,15 +7,15 @@ from typing import Any, TypeVar, Unpack
 
 from numpy.typing import NDArray
 
-from cyem._accuracy import settle
-from cyem._estimation import executors, runners
-from cyem._estimation.estimate import Estimate
-from cyem._estimation.progress import Progress
-from cyem._estimation.results import average, collect
-from cyem._problem.keywords import EstimateOptions, RunOptions, SampleOptions, with_options
-from cyem._problem.options import Options
-from cyem._problem.request import Request, check_request
-from cyem._problem.sde import SDE
+from cyem._distributed import executors
+from cyem._model.keywords import EstimateOptions, RunOptions, SampleOptions, with_options
+from cyem._model.options import Options
+from cyem._model.request import Request, check_request
+from cyem._model.sde import SDE
+from cyem._montecarlo import resolve_options, runners
+from cyem._montecarlo.estimate import Estimate
+from cyem._montecarlo.progress import Progress
+from cyem._montecarlo.results import average, collect
 from cyem._support import checks
 from cyem._support.errors import NonFiniteError, PerformanceWarning, Restart, warn_user
 
@@ -108,7 +108,7 @@ def estimate(request: Request, given: Mapping[str, Any], started: float) -> Esti
     """`given` holds the caller's keywords, and `started` is the call's `perf_counter`."""
     samples = _sample_count(request.options)
     if request.options.steps is None and request.options.tolerance:
-        from cyem._accuracy.whole import whole_error
+        from cyem._montecarlo.multilevel.driver import whole_error
 
         with _progress(request, given) as progress:
             return whole_error(request, samples, progress, given.get("executor"), started)
@@ -149,14 +149,14 @@ def _run(
     while True:
         try:
             with _progress(request, given) as progress:
-                source = settle.prepare(request, is_averaged)
+                source = resolve_options.prepare(request, is_averaged)
                 if source.choice.slow_reason and source.choice.slow_reason != said:
                     warn_user(said := source.choice.slow_reason, PerformanceWarning)
                 first = first or source
                 try:
-                    with settle.watching_stability(source):
+                    with resolve_options.watching_stability(source):
                         return consume(runners.runner_for(source, progress, given.get("executor")))
                 except NonFiniteError as error:
-                    request = request.changed(**settle.after_blow_up(source, first, error))
+                    request = request.changed(**resolve_options.after_blow_up(source, first, error))
         except Restart as restart:
             request = request.changed(**restart.changes)

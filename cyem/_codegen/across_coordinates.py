@@ -7,9 +7,9 @@ from cyem._codegen import buffers, passes
 from cyem._codegen.buffers import SHORT
 from cyem._codegen.expressions import Expressions
 from cyem._codegen.index import Index
-from cyem._codegen.program import Writer
 from cyem._codegen.schedule import Pass
 from cyem._codegen.scope import Scope, Unsuited
+from cyem._codegen.source import Writer
 from cyem._codegen.sweeps import Needs, Sweep
 from cyem._kernels import Layout
 

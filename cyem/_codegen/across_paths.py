@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Iterable
 
 from cyem._codegen import buffers, passes
-from cyem._codegen.program import Writer
 from cyem._codegen.schedule import Pass
 from cyem._codegen.scope import Scope
+from cyem._codegen.source import Writer
 
 _CACHED_MATRIX = 2**15  # entries; a larger one has to come from far, so more paths should share it
 _DENSE_COLUMNS = 8, 32  # vectors that share a matrix which is cached, and one which is not

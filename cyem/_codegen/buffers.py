@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 
 from cyem._codegen.scope import Target
-from cyem._graph.nodes import Node
-from cyem._graph.operations import OPERATIONS
+from cyem._ir.nodes import Node
+from cyem._ir.operations import OPERATIONS
 from cyem._kernels import Layout
 
 TINY = 8  # arrays up to this size are written out element by element

@@ -11,9 +11,9 @@ from cyem._codegen.memory import Memory
 from cyem._codegen.noise import Increments
 from cyem._codegen.schedule import Schedule
 from cyem._codegen.scope import NeedsBuffer, Scope, Unsuited
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
-from cyem._graph.operations import OPERATIONS
+from cyem._ir import nodes as graph
+from cyem._ir.nodes import Node
+from cyem._ir.operations import OPERATIONS
 from cyem._kernels import Layout
 from cyem._streams import draws
 

@@ -8,8 +8,8 @@ from cyem._codegen.buffers import SHORT, TINY
 from cyem._codegen.index import Index
 from cyem._codegen.memory import Memory
 from cyem._codegen.scope import NeedsSwap, Scope
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
+from cyem._ir import nodes as graph
+from cyem._ir.nodes import Node
 from cyem._kernels import Layout
 
 _MOST_NAMES = 60_000

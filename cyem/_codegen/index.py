@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cyem._graph.nodes import Node, Shape
+from cyem._ir.nodes import Node, Shape
 
 _MOST_PEELED = 8  # iterations that may be taken one by one, where a border runs aslant
 

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._codegen import compiler, folding, lowering, memory, savings
+from cyem._codegen import compiler, folding, lowering, memory, peephole
 from cyem._codegen.across_coordinates import AcrossCoordinates
 from cyem._codegen.across_paths import AcrossPaths
 from cyem._codegen.buffers import SHORT, TINY
 from cyem._codegen.memory import Home
-from cyem._codegen.program import Program, Task
 from cyem._codegen.scope import NeedsBuffer, NeedsCopy, NeedsSwap, Target, Unsuited
-from cyem._graph import evaluation
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Graph, Node, Shape
+from cyem._codegen.source import Program, Task
+from cyem._ir import evaluation
+from cyem._ir import nodes as graph
+from cyem._ir.nodes import Graph, Node, Shape
 from cyem._kernels import Kernel, Layout
 
 _MOST_PROGRAMS = 128
@@ -97,14 +97,14 @@ class Translation:
         if target.is_payoff:
             outputs = memory.end_to_end("out", {name: n.shape for name, n in results.items()})
         else:
-            results, first = savings.with_carried_sums(savings.with_reciprocals(results))
+            results, first = peephole.with_carried_sums(peephole.with_reciprocals(results))
             carried = {name: Home("work", number) for number, name in enumerate(first)}
             inputs, outputs = inputs | carried, memory.end_to_end("y", self.shapes) | carried
             if target.signs and target.is_double and not target.sized:
-                results = savings.with_affine_steps(results)
+                results = peephole.with_affine_steps(results)
             state = next(iter(self.shapes))
-            if may_patch and (patched := savings.with_patch(results, state)):
-                results, outputs[savings.PATCHED] = patched, outputs[state]
+            if may_patch and (patched := peephole.with_patch(results, state)):
+                results, outputs[peephole.PATCHED] = patched, outputs[state]
         dim = sum(map(math.prod, self.shapes.values()))
         results, first = map(lowering.with_own_results, (results, first))
         return Task(results, first, inputs, outputs, dim)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from cyem._codegen import buffers, index
 from cyem._codegen.index import Counter, Index
 from cyem._codegen.scope import Scope
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
+from cyem._ir import nodes as graph
+from cyem._ir.nodes import Node
 
 if TYPE_CHECKING:
     from cyem._codegen.expressions import Expressions

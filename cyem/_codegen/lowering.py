@@ -18,9 +18,9 @@ from collections.abc import Sequence
 
 from cyem._codegen.buffers import SHORT, TINY, base_of
 from cyem._codegen.scope import Target, Unsuited
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Graph, Node, elementwise
-from cyem._graph.operations import OPERATIONS
+from cyem._ir import nodes as graph
+from cyem._ir.nodes import Graph, Node, elementwise
+from cyem._ir.operations import OPERATIONS
 
 _BOUNDS = {"maximum": "larger", "minimum": "smaller"}  # they pass on only a last NaN
 _MOST_PIECES = 12  # a concat of more is joined in memory, instead of cutting up its readers' loops

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cyem._codegen.buffers import SHORT
 from cyem._codegen.schedule import Schedule
 from cyem._codegen.scope import Target
-from cyem._graph.nodes import Graph, Node, Shape
+from cyem._ir.nodes import Graph, Node, Shape
 
 _LINE = 16  # elements, across coordinates: a cache line or two
 _SKEW = 17 * _LINE  # keeps equal indices of large arrays out of one set of the cache

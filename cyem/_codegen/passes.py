@@ -8,7 +8,7 @@ from cyem._codegen.index import Index
 from cyem._codegen.loops import Accumulator, Body
 from cyem._codegen.schedule import Pass
 from cyem._codegen.scope import Scope
-from cyem._graph.nodes import Node
+from cyem._ir.nodes import Node
 
 _BUNDLE = 4  # elements whose work overlaps; more would run out of registers
 _MOST_WORK_IN_16_REGISTERS = 10  # of an element in a bundle

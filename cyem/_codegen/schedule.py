@@ -8,9 +8,9 @@ from typing import NamedTuple
 from cyem._codegen import buffers
 from cyem._codegen.buffers import TINY, Guards
 from cyem._codegen.scope import Target
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
-from cyem._graph.operations import OPERATIONS
+from cyem._ir import nodes as graph
+from cyem._ir.nodes import Node
+from cyem._ir.operations import OPERATIONS
 
 _MOST_IN_LOOP = 8  # nodes: more would run out of registers
 _MOST_BLOCK_WORK = 600  # a compiler's time grows faster than a function's length

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 from cyem._codegen.index import Index
-from cyem._graph.nodes import Node
+from cyem._ir.nodes import Node
 from cyem._kernels import Layout
 
 _VALUE, _DEFINITION = re.compile(r"\bv\d+"), re.compile(r"const \w+ v\d+ =")

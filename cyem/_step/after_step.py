@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cyem._problem.model import Model
-from cyem._step.piece import Arrays, Draws, Moment, Piece
+from cyem._model.model import Model
+from cyem._step.component import Arrays, Draws, Moment, Piece
 
 
 class AfterStep(Piece):

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from cyem._problem import shapes
-from cyem._problem.jumps import Jumps, constant_rate
-from cyem._problem.model import Model
-from cyem._step.piece import FIRST_JUMP_STREAM, Arrays, Draws, Moment, Piece
-from cyem._step.walls import Walls
+from cyem._model import shapes
+from cyem._model.jumps import Jumps, constant_rate
+from cyem._model.model import Model
+from cyem._step.component import FIRST_JUMP_STREAM, Arrays, Draws, Moment, Piece
+from cyem._step.reflection import Walls
 from cyem._support.errors import BiasWarning, NonFiniteError, warn_user
 
 MOST_JUMPS_PER_STEP = 0.25  # on average, for one clock

@@ -5,8 +5,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from cyem._step.piece import Arrays, Draws, Moment, Piece
-from cyem._step.walls import Walls
+from cyem._step.component import Arrays, Draws, Moment, Piece
+from cyem._step.reflection import Walls
 
 
 class Move:

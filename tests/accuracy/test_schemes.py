@@ -9,9 +9,9 @@ import pytest
 from scipy import linalg
 
 import cyem
-from cyem._accuracy import settle
-from cyem._backends.analysis import analyse
-from cyem._problem.request import check_request
+from cyem._model.request import check_request
+from cyem._montecarlo import resolve_options
+from cyem._runtime.discretisation import analyse
 from tests.reference import assert_close, assert_within
 
 SMALL, LARGE = math.sqrt(1 - math.sqrt(2 / 3)), math.sqrt(1 + math.sqrt(6))
@@ -73,7 +73,7 @@ class Outcome:
 
 def analysed(sde, call=cyem.simulate, **options):
     request = check_request(call, sde, None, options)
-    return analyse(settle._with_detail(request, is_averaged=False))
+    return analyse(resolve_options._with_detail(request, is_averaged=False))
 
 
 def local_order(kind, calculus, scheme, law):

@@ -14,8 +14,8 @@ from scipy import stats
 
 import cyem
 from benchmarks import known_values
-from cyem._accuracy.budget import Term, allot
-from cyem._accuracy.remainder import remainder
+from cyem._montecarlo.multilevel.allocation import Term, allot
+from cyem._montecarlo.multilevel.bias_bound import remainder
 
 OU = cyem.SDE(np.ones(64), lambda t, x: -2 * x, 1.0)
 BROWNIAN = cyem.SDE(0.0, diffusion=1.0)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from cyem._backends import native, planning
-from cyem._backends.generated import Generated
-from cyem._graph import nodes as graph
-from cyem._graph.interpret import Inputs, Interpreter
+from cyem._ir import nodes as graph
+from cyem._ir.interpret import Inputs, Interpreter
 from cyem._kernels import Layout
+from cyem._runtime import native, planning
+from cyem._runtime.generated import Generated
 from cyem._streams import draws, systems
 
 ROOT_KEY, SCALE = 12345, 0.25

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import cyem
-from cyem._backends.generated import Generated
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node, Untraceable, stretch
+from cyem._ir import nodes as graph
+from cyem._ir.nodes import Node, Untraceable, stretch
 from cyem._kernels import Layout
+from cyem._runtime.generated import Generated
 from cyem._streams.systems import make_noise
 from tests.codegen.graphs import check, compiled, layout_of, op, plan_for
 from tests.codegen.test_random_graphs import shifted, total

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from cyem._backends import native
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node
+from cyem._ir import nodes as graph
+from cyem._ir.nodes import Node
+from cyem._runtime import native
 from tests.codegen.graphs import check, op, plan_for
 
 

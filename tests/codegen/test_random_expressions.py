@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cyem
-from cyem._backends import native
+from cyem._runtime import native
 from tests.reference import assert_close, euler, plan_for
 
 SPECIAL = np.array(
@@ -66,7 +66,7 @@ def evaluate(tree, x, y, jitter=lambda value: value):
 def compiled(f, states):
     """A payoff kernel's raw values: the public calls would refuse non-finite ones."""
     sde = cyem.SDE(np.ones(states.shape[1]), diffusion=1.0)
-    with mock.patch("cyem._backends.audit.ENABLED", False):
+    with mock.patch("cyem._analysis.audit.ENABLED", False):
         plan = plan_for(sde, f, steps=1, system="rademacher")
     out = np.empty((1, len(states), plan.outputs))
     native.execute(

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cyem._graph import nodes as graph
-from cyem._graph.nodes import Node, stretch
+from cyem._ir import nodes as graph
+from cyem._ir.nodes import Node, stretch
 from cyem._kernels import Layout
 from tests.codegen.graphs import check, op
 

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import cyem
-from cyem._backends.gradient import checkpoints
 from cyem._codegen import compiler
+from cyem._runtime.gradient import checkpoints
 
 pytestmark = pytest.mark.usefixtures("few_steps")
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import cyem
-from cyem._backends.analysis import analyse
-from cyem._backends.choose import choose
-from cyem._backends.sampler import Leg, unreported
-from cyem._problem.request import check_request
+from cyem._analysis.backends import choose
+from cyem._model.request import check_request
+from cyem._runtime.discretisation import analyse
+from cyem._runtime.sampler import Leg, unreported
 from cyem._streams import systems
 from tests.kernels.test_streams import defined_increment
 from tests.reference import assert_close, euler, splitmix

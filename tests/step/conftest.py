@@ -1,12 +1,12 @@
 import pytest
 
-from cyem._backends import choose
+from cyem._analysis import backends
 
 
 @pytest.fixture
 def use(monkeypatch):
     """Makes later calls run on one backend, without a warning."""
-    fastest = choose._fastest
+    fastest = backends._fastest
 
     def force(backend):
         def forced(half, reasons):
@@ -15,7 +15,7 @@ def use(monkeypatch):
             found = fastest(half, reasons)
             return backend if found == "compiled" else found
 
-        monkeypatch.setattr(choose, "_fastest", forced)
+        monkeypatch.setattr(backends, "_fastest", forced)
 
     return force
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import cyem
 from cyem import SDE, Jumps
-from cyem._step.walls import Walls
+from cyem._step.reflection import Walls
 from cyem._streams.systems import root_key
 from tests.reference import assert_close, assert_within, splitmix
 

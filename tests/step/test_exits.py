@@ -6,8 +6,8 @@ from scipy.stats import norm
 
 import cyem
 from cyem import Exit, Maximum, Minimum
-from cyem._backends.analysis import unexamined
-from cyem._problem.request import check_request
+from cyem._model.request import check_request
+from cyem._runtime.discretisation import unexamined
 from tests.reference import assert_close, assert_within
 
 pytestmark = pytest.mark.usefixtures("few_steps", "in_numpy")

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import cyem
 from cyem import At, Average, Exit, Integral, Maximum, Minimum
-from cyem._backends.analysis import unexamined
-from cyem._backends.plain import PlainDraws
-from cyem._problem.request import check_request
+from cyem._model.request import check_request
+from cyem._runtime.discretisation import unexamined
+from cyem._runtime.python_loop import PlainDraws
 from cyem._streams.draws import path_keys
 from tests.reference import assert_close
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cyem
-from cyem._backends import native
 from cyem._kernels import scalar
+from cyem._runtime import native
 from cyem._support import machine
 
 MIB = 2**20

@@ -1,6 +1,6 @@
 /* NumPy's ufuncs on vectors, for generated kernels. NaN and infinity behave as in NumPy, and a
  * lane's result never depends on its neighbours. Booleans are 0 and 1.
- * _graph/operations.py states each function's error. */
+ * _ir/operations.py states each function's error. */
 #ifndef CYEM_UFUNCS_H
 #define CYEM_UFUNCS_H
 

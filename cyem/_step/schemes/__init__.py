@@ -1,7 +1,7 @@
 """The schemes: each is the first piece of a step, and moves the state by drift and noise."""
 
-from cyem._problem.model import Model
-from cyem._problem.options import Options
+from cyem._model.model import Model
+from cyem._model.options import Options
 from cyem._step.schemes import stratonovich, weak2
 from cyem._step.schemes.euler import Euler
 from cyem._step.schemes.sk_rock import SkRock

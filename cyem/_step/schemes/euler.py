@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cyem._step.piece import Arrays, Draws, Moment
+from cyem._step.component import Arrays, Draws, Moment
 from cyem._step.schemes.terms import Scheme
 
 

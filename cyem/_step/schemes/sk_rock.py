@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cyem._problem.grid import Grid
-from cyem._step.piece import Arrays, Draws, Moment
+from cyem._model.grid import Grid
+from cyem._step.component import Arrays, Draws, Moment
 from cyem._step.schemes.terms import Scheme, Terms, midpoint
 from cyem._support.errors import Restart
 

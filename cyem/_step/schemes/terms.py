@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from cyem._step.piece import Moment, Piece
+from cyem._step.component import Moment, Piece
 
 
 def _nothing(*arguments: Any) -> float:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cyem._problem.grid import Grid
-from cyem._problem.model import Model
-from cyem._step.piece import Arrays, Draws, Moment
+from cyem._model.grid import Grid
+from cyem._model.model import Model
+from cyem._step.component import Arrays, Draws, Moment
 from cyem._step.schemes.terms import Scheme, Terms, midpoint
 
 _PROBE_STREAM, _SIDE_STREAM = 998, 999

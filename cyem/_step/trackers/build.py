@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from cyem._problem.model import Model
-from cyem._problem.options import Options
-from cyem._problem.trackers import Integral, Maximum, Minimum
+from cyem._model.model import Model
+from cyem._model.options import Options
+from cyem._model.trackers import Integral, Maximum, Minimum
 from cyem._step.after_step import AfterStep
 from cyem._step.trackers.extreme import Extreme
 from cyem._step.trackers.fixings import Fixings
+from cyem._step.trackers.functional import Tracking
 from cyem._step.trackers.integral import TimeAverage, Trapezoid, first_place
-from cyem._step.trackers.tracking import Tracking
-from cyem._step.trackers.watched import Schedule, Watched
+from cyem._step.trackers.observable import Schedule, Watched
 
 _MOST_STEPS_IN_ONE_SUM = 4096  # in float32
 

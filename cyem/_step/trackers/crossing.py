@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from cyem._step.component import EXIT_STREAM
 from cyem._step.move import Move
-from cyem._step.piece import EXIT_STREAM
-from cyem._step.trackers.watched import Watched
+from cyem._step.trackers.observable import Watched
 
 _FAR = 1e30  # stands for an infinite level, and fits float32
 _NEVER = 2.0  # as a share of the step

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from cyem._problem.model import Model
-from cyem._problem.options import Options
-from cyem._problem.trackers import Exit, Outcome
+from cyem._model.model import Model
+from cyem._model.options import Options
+from cyem._model.trackers import Exit, Outcome
+from cyem._step.component import ENDED, Arrays, Keeper, Moment
 from cyem._step.move import Move
-from cyem._step.piece import ENDED, Arrays, Keeper, Moment
 from cyem._step.trackers.crossing import Crossing, least
-from cyem._step.trackers.tracking import when
-from cyem._step.trackers.watched import NonFiniteTracker, Schedule, Watched
+from cyem._step.trackers.functional import when
+from cyem._step.trackers.observable import NonFiniteTracker, Schedule, Watched
 from cyem._support.errors import NonFiniteError
 
 _RISK = "exit.risk"  # the chance so far that the path touched the boundary between steps

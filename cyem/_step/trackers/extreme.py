@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from cyem._step.after_step import AfterStep
+from cyem._step.component import EXCURSION_STREAM, Arrays, Moment
 from cyem._step.move import Move
-from cyem._step.piece import EXCURSION_STREAM, Arrays, Moment
-from cyem._step.trackers.tracking import Tracking, unless_ended
-from cyem._step.trackers.watched import Watched
+from cyem._step.trackers.functional import Tracking, unless_ended
+from cyem._step.trackers.observable import Watched
 
 
 class Extreme(Tracking):

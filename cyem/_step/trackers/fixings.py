@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from cyem._step.component import Arrays, Moment
 from cyem._step.move import Move
-from cyem._step.piece import Arrays, Moment
-from cyem._step.trackers.tracking import Tracking, unless_ended, when
-from cyem._step.trackers.watched import Schedule, Watched
+from cyem._step.trackers.functional import Tracking, unless_ended, when
+from cyem._step.trackers.observable import Schedule, Watched
 
 
 class Fixings(Tracking):

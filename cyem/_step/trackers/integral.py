@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cyem._problem.grid import Grid
+from cyem._model.grid import Grid
+from cyem._step.component import ENDED, Arrays, Moment
 from cyem._step.move import Move
-from cyem._step.piece import ENDED, Arrays, Moment
-from cyem._step.trackers.tracking import Tracking, unless_ended, when
-from cyem._step.trackers.watched import Watched
+from cyem._step.trackers.functional import Tracking, unless_ended, when
+from cyem._step.trackers.observable import Watched
 
 _BLOCK = 1024  # steps summed apart in float32, in which a long sum would lose its terms
 

@@ -1,0 +1,160 @@
+"""The states on which the audit compares: some that paths visit, and some scattered ones."""
+
+import contextlib
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyem._ir import nodes as graph
+from cyem._ir.interpret import Inputs, Interpreter
+from cyem._ir.nodes import Graph, Node
+from cyem._runtime.executable import Assembly
+from cyem._runtime.sampler import Given, Leg, Starts, unreported
+from cyem._streams import draws, systems
+from cyem._support.checks import Floats
+
+_LEAST_PATHS = 4  # a vector's worth costs no more than one
+_SCALES = np.array([1.0, 10.0, 10.0, 3.0, 1e3, 1e3, 0.1, 1e-3])
+_SHIFTS = np.array([0.0, 1.5, -1.5])  # all up or all down, which moves a mean
+_COMPARISONS = ("less", "less_equal", "maximum", "minimum", "fmax", "fmin", "absolute", "sign")
+_MOST_CANDIDATE_ENTRIES = 2**14
+
+
+class Trial(NamedTuple):
+    step: int
+    states: Floats  # a row of flat arrays for each path, in the state's type
+    visited: int  # how many of them, from the first, a path really reached
+
+
+def visited(assembly: Assembly, count: int, nanoseconds: float) -> list[Trial]:
+    """The run's first paths, at the start, at the end, and at a few times between.
+
+    If whole paths would take too long, they leap over most of the steps between those times.
+    """
+    found = assembly.analysis
+    options, model, arrays = found.request.options, found.recipe.model, found.arrays
+    grid, times = options.grid, min(2 + count // 6, 16)
+    last = min(grid.steps, 2**12) if math.isinf(grid.t_end) else grid.steps
+    marks = sorted({(last - 1) * k // (times - 1) for k in range(times)} | {last})
+    starts: Starts = model.starts
+    if found.has_stateful_start:  # drawing more starts would change the run's
+        starts = Given(np.tile(model.example.ravel(), (_LEAST_PATHS, 1)).astype(options.dtype))
+    is_wide = assembly.plan is not None and not assembly.plan.across_paths
+    paths = 1 if is_wide or found.step.graph is found.step.kernel else _LEAST_PATHS
+    states = arrays.started(starts, 0, paths).astype(options.dtype)
+    trials = [Trial(0, states, paths)]
+    if found.step.is_stateful:  # and so would stepping
+        return [*trials, Trial(last, states, 0)]
+    key = systems.root_key(options.seed, assembly.noise.name, assembly.noise.dim)
+    cost = paths * assembly.stepper(starts).nanoseconds
+    if assembly.plan is None:
+        nodes = graph.ordered(*(found.step.graph or {}).values())
+        cost += 2e4 + graph.python_nanoseconds(nodes)
+    affordable = nanoseconds / cost
+    stride = last if affordable >= last else max(1, int(affordable / len(marks)))
+    with contextlib.suppress(Exception):  # the run itself will meet it, and report it
+        for before, mark in itertools.pairwise(marks):
+            leg = Leg(key, grid.h, math.sqrt(grid.h), np.array([mark]), max(before, mark - stride))
+            out = np.empty((1, *states.shape), options.dtype)
+            assembly.stepper(Given(states)).run(leg, 0, out, unreported)
+            states = out[0]
+            trials.append(Trial(mark, states, paths * (stride == last)))
+    return trials
+
+
+def chosen(
+    assembly: Assembly, results: Graph, seen: list[Trial], count: int, is_step: bool
+) -> list[Trial]:
+    """About `count` states in all, half of them scattered."""
+    options = assembly.analysis.request.options
+    usable = [trial for trial in seen if trial.step < options.grid.steps or not is_step]
+    if not is_step and options.save_at is None:
+        usable = usable[-1:]
+    rows = max(1, count // 2 // len(usable))
+    trials = [Trial(t.step, t.states[:rows], min(rows, t.visited)) for t in usable]
+    middle = len(usable) // 2
+    scattered = _scattered(assembly, results, usable[middle], max(2, count // 2), is_step)
+    trials[middle] = trials[middle]._replace(states=np.vstack([trials[middle].states, scattered]))
+    return trials
+
+
+def _scattered(
+    assembly: Assembly, results: Graph, around: Trial, count: int, is_step: bool
+) -> Floats:
+    nodes = graph.ordered(*results.values())
+    moving = graph.dependents(nodes, lambda node: node.op == "state")
+    comparisons = [node for node in nodes if node.op in _COMPARISONS and node in moving]
+    largest = (
+        max(node.size for node in nodes if node in moving or node.op != "constant") if moving else 1
+    )
+    spare = min(32, _MOST_CANDIDATE_ENTRIES // max(largest, around.states.shape[1]))
+    spare = spare if comparisons and len(nodes) < 2000 else 0
+    size = assembly.analysis.recipe.model.starts.size
+    candidates = _candidates(around.states, size, max(count, spare), _levels(comparisons), is_step)
+    if len(candidates) > count:
+        with contextlib.suppress(ValueError, np.linalg.LinAlgError):
+            sides = _sides(assembly, comparisons, Trial(around.step, candidates, 0))
+            candidates = candidates[_covering(sides, count)]
+    states = candidates[: 2 * count if len(candidates) <= 2 * count else count]
+    return states.astype(around.states.dtype, copy=False)
+
+
+def _levels(comparisons: list[Node]) -> list[float]:
+    """Constants near the comparisons, which are likely to be their thresholds."""
+    near, levels = [arg for node in comparisons[:32] for arg in node.args], []
+    for _ in range(4):
+        levels += [float(node.data.flat[0]) for node in near if node.op == "constant" and node.size]
+        near = [arg for node in near for arg in node.args][:64]
+    return [level for level in dict.fromkeys(levels) if 0 < abs(level) < 1e30]
+
+
+def _candidates(
+    states: Floats, size: int, count: int, levels: list[float], is_step: bool
+) -> Floats:
+    """Moves the first `size` entries, which are x, by amounts from tiny to huge."""
+    generator, numbers = np.random.default_rng(0), np.arange(count)
+    candidates = states[numbers % len(states)].astype(np.float64, copy=False)
+    x = candidates[:, :size]
+    scales = _SCALES[numbers % len(_SCALES), None]
+    moves, reach = generator.random((count, size)), np.abs(x)  # in place: fresh memory is slow
+    reach += reach.mean() or 1.0
+    moves += (_SHIFTS[numbers % len(_SHIFTS), None] - 1) / 2
+    moves *= 2 * scales
+    moves *= reach
+    x += moves
+    x[3::4] = np.abs(x[3::4])  # for functions of positive states
+    for row, level in zip(range(count - 1, count // 2, -2), levels, strict=False):
+        x[row - 1 : row + 1] = level * (
+            generator.uniform(0.9, 1.1, size) + np.array([[-0.3], [0.3]])
+        )
+    if not is_step:  # a step needs its counters whole
+        candidates[:, size:] *= scales
+    return candidates
+
+
+def _sides(assembly: Assembly, comparisons: list[Node], trial: Trial) -> NDArray[np.bool_]:
+    """For each state, whether it reaches each side of each comparison."""
+    found, count = assembly.analysis, len(trial.states)
+    noise = np.full((1, *found.recipe.model.noise_shape), math.sqrt(found.recipe.grid.h))
+    inputs = Inputs(
+        trial.step, found.arrays.split(trial.states), noise, draws.path_keys(0, 0, count)
+    )
+    wanted = {f"{n} {k}": a for n, node in enumerate(comparisons) for k, a in enumerate(node.args)}
+    values, sides = Interpreter(wanted)(inputs), []
+    for number in range(len(comparisons)):
+        gaps = values[f"{number} 0"] - values.get(f"{number} 1", 0.0)
+        gaps = np.broadcast_to(gaps.reshape(len(gaps), -1), (count, gaps[0].size))
+        sides += [(gaps < 0).any(axis=1), (gaps > 0).any(axis=1)]
+    return np.array(sides).T
+
+
+def _covering(sides: NDArray[np.bool_], count: int) -> list[int]:
+    """Greedily, rows that reach every side that any does; then the first rows, up to `count`."""
+    rows: list[int] = []
+    while sides.any() and len(rows) < 2 * count:
+        rows.append(int(sides.sum(axis=1).argmax()))
+        sides = sides[:, ~sides[rows[-1]]]
+    return list(dict.fromkeys([*rows, *range(count)]))[: max(count, len(rows))]

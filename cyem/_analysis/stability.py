@@ -1,0 +1,190 @@
+"""Finds a step that amplifies what the SDE damps, and says what would cure it."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cyem._analysis import audit_states
+from cyem._analysis.audit_states import Trial
+from cyem._analysis.spectrum import UNKNOWN, Spectrum, spectrum
+from cyem._runtime.discretisation import Analysis
+from cyem._runtime.executable import Assembly
+from cyem._step.schemes.euler import Euler
+from cyem._step.schemes.terms import Terms
+from cyem._step.schemes.weak2 import Additive
+
+_LEAST_NANOSECONDS, _SHARE_OF_RUN = 6e5, 0.01  # for the first look
+_SECOND_LOOK_NANOSECONDS = 2e7
+_QUICK, _THOROUGH = 8, 24  # iterations
+_HARM = math.log(3)  # a mode that the steps make this much too large
+_OVERFLOW = 700.0
+_STEPS_WITHOUT_END = 2**12
+
+EULER, WEAK2 = Euler(Terms(None, None)).amplification, Additive(Terms(None, None)).amplification
+
+
+class Instability(NamedTuple):
+    message: str
+    is_fatal: bool  # the state will probably overflow, which is an error of its own
+
+
+def can_be_unstable(found: Analysis) -> bool:
+    """False also where a look at the drift is ruled out."""
+    is_opaque = found.step.is_stateful or (found.is_huge and found.stand_in is None)
+    return callable(found.request.sde.drift) and found.step.kernel is None and not is_opaque
+
+
+def counted_steps(found: Analysis) -> int:
+    grid = found.recipe.grid
+    return min(grid.steps, _STEPS_WITHOUT_END) if math.isinf(grid.t_end) else grid.steps
+
+
+def is_harmful(amplification: Callable[[Any], Any], z: Any, steps: float) -> Any:
+    """Whether that many steps blow up a mode that does not grow. z is h times its rate."""
+    growth, true = steps * np.log(np.abs(amplification(z)) + 1e-300), steps * z.real
+    # An overshoot that just fails to die out still piles up every step's noise.
+    piled = np.where(z.real < -1, 0.5 * np.log(np.minimum(steps, steps / np.abs(2 * growth))), 0)
+    is_large = (growth + np.maximum(piled, 0) >= _HARM) | (
+        (z.real >= -1) & (growth - true >= _HARM)
+    )
+    return is_large & (growth > -1e-5 * steps) & (true <= 0.1)
+
+
+def visited(assembly: Assembly, count: int, nanoseconds: float) -> tuple[list[Trial], bool]:
+    """States before a step, and whether their paths lived to the end."""
+    found = assembly.analysis
+    if found.is_huge:
+        return [Trial(0, (found.stand_in or found).recipe.model.example.reshape(1, -1), 1)], True
+    trials, last = audit_states.visited(assembly, count, nanoseconds), counted_steps(found)
+    size = found.recipe.model.starts.size
+    before = [t._replace(states=t.states[:, :size]) for t in trials if t.step < last]
+    return before, trials[-1].step == last
+
+
+def _spectrum(found: Analysis, step: float, x: Any, iterations: int, ahead: float = 0) -> Spectrum:
+    recipe = (found.stand_in or found).recipe
+    return spectrum(recipe.model, recipe.grid.time(step), x, iterations, ahead * recipe.grid.h)
+
+
+def spectrum_at_start(found: Analysis) -> Spectrum:
+    if not can_be_unstable(found):
+        return UNKNOWN
+    with np.errstate(all="ignore"):
+        return _spectrum(found, 0, (found.stand_in or found).recipe.model.example.ravel(), 16)
+
+
+def usual_decay(assembly: Assembly) -> float:
+    """The fastest that two paths both meet, at some time after the start."""
+    found, fastest = assembly.analysis, 0.0
+    for step, states, _ in visited(assembly, 12, 2e6)[0][1:] if can_be_unstable(found) else ():
+        rates = (_spectrum(found, step, x, 12).fastest_decay for x in states[:2])
+        if (rate := next(rates)) > 1.1 * fastest:
+            fastest = max(fastest, min(rate, next(rates, rate)))
+    return fastest
+
+
+def _harmful_rate(
+    found: Analysis, step: int, x: Any, iterations: int, ahead: float = 0.5
+) -> complex | None:
+    ahead *= found.request.options.scheme == "euler"
+    rates, is_sure = _spectrum(found, step, x, iterations, ahead)
+    z = found.recipe.grid.h * rates
+    is_bad = is_harmful(found.recipe.scheme.amplification, z, counted_steps(found))
+    bad = rates[is_bad & (is_sure | (iterations == _QUICK))]
+    return complex(bad[np.abs(bad).argmax()]) if len(bad) else None
+
+
+def find_instability(assembly: Assembly) -> Instability | None:
+    """A quick look at a few states. A closer one follows only if that finds something."""
+    found = assembly.analysis
+    options, step_cost = (
+        found.request.options,
+        assembly.stepper(found.recipe.model.starts).nanoseconds,
+    )
+    run = (options.paths or 2**10) * counted_steps(found) * step_cost
+    budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
+    trials, has_lived = visited(assembly, 6 if budget < 5e6 else 24, budget / 2)
+    call = 2e4 + max(10 * step_cost, found.step.call_times.get("drift", 0.0))
+    looks = max(1, int(budget / (_QUICK * call)))
+    rates = (_harmful_rate(found, t.step, t.states[0], _QUICK) for t in trials[::-1][:looks])
+    rate = next(filter(None, rates), None)
+    if rate is not None and abs(rate.imag) > abs(rate.real):
+        rate = _lasting_swing(found, trials)
+    elif rate is not None:
+        rate = _usual_overshoot(found, visited(assembly, 36, _SECOND_LOOK_NANOSECONDS)[0])
+    if rate is None:
+        return None
+    factor = abs(found.recipe.scheme.amplification(found.recipe.grid.h * rate))
+    is_fatal = not has_lived or counted_steps(found) * math.log(factor) > _OVERFLOW
+    return Instability(_describe(found, rate), is_fatal)
+
+
+def _lasting_swing(found: Analysis, trials: list[Trial]) -> complex | None:
+    """An oscillation grows slowly, so it must be the same everywhere. In chaos it is not."""
+    rates: list[complex] = []
+    for trial in (trials[-1], trials[len(trials) // 2], trials[0]):
+        rate = _harmful_rate(found, trial.step, trial.states[-1], _THOROUGH)
+        if rate is None:
+            return None
+        rates.append(complex(rate.real, abs(rate.imag)))
+    step = found.recipe.grid.h
+    # What decides is the real part, against the growth that the step adds.
+    slack = min(0.1 * abs(rates[0]), 0.25 * step * abs(rates[0]) ** 2)
+    is_same = all(abs(rate.real - rates[0].real) <= slack for rate in rates)
+    return rates[0] if is_same and np.ptp(np.abs(rates)) <= 0.1 * abs(rates[0]) else None
+
+
+def _usual_overshoot(found: Analysis, trials: list[Trial]) -> complex | None:
+    """Most paths must meet it, at more than one time: near a singularity one path always may."""
+    typical = []
+    for trial in trials:
+        rows = trial.states[:3]
+        rates = [_harmful_rate(found, trial.step, x, _THOROUGH) for x in rows]
+        bad = sorted(filter(None, rates), key=abs)
+        typical += bad[:1] if 2 * len(bad) > len(rows) else []
+    if len(typical) < min(2, len(trials)):
+        return None
+    rate, steps = max(typical, key=abs), counted_steps(found) * len(typical) / len(trials)
+    z = np.array(found.recipe.grid.h * rate)
+    return rate if is_harmful(found.recipe.scheme.amplification, z, steps) else None
+
+
+def explain_blow_up(assembly: Assembly) -> str | None:
+    """After a state overflowed, one unstable state on the way is evidence enough."""
+    found = assembly.analysis
+    for trial in visited(assembly, 36, _SECOND_LOOK_NANOSECONDS)[0]:
+        rate = _harmful_rate(found, trial.step, trial.states[0], _THOROUGH, ahead=0)
+        if rate and abs(rate.imag) <= abs(rate.real):
+            return _describe(found, rate)
+    return None
+
+
+def steps_to_follow(rate: complex, span: float) -> int:
+    """With which Euler neither overshoots nor inflates this mode."""
+    steps = max(1, math.ceil(span * abs(rate) * (1 - 1e-5)))
+    while is_harmful(EULER, np.array(span / steps * rate), 8 * steps):
+        steps *= 2
+    return steps
+
+
+def _describe(found: Analysis, rate: complex) -> str:
+    grid, scheme = found.recipe.grid, found.request.options.scheme
+    steps, z = counted_steps(found), np.array(grid.h * rate)
+    enough = max(2 * steps, steps_to_follow(rate, steps * grid.h))
+    given, cure = f"steps={steps}", f"at least steps={enough}"
+    if math.isinf(grid.t_end):
+        given, cure = f"dt={grid.h:g}", f"at most dt={grid.h * steps / enough:.2g}"
+    if abs(rate.imag) > 0.1 * abs(rate.real):
+        mode = f"an oscillation of angular frequency {abs(rate.imag):.3g}"
+        cure += "" if scheme == "weak2" or is_harmful(WEAK2, z, steps) else ", or scheme='weak2'"
+        cure += " with scheme='euler'" if scheme == "sk-rock" else ""
+    else:
+        mode = f"a mode that decays at the rate {-rate.real:.3g}"
+        cure += "" if scheme == "sk-rock" else ", or scheme='sk-rock'"
+    factor = abs(found.recipe.scheme.amplification(z))
+    return (
+        f"{given} is unstable: the drift has {mode}, which each step multiplies by {factor:.4g}. "
+        f"Use {cure}."
+    )

@@ -1,0 +1,1 @@
+"""Runs paths on executors and Dask clusters, and checks that workers hold the same model."""

@@ -1,0 +1,77 @@
+"""A few numbers that two processes agree on, to rounding, if they hold the same model."""
+
+import contextlib
+import math
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cyem._runtime.discretisation import Analysis
+
+_MOST_DIM_PROBED = 2**19  # above it, only functions that run in Python anyway are called
+_SPREADS = (0.0, 0.1, -0.3, 1.0, -3.0, 10.0)
+
+Fingerprint = dict[str, list[tuple[float, float]]]
+
+
+def _sums(values: Any) -> tuple[float, float]:
+    """Of sizes and of signed values, weighted by place. No term is negative, so none cancel."""
+    entries = np.asarray(values).ravel()
+    if entries.dtype.kind == "c":
+        entries = np.concatenate([entries.real, entries.imag])
+    entries = np.nan_to_num(entries.astype(float), nan=math.pi, posinf=math.e, neginf=-math.e)
+    weights = np.linspace(1, 2, entries.size)
+    return float(np.sum(weights * abs(entries))), float(np.sum(weights * np.maximum(entries, 0)))
+
+
+def _of_graph(graph: Any) -> list[tuple[float, float]]:
+    """This covers every branch, which probes do not."""
+    from cyem._ir.nodes import ordered
+
+    nodes = ordered(*graph.values())
+    form = len(nodes), zlib.crc32(" ".join(sorted(node.op for node in nodes)).encode())
+    data = (node.data.data if node.op == "sparse" else node.data for node in nodes)
+    return [form, *sorted(_sums(array) for array in data if isinstance(array, np.ndarray))]
+
+
+def _probes(found: Analysis) -> Iterator[Any]:
+    """The user's functions' own results, on states around the start and over the time span."""
+    from cyem._runtime.python_loop import PlainDraws
+    from cyem._streams import draws
+
+    recipe, model, key = found.recipe, found.recipe.model, draws.path_keys(0, 0, 1)
+    dw = (math.sqrt(recipe.grid.h) * np.cos(np.arange(model.noise_dim))).reshape(model.noise_shape)
+    arrays = {name: np.zeros(shape) for name, shape in recipe.shapes.items()}
+    x0 = model.example
+    scatter = (1 + abs(x0)) * np.sin(1.0 + np.arange(x0.size)).reshape(x0.shape)
+    for number, spread in enumerate(_SPREADS):
+        step = (recipe.grid.steps - 1) * number // (len(_SPREADS) - 1)
+        arrays["x"] = x0 + spread * scatter
+        with contextlib.suppress(Exception):  # outside a function's domain
+            arrays |= recipe.advance(step, arrays, PlainDraws(dw, key, step))
+        yield from arrays.values()
+        with contextlib.suppress(Exception):
+            yield recipe.read(step, arrays)
+
+
+def fingerprint(found: Analysis) -> Fingerprint:
+    halves = {"step": found.step, "payoff": found.payoff}
+    users = {name: half for name, half in halves.items() if half and not half.kernel}
+    is_small = found.request.sde.dim <= _MOST_DIM_PROBED
+    with np.errstate(all="ignore"):
+        parts = {name: _of_graph(half.graph) for name, half in users.items() if half.graph}
+        if users and (is_small or len(parts) < len(users)):
+            parts["probes"] = list(map(_sums, _probes(found)))
+        if found.recipe.model.starts.function:
+            parts["starts"] = [_sums(found.recipe.model.starts(0, 8 if is_small else 1))]
+    return parts
+
+
+def agree(ours: Fingerprint, theirs: Fingerprint, rtol: float, atol: float) -> bool:
+    """One side may lack a graph, as when a function was first seen filling a cache."""
+    return all(
+        len(ours[name]) == len(theirs[name]) and np.allclose(ours[name], theirs[name], rtol, atol)
+        for name in ours.keys() & theirs.keys()
+    )

@@ -1,0 +1,175 @@
+"""What runs on an executor: rebuilds a call once, proves it is the caller's, and runs its tasks."""
+
+import collections
+import contextlib
+import os
+import pickle
+import platform
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from cyem import _kernels
+from cyem._distributed.environment import Premises
+from cyem._distributed.fingerprint import Fingerprint, agree, fingerprint
+from cyem._montecarlo.paths import Paths
+from cyem._support import machine
+from cyem._support.checks import Floats
+from cyem._version import __version__
+
+# Functions travel as bytecode, which another version of Python could crash on.
+VERSIONS = f"cyem {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
+_CALLS_KEPT = 4
+_MOST_WARNINGS = 10
+
+Warnings = dict[tuple[str, type[Warning]], None]
+
+
+class Parcel(NamedTuple):
+    """A call, and what the caller found of it."""
+
+    model: bytes  # the request
+    premises: Premises
+    fingerprint: Fingerprint
+    versions: str
+    cpu_level: str
+
+
+class Done(NamedTuple):
+    values: Floats
+    seconds: float
+    backend: str
+    slow_reason: str | None
+    warned: Warnings
+
+
+class Missing(NamedTuple):
+    """The worker has not been sent the call."""
+
+    worker: str
+
+
+def _refusal(cause: str) -> ValueError:
+    return ValueError(f"a worker would not compute what the caller does: {cause}.")
+
+
+def _rebuild(parcel: Parcel) -> Paths:
+    if parcel.versions != VERSIONS:
+        raise _refusal(f"it has {VERSIONS}, and the caller has {parcel.versions}")
+    # Another kind of CPU rounds differently, and the user's code may be in float32.
+    rtol, atol = (1e-10, 0.0) if parcel.cpu_level == _kernels.LEVEL else (1e-5, 1e-12)
+    try:
+        paths = Paths(pickle.loads(parcel.model))
+        found = fingerprint(paths.analysis)
+        cause = parcel.premises.broken(rtol)
+    except Exception as error:
+        raise _refusal(f"it could not rebuild the model ({error!r})") from error
+    if cause:
+        raise _refusal(cause)
+    if not agree(found, parcel.fingerprint, rtol, atol):
+        raise _refusal(
+            "the model's functions give other results there. They read something that is not sent "
+            "with them, such as a file, a module that they import themselves, or an installed "
+            "package's state. Read it beforehand, and pass the value in args"
+        )
+    return paths
+
+
+class _Call:
+    def __init__(self, parcel: bytes) -> None:
+        self._parcel, self._lock = parcel, threading.Lock()
+        self._paths: Paths | None = None
+
+    def paths(self) -> Paths:
+        with self._lock:
+            if self._paths is None:
+                self._paths, self._parcel = _rebuild(pickle.loads(self._parcel)), b""
+            return self._paths
+
+
+class _Listener:
+    """Collects each task's warnings. The filters are the process's, so its tasks share a catch."""
+
+    def __init__(self) -> None:
+        self._heard: dict[int, Warnings] = {}
+        self._lock, self._catch = threading.Lock(), contextlib.ExitStack()
+        self._show = warnings.showwarning
+
+    def _hear(self, message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
+        heard = self._heard.get(threading.get_ident())
+        if heard is None:
+            self._show(message, category, *place, **options)
+        elif len(heard) < _MOST_WARNINGS:
+            known = ("builtins", "cyem", "numpy", "scipy")  # others may not unpickle for the caller
+            kind = next(c for c in category.__mro__ if c.__module__.partition(".")[0] in known)
+            heard[str(message), kind] = None
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[Warnings]:
+        with self._lock:
+            if not self._heard:
+                self._catch.enter_context(warnings.catch_warnings(action="always"))
+                self._show, warnings.showwarning = warnings.showwarning, self._hear
+            heard = self._heard[threading.get_ident()] = {}
+        try:
+            yield heard
+        finally:
+            with self._lock:
+                del self._heard[threading.get_ident()]
+                if not self._heard:
+                    self._catch.close()
+
+
+_calls: collections.OrderedDict[bytes, _Call] = collections.OrderedDict()
+_calls_lock = threading.Lock()
+_listener = _Listener()
+
+
+def process_name() -> str:
+    return f"{platform.node()}/{os.getpid()}/{id(_calls)}"
+
+
+def _own_name() -> str:
+    if distributed := sys.modules.get("distributed"):
+        with contextlib.suppress(ValueError):  # not in a Dask task
+            return str(distributed.get_worker().address)
+    return process_name()
+
+
+def receive(call_id: bytes, parcel: bytes | None) -> None:
+    """Quick, because Dask runs it on a worker's event loop."""
+    _find(call_id, parcel)
+
+
+def _find(call_id: bytes, parcel: bytes | None) -> _Call | None:
+    with _calls_lock:
+        if call_id in _calls:
+            _calls.move_to_end(call_id)
+        elif parcel is not None:
+            _calls[call_id] = _Call(parcel)
+            if len(_calls) > _CALLS_KEPT:
+                _calls.popitem(last=False)
+        return _calls.get(call_id)
+
+
+def run_paths(paths: Paths, first: int, count: int) -> Done:
+    started = time.perf_counter()
+    with machine.one_thread_by_default():
+        out = paths.empty(count)
+        paths.fill(first, out, lambda share: None)
+    seconds = time.perf_counter() - started
+    return Done(out, seconds, paths.choice.backend, paths.choice.slow_reason, {})
+
+
+def run_task(
+    caller: str, call_id: bytes, parcel: bytes | None, first: int, count: int
+) -> Done | Missing:
+    if (call := _find(call_id, parcel)) is None:
+        return Missing(_own_name())
+    if caller == process_name():  # the filters are the caller's own, and must be left alone
+        return run_paths(call.paths(), first, count)
+    with _listener.listening() as heard, machine.one_thread_by_default():
+        return run_paths(call.paths(), first, count)._replace(warned=heard)

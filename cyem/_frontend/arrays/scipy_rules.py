@@ -1,0 +1,236 @@
+"""SciPy's functions and objects. They are found by name, so that none of SciPy is imported."""
+
+import copy
+import functools
+import inspect
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cyem._frontend.arrays import (
+    batched,
+    filters,
+    interpolators,
+    linalg,
+    reductions,
+    shapes,
+    special,
+    tracer,
+)
+from cyem._frontend.arrays.indexing import as_array
+from cyem._frontend.arrays.reductions import inexact
+from cyem._frontend.arrays.tracer import as_tracer
+
+Rule = Callable[..., Any]
+
+_HINTS = ("check_finite", "overwrite_a", "overwrite_b")  # which change no result
+
+
+def _without_hints(rule: Rule) -> Rule:
+    return lambda *args, **options: rule(
+        *args, **{k: v for k, v in options.items() if k not in _HINTS}
+    )
+
+
+def _solver(function: Any, *args: Any, **options: Any) -> Any:
+    """For a function that is linear in its argument `b`, when the others are constants."""
+    options = dict(inspect.signature(function).bind(*args, **options).arguments)
+    b = options.pop("b")
+    fixed = copy.deepcopy(batched.fixed({k: v for k, v in options.items() if k not in _HINTS}))
+    return linalg.linear(function, lambda columns: function(b=columns, **fixed), b)
+
+
+def _on_each_column(function: Any, x: Any, *args: Any, **options: Any) -> Any:
+    """For a linear function of one vector, which has no form for a batch."""
+    x = inexact(x)
+    (length,) = x.shape
+    return np.apply_along_axis(function, 0, np.eye(length), *tracer.plain(args), **options) @ x
+
+
+def _savgol_filter(function: Any, x: Any, *args: Any, **options: Any) -> Any:
+    bound = inspect.signature(function).bind(x, *args, **options).arguments
+    if bound.get("cval"):
+        raise ValueError("a constant beyond the ends is not linear")
+    return _on_each_column(function, x, *args, **options)
+
+
+def _lfilter(function: Any, b: Any, a: Any, x: Any, axis: int = -1) -> Any:
+    taps = batched.fixed({"b": b, "a": a})
+    on_batch = functools.wraps(function)(lambda batch, axis: function(x=batch, axis=axis, **taps))
+    return batched.along_axis(on_batch, x, axis=axis)
+
+
+def _block_diag(*arrs: Any) -> Any:
+    blocks = [np.atleast_2d(as_array(a)) for a in arrs]
+    ends = np.cumsum([0, *(block.shape[1] for block in blocks)]).tolist()
+    rows = [np.pad(b, [(0, 0), (ends[n], ends[-1] - ends[n + 1])]) for n, b in enumerate(blocks)]
+    return np.concatenate(rows)
+
+
+def _circulant(c: Any) -> Any:
+    (length,) = as_array(c).shape
+    return as_array(c)[np.subtract.outer(np.arange(length), np.arange(length))]
+
+
+def _distance(gaps: Any, metric: str, p: float = 2) -> Any:
+    if metric == "sqeuclidean":
+        return np.sum(gaps * gaps, -1)
+    order = {"euclidean": 2, "cityblock": 1, "chebyshev": np.inf, "minkowski": p}[metric]
+    return reductions.norm(gaps, order, -1)
+
+
+def _cdist(XA: Any, XB: Any, metric: str = "euclidean", **options: Any) -> Any:
+    return _distance(inexact(XA)[:, None, :] - inexact(XB), metric, **options)
+
+
+def _pdist(X: Any, metric: str = "euclidean", **options: Any) -> Any:
+    points = inexact(X)
+    first, second = np.triu_indices(len(points), 1)
+    return _distance(points[first] - points[second], metric, **options)
+
+
+def _squareform(X: Any, checks: bool = True) -> Any:
+    a = as_array(X)
+    if a.ndim == 2:
+        return a[np.triu_indices(len(a), 1)]
+    places = sys.modules["scipy.spatial.distance"].squareform(1 + np.arange(a.size))
+    return np.pad(a, (1, 0))[places]
+
+
+def _cumulative_trapezoid(
+    y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
+) -> Any:
+    sums = np.cumsum(reductions.trapezia(y, x, dx, axis), axis)
+    return (
+        sums if initial is None else np.concatenate([0 * shapes.along(sums, axis, 1), sums], axis)
+    )
+
+
+def _simpson(y: Any, x: Any = None, *, dx: float = 1.0, axis: int = -1) -> Any:
+    y = np.moveaxis(inexact(y), axis, -1)
+    if y.shape[-1] > 2048:
+        raise ValueError("too many points")
+    return y @ sys.modules["scipy.integrate"].simpson(
+        np.eye(y.shape[-1]), **batched.fixed({"x": x, "dx": dx})
+    )
+
+
+_FFTS = [*linalg.FFTS, "dct", "idct", "dctn", "idctn", "dst", "idst", "dstn", "idstn"]
+# By module and name: a rule with the function's signature.
+_RULES: dict[str, dict[str, Any]] = {
+    "scipy.ndimage": filters.NDIMAGE,
+    "scipy.signal": filters.SIGNAL,
+    "scipy.interpolate": {"splev": interpolators.splev},
+    "scipy.special": {
+        **{f.__name__: f for f in (special.logsumexp, special.softmax, special.log_softmax)},
+        "softplus": lambda x: np.logaddexp(0, inexact(x)),
+    },
+    "scipy.linalg": {
+        **{f.__name__: _without_hints(f) for f in (linalg.det, linalg.inv, reductions.norm)},
+        "solve": _without_hints(linalg.solve),
+        "cholesky": _without_hints(lambda a, lower=False: linalg.cholesky(a, upper=not lower)),
+        "block_diag": _block_diag,
+        "circulant": _circulant,
+    },
+    "scipy.spatial": {"distance_matrix": lambda x, y, p=2: _cdist(x, y, "minkowski", p=p)},
+    "scipy.spatial.distance": {
+        **{"cdist": _cdist, "pdist": _pdist, "squareform": _squareform},
+        **{
+            metric: lambda u, v, metric=metric: _distance(inexact(u) - inexact(v), metric)
+            for metric in ("euclidean", "sqeuclidean", "cityblock", "chebyshev")
+        },
+    },
+    "scipy.integrate": {
+        "trapezoid": reductions.trapezoid,
+        "cumulative_trapezoid": _cumulative_trapezoid,
+        "simpson": _simpson,
+    },
+}
+# The same, for rules that take the function itself first.
+_SOLVERS = "solve_triangular cho_solve lu_solve solve_banded solveh_banded cho_solve_banded"
+_WRAPPERS: dict[str, dict[str, Any]] = {
+    "scipy.fft": dict.fromkeys(_FFTS, linalg.over_axes),
+    "scipy.fftpack": {**dict.fromkeys(_FFTS, linalg.over_axes), "diff": _on_each_column},
+    "scipy.signal": {
+        **dict.fromkeys(("hilbert", "detrend"), linalg.over_axes),
+        "lfilter": _lfilter,
+        "savgol_filter": _savgol_filter,
+    },
+    "scipy.linalg": {
+        **dict.fromkeys(_SOLVERS.split(), _solver),
+        **dict.fromkeys(("expm", "eigh", "eigvalsh", "pinv", "svd"), linalg.on_scipy_matrices),
+    },
+    "scipy.sparse.linalg": {"spsolve": _solver},
+}
+
+
+def _by_name(function: Any) -> Rule | None:
+    name = getattr(function, "__name__", None)
+    for table in (_RULES, _WRAPPERS):
+        for module, rules in table.items():
+            if name in rules and getattr(sys.modules.get(module), name, None) is function:
+                return rules[name] if table is _RULES else functools.partial(rules[name], function)
+    return None
+
+
+def _normal(method: str, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+    functions = sys.modules["scipy.special"]
+    z = (inexact(x) - loc) / scale
+    formulas: dict[str, Callable[[], Any]] = {
+        "cdf": lambda: functions.ndtr(z),
+        "sf": lambda: functions.ndtr(-z),
+        "pdf": lambda: np.exp(-0.5 * z * z) / (math.sqrt(2 * math.pi) * scale),
+        "logpdf": lambda: -0.5 * z * z - np.log(math.sqrt(2 * math.pi) * scale),
+        "ppf": lambda: loc + scale * functions.ndtri(inexact(x)),
+    }
+    return np.where(scale > 0, formulas[method](), np.nan)[()]
+
+
+def _distribution(owner: Any, method: str, *args: Any, **options: Any) -> Any:
+    if hasattr(owner, "dist"):  # a frozen one
+        return _distribution(owner.dist, method, *args, *owner.args, **options, **owner.kwds)
+    if type(owner).__name__ == "norm_gen" and method in ("cdf", "sf", "pdf", "logpdf", "ppf"):
+        return _normal(method, *args, **options)
+    values = [as_tracer(value) for value in (*args, *options.values())]
+    rank, count = max(value.ndim for value in values), len(args)
+
+    def on_batch(*arrays: Any) -> Any:
+        arrays = tuple(batched.ranked(array, rank) for array in arrays)
+        return getattr(owner, method)(
+            *arrays[:count], **dict(zip(options, arrays[count:], strict=True))
+        )
+
+    return batched.call(f"SciPy's {owner.name}.{method}", on_batch, values)
+
+
+def _multivariate_normal(owner: Any, method: str, x: Any, *args: Any, **options: Any) -> Any:
+    if callable(owner):  # not yet frozen
+        owner = owner(*batched.fixed(dict(enumerate(args))).values(), **batched.fixed(options))  # type: ignore[arg-type]
+    x, mean = inexact(x), owner.mean
+    gaps = (x[..., None] if len(mean) == 1 and x.ndim < 2 else x) - mean
+    white = gaps @ np.linalg.inv(np.linalg.cholesky(owner.cov)).T
+    log = np.squeeze(owner.logpdf(mean) - 0.5 * np.sum(white * white, -1))[()]
+    return np.exp(log) if method == "pdf" else log
+
+
+_DENSITIES = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf", "pmf", "logpmf")
+
+
+def find(function: Any) -> Rule | None:
+    """The rule for one of SciPy's functions, interpolators, distributions or factorisations."""
+    owner, name = getattr(function, "__self__", function), getattr(function, "__name__", "")
+    home = type(owner).__module__
+    if home.startswith("scipy.interpolate") and (owner is function or name in ("ev", "__call__")):
+        return functools.partial(
+            interpolators.interpolated, owner, function if name == "ev" else owner
+        )
+    if home.startswith("scipy.stats") and name in _DENSITIES and hasattr(owner, "ppf"):
+        return functools.partial(_distribution, owner, name)
+    if type(owner).__name__.startswith("multivariate_normal") and name in ("pdf", "logpdf"):
+        return functools.partial(_multivariate_normal, owner, name)
+    if type(owner).__name__ == "SuperLU" and name == "solve":
+        return lambda rhs: linalg.linear("SciPy's SuperLU.solve", function, rhs)
+    return _by_name(function) if isinstance(name, str) else None

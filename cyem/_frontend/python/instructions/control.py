@@ -1,0 +1,184 @@
+"""Jumps, loops, calls and errors."""
+
+import functools
+from types import CellType, FunctionType
+from typing import TYPE_CHECKING, Any
+
+from cyem._frontend import arrays, limits
+from cyem._frontend.python import calls, intrinsics, iteration, library_calls, objects
+from cyem._frontend.python.bytecode import EMPTY
+from cyem._frontend.python.instructions.stack import Stack, replace
+from cyem._frontend.python.machine import Thrown, natively
+from cyem._frontend.python.merging import Cursor, Either, Maybe
+from cyem._frontend.python.polyfills import builtin
+from cyem._frontend.python.symbolic_paths import RETURNED
+from cyem._ir.nodes import Untraceable
+
+if TYPE_CHECKING:
+    from cyem._frontend.python.frames import Frame
+
+
+def unknown(frame: "Frame", stack: Stack, name: str) -> None:
+    raise Untraceable(f"syntax that needs the instruction {name} (move it out of the function)")
+
+
+# Jumps and loops
+
+
+def jump(frame: "Frame", stack: Stack, target: int) -> None:
+    if target <= frame.place:
+        frame.machine.spend((frame.place + 1 - target) / limits.INSTRUCTIONS_PER_OPERATION)
+    frame.thread.place = target
+
+
+def _jump_if(frame: "Frame", stack: Stack, target: int, wanted: bool) -> None:
+    answer = stack[-1]
+    if type(answer) is not bool:
+        # Kept on the stack, so that it is not worked out again after a fork.
+        answer = stack[-1] = objects.truth(frame.machine, answer)
+        if type(answer) is not bool:
+            answer = frame.machine.decide(arrays.lift(answer))
+    stack.pop()
+    if answer == wanted:
+        jump(frame, stack, target)
+    is_doomed = frame.is_branched and frame.thread.place not in frame.flow.can_return
+    if is_doomed and not (frame.machine.is_in_try or frame.thread.place in frame.program.handlers):
+        raise Thrown(RuntimeError("a branch that raises"))  # its message does not matter
+
+
+jump_if_true = functools.partial(_jump_if, wanted=True)
+jump_if_false = functools.partial(_jump_if, wanted=False)
+
+
+def get_iter(frame: "Frame", stack: Stack, _: Any) -> None:
+    stack[-1] = iteration.cursor(frame.machine, stack[-1])
+
+
+def for_iter(frame: "Frame", stack: Stack, end: int) -> bool:
+    if type(stack[-1]) is not Cursor:
+        get_iter(frame, stack, None)
+    cursor, machine = stack[-1], frame.machine
+    item = iteration.item_at(machine, cursor.items, cursor.position)
+    if item is EMPTY:
+        stack[-1:] = [None] * frame.program.leaves[frame.place]
+        frame.thread.place = end
+        return False
+    is_absent = type(item) is Maybe and not machine.decide(item.condition)
+    started = cursor.started if cursor.position else machine.operations
+    if machine.operations - started > limits.OPERATIONS / 20 and type(cursor.items) is range:
+        # Loops over pairs start with their longest rounds, hence the margin.
+        expected = (machine.operations - started) * len(cursor.items) / cursor.position
+        if expected > 3 * machine.most_operations:
+            limits.too_many_operations()
+    stack[-1] = Cursor(cursor.items, cursor.position + 1, started)
+    if is_absent:
+        frame.thread.place = frame.place
+        return False
+    return replace(stack, 0, item.value if type(item) is Maybe else item)
+
+
+# Functions
+
+
+def make_function(frame: "Frame", stack: Stack, _: Any) -> None:
+    cells = tuple(CellType() for _ in stack[-1].co_freevars)
+    stack[-1] = frame.machine.new(
+        FunctionType(stack[-1], frame.function.__globals__, closure=cells)
+    )
+
+
+def set_part(frame: "Frame", stack: Stack, part: str) -> None:
+    value, function = stack[-2:]
+    if part == "closure":  # it always comes first
+        function = FunctionType(function.__code__, function.__globals__, closure=value)
+    elif "defaults" in part:
+        setattr(function, f"__{part}__", value)
+    replace(stack, 2, frame.machine.new(function))
+
+
+def _call(frame: "Frame", stack: Stack, count: int, names: tuple[str, ...], spare: int) -> bool:
+    start = len(stack) - spare - count
+    # Either of the two slots before the arguments may be empty, and the second may hold `self`.
+    first = start - 2 + (stack[start - 2] is EMPTY)
+    function = stack[first]
+    if calls.takes_lists(function):
+        for n in range(start, start + count):
+            stack[n] = calls.as_list_if_iterator(frame.machine, stack[n])
+    args = [value for value in stack[first + 1 : start + count] if value is not EMPTY]
+    keywords = {}
+    if names:
+        keywords = dict(zip(names, args[-len(names) :], strict=True))
+        del args[-len(names) :]
+    return replace(stack, count + spare + 2, calls.call(frame.machine, function, args, keywords))
+
+
+def call(frame: "Frame", stack: Stack, how: tuple[int, tuple[str, ...] | None]) -> bool:
+    count, names = how
+    if names is None:
+        return _call(frame, stack, count, stack[-1], 1)
+    return _call(frame, stack, count, names, 0)
+
+
+def call_function_ex(frame: "Frame", stack: Stack, _: Any) -> bool:
+    machine = frame.machine
+    if type(stack[-2]) not in (list, tuple):
+        stack[-2] = iteration.listed(machine, stack[-2])
+    function = stack[-3] if stack[-4] is EMPTY else stack[-4]
+    if calls.takes_lists(function) and id(stack[-2]) not in machine.ragged:
+        stack[-2] = [calls.as_list_if_iterator(machine, value) for value in stack[-2]]
+    args = [
+        value.decided(machine) if type(value) is Either else value
+        for value in library_calls.certain(machine, stack[-2])
+    ]
+    keywords = {} if stack[-1] is EMPTY else dict(stack[-1])
+    return replace(stack, 4, calls.call(machine, function, args, keywords))
+
+
+def return_value(frame: "Frame", stack: Stack, _: Any) -> bool:
+    frame.thread.place = RETURNED
+    return True
+
+
+def yield_value(frame: "Frame", stack: Stack, _: Any) -> bool:
+    frame.give(stack[-1])
+    stack[-1] = None
+    return frame.is_paused
+
+
+# Errors, and `with`
+
+
+def raise_varargs(frame: "Frame", stack: Stack, count: int) -> None:
+    error = stack[-count] if count else frame.thread.handled or RuntimeError("nothing to raise")
+    raise Thrown(natively(error) if isinstance(error, type) else error)
+
+
+def reraise(frame: "Frame", stack: Stack, _: Any) -> None:
+    raise Thrown(stack[-1])
+
+
+def push_exc_info(frame: "Frame", stack: Stack, _: Any) -> None:
+    stack.insert(-1, frame.thread.handled)
+    frame.thread.handled = stack[-1]
+
+
+def pop_except(frame: "Frame", stack: Stack, _: Any) -> None:
+    frame.thread.handled = stack.pop()
+
+
+def check_exc_match(frame: "Frame", stack: Stack, _: Any) -> None:
+    stack[-1] = isinstance(stack[-2], stack[-1])
+
+
+def before_with(frame: "Frame", stack: Stack, _: Any) -> None:
+    intrinsics.check_context(stack[-1])
+    stack[-1:] = builtin.nothing, None
+
+
+def load_special(frame: "Frame", stack: Stack, _: Any) -> None:
+    intrinsics.check_context(stack[-1])
+    stack[-1] = builtin.nothing
+
+
+def with_except_start(frame: "Frame", stack: Stack, _: Any) -> None:
+    stack.append(False)

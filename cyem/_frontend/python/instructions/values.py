@@ -1,0 +1,271 @@
+"""Variables, operators, attributes, subscripts, containers and text."""
+
+import builtins
+import operator
+from types import CellType
+from typing import TYPE_CHECKING, Any
+
+from cyem._frontend import arrays
+from cyem._frontend.python import calls, iteration, library_calls, objects
+from cyem._frontend.python.bytecode import EMPTY
+from cyem._frontend.python.heap import Entry, in_cell
+from cyem._frontend.python.instructions.stack import Stack, finish, replace
+from cyem._frontend.python.library_calls import PLAIN, Text
+from cyem._frontend.python.machine import Thrown, natively
+from cyem._frontend.python.merging import Either
+
+if TYPE_CHECKING:
+    from cyem._frontend.python.frames import Frame
+
+
+# The stack and variables
+
+
+def pop_top(frame: "Frame", stack: Stack, _: Any) -> None:
+    stack.pop()
+
+
+def copy(frame: "Frame", stack: Stack, depth: int) -> None:
+    stack.append(stack[-depth])
+
+
+def swap(frame: "Frame", stack: Stack, depth: int) -> None:
+    stack[-1], stack[-depth] = stack[-depth], stack[-1]
+
+
+def load_const(frame: "Frame", stack: Stack, value: Any) -> None:
+    stack.append(value)
+
+
+def _push_bound(frame: "Frame", stack: Stack, value: Any) -> bool:
+    if value is EMPTY or type(value) is Either:
+        value = objects.present(frame.machine, value, UnboundLocalError("a variable is not set"))
+    stack.append(value)
+    return type(value) is Either
+
+
+def load_fast(frame: "Frame", stack: Stack, slot: int) -> bool:
+    value = frame.thread.slots[slot]
+    if value is EMPTY or type(value) is Either:
+        return _push_bound(frame, stack, value)
+    stack.append(value)
+    return False
+
+
+def load_fast_and_clear(frame: "Frame", stack: Stack, slot: int) -> None:
+    stack.append(_Saved(frame.thread.slots[slot]))
+    frame.thread.slots[slot] = EMPTY
+
+
+class _Saved:
+    """A variable that an inlined comprehension hides for a while."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def store_fast(frame: "Frame", stack: Stack, slot: int) -> None:
+    value = stack.pop()
+    frame.thread.slots[slot] = value.value if type(value) is _Saved else value
+
+
+def delete_fast(frame: "Frame", stack: Stack, slot: int) -> None:
+    frame.thread.slots[slot] = EMPTY
+
+
+def make_cell(frame: "Frame", stack: Stack, slot: int) -> None:
+    value = frame.thread.slots[slot]
+    frame.thread.slots[slot] = frame.machine.new(CellType() if value is EMPTY else CellType(value))
+
+
+def load_deref(frame: "Frame", stack: Stack, slot: int) -> bool:
+    try:
+        value = frame.thread.slots[slot].cell_contents
+    except ValueError:
+        value = EMPTY
+    return _push_bound(frame, stack, value)
+
+
+def store_deref(frame: "Frame", stack: Stack, slot: int) -> None:
+    frame.machine.heap.write(in_cell(frame.thread.slots[slot]), stack.pop())
+
+
+def load_global(frame: "Frame", stack: Stack, name: str) -> bool:
+    function: Any = frame.function  # mypy's cache forgets __builtins__
+    value = function.__globals__.get(name, EMPTY)
+    if value is EMPTY:
+        value = function.__builtins__.get(name, EMPTY)
+        if value is EMPTY:
+            raise Thrown(NameError(f"name {name!r} is not defined"))
+    return _push_bound(frame, stack, value)
+
+
+def store_global(frame: "Frame", stack: Stack, name: str) -> None:
+    frame.machine.heap.write(Entry(frame.function.__globals__, name), stack.pop())
+
+
+def import_name(frame: "Frame", stack: Stack, name: str) -> None:
+    level, wanted = stack[-2:]
+    scope = frame.function.__globals__
+    replace(stack, 2, natively(builtins.__import__, name, scope, None, wanted, level))
+
+
+def import_from(frame: "Frame", stack: Stack, name: str) -> None:
+    stack.append(natively(getattr, stack[-1], name))
+
+
+# Operators, attributes and subscripts
+
+
+def unary(frame: "Frame", stack: Stack, function: Any) -> bool:
+    return replace(stack, 1, objects.unary(frame.machine, function, stack[-1]))
+
+
+def binary(frame: "Frame", stack: Stack, function: Any) -> bool:
+    a, b = stack[-2:]
+    if type(a) in PLAIN and type(b) in PLAIN:
+        return replace(stack, 2, natively(function, a, b))
+    return replace(stack, 2, objects.binary(frame.machine, function, a, b))
+
+
+def in_place(frame: "Frame", stack: Stack, function: Any) -> bool:
+    a, b = stack[-2:]
+    if type(a) in PLAIN and type(b) in PLAIN:
+        return replace(stack, 2, natively(function, a, b))
+    return replace(stack, 2, objects.in_place(frame.machine, function, a, b))
+
+
+def to_bool(frame: "Frame", stack: Stack, _: Any) -> None:
+    if type(stack[-1]) is not bool:
+        stack[-1] = objects.truth(frame.machine, stack[-1])
+
+
+def unary_not(frame: "Frame", stack: Stack, _: Any) -> None:
+    stack[-1] = objects.truth(frame.machine, stack[-1]) == 0
+
+
+def is_op(frame: "Frame", stack: Stack, is_negated: int) -> None:
+    a, b = sorted(stack[-2:], key=lambda value: type(value) is bool)
+    if type(b) is bool and isinstance(a, arrays.PythonScalar) and a.dtype.kind == "b":
+        replace(stack, 2, a != b if is_negated else a == b)
+    else:
+        replace(stack, 2, (a is b) != is_negated)
+
+
+def contains_op(frame: "Frame", stack: Stack, is_negated: int) -> None:
+    machine = frame.machine
+    found = objects.truth(machine, objects.contains(machine, stack[-1], stack[-2]))
+    replace(stack, 2, found == 0 if is_negated else found)
+
+
+def load_attr(frame: "Frame", stack: Stack, name: str) -> bool:
+    value = objects.get_attribute(frame.machine, stack[-1], name)
+    if type(value) is Either:
+        value = objects.present(frame.machine, value, AttributeError(name))
+    return replace(stack, 1, value)
+
+
+def load_super_attr(frame: "Frame", stack: Stack, name: str) -> None:
+    replace(stack, 3, natively(getattr, super(*stack[-2:]), name))
+
+
+def store_attr(frame: "Frame", stack: Stack, name: str) -> None:
+    finish(stack, 2, objects.set_attribute(frame.machine, stack[-1], name, stack[-2]))
+
+
+def binary_subscr(frame: "Frame", stack: Stack, _: Any) -> bool:
+    value = objects.get_item(frame.machine, *stack[-2:])
+    if type(value) is Either:
+        value = objects.present(frame.machine, value, KeyError(stack[-1]))
+    return replace(stack, 2, value)
+
+
+def store_subscr(frame: "Frame", stack: Stack, _: Any) -> None:
+    value, owner, key = stack[-3:]
+    finish(stack, 3, objects.set_item(frame.machine, owner, key, value))
+
+
+def delete_subscr(frame: "Frame", stack: Stack, _: Any) -> None:
+    owner, key = stack[-2], library_calls.pinned(frame.machine, stack[-1])
+    if not isinstance(owner, list | dict):
+        arrays.refuse(f"a deletion from a {type(owner).__name__} (make a new one)")
+    objects.touch_item(frame.machine, owner, key)
+    finish(stack, 2, natively(operator.delitem, owner, key))
+
+
+# Containers and text
+
+
+def build_tuple(frame: "Frame", stack: Stack, count: int) -> None:
+    replace(stack, count, tuple(stack[len(stack) - count :]))
+
+
+def build_list(frame: "Frame", stack: Stack, count: int) -> None:
+    replace(stack, count, frame.machine.new(stack[len(stack) - count :]))
+
+
+def build_set(frame: "Frame", stack: Stack, count: int) -> None:
+    replace(stack, count, frame.machine.new(natively(set, stack[len(stack) - count :])))
+
+
+def build_map(frame: "Frame", stack: Stack, count: int) -> None:
+    items = stack[len(stack) - 2 * count :]
+    pairs = zip(items[::2], items[1::2], strict=True)
+    replace(stack, 2 * count, frame.machine.new(natively(dict, pairs)))
+
+
+def build_const_key_map(frame: "Frame", stack: Stack, count: int) -> None:
+    pairs = zip(stack[-1], stack[-count - 1 : -1], strict=True)
+    replace(stack, count + 1, frame.machine.new(dict(pairs)))
+
+
+def build_slice(frame: "Frame", stack: Stack, count: int) -> None:
+    replace(stack, count, slice(*stack[-count:]))
+
+
+def collect(frame: "Frame", stack: Stack, how: tuple[str, int, int]) -> None:
+    name, count, depth = how
+    owner = stack[-count - depth]
+    finish(stack, count, calls.mutate(frame.machine, owner, name, stack[-count:], {}))
+
+
+def format_value(frame: "Frame", stack: Stack, how: tuple[Any, bool]) -> None:
+    conversion, has_spec = how
+    value, spec = stack[-2:] if has_spec else (stack[-1], "")
+    if conversion:
+        value = objects.formatted(frame.machine, conversion, value)
+    replace(stack, 1 + has_spec, objects.formatted(frame.machine, format, value, spec))
+
+
+def build_string(frame: "Frame", stack: Stack, count: int) -> None:
+    parts = stack[-count:]
+    replace(stack, count, Text() if Text in map(type, parts) else "".join(parts))
+
+
+def _unpacked(frame: "Frame", stack: Stack) -> list[Any]:
+    if type(stack[-1]) not in (list, tuple):
+        stack[-1] = iteration.listed(frame.machine, stack[-1])
+    return list(library_calls.certain(frame.machine, stack[-1]))
+
+
+def unpack_sequence(frame: "Frame", stack: Stack, count: int) -> None:
+    items = _unpacked(frame, stack)
+    if len(items) != count:
+        raise Thrown(ValueError(f"expected {count} values to unpack, got {len(items)}"))
+    stack[-1:] = reversed(items)
+
+
+def unpack_ex(frame: "Frame", stack: Stack, counts: int) -> None:
+    items = _unpacked(frame, stack)
+    start, stop = counts & 255, len(items) - (counts >> 8)
+    if stop < start:
+        raise Thrown(ValueError("not enough values to unpack"))
+    stack[-1:] = reversed([*items[:start], frame.machine.new(items[start:stop]), *items[stop:]])
+
+
+def get_len(frame: "Frame", stack: Stack, _: Any) -> None:
+    stack.append(len(library_calls.certain(frame.machine, stack[-1])))
+
+
+def match_sequence(frame: "Frame", stack: Stack, _: Any) -> None:
+    stack.append(isinstance(stack[-1], list | tuple | range))

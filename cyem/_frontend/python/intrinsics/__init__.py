@@ -1,0 +1,7 @@
+"""What takes the place of Python's built-in functions, and of some of NumPy's."""
+
+from cyem._frontend.python.intrinsics import general, sequences
+from cyem._frontend.python.intrinsics.general import check_context
+from cyem._frontend.python.intrinsics.table import STAND_INS
+
+__all__ = ["STAND_INS", "check_context", "general", "sequences"]

@@ -1,0 +1,195 @@
+"""Types, attributes, messages, and the functions that call the user's code."""
+
+import contextlib
+import copy
+import functools
+import itertools
+import math
+import operator
+import sys
+import warnings
+from types import CellType, FunctionType
+from typing import Any
+
+import numpy as np
+
+from cyem._frontend import arrays
+from cyem._frontend.python import iteration, library_calls, objects
+from cyem._frontend.python.bytecode import EMPTY
+from cyem._frontend.python.heap import in_cell
+from cyem._frontend.python.intrinsics.table import STAND_INS, interpreting, run, stands_for
+from cyem._frontend.python.machine import Machine, Thrown, natively
+from cyem._frontend.python.polyfills import Imitation, builtin
+from cyem._support import libraries
+
+
+class _NoContext:
+    """In place of one that only silences warnings."""
+
+
+def check_context(context: Any) -> None:
+    if not isinstance(context, _NoContext | contextlib.nullcontext):
+        arrays.refuse(f"a with statement on a {type(context).__name__} (move it outside)")
+
+
+def _formatting(function: Any) -> Any:
+    return lambda machine, *args: objects.formatted(machine, function, *args)
+
+
+_SIMPLE: dict[Any, Any] = {
+    map: interpreting(builtin.mapped),
+    filter: interpreting(builtin.filtered),
+    functools.reduce: interpreting(builtin.reduced),
+    itertools.starmap: interpreting(builtin.starmapped),
+    itertools.accumulate: interpreting(builtin.accumulated),
+    math.prod: interpreting(builtin.product),
+    np.apply_along_axis: interpreting(builtin.along_axis),
+    np.frompyfunc: lambda machine, function, *_: np.vectorize(function),
+    bool: lambda machine, value=False: objects.truth(machine, value),
+    setattr: objects.set_attribute,
+    object.__setattr__: objects.store,
+    operator.getitem: objects.get_item,
+    operator.setitem: objects.set_item,
+    globals: lambda machine: machine.frames[-1].function.__globals__,
+    str: _formatting(str),
+    repr: _formatting(repr),
+    format: _formatting(format),
+}
+STAND_INS.update(_SIMPLE)
+
+
+@stands_for(
+    operator.iadd, operator.isub, operator.imul, operator.itruediv, operator.delitem, delattr
+)
+def _refuse_in_place(machine: Machine, *args: Any) -> None:
+    arrays.refuse("a function that changes its argument in place (write the statement)")
+
+
+@stands_for(print, warnings.warn)
+def _say_nothing(machine: Machine, *args: Any, **keywords: Any) -> None:
+    if keywords.get("file") not in (None, sys.stdout, sys.stderr):
+        arrays.refuse("a write to a file (use save_at, and write the result)")
+
+
+@stands_for(np.errstate, warnings.catch_warnings, warnings.simplefilter, warnings.filterwarnings)
+def _silence(machine: Machine, *args: Any, **keywords: Any) -> _NoContext:
+    if {"raise", "error", "call", True} & {*args[:1], *keywords.values()}:
+        arrays.refuse("warnings that are turned into errors (test for the case with an if)")
+    return _NoContext()
+
+
+@stands_for(builtin.settled)
+def _settled(machine: Machine, value: Any) -> Any:
+    if isinstance(value, iteration.Generator):
+        raise Thrown(TypeError("a generator is not an array"))
+    if isinstance(value, Imitation):
+        value = run(machine, type(value).as_array, value)
+    value = library_calls.resolved(machine, value, [])
+    is_sparse = libraries.package_of(type(value)) == "scipy"
+    return value if value is None or is_sparse else arrays.as_tracer(value)
+
+
+@stands_for(arrays.refuse)
+def _refuse(machine: Machine, operation: str) -> Any:
+    arrays.refuse(operation)
+
+
+# Types and attributes
+
+
+@stands_for(isinstance)
+def _isinstance(machine: Machine, value: Any, kinds: Any) -> Any:
+    if isinstance(value, Imitation):
+        value.refuse("in isinstance")
+    if isinstance(value, arrays.StandIn):
+        return natively(issubclass, arrays.plain_type(value), kinds)
+    return natively(isinstance, value, kinds)
+
+
+@stands_for(type)
+def _type(machine: Machine, value: Any, *more: Any) -> Any:
+    return natively(type, value, *more) if more else arrays.plain_type(value)
+
+
+def _by_own_method(name: str) -> Any:
+    def stand_in(machine: Machine, *args: Any, **keywords: Any) -> Any:
+        method = args and libraries.own_method(args[0], name)
+        return run(machine, method, *args, **keywords) if method else NotImplemented
+
+    return stand_in
+
+
+STAND_INS.update({f: _by_own_method(f"__{f.__name__}__") for f in (abs, float, int, round)})
+
+
+@stands_for(copy.deepcopy)
+def _deepcopy(machine: Machine, value: Any) -> Any:
+    copies = {key: shadow.copy() for key, (_, shadow) in machine.heap.shadows.items()}
+    return library_calls.call_plain(
+        machine, copy.deepcopy, [library_calls.resolved(machine, value, []), copies]
+    )
+
+
+@stands_for(callable)
+def _callable(machine: Machine, value: Any) -> bool:
+    return callable(value)
+
+
+@stands_for(getattr)
+def _getattr(machine: Machine, owner: Any, name: str, *default: Any) -> Any:
+    if default:
+        return run(machine, builtin.attribute_or, owner, name, *default)
+    return objects.present(machine, objects.get_attribute(machine, owner, name), AttributeError())
+
+
+@stands_for(hasattr)
+def _hasattr(machine: Machine, owner: Any, name: str) -> Any:
+    if isinstance(owner, arrays.StandIn):
+        return hasattr(arrays.plain_type(owner), name)
+    return run(machine, builtin.has_attribute, owner, name)
+
+
+@stands_for(super)
+def _super(machine: Machine, *args: Any) -> Any:
+    if args:
+        return natively(super, *args)
+    frame = machine.frames[-1]
+    code, first = frame.function.__code__, frame.thread.slots[0]
+    owner = frame.function.__closure__[code.co_freevars.index("__class__")].cell_contents
+    return super(owner, first.cell_contents if code.co_varnames[0] in code.co_cellvars else first)
+
+
+@stands_for(locals, vars)
+def _variables(machine: Machine, *owner: Any) -> Any:
+    if owner:
+        found = natively(vars, *owner)
+        return machine.new(dict(found)) if machine.heap.birth(owner[0]) else found
+    frame = machine.frames[-1]
+    code = frame.function.__code__
+    if frame.has_forked:  # merging drops the variables that look unused
+        arrays.refuse("locals() or eval among branches (pass a dict of the variables)")
+    names = dict.fromkeys((*code.co_varnames, *code.co_cellvars, *code.co_freevars))
+    values = (in_cell(v).get() if type(v) is CellType else v for v in frame.thread.slots)
+    return machine.new({k: v for k, v in zip(names, values, strict=False) if v is not EMPTY})
+
+
+@stands_for(eval)
+def _eval(machine: Machine, source: Any, scope: Any = None, variables: Any = None) -> Any:
+    if scope is None:
+        scope = machine.frames[-1].function.__globals__
+        variables = _variables(machine) if variables is None else variables
+    code = natively(_compiled, source.strip(), "eval") if isinstance(source, str) else source
+    return run(machine, FunctionType(code, machine.new({**scope, **(variables or {})})))
+
+
+@stands_for(exec)
+def _exec(machine: Machine, source: Any, scope: Any = None, *variables: Any) -> Any:
+    if scope is None or variables:
+        arrays.refuse("exec without one dict for its variables (pass it one)")
+    code = natively(_compiled, source, "exec") if isinstance(source, str) else source
+    return run(machine, FunctionType(code, scope))
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(source: str, mode: str) -> Any:
+    return compile(source, "<string>", mode)

@@ -1,0 +1,132 @@
+"""Loops over whatever can be looped over, in a way that threads can share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cyem._frontend import arrays
+from cyem._frontend.arrays import masks
+from cyem._frontend.python.bytecode import EMPTY
+from cyem._frontend.python.machine import Machine, Thrown, natively
+from cyem._frontend.python.merging import Cursor, Either, Maybe
+from cyem._model.side_effects import Stateful
+from cyem._support import libraries
+
+
+class Generator:
+    """A generator whose frame is interpreted."""
+
+    def __init__(self, frame: Any) -> None:
+        self._frame, self._taken, self._is_over = frame, 0, False
+
+    def pull(self) -> Any:
+        """The next item, which may be a Maybe, or else EMPTY."""
+        frame = self._frame
+        while self._taken == len(frame.yielded):
+            if self._is_over:
+                return EMPTY
+            if type(frame.run()) is Either:
+                arrays.refuse("a generator that raises on some paths (build a list)")
+            self._is_over = not frame.is_paused
+        self._taken += 1
+        return frame.yielded[self._taken - 1]
+
+    @property
+    def has_branched(self) -> bool:
+        return Maybe in map(type, self._frame.yielded)
+
+    def __iter__(self) -> "Generator":
+        return self
+
+    def __next__(self) -> Any:
+        item = _certain(self.pull())
+        if item is EMPTY:
+            raise StopIteration
+        return item
+
+
+def _certain(item: Any) -> Any:
+    if type(item) is Maybe:
+        arrays.refuse("a sequence whose length depends on the state (sum over a mask instead)")
+    return item
+
+
+class _Remembered:
+    """An iterator's items, kept for the threads that come later."""
+
+    def __init__(self, iterator: Any) -> None:
+        self._iterator, self._items = iterator, list[Any]()
+
+    def at(self, position: int) -> Any:
+        if position == len(self._items):
+            is_own = type(self._iterator) is Generator
+            item = self._iterator.pull() if is_own else natively(next, self._iterator, EMPTY)
+            self._items.append(item)
+        return self._items[position]
+
+
+def claim(machine: Machine, iterator: Any) -> None:
+    """Comes before an iterator is advanced, which cannot be undone."""
+    birth = machine.heap.birth(iterator)
+    if birth is None:
+        raise Stateful(f"state of its own, in a {type(iterator).__name__} object")
+    if birth.guard.sides != machine.guard.sides:
+        arrays.refuse("an iterator that was made outside its branch (make a list of it)")
+
+
+def cursor(machine: Machine, value: Any) -> Cursor:
+    kind = type(value)
+    if kind is Cursor:
+        return value
+    if kind in (range, list, tuple, np.ndarray, arrays.Array):
+        natively(iter, value)
+        return Cursor(value)
+    if isinstance(value, arrays.Scalar):
+        raise Thrown(TypeError("a number is not iterable"))
+    if isinstance(value, masks.Masked | masks.MaskIndex) and value.mask.ndim == 1:
+        is_index = isinstance(value, masks.MaskIndex)
+        entries = np.arange(len(value.mask)) if is_index else value.values
+        pairs = zip(value.mask, entries, strict=True)
+        return Cursor([Maybe(arrays.lift(is_chosen), entry) for is_chosen, entry in pairs])
+    if method := libraries.own_method(value, "__iter__"):
+        value = machine.interpret(machine, method, [value], {})
+        return Cursor(_Remembered(value)) if type(value) is Generator else cursor(machine, value)
+    iterator = natively(iter, value)
+    if iterator is value:
+        claim(machine, iterator)
+    return Cursor(_Remembered(iterator))
+
+
+def item_at(machine: Machine, items: Any, position: int) -> Any:
+    """EMPTY after the last. Lists and arrays are read as they are now, as Python does."""
+    if type(items) is _Remembered:
+        return items.at(position)
+    if position >= len(items):
+        return EMPTY
+    if type(items) is np.ndarray:
+        items = machine.heap.shadowed(items)
+    return items[position]
+
+
+def every_item(machine: Machine, value: Any) -> Iterator[Any]:
+    start = cursor(machine, value)
+
+    def items(position: int) -> Iterator[Any]:
+        while (item := item_at(machine, start.items, position)) is not EMPTY:
+            machine.spend(0.1)
+            yield item
+            position += 1
+
+    return items(start.position)
+
+
+def listed(machine: Machine, value: Any) -> list[Any]:
+    items = machine.new(list(every_item(machine, value)))
+    if Maybe in map(type, items):
+        machine.ragged[id(items)] = items
+    return items
+
+
+def for_libraries(machine: Machine, value: Any) -> Iterator[Any]:
+    return map(_certain, every_item(machine, value))

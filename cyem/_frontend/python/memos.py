@@ -1,0 +1,50 @@
+"""A dict that is written under a key that depends on the time gets every step's entry at once.
+
+The second run that `leftovers` makes then finds the memo full, and must give the same result.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cyem._frontend import arrays
+from cyem._frontend.python import library_calls, tabulation
+from cyem._frontend.python.heap import Entry
+from cyem._frontend.python.machine import Machine, natively
+
+
+def applies(machine: Machine, owner: Any, key: Any, value: Any) -> bool:
+    """An old dict, and a key, a value and a branch that are the same on every path."""
+    timeline = machine.timeline
+    if type(owner) is not dict or machine.heap.birth(owner) or not timeline.is_short:
+        return False
+    traced: list[Any] = []
+    library_calls.resolved(machine, key, traced)
+    if not traced or not _is_numeric(value):
+        return False
+    library_calls.resolved(machine, value, traced)
+    return all(map(timeline.covers, traced)) and machine.is_on_all_paths
+
+
+def _is_numeric(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return all(map(_is_numeric, value))
+    if type(value) is np.ndarray:
+        return value.dtype.kind in "biufc"
+    return isinstance(value, int | float | complex | np.number | arrays.Tracer)
+
+
+def write(machine: Machine, owner: Any, key: Any, value: Any) -> None:
+    steps = np.flatnonzero(machine.live_steps()).tolist()
+    machine.spend(len(steps) / 4)
+    keys, items = (
+        tabulation.columns(machine, library_calls.resolved(machine, each, []), steps)
+        for each in (key, value)
+    )
+    written = machine.memos.setdefault(id(owner), {})
+    for now, item in zip(keys, items, strict=True):
+        identity = tabulation.identity(item)
+        if natively(written.setdefault, now, identity) != identity:
+            arrays.refuse("a dict entry that changes with the time (use a plain variable)")
+        machine.heap.write_for_all_threads(Entry(owner, now), item)
+    tabulation.note_copied(machine, value)

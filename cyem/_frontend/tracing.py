@@ -1,0 +1,145 @@
+"""Traces a call of a user's function, or says where and why it cannot be traced."""
+
+import contextlib
+import contextvars
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cyem._frontend import arrays, carried_state, execution, limits, per_step, record
+from cyem._frontend.execution import Call
+from cyem._frontend.python.frames import location
+from cyem._frontend.python.machine import Machine
+from cyem._ir.nodes import Untraceable
+from cyem._model.side_effects import Stateful
+from cyem._support import checks, libraries
+
+__all__ = ["call", "location", "together"]
+
+# For each function traced so far: a call, its result, and whether it left anything behind.
+_earlier: contextvars.ContextVar[dict[int, tuple[Call, Any, bool]]] = contextvars.ContextVar(
+    "earlier"
+)
+
+
+# A trace writes to the user's objects and puts them back, so two must not overlap.
+_turns = [threading.RLock()]
+os.register_at_fork(after_in_child=lambda: _turns.insert(0, threading.RLock()))
+
+
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """Within this, a function that reads what another one left behind is found to have state."""
+    token = _earlier.set({})
+    try:
+        yield
+    finally:
+        _earlier.reset(token)
+
+
+def call(
+    function: Callable[..., Any],
+    args: Sequence[Any],
+    keywords: Mapping[str, Any],
+    loops: limits.Loops = limits.WHOLE_LOOPS,
+) -> Any:
+    """Within a recording: a tracer or a sparse matrix, or an Untraceable that names the line."""
+    token = arrays.refusals.set([])
+    try:
+        # A branch may be run for values that never take it.
+        with _turns[0], np.errstate(all="ignore"):
+            if not libraries.CAN_INTERPRET:
+                result = _directly(function, args, keywords)
+            else:
+                whole = Call(function, args, keywords, loops)
+                result = _interpreted(whole, record.current.get().steps)
+            return result if checks.is_sparse(result) else arrays.as_numbers(result)
+    except Untraceable as error:
+        raise error.with_traceback(None) from None
+    except RecursionError:
+        raise Untraceable("calls that are nested too deep (write a for loop)") from None
+    except Exception as error:
+        raise Untraceable(f"an operation that gave {error!r}") from error
+    finally:
+        arrays.refusals.reset(token)
+
+
+def _directly(function: Callable[..., Any], args: Sequence[Any], keywords: Any) -> Any:
+    """On a Python whose bytecode is unknown, only what tracers can do by themselves compiles."""
+    result = function(*args, **keywords)
+    for refusal in arrays.refusals.get():  # one that the function caught
+        raise refusal
+    return result
+
+
+def _interpreted(call: Call, steps: int) -> Any:
+    machine = execution.new_machine(steps)
+    try:
+        try:
+            result, has_leftovers = _checked(machine, call)
+        except Untraceable as error:
+            if not (machine.has_merged_mutables and _has_another_way(error)):
+                raise
+            machine = execution.new_machine(steps, merges_mutables=False)
+            result, has_leftovers = _checked(machine, call)
+    except Untraceable as error:
+        if not (_has_another_way(error) and per_step.applies(machine, call)):
+            raise
+        try:
+            result, has_leftovers = per_step.trace(steps, call), None
+        except Untraceable as second:
+            raise (
+                second
+                if isinstance(second, Stateful) and not isinstance(error, Stateful)
+                else error
+            ) from None
+    if (earlier := _earlier.get(None)) is not None and id(call.function) not in earlier:
+        _check_against(earlier, call, result, has_leftovers, steps)
+    return result
+
+
+def _has_another_way(error: Untraceable) -> bool:
+    if isinstance(error, Stateful):
+        return str(error) == per_step.STATE
+    return not isinstance(error, limits.TooLarge)
+
+
+def _checked(machine: Machine, call: Call) -> tuple[Any, bool]:
+    try:
+        result = execution.run(machine, call)
+        record.current.get().call_times.append(machine.nanoseconds)
+        has_leftovers = carried_state.has_any(machine)
+        if has_leftovers and not carried_state.is_unaffected(machine, call, result, True):
+            raise Stateful(per_step.STATE)
+        return result, has_leftovers
+    finally:
+        machine.heap.restore()
+
+
+def _check_against(
+    earlier: dict[int, tuple[Call, Any, Any]],
+    call: Call,
+    result: Any,
+    leaves: bool | None,
+    steps: int,
+) -> None:
+    """`leaves` is None for a function traced step by step, which has been checked by itself."""
+    new = call, execution.own(result), leaves
+    for other in earlier.values():
+        for (writer, _, writes), (reader, expected, also_writes) in ((other, new), (new, other)):
+            if writes is False or also_writes is None:
+                continue
+            machine = execution.new_machine(steps)
+            try:
+                for each in [writer] if writes else per_step.some_calls(machine, writer):
+                    execution.run(machine, each)
+                    if carried_state.has_any(machine) and not carried_state.is_unaffected(
+                        machine, reader, expected, False
+                    ):
+                        raise Stateful(per_step.STATE)
+            finally:
+                machine.heap.restore()
+    earlier[id(call.function)] = new

@@ -1,0 +1,83 @@
+"""Numbers every element that a graph computes, so that any view or concat is a list of numbers."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from cyem._ir import views
+from cyem._ir.nodes import Node, Shape
+
+MOVES = ("view", "reshape", "concat", "take")
+
+
+@functools.lru_cache(256)
+def _pattern(shape: Shape, strides: Shape) -> Any:
+    found = np.zeros((), np.int64)
+    for length, stride in zip(shape, strides, strict=True):
+        found = found[..., None] + stride * np.arange(length)
+    return found
+
+
+class Addresses:
+    """`sources` are the nodes that do more than move elements, and those that are `kept` whole."""
+
+    def __init__(self, nodes: Sequence[Node], kept: Callable[[Node], bool] | None = None) -> None:
+        self.sources = [node for node in nodes if node.op not in MOVES or (kept and kept(node))]
+        self.starts = np.cumsum([0, *(node.size for node in self.sources)])
+        # An integer stands for consecutive addresses from there on.
+        self._found: dict[Node, Any] = dict(zip(self.sources, self.starts.tolist(), strict=False))
+
+    def owners(self, addresses: Any) -> Any:
+        """The number in `sources` of the node that each address lies in."""
+        return np.searchsorted(self.starts, addresses, "right") - 1
+
+    def _spelt_out(self, node: Node) -> Any:
+        found = self._found[node]
+        if type(found) is int:
+            return np.arange(found, found + node.size).reshape(node.shape)
+        return found
+
+    def _work_out(self, node: Node) -> Any:
+        source = self._found[node.args[0]]
+        if node.op == "concat":
+            if node.size == len(node.args):
+                return np.array([self.first(arg) for arg in node.args]).reshape(node.shape)
+            return np.concatenate([self._spelt_out(arg) for arg in node.args], node.detail)
+        if node.op == "reshape":
+            return source if type(source) is int else source.reshape(node.shape)
+        places = node.data
+        if node.op == "view":
+            places, strides = 0, [0] * len(node.shape)
+            for unit, (start, step, axis) in zip(
+                views.strides_of(node.args[0].shape), node.detail, strict=True
+            ):
+                places += start * unit
+                if axis >= 0:
+                    strides[axis] = step * unit
+            if node.size != 1:
+                places = places + _pattern(node.shape, tuple(strides))
+        found = source + places if type(source) is int else source.ravel()[places]
+        return int(found) if not np.ndim(found) else found
+
+    def _find(self, node: Node) -> Any:
+        stack = [node]
+        while node not in self._found:
+            missing = [arg for arg in stack[-1].args if arg not in self._found]
+            if missing:
+                stack += missing
+            elif (ready := stack.pop()) not in self._found:
+                self._found[ready] = self._work_out(ready)
+        return self._found[node]
+
+    def first(self, node: Node) -> int:
+        found = self._find(node)
+        return found if type(found) is int else int(found.flat[0])
+
+    def of(self, nodes: Sequence[Node]) -> Any:
+        """The addresses of nodes of one shape, along a new first axis."""
+        found, shape = [self._find(node) for node in nodes], nodes[0].shape
+        if all(type(item) is int for item in found):
+            return np.add.outer(found, np.arange(nodes[0].size).reshape(shape))
+        return np.array([self._spelt_out(node) for node in nodes])

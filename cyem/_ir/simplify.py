@@ -1,0 +1,87 @@
+"""Rewrites a graph into one that gives the same results with less work."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from cyem._ir import nodes as graph
+from cyem._ir import views
+from cyem._ir.nodes import Graph, Node
+
+_MOVES = ("view", "reshape", "concat")
+_MANY_NODES, _MANY_SUMS = 400, 16  # from here on, a graph may hold an unrolled Python loop
+_LARGE = 256  # equal constants of this size are not equal by chance
+
+
+class _Sharing:
+    """Gives one node for all that are computed alike.
+
+    Constants are data. Two that happen to be equal stay apart, so that every value in a sweep
+    has the same structure; they count as one only in deciding whether their users are the same.
+    """
+
+    def __init__(self) -> None:
+        self._nodes: dict[Hashable, Node] = {}
+        self._tokens: dict[Node, Hashable] = {}
+        self._large: dict[Hashable, list[Node]] = {}
+
+    def _constant(self, node: Node) -> Node:
+        if node.detail is not None:
+            return node
+        if isinstance(node, views.Literal):
+            self._tokens[node] = id(node.source)
+        elif node.size >= _LARGE:
+            sample = node.data.flat[:: node.size // 16].tobytes()
+            alike = self._large.setdefault((node.shape, node.dtype, sample), [])
+            for other in alike[-8:]:
+                if np.array_equal(other.data.view(np.int64), node.data.view(np.int64)):
+                    return other
+            alike.append(node)
+        elif node.shape:
+            self._tokens[node] = node.shape, node.data.tobytes()
+        return node
+
+    def shared(self, node: Node) -> Node:
+        if node.op == "constant":
+            return self._constant(node)
+        tokens = self._tokens
+        data = node.data.tobytes() if node.op == "take" else id(node.data)
+        key = (node.op, node.shape, node.detail, data, *[tokens.get(a, a) for a in node.args])
+        if node.op in ("view", "reshape") and node.args[0] in tokens:
+            tokens[node] = key
+            return node
+        return self._nodes.setdefault(key, node)
+
+    def __call__(self, node: Node, args: list[Node]) -> Node:
+        if node.op == "view" and (node.shape or args[0].op in _MOVES or not node.detail):
+            new = views.view(args[0], node.shape, node.detail)
+        elif node.op == "reshape":
+            new = views.reshape(args[0], node.shape)
+        elif node.op == "concat":
+            new = views.join(args, node.detail)
+        else:
+            new = node.with_args(args)
+        return self.shared(new)
+
+
+def simplify(results: Graph) -> Graph:
+    sharing = _Sharing()
+    new: dict[Node, Node] = {}
+    for node in graph.ordered(*results.values()):
+        new[node] = sharing(node, [new[arg] for arg in node.args])
+    results = {name: new[root] for name, root in results.items()}
+    sums = sum(node.op in ("reduce", "sparse") for node in new)
+    # Most graphs need neither of these modules.
+    if len(new) >= _MANY_NODES or sums >= _MANY_SUMS:
+        from cyem._ir.vectorise import vectorise
+
+        results = _shared(vectorise(results), results)
+    elif not sums:
+        return results
+    from cyem._ir.pair_sums import factor
+
+    return _shared(factor(results), results)
+
+
+def _shared(results: Graph, before: Graph) -> Graph:
+    return before if results is before else graph.rewritten(results, _Sharing())

@@ -1,0 +1,159 @@
+"""An SDE as a step sees it: current values, real states, and functions with checked results."""
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from cyem._model import shapes
+from cyem._model.functions import UserFunction
+from cyem._model.initial_states import Starts, real_parts
+from cyem._model.labels import Labels
+from cyem._model.request import Request
+from cyem._support import checks
+from cyem._support.checks import Shape
+
+
+class Model:
+    """Every method works on arrays and on tracers alike.
+
+    `drift(t, x)` and `shock(t, x, dw)`, which is sigma(t, x) @ dw, return a scalar or an array of
+    `shape`, and are None if the SDE has no such term. A complex state has a first axis for its
+    two parts. `example`, an initial state, serves to find the shapes of results.
+    """
+
+    drift: Callable[[Any, Any], Any] | None
+    shock: Callable[[Any, Any, Any], Any] | None
+
+    def __init__(self, request: Request, example: Any = None) -> None:
+        sde, options = request.sde, request.options
+        self.sde, self.t_start = sde, options.t_start
+        # A copy, so that gradients can put tracers in place of some entries.
+        self.args = sde.args if isinstance(sde.args, tuple) else dict(sde.args)
+        self.shape: Shape = (2, *sde.shape) if sde.is_complex else sde.shape
+        self.starts = Starts(sde, options.seed, options.dtype)
+        self.is_scalar = sde.shape == (1,)
+        self._example, self._labels = example, Labels()
+        self._labels.check("x0", sde.x0)
+        # A cut loop gives NaN, which a reset could hide. In float32 a tolerance is never met.
+        has_resets = sde.after_step is not None or sde.jumps is not None
+        may_cut = not has_resets and not options.wrt and options.dtype == np.float64
+        self._loop_rounds, self._terms = options.loop_rounds * may_cut, list[UserFunction]()
+        self.noise_shape: Shape = sde.shape if sde.noise_dim is None else (sde.noise_dim,)
+        self.is_diagonal = sde.noise is None  # whether each coordinate has a noise of its own
+        self.drift = None if sde.drift is None else self._drift()
+        self.shock = None
+        if sde.noise is not None:
+            self.shock = self._noise()
+        elif sde.diffusion is not None:
+            self.shock = self._diffusion()
+
+    @property
+    def noise_dim(self) -> int:
+        return math.prod(self.noise_shape)
+
+    @property
+    def example(self) -> Any:
+        if self._example is None:
+            flat = np.broadcast_to(self.starts.example(), self.starts.size)
+            self._example = flat.astype(np.float64).reshape(self.shape)
+        return self._example
+
+    def function(
+        self,
+        name: str,
+        function: Any,
+        usual: tuple[str, ...],
+        *,
+        is_own: bool,
+        offered: Collection[str] = (),
+        is_kept: bool = True,
+    ) -> UserFunction:
+        """It takes `x` as `shown` gives it. Only the SDE's own functions get a tuple `args`."""
+        args = self.args if is_own or isinstance(self.args, dict) else ()
+        labels = self._labels if is_own else None
+        scalar = self.is_scalar
+        return UserFunction(
+            name, function, usual, args, offered, is_scalar=scalar, is_kept=is_kept, labels=labels
+        )
+
+    def _term_function(self, name: str, given: Any, usual: tuple[str, ...]) -> UserFunction:
+        is_kept = name != "diffusion"  # which may be a large matrix, and is multiplied at once
+        function = self.function(name, given, usual, is_own=True, is_kept=is_kept)
+        function.loop_rounds = self._loop_rounds
+        self._terms.append(function)
+        return function
+
+    @property
+    def has_cut_loop(self) -> bool:
+        return any(function.has_cut_loop for function in self._terms)
+
+    def shown(self, x: Any) -> Any:
+        """The state as the user's functions know it."""
+        return x[0] + 1j * x[1] if self.sde.is_complex else x
+
+    def held(self, name: str, value: Any) -> Any:
+        """The reverse, for a state or a change of it. A real scalar stays one."""
+        if type(value) is not np.ndarray and checks.is_sparse(value):
+            raise TypeError(f"{name} must be a dense array; got a sparse matrix")
+        shapes.check_change(name, value.shape, self.sde.shape)
+        if self.sde.is_complex:
+            return real_parts(np.broadcast_to(value, self.sde.shape))
+        if value.dtype.kind == "c":
+            raise TypeError(
+                f"{name} must be a real number or an array of them, since x0 is real; got complex "
+                "ones. Take .real, or make x0 complex."
+            )
+        return value
+
+    def _term(self, name: str, given: Any) -> Callable[[Any, Any], Any]:
+        if callable(given):
+            function = self._term_function(name, given, ("t", "x"))
+            return lambda t, x: function(t, self.shown(x))
+        self._labels.check(name, given)
+        constant = shapes.constant_term(name, given)
+        if name == "diffusion" and _is_diagonal_matrix(constant, self.sde.shape):
+            constant = constant.diagonal()
+        return lambda t, x: constant
+
+    def _drift(self) -> Callable[[Any, Any], Any]:
+        term = self._term("drift", self.sde.drift)
+        return lambda t, x: self.held("the result of drift", term(t, x))
+
+    def _noise(self) -> Callable[[Any, Any, Any], Any]:
+        function = self._term_function("noise", self.sde.noise, ("t", "x", "dw"))
+
+        def shock(t: Any, x: Any, dw: Any) -> Any:
+            value = function(t, self.shown(x), dw)
+            is_shared = value.shape == (1,) == self.noise_shape  # one noise for every coordinate
+            return self.held("the result of noise", value[0] if is_shared else value)
+
+        return shock
+
+    def _diffusion(self) -> Callable[[Any, Any, Any], Any]:
+        term, shape = self._term("diffusion", self.sde.diffusion), self.sde.shape
+        found = term(self.t_start, self.example if callable(self.sde.diffusion) else None).shape
+        self.noise_shape = shapes.noise_shape(found, shape, self.sde.noise_dim)
+        self.is_diagonal = len(found) <= len(shape)
+
+        def shock(t: Any, x: Any, dw: Any) -> Any:
+            sigma = term(t, x)
+            if sigma.shape != found:
+                dw = dw.reshape(shapes.noise_shape(sigma.shape, shape, self.noise_dim))
+            if sigma.ndim <= len(shape):
+                change = sigma * dw
+            elif sigma.ndim == 2:
+                change = sigma @ dw
+            else:
+                change = (sigma.reshape(self.sde.dim, -1) @ dw).reshape(shape)
+            return self.held("the result of diffusion", change)
+
+        return shock
+
+
+def _is_diagonal_matrix(matrix: Any, shape: Shape) -> bool:
+    if len(shape) != 1 or matrix.shape != shape * 2:
+        return False
+    count = matrix.count_nonzero() if checks.is_sparse(matrix) else np.count_nonzero(matrix)
+    return bool(count == np.count_nonzero(matrix.diagonal()))

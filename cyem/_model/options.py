@@ -1,0 +1,135 @@
+"""The options of one call, checked. `keywords` says what they mean."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyem._model.grid import Grid, make_grid, steps_for
+from cyem._model.keywords import DEFAULTS
+from cyem._streams import systems
+from cyem._support import checks
+
+SCHEMES = ("euler", "weak2", "sk-rock")
+MOST_STEPS_WITHOUT_END = 2**26
+
+_FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
+
+_MOST_LOOP_ROUNDS = 128
+
+
+class Options(NamedTuple):
+    steps: int | None  # None until a tolerance has chosen it
+    paths: int | None
+    dt: float | None  # only for a run without an end
+    t_start: float
+    t_end: float
+    system: str
+    scheme: str | None  # None with `steps`
+    seed: int
+    threads: int | None
+    save_at: Any
+    dtype: np.dtype[Any]
+    atol: float | None
+    rtol: float | None
+    antithetic: bool
+    extrapolate: bool
+    # Found out on the way, and not the user's to give.
+    scheme_detail: Any = None  # whatever the scheme has to settle before a run
+    wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
+    payoff_in_python: bool = False  # a run showed that the traced payoff is not the user's
+    loop_rounds: int = 8  # after which a kernel cuts a long `while`; 0 never cuts one
+    is_rung: bool = False  # one of the runs from which a tolerance makes its estimate
+
+    @property
+    def tolerance(self) -> str:
+        """As the caller wrote it; empty if there is none."""
+        given = ("atol", self.atol), ("rtol", self.rtol)
+        return " and ".join([f"{name}={value:g}" for name, value in given if value])
+
+    @property
+    def with_longer_loops(self) -> dict[str, object]:
+        """The changes to try after a NaN, where a `while` was cut short."""
+        rounds = 4 * self.loop_rounds
+        return {"loop_rounds": rounds if rounds <= _MOST_LOOP_ROUNDS else 0}
+
+    @property
+    def order(self) -> int:
+        """The weak order of one run, on a smooth problem."""
+        return 2 if self.scheme == "weak2" and self.scheme_detail != "extrapolated" else 1
+
+    @property
+    def grid(self) -> Grid:
+        assert self.steps is not None
+        return make_grid(self.t_start, self.t_end, self.steps, self.dt)
+
+    def saves(self) -> tuple[NDArray[np.int64], NDArray[np.intp] | None]:
+        """Increasing step numbers, and where each time of `save_at` is among them."""
+        if self.save_at is None:
+            return np.array([self.steps], dtype=np.int64), None
+        return np.unique(self.grid.step_numbers("save_at", self.save_at), return_inverse=True)
+
+    def refined(self, factor: int) -> "Options":
+        """With each step cut into `factor`."""
+        assert self.steps is not None
+        return self._replace(steps=self.steps * factor, dt=self.dt and self.dt / factor)
+
+
+def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options:
+    values = {**DEFAULTS, **given}
+
+    def optional(check: Any, name: str, *args: Any) -> Any:
+        return None if values[name] is None else check(name, values[name], *args)
+
+    t_start, t_end = _span(values["t_start"], values["t_end"])
+    steps, dt = optional(checks.whole_number, "steps"), optional(checks.positive_number, "dt")
+    if t_end == math.inf:
+        if dt is None and (steps or (values["atol"] is None and values["rtol"] is None)):
+            raise ValueError(
+                "t_end must be finite, unless an Exit ends each path, and dt or a tolerance sets "
+                "the step"
+            )
+        steps = None if dt is None else steps or MOST_STEPS_WITHOUT_END
+    elif dt is not None:
+        if steps is not None:
+            raise ValueError("give either steps or dt, not both")
+        steps, dt = steps_for(t_end - t_start, dt), None
+    return Options(
+        steps,
+        optional(checks.whole_number, "paths"),
+        dt,
+        t_start,
+        t_end,
+        checks.choice("system", values["system"], (*systems.NAMES, "auto")),
+        optional(checks.choice, "scheme", SCHEMES) or (steps and "euler"),
+        systems.seed_value(values["seed"]),
+        optional(checks.whole_number, "threads"),
+        values["save_at"],
+        _state_type(values["dtype"], is_complex),
+        optional(checks.positive_number, "atol"),
+        optional(checks.positive_number, "rtol"),
+        checks.flag("antithetic", values["antithetic"]),
+        checks.flag("extrapolate", values["extrapolate"]),
+    )
+
+
+def _span(t_start: Any, t_end: Any) -> tuple[float, float]:
+    start, end = checks.real_number("t_start", t_start), checks.real_number("t_end", t_end)
+    if not math.isfinite(start):
+        raise ValueError(f"t_start must be finite; got {t_start}")
+    if not end > start:
+        raise ValueError(f"t_end must be later than t_start={start:g}; got {t_end}")
+    return start, end
+
+
+def _state_type(dtype: Any, is_complex: bool) -> np.dtype[Any]:
+    try:
+        found = np.dtype(dtype)
+        found = np.finfo(found).dtype if is_complex and found.kind == "c" else found
+        if found in _FLOAT_TYPES:
+            return found
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"dtype must be np.float64 or np.float32; got {dtype!r}")

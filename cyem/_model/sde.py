@@ -1,0 +1,147 @@
+"""The description of an SDE, as the user gives it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cyem._model import shapes
+from cyem._model.box import checked_box
+from cyem._model.functions import UserFunction
+from cyem._model.jumps import check_jumps
+from cyem._support import checks
+from cyem._support.checks import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class SDE:
+    """An SDE, dX = drift(t, X) dt + diffusion(t, X) dW.
+
+    Functions are ordinary Python and NumPy code on **one path's** state `x`, which is shaped like
+    `x0`. Arrays are kept by reference and read at each run, so changing one changes the next
+    result.
+
+    Parameters
+    ----------
+    x0 : array_like, float or callable
+        The initial state, of any shape, real or complex; a scalar with `dim`; or a function of a
+        `numpy.random.Generator`, called for each path.
+    drift : callable or array_like, optional
+        `drift(t, x)`, or a constant: a scalar or shaped like `x`. A function whose second
+        parameter is named `t` or `time` is called as `drift(x, t)`.
+    diffusion : callable, array_like or sparse matrix, optional
+        `diffusion(t, x)`, or a constant. A scalar or `x.shape` gives each coordinate a real
+        noise of its own. `x.shape + (k,)`, dense or SciPy sparse, multiplies k noises.
+    noise : callable, optional
+        Instead of `diffusion`: `noise(t, x, dw)` returns sigma(t, x) @ dw without forming the
+        matrix.
+    noise_dim : int, optional
+        The length of `dw`. By default `dw` is shaped like `x`.
+    dim : int or tuple of int, optional
+        The size or shape of the state, for a scalar `x0`. As an attribute it is the size, and
+        `shape` is the shape.
+    args : tuple or dict, optional
+        A tuple is passed after the usual arguments of the SDE's functions. From a dict any
+        function, `f` and trackers included, gets the entries that it names, or all for `**kwargs`.
+    calculus : {"ito", "stratonovich"}
+        How the noise term is meant.
+    reflect : (low, high), optional
+        Mirrors the state into a box. Each bound broadcasts, and may be infinite. A fixed `x0`
+        must lie in the box.
+    after_step : callable, optional
+        `after_step(t, x)` returns the state to go on from: wrap, clamp, renormalise or reset.
+    jumps : Jumps or list of Jumps, optional
+        Poisson jumps of the state.
+
+    Examples
+    --------
+    >>> SDE(x0=1.0, dim=256, drift=lambda t, x: x.mean() - x, diffusion=0.5).dim
+    256
+    """
+
+    x0: Any
+    drift: Any = None
+    diffusion: Any = None
+    _: KW_ONLY
+    noise: Callable[..., Any] | None = None
+    noise_dim: int | None = None
+    dim: Any = None
+    args: Any = ()
+    calculus: str = "ito"
+    reflect: Any = None
+    after_step: Callable[..., Any] | None = None
+    jumps: Any = None
+    shape: Shape = field(init=False, repr=False)
+    is_complex: bool = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._set(args=_checked_args(self.args))
+        self._set(calculus=checks.choice("calculus", self.calculus, ("ito", "stratonovich")))
+        self._find_shape()
+        if self.noise_dim is not None:
+            self._set(noise_dim=checks.dimension("noise_dim", self.noise_dim))
+        if self.noise is not None:
+            if self.diffusion is not None:
+                raise ValueError("give either diffusion or noise, not both")
+            UserFunction("noise", self.noise, ("t", "x", "dw"), self.args)
+        if self.after_step is not None:
+            UserFunction("after_step", self.after_step, ("t", "x"), self.args)
+        if self.reflect is not None:
+            checked_box(self.reflect, self.x0, self.shape, self.is_complex)
+        check_jumps(self.jumps, self.shape, self.args)
+        for name, term in (("drift", self.drift), ("diffusion", self.diffusion)):
+            if callable(term):
+                UserFunction(name, term, ("t", "x"), self.args)
+            elif term is not None and name == "drift":
+                shapes.check_change(name, shapes.constant_term(name, term).shape, self.shape)
+            elif term is not None:
+                found = shapes.constant_term(name, term).shape
+                shapes.noise_shape(found, self.shape, self.noise_dim)
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def _find_shape(self) -> None:
+        name, x0 = "x0", self.x0
+        if callable(x0):
+            name, x0 = "the result of x0", self.start_function()(np.random.default_rng(0))
+        example = shapes.initial_state(x0, None, name)
+        shape, is_shape = example.shape or (1,), isinstance(self.dim, tuple | list)
+        if self.dim is not None:
+            given = tuple(
+                checks.dimension("dim", n) for n in (self.dim if is_shape else [self.dim])
+            )
+            if example.ndim == 0:
+                shape = given or shape
+            elif given not in (shape, (example.size,)):
+                raise ValueError(f"{name} has shape {shape}, but dim is {self.dim}")
+        dim = checks.dimension("dim", math.prod(shape))
+        if len(shape) > 1 and example.ndim == 0 and not callable(self.x0):
+            self._set(x0=np.broadcast_to(example, shape))  # so that a copy keeps the shape
+        self._set(shape=shape, dim=dim, is_complex=example.dtype.kind == "c")
+
+    def start_function(self) -> UserFunction:
+        return UserFunction("x0", self.x0, ("rng",), self.named_args)
+
+    @property
+    def named_args(self) -> Mapping[str, Any]:
+        """What functions that are not the SDE's own may ask for."""
+        return {} if isinstance(self.args, tuple) else self.args
+
+    @property
+    def is_plain(self) -> bool:
+        """A real vector under Ito's calculus, which only drift and noise move."""
+        extras = self.reflect, self.after_step, self.jumps
+        is_vector = len(self.shape) == 1 and not self.is_complex
+        return is_vector and self.calculus == "ito" and all(extra is None for extra in extras)
+
+
+def _checked_args(args: Any) -> Any:
+    if args is None or isinstance(args, tuple | list):
+        return tuple(args or ())
+    if isinstance(args, Mapping) and all(isinstance(key, str) for key in args):
+        return args
+    raise TypeError(f"args must be a tuple, such as (rate,), or a dict of names; got {args!r}")

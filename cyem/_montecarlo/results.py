@@ -1,0 +1,102 @@
+"""Turns a runner's batches into what a call returns: an estimate, or every path's values."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyem._montecarlo.estimate import Estimate
+from cyem._montecarlo.paths import Paths
+from cyem._montecarlo.rare_events import warn_if_few
+from cyem._montecarlo.runners import Runner
+from cyem._montecarlo.stopping import Stopping
+from cyem._montecarlo.tally import Tally
+from cyem._support import machine
+from cyem._support.checks import Floats
+
+
+def average(runner: Runner, samples: int | None, started: float) -> Estimate:
+    """With a tolerance, `samples` is an optional cap. `started` is the call's `perf_counter`."""
+    source, tally = runner.paths, Tally(runner)
+    options = source.options
+    if options.tolerance:
+        Stopping(tally, samples).run()
+    else:
+        tally.extend(samples or 0)
+        warn_if_few(source, tally.part(0), tally.count)
+    means, root = tally.part(0), math.sqrt(tally.count)
+    removed = {}
+    if options.extrapolate:
+        bias = tally.part(1)
+        removed["bias"] = shaped(source, bias.mean)
+        removed["bias_stderr"] = shaped_spread(source, bias.deviation) / root
+    deviation = shaped_spread(source, means.deviation)
+    return Estimate(
+        shaped(source, means.mean),
+        squared(deviation),
+        deviation / root,
+        tally.count * (1 + options.antithetic),
+        options.grid.steps,
+        options.system,
+        options.seed,
+        time.perf_counter() - started,
+        runner.backend,
+        tally.count,
+        **removed,
+        scheme=options.scheme or "euler",
+        dt=options.grid.h,
+        times=save_times(source),
+    )
+
+
+def squared(deviation: Any) -> Any:
+    """A variance may overflow where its root does not."""
+    if isinstance(deviation, float):
+        return deviation * deviation
+    with np.errstate(over="ignore", under="ignore"):
+        return deviation * deviation
+
+
+def save_times(source: Paths) -> Floats | None:
+    if source.save_order is None:
+        return None
+    return source.options.grid.time(source.saves[source.save_order])
+
+
+def _shaped(values: Floats, source: Paths) -> NDArray[Any]:
+    """Gives the last axis, of outputs, the result's own shape and type."""
+    if source.analysis.is_complex:
+        real, imaginary = np.split(values, 2, axis=-1)
+        values = real + 1j * imaginary
+    return values.reshape(values.shape[:-1] + source.analysis.shape)
+
+
+def shaped(source: Paths, columns: Floats) -> Any:
+    """The means' columns, as the caller knows them."""
+    by_save = _shaped(columns.reshape(len(source.saves), source.outputs), source)
+    value = by_save[0] if source.save_order is None else by_save[source.save_order]
+    return value if value.ndim else value.item()
+
+
+def shaped_spread(source: Paths, columns: Floats) -> Any:
+    """The variance of a complex number is the sum of its parts'."""
+    return abs(shaped(source, columns))
+
+
+def collect(runner: Runner, paths: int) -> Floats:
+    out, order = runner.paths.empty(paths), runner.paths.save_order
+    is_sorted = order is None or np.array_equal(order, np.arange(len(out)))
+    if order is not None and not is_sorted:
+        machine.require_memory(
+            out[0].nbytes * (len(out) + len(order)),
+            "putting the result in the order of save_at",
+            "Give save_at in increasing order, without repeats.",
+        )
+    for _ in runner.batches(0, paths, out):
+        pass
+    out = _shaped(out, runner.paths)
+    if order is None:
+        return out[0]
+    return out if is_sorted else out[order]

@@ -1,0 +1,43 @@
+"""Runs ranges of paths here or on an executor, and hands the results back in path order."""
+
+import functools
+from collections.abc import Generator
+from typing import Any
+
+from cyem._distributed.executors import ExecutorRunner
+from cyem._montecarlo.paths import Paths
+from cyem._montecarlo.progress import Progress
+from cyem._support import machine
+from cyem._support.checks import Floats
+
+
+class LocalRunner:
+    def __init__(self, paths: Paths, progress: Progress) -> None:
+        self.paths, self.progress, self.backend = paths, progress, paths.choice.backend
+
+    def batches(
+        self, start: int, stop: int, out: Floats | None = None
+    ) -> Generator[Floats, None, None]:
+        """If `out` is given, the batches are slices of it."""
+        size = self.paths.batch_size()
+        if size < stop - start:
+            size = self.paths.batch_size(machine.thread_count(self.paths.options.threads))
+        for first in range(start, stop, size):
+            count = min(size, stop - first)
+            part = self.paths.empty(count) if out is None else out[:, first : first + count]
+            report = functools.partial(self._report, first, count, stop)
+            report(0)
+            self.paths.fill(first, part, report)
+            yield part
+
+    def _report(self, first: int, count: int, stop: int, share: float) -> None:
+        self.progress.show(first + share * count, stop)
+
+
+Runner = LocalRunner | ExecutorRunner
+
+
+def runner_for(paths: Paths, progress: Progress, executor: Any) -> Runner:
+    if executor is None:
+        return LocalRunner(paths, progress)
+    return ExecutorRunner(paths, progress, executor)

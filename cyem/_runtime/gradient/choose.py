@@ -1,0 +1,45 @@
+"""Picks the backend for a gradient, once the forward graphs have passed the audit."""
+
+import dataclasses
+
+import numpy as np
+
+from cyem._analysis import backends as forward_choice
+from cyem._analysis.backends import Choice
+from cyem._codegen.compiler import CompilerError
+from cyem._ir.adjoint import Adjoint
+from cyem._ir.hoist import hoist
+from cyem._ir.nodes import Untraceable
+from cyem._runtime.discretisation import Analysis
+from cyem._runtime.gradient import native
+from cyem._runtime.gradient.analysis import GradientAnalysis
+from cyem._runtime.gradient.batched import BatchedGradient
+from cyem._runtime.gradient.refusal import refuse
+from cyem._runtime.gradient.soundness import check_sound
+from cyem._runtime.native import NativeSampler
+from cyem._runtime.sampler import Sampler
+
+
+def choose(found: Analysis, merge: int = 1) -> Choice:
+    assert isinstance(found, GradientAnalysis)
+    request, steps = found.request, found.recipe.grid.steps
+    forward = forward_choice.choose(
+        dataclasses.replace(found.forward, request=request.changed(wrt=())), merge
+    )
+    assembly, reason = forward.assembly, forward.slow_reason
+    if forward.backend == "python":
+        refuse(request, f"a function could not be traced: {str(reason).partition('. ')[0]}")
+    with np.errstate(all="ignore"):
+        check_sound(found, assembly)
+        adjoint = Adjoint(*(hoist(results, steps) for results in found.adjoint))
+    parts = found, assembly.step_graph, adjoint, assembly.noise
+    sampler: Sampler | None = None
+    if forward.backend == "compiled":
+        try:
+            plan, starts = native.make_plan(*parts), found.recipe.model.starts
+            sampler = NativeSampler(plan, starts, request.options.threads)
+        except (Untraceable, CompilerError) as error:
+            reason = f"the gradient could not be compiled ({error}), so it runs batched in NumPy."
+    if sampler is None:
+        assembly = dataclasses.replace(assembly, step_backend="numpy", payoff_backend="numpy")
+    return Choice(assembly, sampler or BatchedGradient(*parts), reason)

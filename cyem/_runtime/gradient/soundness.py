@@ -1,0 +1,173 @@
+"""Refuses a model whose paths jump as the inputs move: their derivatives would miss the jumps."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cyem._ir import adjoint, discontinuities, interpret
+from cyem._ir import nodes as graph
+from cyem._ir.adjoint import moved_by
+from cyem._ir.autodiff import pullback
+from cyem._ir.interpret import Inputs, Interpreter
+from cyem._ir.nodes import Graph, Node
+from cyem._runtime.executable import Assembly
+from cyem._runtime.gradient.analysis import GradientAnalysis, Traced
+from cyem._runtime.gradient.refusal import refuse
+from cyem._runtime.sampler import Leg, unreported
+from cyem._streams import draws, systems
+from cyem._support.checks import Floats
+from cyem._support.errors import NonFiniteError
+
+# Louder noise takes a few pilot paths as far as very many real ones would go.
+_LOUDNESS = (1.0, 1.5, 2.0)
+_FEW_PATHS, _MOST_PATHS, _NUMBERS = 8, 256, 2**16
+_TIMES = 4
+_MOST_STEPS_SEARCHED = 2**20
+_ADVICE = "A kink, as in np.maximum, is fine, and so is a steep sigmoid in place of the step"
+
+
+def _held(found: GradientAnalysis) -> set[str]:
+    """The arrays that neither the state nor an input can move, such as a jump's clock."""
+    following = adjoint.influenced(found.open_step.results, ["x", *found.wanted])
+    return found.recipe.shapes.keys() - following
+
+
+def _pilot(assembly: Assembly) -> Floats:
+    """The flat arrays of some paths, at some times: shape (times, paths, size)."""
+    found = assembly.analysis
+    grid, size = found.recipe.grid, found.arrays.size
+    paths = max(2, min(_FEW_PATHS, 16 * _NUMBERS // size), min(_MOST_PATHS, _NUMBERS // size))
+    saves = np.unique([*np.linspace(0, grid.steps, _TIMES + 1).astype(np.int64), 1])
+    stepper, runs = assembly.stepper(found.recipe.model.starts), []
+    for key, loudness in enumerate(_LOUDNESS + (3.0,) * (paths < _MOST_PATHS // 4)):
+        out = np.empty((len(saves), paths, size), found.request.options.dtype)
+        with contextlib.suppress(NonFiniteError):  # the run itself will report a real one
+            stepper.run(Leg(key, grid.h, loudness * math.sqrt(grid.h), saves), 0, out, unreported)
+            runs.append(out)
+    return np.concatenate([np.empty((len(saves), 0, size)), *runs], axis=1)
+
+
+def _telling_steps(results: Graph, steps: int) -> list[int]:
+    """Those at which some function of time alone peaks, such as the one step that an `At` reads."""
+    nodes = graph.ordered(*results.values())
+    timed = graph.dependents(nodes, lambda node: node.op in ("step", "table"))
+    timed -= graph.dependents(nodes, lambda node: node.op in graph.PATH_INPUTS)
+    used = {arg for node in nodes if node not in timed for arg in node.args if arg in timed}
+    found = {0, steps - 1}
+    for node in used:
+        if node.size * steps <= _MOST_STEPS_SEARCHED:
+            rows = interpret.over_steps(node, steps)[:steps].reshape(steps, -1)
+            found.update(rows.argmax(axis=0).tolist(), rows.argmin(axis=0).tolist())
+    return sorted(found)
+
+
+def _with_rare_events(results: Graph) -> Graph:
+    """As if every jump happened at every step."""
+    return graph.rewritten(results, lambda node, args: args[1] if node.op == "rarely" else None)
+
+
+class _Search:
+    def __init__(self, found: GradientAnalysis, assembly: Assembly) -> None:
+        self.found, self.assembly, self.rng = found, assembly, np.random.default_rng(0)
+        self.states, self.steps = _pilot(assembly), found.recipe.grid.steps
+        self.at_all_times = self.states.reshape(-1, found.arrays.size)
+        self.held = _held(found)
+
+    def samples(self, states: Floats, step: Any, spread: float) -> Inputs:
+        """`spread` scatters the parameters, in proportion to their sizes."""
+        found, count = self.found, len(states)
+        arrays = found.arrays.split(states)
+        for name, value in found.parameters.items():
+            shift = self.rng.uniform(-spread, spread, (count if spread else 1, *value.shape))
+            arrays[name] = value + shift * np.where(value, abs(value), 1)
+        noise = np.empty((1, count, self.assembly.noise.dim))
+        systems.draw(self.assembly.noise, 0, math.sqrt(found.recipe.grid.h), 0, 0, noise)
+        noise = noise.reshape(count, *found.recipe.model.noise_shape)
+        return Inputs(step, arrays, noise, draws.path_keys(0, 0, count))
+
+    def in_payoff(self, suspects: list[Node], spread: float) -> bool:
+        options, results = self.found.request.options, self.found.open_payoff.results
+        states = self.states[-1] if options.save_at is None else self.at_all_times
+        samples = self.samples(states, self.rng.choice(options.saves()[0], len(states)), spread)
+        return discontinuities.find_jump({"": results["result"]}, samples, suspects) is not None
+
+    def in_step(self, traced: Traced, suspects: list[Node], spread: float) -> str | None:
+        """The name of a function that jumps."""
+        states = self.at_all_times
+        steps = self.rng.integers(self.steps, size=len(states))
+        steps[::2] = self.rng.choice(_telling_steps(traced.results, self.steps), len(steps[::2]))
+        samples = self.samples(states, steps, spread)
+        step, payoff = Interpreter(traced.results), Interpreter(self.found.open_payoff.results)
+
+        def outcome(inputs: Inputs) -> dict[str, Floats]:
+            # Wrapping an angle is a jump that neither the next step nor the payoff notices.
+            after = inputs._replace(arrays=step(inputs), step=inputs.step + 1)
+            value = payoff(after._replace(step=self.steps))["result"]
+            later = step(after._replace(step=np.minimum(after.step, self.steps - 1)))
+            return {"": value, **{name: later[name] for name in self.found.recipe.shapes}}
+
+        results = {n: traced.results[n] for n in traced.results.keys() - self.found.recipe.alarms}
+        for each in (None, outcome):
+            if not discontinuities.find_jump(results, samples, suspects, each, self.held):
+                return None
+        return self._culprit(traced, samples, suspects) or "a step"
+
+    def _culprit(self, traced: Traced, samples: Inputs, suspects: list[Node]) -> str | None:
+        results = {str(number): node for number, (_, node) in enumerate(traced.calls)}
+        jump = discontinuities.find_jump(results, samples, suspects, held=self.held)
+        return jump and traced.calls[int(jump.result)][0]
+
+
+def _suspects(
+    found: GradientAnalysis, results: Graph, moved: set[str]
+) -> Iterator[tuple[list[Node], float]]:
+    """The switches that paths can flip, then those that only a parameter can, with its spread."""
+    results = {n: node for n, node in results.items() if n not in found.recipe.alarms}
+    switches = discontinuities.switches(results, moved_by(results, moved).__contains__)
+    on_paths = moved_by(results, found.recipe.shapes.keys() - _held(found))
+    for is_on_paths, spread in ((True, 0.0), (False, 0.5)):
+        if chosen := [node for node in switches if (node in on_paths) == is_on_paths]:
+            yield chosen, spread
+
+
+def _variants(traced: Traced) -> Iterator[Traced]:
+    yield traced
+    if any(node.op == "rarely" for node in graph.ordered(*traced.results.values())):
+        calls = {f"call {number}": node for number, (_, node) in enumerate(traced.calls)}
+        forced = _with_rare_events(traced.results | calls)
+        nodes = [forced.pop(name) for name in calls]
+        yield Traced(forced, [(call[0], n) for call, n in zip(traced.calls, nodes, strict=True)])
+
+
+def _is_stepwise(value: Node, moved: set[str]) -> bool:
+    """A digital payoff is refused even if its jump lies beyond the pilot's reach."""
+    arrays = [n for n in graph.ordered(value) if n.op == "state" and n.detail in moved]
+    return bool(arrays) and not any(pullback([(value, value)], arrays))
+
+
+def check_sound(found: GradientAnalysis, assembly: Assembly) -> None:
+    """`assembly` runs the paths forward."""
+    request, step, payoff = found.request, found.open_step, found.open_payoff.results
+    moved = adjoint.influenced(step.results, found.wanted)
+    for caller, node in step.calls:
+        if "rate" in caller and node in moved_by({"": node}, moved):
+            refuse(request, "a jump rate depends on the state or on the parameter")
+    if _is_stepwise(payoff["result"], moved):
+        refuse(request, f"f is a digital payoff, which only jumps. {_ADVICE}")
+    in_payoff = list(_suspects(found, payoff, moved))
+    in_step = [(v, *each) for v in _variants(step) for each in _suspects(found, v.results, moved)]
+    if not in_payoff and not in_step:
+        return
+    search = _Search(found, assembly)
+    if not search.states.size:
+        return
+    for suspects, spread in in_payoff:
+        if search.in_payoff(suspects, spread):
+            refuse(request, f"f has a jump, as a digital payoff does. {_ADVICE}")
+    for variant, suspects, spread in in_step:
+        if name := search.in_step(variant, suspects, spread):
+            cause = "the parameter" if spread else "the state"
+            refuse(request, f"{name} jumps with {cause}: it is discontinuous. {_ADVICE}")

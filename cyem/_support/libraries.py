@@ -1,0 +1,99 @@
+"""Tells the user's own code, which is interpreted, from libraries, which are called."""
+
+import functools
+import random
+import sys
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+CAN_INTERPRET = sys.implementation.name == "cpython" and sys.version_info < (3, 15)
+
+_INSTALLED = (
+    "numpy scipy pandas numba jax jaxlib torch sympy mpmath matplotlib sklearn xarray tqdm pytest "
+    "networkx"
+)
+_LIBRARIES = frozenset(_INSTALLED.split()) | sys.stdlib_module_names
+_WRITTEN_OUT = "cyem._frontend.python.polyfills."
+
+# Calling these has no effect but on their arguments.
+PURE = frozenset(
+    "builtins math cmath numpy scipy pandas operator functools itertools bisect collections copy "  # noqa: SIM905
+    "dataclasses typing enum numbers fractions decimal statistics datetime calendar re string "
+    "types abc sympy mpmath sklearn xarray networkx contextlib array".split()
+)
+# But for these, which reach files, the terminal or the interpreter.
+IMPURE_NAMES = frozenset(
+    "open input save savez savez_compressed savetxt savemat save_npz "  # noqa: SIM905
+    "tofile dump to_csv to_pickle to_excel to_json to_parquet seterr insort insort_left "
+    "insort_right shuffle".split()
+)
+
+GENERATORS = (
+    np.random.Generator,
+    np.random.RandomState,
+    np.random.BitGenerator,
+    np.random.SeedSequence,
+    random.Random,
+)
+GLOBAL_GENERATORS = (np.random.random.__self__, random.random.__self__)  # type: ignore[attr-defined]
+TIMERS = frozenset({"perf_counter", "perf_counter_ns", "monotonic", "process_time", "time_ns"})
+CLOCKS = frozenset({"time", "secrets", "uuid"})
+CLOCK_NAMES = frozenset({"urandom", "getpid", "now", "utcnow", "today", "SystemRandom"})
+
+
+@functools.cache
+def _package(module: str) -> str:
+    package = module.partition(".")[0]
+    return package.lstrip("_") if package.lstrip("_") in _LIBRARIES else package
+
+
+def package_of(value: Any) -> str:
+    """Of a module, a class or a callable."""
+    if isinstance(value, ModuleType):
+        return _package(value.__name__)
+    if type(value) is FunctionType:
+        if value.__code__.co_filename.startswith("<lambdify"):
+            return "__main__"
+        return _package(str(value.__globals__.get("__name__")))
+    module = getattr(value, "__module__", None)
+    if module is None:
+        owner = getattr(value, "__self__", value)
+        module = getattr(value, "__objclass__", owner if isinstance(owner, type) else type(owner))
+        module = module.__module__
+    return _package(str(module))
+
+
+def is_library(value: Any) -> bool:
+    return package_of(value) in _LIBRARIES
+
+
+def is_interpreted(value: Any) -> bool:
+    return type(value) is FunctionType and not is_library(value) and not _is_tracing(value)
+
+
+def _is_tracing(function: FunctionType) -> bool:
+    module = str(function.__globals__.get("__name__"))
+    return module.startswith("cyem._frontend.") and not is_written_out(function)
+
+
+def is_written_out(function: FunctionType) -> bool:
+    """Whether it is our own code, interpreted in place of Python's or a library's."""
+    return str(function.__globals__.get("__name__")).startswith(_WRITTEN_OUT)
+
+
+def own_method(value: Any, name: str) -> Any:
+    """A method that the user wrote, or None."""
+    method = getattr(type(value), name, None)
+    return method if is_interpreted(method) else None
+
+
+def jitted_source(value: Any) -> Any:
+    """The Python function behind one of Numba's, or None."""
+    if type(value) is FunctionType:  # a method of a jitclass
+        is_jitted = value.__code__.co_name == "wrapper" and package_of(value) == "numba"
+        return getattr(value, "__wrapped__", None) if is_jitted else None
+    if not type(value).__module__.startswith("numba"):
+        return None
+    return getattr(getattr(value, "_dispatcher", value), "py_func", None)
