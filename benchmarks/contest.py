@@ -13,7 +13,7 @@ from benchmarks.timing import Contender
 from cyem._analysis.backends import choose
 from cyem._model.request import check_request
 from cyem._runtime.discretisation import analyse
-from cyem._runtime.sampler import Leg, unreported
+from cyem._runtime.sampler import RunSpec, unreported
 
 FLOOR = "floor"
 _LEAST_VALUES = 2**13  # of a peer, for its check
@@ -34,11 +34,13 @@ def stepping(sde: cyem.SDE, steps: int, h: float, paths: int, **options: Any) ->
         raise RuntimeError(choice.slow_reason)
 
     def run() -> Any:
-        leg, out = Leg(1, h, math.sqrt(h), np.array([steps])), np.empty((1, paths, 1))
-        choice.sampler.run(leg, 0, out, unreported)
+        spec, out = RunSpec(1, h, math.sqrt(h), np.array([steps])), np.empty((1, paths, 1))
+        choice.sampler.run(spec, 0, out, unreported)
         return out
 
-    return Contender(run, choice.assembly.analysis.recipe.model.example.size * steps * paths)
+    return Contender(
+        run, choice.executable.analysis.step_function.model.example.size * steps * paths
+    )
 
 
 def checked(name: str, batch: Batch, steps: int, expected: float) -> Contender:

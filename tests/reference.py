@@ -77,7 +77,7 @@ def assert_close(found, expected, tolerance=1e-11):
 def plan_for(sde, f=None, **options):
     """The kernels and the layout that a call would run."""
     call = cyem.simulate if f is None else cyem.sample
-    return choose(analyse(check_request(call, sde, f, options))).assembly.plan
+    return choose(analyse(check_request(call, sde, f, options))).executable.plan
 
 
 def assert_within(estimate, true, allowance=0.0):

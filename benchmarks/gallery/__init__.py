@@ -51,9 +51,9 @@ def by_hand(entry: Entry, steps: int, paths: int, increments: Any) -> Any:
     for step in range(steps):
         t, dw = step * entry.t_end / steps, increments(step)
         dw = dw if entry.noise_dim else dw.reshape(x.shape)
-        shock = entry.noise(t, x, dw) if entry.noise else sde.diffusion * dw
+        diffusion_term = entry.noise(t, x, dw) if entry.noise else sde.diffusion * dw
         x += h * entry.drift(t, x)
-        x += shock
+        x += diffusion_term
     return x
 
 

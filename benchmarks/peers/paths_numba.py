@@ -15,13 +15,13 @@ def generator() -> np.random.Generator:
 
 @numba.njit(fastmath=True)
 def asian(rng: Any, dim: int, steps: int, paths: int, rate: float, vol: float) -> float:
-    growth, shock, total, s = 1 + rate / steps, vol * steps**-0.5, 0.0, np.empty(dim)
+    growth, diffusion_term, total, s = 1 + rate / steps, vol * steps**-0.5, 0.0, np.empty(dim)
     for _ in range(paths):
         s[:], area, basket = 100.0, 50.0 * dim, 0.0
         for _ in range(steps):
             basket = 0.0
             for j in range(dim):
-                s[j] *= growth + shock * rng.standard_normal()
+                s[j] *= growth + diffusion_term * rng.standard_normal()
                 basket += s[j]
             area += basket
         total += max((area - basket / 2) / (dim * steps) - 100, 0)
@@ -32,20 +32,20 @@ def asian(rng: Any, dim: int, steps: int, paths: int, rate: float, vol: float) -
 def barrier(
     rng: Any, dim: int, steps: int, paths: int, rate: float, vol: float, low: float
 ) -> float:
-    growth, shock, total, s = 1 + rate / steps, vol * steps**-0.5, 0.0, np.empty(dim)
+    growth, diffusion_term, total, s = 1 + rate / steps, vol * steps**-0.5, 0.0, np.empty(dim)
     for _ in range(paths):
         s[:], before, weight = 100.0, 100.0 - low, 1.0
         for _ in range(steps):
             basket, squares = 0.0, 0.0
             for j in range(dim):
                 squares += s[j] * s[j]
-                s[j] *= growth + shock * rng.standard_normal()
+                s[j] *= growth + diffusion_term * rng.standard_normal()
                 basket += s[j]
             after = basket / dim - low
             if after <= 0:
                 weight = 0.0
                 break
-            product, variance = 2 * before * after, squares * (shock / dim) ** 2
+            product, variance = 2 * before * after, squares * (diffusion_term / dim) ** 2
             if product < 12 * variance:
                 weight *= 1 - np.exp(-product / variance)
             before = after

@@ -12,17 +12,17 @@ def gaussian(case: int, dim: int, steps: int) -> Batch:
     def run() -> np.ndarray:
         state = np.ones_like(noise)
         for _ in range(steps):
-            shock = generator.standard_normal(out=noise)
-            shock *= np.sqrt(h)
+            diffusion_term = generator.standard_normal(out=noise)
+            diffusion_term *= np.sqrt(h)
             if case == 1:
                 pull = state.sum(axis=0) * (h / dim)
                 state *= 1 + h
                 state -= pull
             else:
-                shock *= state
-                state[:-1] += shock[1:]
-                state[1:] += shock[:-1]
-            state += shock
+                diffusion_term *= state
+                state[:-1] += diffusion_term[1:]
+                state[1:] += diffusion_term[:-1]
+            state += diffusion_term
         return state.T
 
     return run

@@ -39,10 +39,10 @@ class Case:
         if self.number == 1:
             return x - x.mean(dim=1, keepdim=True), dw
         terms = x * dw
-        shock = terms.clone()
-        shock[:, :-1] += terms[:, 1:]
-        shock[:, 1:] += terms[:, :-1]
-        return self.no_drift, shock
+        diffusion_term = terms.clone()
+        diffusion_term[:, :-1] += terms[:, 1:]
+        diffusion_term[:, 1:] += terms[:, :-1]
+        return self.no_drift, diffusion_term
 
 
 def euler(case: int, dim: int, steps: int) -> Batch:

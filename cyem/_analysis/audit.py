@@ -17,10 +17,10 @@ from cyem._ir import nodes as graph
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._ir.nodes import Graph, Node
 from cyem._ir.operations import OPERATIONS
-from cyem._runtime.discretisation import Half
-from cyem._runtime.executable import Assembly
+from cyem._runtime.discretisation import TracedFunction
+from cyem._runtime.executable import Executable
 from cyem._runtime.python_loop import PlainDraws
-from cyem._runtime.sampler import Given, Leg, Packing, Sampler, Starts, unreported
+from cyem._runtime.sampler import GivenStates, Packing, RunSpec, Sampler, StateSource, unreported
 from cyem._streams import draws, systems
 from cyem._support.checks import Floats
 from cyem._support.errors import NonFiniteError
@@ -38,48 +38,48 @@ class _Subject(NamedTuple):
 
     results: Graph
     outputs: Packing
-    sampler: Callable[[Starts], Sampler]
+    sampler: Callable[[StateSource], Sampler]
     is_step: bool
-    half: Half
+    half: TracedFunction
 
 
-def _subjects(assembly: Assembly) -> dict[str, _Subject]:
-    found, subjects = assembly.analysis, {}
-    if assembly.step_backend in ("compiled", "numpy"):
+def _subjects(executable: Executable) -> dict[str, _Subject]:
+    problem, subjects = executable.analysis, {}
+    if executable.step_backend in ("compiled", "numpy"):
         subjects["step"] = _Subject(
-            assembly.step_graph, found.arrays, assembly.stepper, True, found.step
+            executable.step_graph, problem.arrays, executable.stepper, True, problem.step
         )
-    if found.payoff and assembly.payoff_backend in ("compiled", "numpy"):
+    if problem.payoff and executable.payoff_backend in ("compiled", "numpy"):
         subjects["payoff"] = _Subject(
-            assembly.payoff_graph, found.outputs, assembly.sampler, False, found.payoff
+            executable.payoff_graph, problem.outputs, executable.sampler, False, problem.payoff
         )
     return subjects
 
 
-def mismatch(assembly: Assembly | None, suspects: dict[str, Trial]) -> str | None:
+def mismatch(executable: Executable | None, suspects: dict[str, Trial]) -> str | None:
     """Names the step or the payoff, if that does not compute what the user's functions do.
 
     `suspects` keeps the states that showed it, for the audit of the next backend.
     """
-    if assembly is None or not ENABLED or not (subjects := _subjects(assembly)):
+    if executable is None or not ENABLED or not (subjects := _subjects(executable)):
         return None
-    options, payoff = assembly.analysis.request.options, assembly.analysis.payoff
+    options, payoff = executable.analysis.request.options, executable.analysis.payoff
     # A change of system leaves the payoff's kernel as it was.
-    kernel = assembly.plan and assembly.plan.payoff
+    kernel = executable.plan and executable.plan.payoff
     if payoff and kernel and kernel.address in payoff.audited and "step" in subjects:
         del subjects["payoff"]
-    stepper = assembly.stepper(assembly.analysis.recipe.model.starts)
+    stepper = executable.stepper(executable.analysis.step_function.model.starts)
     steps = min(options.grid.steps, 2**10 if math.isinf(options.t_end) else math.inf)
     run = (options.paths or 2**10) * steps * stepper.nanoseconds
     budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
     counts = {name: _trial_count(subject, budget) for name, subject in subjects.items()}
-    visited = audit_states.visited(assembly, min(counts.values()), budget)
+    visited = audit_states.visited(executable, min(counts.values()), budget)
     for name, subject in subjects.items():
         trials = audit_states.chosen(
-            assembly, subject.results, visited, counts[name], subject.is_step
+            executable, subject.results, visited, counts[name], subject.is_step
         )
         for trial in [suspects[name], *trials] if name in suspects else trials:
-            if not _agrees(assembly, subject, trial):
+            if not _agrees(executable, subject, trial):
                 suspects[name] = trial
                 return name
     if payoff and kernel and "payoff" in subjects:
@@ -87,17 +87,20 @@ def mismatch(assembly: Assembly | None, suspects: dict[str, Trial]) -> str | Non
     return None
 
 
-def extremes_agree(assembly: Assembly, leg: Leg, paths: list[int]) -> bool:
+def extremes_agree(executable: Executable, spec: RunSpec, paths: list[int]) -> bool:
     """Replays the paths on which a run's payoff was least and greatest."""
-    subject, found = _subjects(assembly).get("payoff"), assembly.analysis
-    if subject is None or not ENABLED or found.is_huge:
+    subject, problem = _subjects(executable).get("payoff"), executable.analysis
+    if subject is None or not ENABLED or problem.is_huge:
         return True
-    stepper, leg = assembly.stepper(found.recipe.model.starts), leg._replace(saves=leg.saves[-1:])
-    states = np.empty((len(paths), 1, 1, found.arrays.size), found.request.options.dtype)
+    stepper, spec = (
+        executable.stepper(problem.step_function.model.starts),
+        spec._replace(saves=spec.saves[-1:]),
+    )
+    states = np.empty((len(paths), 1, 1, problem.arrays.size), problem.request.options.dtype)
     for path, out in zip(paths, states, strict=True):
-        stepper.run(leg, path, out, unreported)
+        stepper.run(spec, path, out, unreported)
     with np.errstate(all="ignore"):
-        return _agrees(assembly, subject, Trial(int(leg.saves[0]), states[:, 0, 0], len(paths)))
+        return _agrees(executable, subject, Trial(int(spec.saves[0]), states[:, 0, 0], len(paths)))
 
 
 def _trial_count(subject: _Subject, budget: float) -> int:
@@ -110,21 +113,21 @@ def _trial_count(subject: _Subject, budget: float) -> int:
     return max(_LEAST_TRIALS, min(_MOST_TRIALS, int(budget / cost)))
 
 
-def _agrees(assembly: Assembly, subject: _Subject, trial: Trial) -> bool:
-    found = assembly.analysis
-    h, count = found.recipe.grid.h, len(trial.states)
-    leg = Leg(0, h, math.sqrt(h), np.array([trial.step + subject.is_step]), trial.step)
+def _agrees(executable: Executable, subject: _Subject, trial: Trial) -> bool:
+    problem = executable.analysis
+    h, count = problem.step_function.grid.h, len(trial.states)
+    spec = RunSpec(0, h, math.sqrt(h), np.array([trial.step + subject.is_step]), trial.step)
     states, noise = np.asarray(trial.states, np.float64), np.zeros((1, count, 0))
     if subject.is_step:
-        noise = np.empty((1, count, assembly.noise.dim))
-        systems.draw(assembly.noise, leg.root_key, leg.scale, trial.step, 0, noise)
-        noise = noise.reshape(1, count, *found.recipe.model.noise_shape)
-    keys = draws.path_keys(leg.root_key, 0, count)
-    inputs = Inputs(trial.step, found.arrays.split(states), noise[0], keys)
-    given = _given(subject, leg, trial.states)
+        noise = np.empty((1, count, executable.noise.dim))
+        systems.draw(executable.noise, spec.root_key, spec.scale, trial.step, 0, noise)
+        noise = noise.reshape(1, count, *problem.step_function.model.noise_shape)
+    keys = draws.path_keys(spec.root_key, 0, count)
+    inputs = Inputs(trial.step, problem.arrays.split(states), noise[0], keys)
+    given = _given(subject, spec, trial.states)
     # Where a loop was cut, the real one may never end.
-    is_cut = (subject.is_step and found.has_cut_loop) & ~np.isfinite(given).all(axis=1)
-    expected, raised = _expected(assembly, subject, inputs, np.flatnonzero(~is_cut).tolist())
+    is_cut = (subject.is_step and problem.has_cut_loop) & ~np.isfinite(given).all(axis=1)
+    expected, raised = _expected(executable, subject, inputs, np.flatnonzero(~is_cut).tolist())
     # A step's result is the change that it makes; storing the sum also rounds it.
     base, epsilon = states if subject.is_step else 0.0, np.finfo(given.dtype).eps
     allowed = _TOLERANCES[given.itemsize] * np.abs(expected - base) + 4 * epsilon * np.abs(base)
@@ -141,10 +144,10 @@ def _agrees(assembly: Assembly, subject: _Subject, trial: Trial) -> bool:
 
 
 def _expected(
-    assembly: Assembly, subject: _Subject, inputs: Inputs, rows: list[int]
+    executable: Executable, subject: _Subject, inputs: Inputs, rows: list[int]
 ) -> tuple[Floats, list[int]]:
     """What the user's functions give on these rows, and those on which they raised."""
-    found, raised, keys = assembly.analysis, [], inputs.path_keys
+    problem, raised, keys = executable.analysis, [], inputs.path_keys
     assert keys is not None
     assert inputs.noise is not None
     expected = np.full((len(keys), subject.outputs.size), np.nan)
@@ -153,23 +156,26 @@ def _expected(
         try:
             if subject.is_step:
                 own = PlainDraws(inputs.noise[row], keys[row : row + 1], inputs.step)
-                subject.outputs.join(found.recipe.advance(inputs.step, arrays, own), out)
+                subject.outputs.join(problem.step_function.advance(inputs.step, arrays, own), out)
             else:
-                subject.outputs.join(found.read(inputs.step, arrays), out)
+                subject.outputs.join(problem.read(inputs.step, arrays), out)
         except Exception:
             raised.append(row)
     return expected, raised
 
 
-def _given(subject: _Subject, leg: Leg, states: Floats) -> Floats:
-    sampler, dtype = subject.sampler(Given(states)), states.dtype if subject.is_step else np.float64
+def _given(subject: _Subject, spec: RunSpec, states: Floats) -> Floats:
+    sampler, dtype = (
+        subject.sampler(GivenStates(states)),
+        states.dtype if subject.is_step else np.float64,
+    )
     out = np.empty((1, len(states), subject.outputs.size), dtype)
     try:
-        sampler.run(leg, 0, out, unreported)
+        sampler.run(spec, 0, out, unreported)
     except Exception:  # one state that is not finite, or that a library refuses, ends a batch
         for row in range(len(states)):
             try:
-                sampler.run(leg, row, out[:, row : row + 1], unreported)
+                sampler.run(spec, row, out[:, row : row + 1], unreported)
             except (NonFiniteError, ValueError, np.linalg.LinAlgError):
                 out[:, row] = np.nan
     return out[0]

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from cyem._ir import nodes as graph
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._ir.nodes import Graph, Node
-from cyem._runtime.executable import Assembly
-from cyem._runtime.sampler import Given, Leg, Starts, unreported
+from cyem._runtime.executable import Executable
+from cyem._runtime.sampler import GivenStates, RunSpec, StateSource, unreported
 from cyem._streams import draws, systems
 from cyem._support.checks import Floats
 
@@ -29,60 +29,64 @@ class Trial(NamedTuple):
     visited: int  # how many of them, from the first, a path really reached
 
 
-def visited(assembly: Assembly, count: int, nanoseconds: float) -> list[Trial]:
+def visited(executable: Executable, count: int, nanoseconds: float) -> list[Trial]:
     """The run's first paths, at the start, at the end, and at a few times between.
 
     If whole paths would take too long, they leap over most of the steps between those times.
     """
-    found = assembly.analysis
-    options, model, arrays = found.request.options, found.recipe.model, found.arrays
+    problem = executable.analysis
+    options, model, arrays = problem.request.options, problem.step_function.model, problem.arrays
     grid, times = options.grid, min(2 + count // 6, 16)
     last = min(grid.steps, 2**12) if math.isinf(grid.t_end) else grid.steps
     marks = sorted({(last - 1) * k // (times - 1) for k in range(times)} | {last})
-    starts: Starts = model.starts
-    if found.has_stateful_start:  # drawing more starts would change the run's
-        starts = Given(np.tile(model.example.ravel(), (_LEAST_PATHS, 1)).astype(options.dtype))
-    is_wide = assembly.plan is not None and not assembly.plan.across_paths
-    paths = 1 if is_wide or found.step.graph is found.step.kernel else _LEAST_PATHS
+    starts: StateSource = model.starts
+    if problem.has_stateful_start:  # drawing more starts would change the run's
+        starts = GivenStates(
+            np.tile(model.example.ravel(), (_LEAST_PATHS, 1)).astype(options.dtype)
+        )
+    is_wide = executable.plan is not None and not executable.plan.across_paths
+    paths = 1 if is_wide or problem.step.graph is problem.step.kernel else _LEAST_PATHS
     states = arrays.started(starts, 0, paths).astype(options.dtype)
     trials = [Trial(0, states, paths)]
-    if found.step.is_stateful:  # and so would stepping
+    if problem.step.is_stateful:  # and so would stepping
         return [*trials, Trial(last, states, 0)]
-    key = systems.root_key(options.seed, assembly.noise.name, assembly.noise.dim)
-    cost = paths * assembly.stepper(starts).nanoseconds
-    if assembly.plan is None:
-        nodes = graph.ordered(*(found.step.graph or {}).values())
+    key = systems.root_key(options.seed, executable.noise.name, executable.noise.dim)
+    cost = paths * executable.stepper(starts).nanoseconds
+    if executable.plan is None:
+        nodes = graph.ordered(*(problem.step.graph or {}).values())
         cost += 2e4 + graph.python_nanoseconds(nodes)
     affordable = nanoseconds / cost
     stride = last if affordable >= last else max(1, int(affordable / len(marks)))
     with contextlib.suppress(Exception):  # the run itself will meet it, and report it
         for before, mark in itertools.pairwise(marks):
-            leg = Leg(key, grid.h, math.sqrt(grid.h), np.array([mark]), max(before, mark - stride))
+            spec = RunSpec(
+                key, grid.h, math.sqrt(grid.h), np.array([mark]), max(before, mark - stride)
+            )
             out = np.empty((1, *states.shape), options.dtype)
-            assembly.stepper(Given(states)).run(leg, 0, out, unreported)
+            executable.stepper(GivenStates(states)).run(spec, 0, out, unreported)
             states = out[0]
             trials.append(Trial(mark, states, paths * (stride == last)))
     return trials
 
 
 def chosen(
-    assembly: Assembly, results: Graph, seen: list[Trial], count: int, is_step: bool
+    executable: Executable, results: Graph, seen: list[Trial], count: int, is_step: bool
 ) -> list[Trial]:
     """About `count` states in all, half of them scattered."""
-    options = assembly.analysis.request.options
+    options = executable.analysis.request.options
     usable = [trial for trial in seen if trial.step < options.grid.steps or not is_step]
     if not is_step and options.save_at is None:
         usable = usable[-1:]
     rows = max(1, count // 2 // len(usable))
     trials = [Trial(t.step, t.states[:rows], min(rows, t.visited)) for t in usable]
     middle = len(usable) // 2
-    scattered = _scattered(assembly, results, usable[middle], max(2, count // 2), is_step)
+    scattered = _scattered(executable, results, usable[middle], max(2, count // 2), is_step)
     trials[middle] = trials[middle]._replace(states=np.vstack([trials[middle].states, scattered]))
     return trials
 
 
 def _scattered(
-    assembly: Assembly, results: Graph, around: Trial, count: int, is_step: bool
+    executable: Executable, results: Graph, around: Trial, count: int, is_step: bool
 ) -> Floats:
     nodes = graph.ordered(*results.values())
     moving = graph.dependents(nodes, lambda node: node.op == "state")
@@ -92,11 +96,11 @@ def _scattered(
     )
     spare = min(32, _MOST_CANDIDATE_ENTRIES // max(largest, around.states.shape[1]))
     spare = spare if comparisons and len(nodes) < 2000 else 0
-    size = assembly.analysis.recipe.model.starts.size
+    size = executable.analysis.step_function.model.starts.size
     candidates = _candidates(around.states, size, max(count, spare), _levels(comparisons), is_step)
     if len(candidates) > count:
         with contextlib.suppress(ValueError, np.linalg.LinAlgError):
-            sides = _sides(assembly, comparisons, Trial(around.step, candidates, 0))
+            sides = _sides(executable, comparisons, Trial(around.step, candidates, 0))
             candidates = candidates[_covering(sides, count)]
     states = candidates[: 2 * count if len(candidates) <= 2 * count else count]
     return states.astype(around.states.dtype, copy=False)
@@ -135,12 +139,14 @@ def _candidates(
     return candidates
 
 
-def _sides(assembly: Assembly, comparisons: list[Node], trial: Trial) -> NDArray[np.bool_]:
+def _sides(executable: Executable, comparisons: list[Node], trial: Trial) -> NDArray[np.bool_]:
     """For each state, whether it reaches each side of each comparison."""
-    found, count = assembly.analysis, len(trial.states)
-    noise = np.full((1, *found.recipe.model.noise_shape), math.sqrt(found.recipe.grid.h))
+    problem, count = executable.analysis, len(trial.states)
+    noise = np.full(
+        (1, *problem.step_function.model.noise_shape), math.sqrt(problem.step_function.grid.h)
+    )
     inputs = Inputs(
-        trial.step, found.arrays.split(trial.states), noise, draws.path_keys(0, 0, count)
+        trial.step, problem.arrays.split(trial.states), noise, draws.path_keys(0, 0, count)
     )
     wanted = {f"{n} {k}": a for n, node in enumerate(comparisons) for k, a in enumerate(node.args)}
     values, sides = Interpreter(wanted)(inputs), []

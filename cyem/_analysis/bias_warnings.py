@@ -7,7 +7,7 @@ import numpy as np
 
 from cyem import theory
 from cyem._model.options import Options
-from cyem._runtime.executable import Assembly
+from cyem._runtime.executable import Executable
 from cyem._support.errors import BiasWarning, warn_user
 
 # Equal increments round the same way at every step, so the error grows as n, not as its root.
@@ -31,8 +31,8 @@ def warn_of_few_steps(options: Options, noise_dim: int) -> None:
         )
 
 
-def warn_of_rounding(assembly: Assembly) -> None:
-    options = assembly.analysis.request.options
+def warn_of_rounding(executable: Executable) -> None:
+    options = executable.analysis.request.options
     if options.dtype.itemsize != 4:
         return
     steps = options.grid.steps
@@ -42,7 +42,7 @@ def warn_of_rounding(assembly: Assembly) -> None:
             f"{steps * 2.0**-24:.1g} in the state. Use dtype=np.float64, or fewer steps.",
             BiasWarning,
         )
-    elif lost := _lost_move(assembly):
+    elif lost := _lost_move(executable):
         warn_user(
             f"float32 cannot resolve the steps: one moves a coordinate by about {lost[0]:.2g}, "
             f"where numbers are {lost[1]:.2g} apart. Use dtype=np.float64, or measure the state "
@@ -51,21 +51,23 @@ def warn_of_rounding(assembly: Assembly) -> None:
         )
 
 
-def _lost_move(assembly: Assembly) -> tuple[float, float] | None:
+def _lost_move(executable: Executable) -> tuple[float, float] | None:
     """A move and the spacing that swallows it, if many coordinates never move by much more."""
     from cyem._analysis.stability import visited
 
-    found = assembly.analysis.stand_in or assembly.analysis
-    model, grid = found.recipe.model, found.recipe.grid
-    if found.step.is_stateful or model.sde.dim > _MOST_DIM_LOOKED_AT:
+    problem = executable.analysis.reduced or executable.analysis
+    model, grid = problem.step_function.model, problem.step_function.grid
+    if problem.step.is_stateful or model.sde.dim > _MOST_DIM_LOOKED_AT:
         return None
     dw = math.sqrt(grid.h) * np.random.default_rng(0).choice([-1.0, 1.0], (3, *model.noise_shape))
     best, gaps = np.zeros(model.shape), np.ones(model.shape)  # the move that is best resolved
-    for number, trial in enumerate(visited(assembly, 6, 2e5)[0]):
+    for number, trial in enumerate(visited(executable, 6, 2e5)[0]):
         t, x = grid.time(trial.step), trial.states[0].astype(np.float64).reshape(model.shape)
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
             move = np.abs(grid.h * model.drift(t, x)) if model.drift else 0.0
-            move = move + (np.abs(model.shock(t, x, dw[number % 3])) if model.shock else 0.0)
+            move = move + (
+                np.abs(model.diffusion_term(t, x, dw[number % 3])) if model.diffusion_term else 0.0
+            )
             gap = np.spacing(np.abs(x).astype(np.float32)).astype(np.float64)
             is_better = move / gap > best / gaps
             best, gaps = np.where(is_better, move, best), np.where(is_better, gap, gaps)

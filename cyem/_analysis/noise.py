@@ -12,7 +12,7 @@ from cyem._ir import nodes as graph
 from cyem._ir.nodes import Node, Untraceable
 from cyem._ir.operations import OPERATIONS
 from cyem._runtime import step_tracing
-from cyem._runtime.discretisation import Analysis
+from cyem._runtime.discretisation import Discretisation
 from cyem._step.component import Arrays
 
 _REARRANGING = ("view", "reshape", "take", "concat")
@@ -24,21 +24,25 @@ _NONE, _MANY = -1.0, -2.0  # in place of the one coordinate that an entry reads
 class NoiseTerm:
     """Proofs come from its graph. Without one, real calls can only show that it is not linear."""
 
-    def __init__(self, found: Analysis) -> None:
-        self.found = found.stand_in or found
-        self.model = self.found.recipe.model
+    def __init__(self, problem: Discretisation) -> None:
+        self.problem = problem.reduced or problem
+        self.model = self.problem.step_function.model
 
     @functools.cached_property
     def _nodes(self) -> list[Node] | None:
         """In order, so the last is the term."""
-        model, grid, shock = self.model, self.found.recipe.grid, self.model.shock
+        model, grid, diffusion_term = (
+            self.model,
+            self.problem.step_function.grid,
+            self.model.diffusion_term,
+        )
 
         def term(step: Any, arrays: Arrays) -> Arrays:
-            assert shock is not None
+            assert diffusion_term is not None
             dw = step_tracing.TracedDraws(model.noise_shape).dw
-            return {"": shock(grid.time(step), arrays["x"], dw)}
+            return {"": diffusion_term(grid.time(step), arrays["x"], dw)}
 
-        if self.found.step.obstacle:
+        if self.problem.step.obstacle:
             return None
         try:
             result = step_tracing.trace(term, {"x": model.shape}, grid.steps)[""]
@@ -49,15 +53,15 @@ class NoiseTerm:
     @functools.cached_property
     def is_linear(self) -> bool:
         """In `dw`, but for a constant."""
-        if self.model.sde.noise is None or self.found.step.kernel is not None:
+        if self.model.sde.noise is None or self.problem.step.kernel is not None:
             return True
         proved = None if self._nodes is None else _is_linear(self._nodes)
         return self._seems_linear() if proved is None else proved
 
     def _probes(self) -> list[tuple[float, Any]]:
         """Times and states at which the term may be called."""
-        found, grid = self.found, self.found.recipe.grid
-        if found.is_huge or found.step.is_stateful:
+        problem, grid = self.problem, self.problem.step_function.grid
+        if problem.is_huge or problem.step.is_stateful:
             return []
         x0 = self.model.example
         moved = x0 + (0.3 * np.abs(x0) + 0.2) * np.sin(1.0 + np.arange(x0.size)).reshape(x0.shape)
@@ -65,42 +69,45 @@ class NoiseTerm:
         return [(grid.time(step), x) for step, x in places]
 
     def _seems_linear(self) -> bool:
-        shock, root = self.model.shock, math.sqrt(self.found.recipe.grid.h)
-        assert shock is not None
+        diffusion_term, root = (
+            self.model.diffusion_term,
+            math.sqrt(self.problem.step_function.grid.h),
+        )
+        assert diffusion_term is not None
         generator = np.random.default_rng(0)
         for t, x in self._probes():
             with contextlib.suppress(Exception):  # it may refuse a state that no path reaches
                 u, v = root * generator.normal(size=(2, *self.model.noise_shape))
-                zero = shock(t, x, 0 * u)
-                first, second = shock(t, x, u) - zero, shock(t, x, v) - zero
+                zero = diffusion_term(t, x, 0 * u)
+                first, second = diffusion_term(t, x, u) - zero, diffusion_term(t, x, v) - zero
                 for factor in (-300.0, 300.0):  # past any threshold, on both sides
                     expected = zero + factor * first + second
-                    gap = np.abs(shock(t, x, factor * u + v) - expected)
+                    gap = np.abs(diffusion_term(t, x, factor * u + v) - expected)
                     if np.max(gap) > 1e-5 * np.max(np.abs(expected)):  # it may work in float32
                         return False
         return True
 
     @property
     def has_offset(self) -> bool:
-        shock = self.model.shock
+        diffusion_term = self.model.diffusion_term
         for t, x in self._probes() if self.model.sde.noise is not None else ():
             with contextlib.suppress(Exception):
-                assert shock is not None
-                if np.any(np.abs(shock(t, x, np.zeros(self.model.noise_shape))) > 0):
+                assert diffusion_term is not None
+                if np.any(np.abs(diffusion_term(t, x, np.zeros(self.model.noise_shape))) > 0):
                     return True
         return False
 
     @property
     def is_smooth(self) -> bool:
         """False if it may have a kink in the state, as a guard for a domain makes."""
-        nodes = self._nodes if self.model.shock else []
+        nodes = self._nodes if self.model.diffusion_term else []
         moving = graph.dependents(nodes or [], lambda node: node.op == "state")
         return nodes is not None and not any(n.op in _KINKED or n.is_bool for n in moving)
 
     @property
     def structure(self) -> str:
         """The simplest that is certain: "additive", "diagonal" or "general"."""
-        sde, nodes = self.model.sde, self._nodes if self.model.shock else None
+        sde, nodes = self.model.sde, self._nodes if self.model.diffusion_term else None
         if sde.noise is None and not callable(sde.diffusion):
             return "additive"
         if nodes is not None and not any(node.op == "state" for node in nodes):
@@ -108,7 +115,7 @@ class NoiseTerm:
         if self.model.noise_dim == 1:
             return "diagonal"
         is_square = self.model.noise_dim == sde.dim and not sde.is_complex
-        if nodes is None or not is_square or self.found.is_huge:
+        if nodes is None or not is_square or self.problem.is_huge:
             return "general"
         return "diagonal" if _is_local(nodes) else "general"
 

@@ -14,11 +14,11 @@ import numpy as np
 from cyem._ir import discontinuities
 from cyem._ir.interpret import Inputs
 from cyem._ir.nodes import Graph, Node, Untraceable
-from cyem._model.initial_states import Starts
+from cyem._model.initial_states import InitialStates
 from cyem._runtime import step_tracing
-from cyem._runtime.discretisation import Analysis
-from cyem._runtime.executable import Assembly
-from cyem._runtime.sampler import Given, Leg, unreported
+from cyem._runtime.discretisation import Discretisation
+from cyem._runtime.executable import Executable
+from cyem._runtime.sampler import GivenStates, RunSpec, unreported
 from cyem._step.component import Arrays
 from cyem._support.checks import Floats
 
@@ -39,18 +39,20 @@ def _is_moving(node: Node) -> bool:
     return node.op == "state" and not node.detail.startswith(_EXITS)
 
 
-def suspects(found: Analysis) -> list[Suspect]:
+def suspects(problem: Discretisation) -> list[Suspect]:
     """What is not surely continuous, of the payoff and of what the trackers watch."""
-    payoff, recipe = found.payoff, found.recipe
+    payoff, step_function = problem.payoff, problem.step_function
     subjects: list[tuple[Any, Graph | None]] = []
     if payoff is not None and payoff.kernel is None and not payoff.is_stateful:
-        subjects.append((found.read, payoff.graph))
-    if found.request.track and not found.step.is_stateful:
-        watched = None
+        subjects.append((problem.read, payoff.graph))
+    if problem.request.track and not problem.step.is_stateful:
+        observables = None
         with contextlib.suppress(Untraceable):
-            if found.step.graph is not None:
-                watched = step_tracing.trace(recipe.watched, recipe.shapes, recipe.grid.steps)
-        subjects.append((recipe.watched, watched))
+            if problem.step.graph is not None:
+                observables = step_tracing.trace(
+                    step_function.observables, step_function.shapes, step_function.grid.steps
+                )
+        subjects.append((step_function.observables, observables))
     every = [
         Suspect(function, graph, discontinuities.switches(graph, _is_moving) if graph else [])
         for function, graph in subjects
@@ -58,61 +60,67 @@ def suspects(found: Analysis) -> list[Suspect]:
     return [suspect for suspect in every if suspect.graph is None or suspect.switches]
 
 
-def has_jump(assembly: Assembly, among: list[Suspect]) -> bool:
-    found = assembly.analysis
-    if found.is_huge:
+def is_discontinuous(executable: Executable, among: list[Suspect]) -> bool:
+    problem = executable.analysis
+    if problem.is_huge:
         return any(suspect.switches for suspect in among)
-    step, states = _reachable(assembly)
+    step, states = _reachable(executable)
     if len(states) < 2:
         return False
-    samples = Inputs(step, found.arrays.split(states))
+    samples = Inputs(step, problem.arrays.split(states))
     held = [name for name in samples.arrays if name.startswith(_EXITS)]
     for function, graph, switches in among:
         with contextlib.suppress(Exception):  # a function may refuse a state that no path reaches
             if graph is None:
-                if _seems_to_jump(found, function, step, states):
+                if _seems_discontinuous(problem, function, step, states):
                     return True
-            elif discontinuities.find_jump(graph, samples, switches, held=held):
+            elif discontinuities.find_discontinuity(graph, samples, switches, held=held):
                 return True
     return False
 
 
-def _reachable(assembly: Assembly) -> tuple[int, Floats]:
+def _reachable(executable: Executable) -> tuple[int, Floats]:
     """States under the usual noise, and under one loud enough to cross a far threshold."""
-    found = assembly.analysis
-    options, model, grid = found.request.options, found.recipe.model, found.recipe.grid
+    problem = executable.analysis
+    options, model, grid = (
+        problem.request.options,
+        problem.step_function.model,
+        problem.step_function.grid,
+    )
     saves = options.saves()[0]
     last = min(int(saves[-1]), _STEPS_WITHOUT_END if math.isinf(grid.t_end) else grid.steps)
     marks = np.unique([min(last, saves[saves > 0].min(initial=last)), (last + 1) // 2, last])
-    work = max(1, last) * found.arrays.size * (64 if found.step.obstacle else 1)
+    work = max(1, last) * problem.arrays.size * (64 if problem.step.obstacle else 1)
     paths = max(_LEAST_PATHS, min(_MOST_PATHS, _PILOT_WORK // work))
     x0 = model.example.ravel()
-    if found.step.is_stateful:  # stepping would change the run
+    if problem.step.is_stateful:  # stepping would change the run
         spread = np.random.default_rng(0).normal(size=(_MOST_PATHS, x0.size + 1))
         moved = x0 + (np.abs(x0) + 2) * (spread[:, 1:] + spread[:, :1])
-        return last, found.arrays.started(Given(moved), 0, len(moved))
-    starts: Any = Starts(model.sde, 0, options.dtype)
-    if found.has_stateful_start:
-        starts = Given(np.tile(x0, (paths, 1)).astype(options.dtype))
-    stepper, reached = assembly.stepper(starts), [np.empty((0, found.arrays.size))]
-    for key, loudness in enumerate((1.0, max(4.0, 8 / math.sqrt(last or 1)))):
-        out = np.empty((len(marks), paths, found.arrays.size), options.dtype)
+        return last, problem.arrays.started(GivenStates(moved), 0, len(moved))
+    starts: Any = InitialStates(model.sde, 0, options.dtype)
+    if problem.has_stateful_start:
+        starts = GivenStates(np.tile(x0, (paths, 1)).astype(options.dtype))
+    stepper, reached = executable.stepper(starts), [np.empty((0, problem.arrays.size))]
+    for key, noise_scale in enumerate((1.0, max(4.0, 8 / math.sqrt(last or 1)))):
+        out = np.empty((len(marks), paths, problem.arrays.size), options.dtype)
         with contextlib.suppress(Exception):  # the run itself will report what matters
-            stepper.run(Leg(key, grid.h, loudness * math.sqrt(grid.h), marks), 0, out, unreported)
+            stepper.run(
+                RunSpec(key, grid.h, noise_scale * math.sqrt(grid.h), marks), 0, out, unreported
+            )
             is_clock = ~np.ptp(out, axis=1).any(axis=0)  # a tracker's flag, set at a fixed time
             is_clock[: x0.size] = False
             out[..., is_clock] = out[-1, 0, is_clock]
-            reached.append(out.reshape(-1, found.arrays.size))
+            reached.append(out.reshape(-1, problem.arrays.size))
     return last, np.concatenate(reached)
 
 
-def _seems_to_jump(
-    found: Analysis, function: Callable[[Any, Arrays], Arrays], step: int, states: Floats
+def _seems_discontinuous(
+    problem: Discretisation, function: Callable[[Any, Arrays], Arrays], step: int, states: Floats
 ) -> bool:
     """For plain Python: searches lines between states, first those with the most unlike values."""
 
     def value(state: Floats) -> Floats:
-        parts = function(step, found.arrays.split(state)).values()
+        parts = function(step, problem.arrays.split(state)).values()
         return np.concatenate([np.zeros(1), *map(np.ravel, parts)])
 
     known = []
@@ -123,8 +131,8 @@ def _seems_to_jump(
     widest = np.argsort(-np.ptp(values, axis=0))[:2]
     pairs = [(values[:, column].argmin(), values[:, column].argmax()) for column in widest]
     pairs += itertools.pairwise(np.random.default_rng(0).permutation(len(known)))
-    moves = np.ones(found.arrays.size)
-    for name, place in found.arrays.places.items():
+    moves = np.ones(problem.arrays.size)
+    for name, place in problem.arrays.places.items():
         moves[place] = not name.startswith(_EXITS)
     for first, second in list(dict.fromkeys(pairs))[:_SEGMENTS]:
         with contextlib.suppress(Exception):

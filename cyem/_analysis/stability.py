@@ -9,8 +9,8 @@ import numpy as np
 from cyem._analysis import audit_states
 from cyem._analysis.audit_states import Trial
 from cyem._analysis.spectrum import UNKNOWN, Spectrum, spectrum
-from cyem._runtime.discretisation import Analysis
-from cyem._runtime.executable import Assembly
+from cyem._runtime.discretisation import Discretisation
+from cyem._runtime.executable import Executable
 from cyem._step.schemes.euler import Euler
 from cyem._step.schemes.terms import Terms
 from cyem._step.schemes.weak2 import Additive
@@ -30,14 +30,14 @@ class Instability(NamedTuple):
     is_fatal: bool  # the state will probably overflow, which is an error of its own
 
 
-def can_be_unstable(found: Analysis) -> bool:
+def can_be_unstable(problem: Discretisation) -> bool:
     """False also where a look at the drift is ruled out."""
-    is_opaque = found.step.is_stateful or (found.is_huge and found.stand_in is None)
-    return callable(found.request.sde.drift) and found.step.kernel is None and not is_opaque
+    is_opaque = problem.step.is_stateful or (problem.is_huge and problem.reduced is None)
+    return callable(problem.request.sde.drift) and problem.step.kernel is None and not is_opaque
 
 
-def counted_steps(found: Analysis) -> int:
-    grid = found.recipe.grid
+def counted_steps(problem: Discretisation) -> int:
+    grid = problem.step_function.grid
     return min(grid.steps, _STEPS_WITHOUT_END) if math.isinf(grid.t_end) else grid.steps
 
 
@@ -52,112 +52,124 @@ def is_harmful(amplification: Callable[[Any], Any], z: Any, steps: float) -> Any
     return is_large & (growth > -1e-5 * steps) & (true <= 0.1)
 
 
-def visited(assembly: Assembly, count: int, nanoseconds: float) -> tuple[list[Trial], bool]:
+def visited(executable: Executable, count: int, nanoseconds: float) -> tuple[list[Trial], bool]:
     """States before a step, and whether their paths lived to the end."""
-    found = assembly.analysis
-    if found.is_huge:
-        return [Trial(0, (found.stand_in or found).recipe.model.example.reshape(1, -1), 1)], True
-    trials, last = audit_states.visited(assembly, count, nanoseconds), counted_steps(found)
-    size = found.recipe.model.starts.size
+    problem = executable.analysis
+    if problem.is_huge:
+        return [
+            Trial(0, (problem.reduced or problem).step_function.model.example.reshape(1, -1), 1)
+        ], True
+    trials, last = audit_states.visited(executable, count, nanoseconds), counted_steps(problem)
+    size = problem.step_function.model.starts.size
     before = [t._replace(states=t.states[:, :size]) for t in trials if t.step < last]
     return before, trials[-1].step == last
 
 
-def _spectrum(found: Analysis, step: float, x: Any, iterations: int, ahead: float = 0) -> Spectrum:
-    recipe = (found.stand_in or found).recipe
-    return spectrum(recipe.model, recipe.grid.time(step), x, iterations, ahead * recipe.grid.h)
+def _spectrum(
+    problem: Discretisation, step: float, x: Any, iterations: int, ahead: float = 0
+) -> Spectrum:
+    step_function = (problem.reduced or problem).step_function
+    return spectrum(
+        step_function.model,
+        step_function.grid.time(step),
+        x,
+        iterations,
+        ahead * step_function.grid.h,
+    )
 
 
-def spectrum_at_start(found: Analysis) -> Spectrum:
-    if not can_be_unstable(found):
+def spectrum_at_start(problem: Discretisation) -> Spectrum:
+    if not can_be_unstable(problem):
         return UNKNOWN
     with np.errstate(all="ignore"):
-        return _spectrum(found, 0, (found.stand_in or found).recipe.model.example.ravel(), 16)
+        return _spectrum(
+            problem, 0, (problem.reduced or problem).step_function.model.example.ravel(), 16
+        )
 
 
-def usual_decay(assembly: Assembly) -> float:
+def usual_decay(executable: Executable) -> float:
     """The fastest that two paths both meet, at some time after the start."""
-    found, fastest = assembly.analysis, 0.0
-    for step, states, _ in visited(assembly, 12, 2e6)[0][1:] if can_be_unstable(found) else ():
-        rates = (_spectrum(found, step, x, 12).fastest_decay for x in states[:2])
+    problem, fastest = executable.analysis, 0.0
+    for step, states, _ in visited(executable, 12, 2e6)[0][1:] if can_be_unstable(problem) else ():
+        rates = (_spectrum(problem, step, x, 12).fastest_decay for x in states[:2])
         if (rate := next(rates)) > 1.1 * fastest:
             fastest = max(fastest, min(rate, next(rates, rate)))
     return fastest
 
 
 def _harmful_rate(
-    found: Analysis, step: int, x: Any, iterations: int, ahead: float = 0.5
+    problem: Discretisation, step: int, x: Any, iterations: int, ahead: float = 0.5
 ) -> complex | None:
-    ahead *= found.request.options.scheme == "euler"
-    rates, is_sure = _spectrum(found, step, x, iterations, ahead)
-    z = found.recipe.grid.h * rates
-    is_bad = is_harmful(found.recipe.scheme.amplification, z, counted_steps(found))
+    ahead *= problem.request.options.scheme == "euler"
+    rates, is_sure = _spectrum(problem, step, x, iterations, ahead)
+    z = problem.step_function.grid.h * rates
+    is_bad = is_harmful(problem.step_function.scheme.amplification, z, counted_steps(problem))
     bad = rates[is_bad & (is_sure | (iterations == _QUICK))]
     return complex(bad[np.abs(bad).argmax()]) if len(bad) else None
 
 
-def find_instability(assembly: Assembly) -> Instability | None:
+def find_instability(executable: Executable) -> Instability | None:
     """A quick look at a few states. A closer one follows only if that finds something."""
-    found = assembly.analysis
+    problem = executable.analysis
     options, step_cost = (
-        found.request.options,
-        assembly.stepper(found.recipe.model.starts).nanoseconds,
+        problem.request.options,
+        executable.stepper(problem.step_function.model.starts).nanoseconds,
     )
-    run = (options.paths or 2**10) * counted_steps(found) * step_cost
+    run = (options.paths or 2**10) * counted_steps(problem) * step_cost
     budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
-    trials, has_lived = visited(assembly, 6 if budget < 5e6 else 24, budget / 2)
-    call = 2e4 + max(10 * step_cost, found.step.call_times.get("drift", 0.0))
+    trials, has_lived = visited(executable, 6 if budget < 5e6 else 24, budget / 2)
+    call = 2e4 + max(10 * step_cost, problem.step.call_times.get("drift", 0.0))
     looks = max(1, int(budget / (_QUICK * call)))
-    rates = (_harmful_rate(found, t.step, t.states[0], _QUICK) for t in trials[::-1][:looks])
+    rates = (_harmful_rate(problem, t.step, t.states[0], _QUICK) for t in trials[::-1][:looks])
     rate = next(filter(None, rates), None)
     if rate is not None and abs(rate.imag) > abs(rate.real):
-        rate = _lasting_swing(found, trials)
+        rate = _lasting_swing(problem, trials)
     elif rate is not None:
-        rate = _usual_overshoot(found, visited(assembly, 36, _SECOND_LOOK_NANOSECONDS)[0])
+        rate = _usual_overshoot(problem, visited(executable, 36, _SECOND_LOOK_NANOSECONDS)[0])
     if rate is None:
         return None
-    factor = abs(found.recipe.scheme.amplification(found.recipe.grid.h * rate))
-    is_fatal = not has_lived or counted_steps(found) * math.log(factor) > _OVERFLOW
-    return Instability(_describe(found, rate), is_fatal)
+    factor = abs(problem.step_function.scheme.amplification(problem.step_function.grid.h * rate))
+    is_fatal = not has_lived or counted_steps(problem) * math.log(factor) > _OVERFLOW
+    return Instability(_describe(problem, rate), is_fatal)
 
 
-def _lasting_swing(found: Analysis, trials: list[Trial]) -> complex | None:
+def _lasting_swing(problem: Discretisation, trials: list[Trial]) -> complex | None:
     """An oscillation grows slowly, so it must be the same everywhere. In chaos it is not."""
     rates: list[complex] = []
     for trial in (trials[-1], trials[len(trials) // 2], trials[0]):
-        rate = _harmful_rate(found, trial.step, trial.states[-1], _THOROUGH)
+        rate = _harmful_rate(problem, trial.step, trial.states[-1], _THOROUGH)
         if rate is None:
             return None
         rates.append(complex(rate.real, abs(rate.imag)))
-    step = found.recipe.grid.h
+    step = problem.step_function.grid.h
     # What decides is the real part, against the growth that the step adds.
     slack = min(0.1 * abs(rates[0]), 0.25 * step * abs(rates[0]) ** 2)
     is_same = all(abs(rate.real - rates[0].real) <= slack for rate in rates)
     return rates[0] if is_same and np.ptp(np.abs(rates)) <= 0.1 * abs(rates[0]) else None
 
 
-def _usual_overshoot(found: Analysis, trials: list[Trial]) -> complex | None:
+def _usual_overshoot(problem: Discretisation, trials: list[Trial]) -> complex | None:
     """Most paths must meet it, at more than one time: near a singularity one path always may."""
     typical = []
     for trial in trials:
         rows = trial.states[:3]
-        rates = [_harmful_rate(found, trial.step, x, _THOROUGH) for x in rows]
+        rates = [_harmful_rate(problem, trial.step, x, _THOROUGH) for x in rows]
         bad = sorted(filter(None, rates), key=abs)
         typical += bad[:1] if 2 * len(bad) > len(rows) else []
     if len(typical) < min(2, len(trials)):
         return None
-    rate, steps = max(typical, key=abs), counted_steps(found) * len(typical) / len(trials)
-    z = np.array(found.recipe.grid.h * rate)
-    return rate if is_harmful(found.recipe.scheme.amplification, z, steps) else None
+    rate, steps = max(typical, key=abs), counted_steps(problem) * len(typical) / len(trials)
+    z = np.array(problem.step_function.grid.h * rate)
+    return rate if is_harmful(problem.step_function.scheme.amplification, z, steps) else None
 
 
-def explain_blow_up(assembly: Assembly) -> str | None:
+def explain_blow_up(executable: Executable) -> str | None:
     """After a state overflowed, one unstable state on the way is evidence enough."""
-    found = assembly.analysis
-    for trial in visited(assembly, 36, _SECOND_LOOK_NANOSECONDS)[0]:
-        rate = _harmful_rate(found, trial.step, trial.states[0], _THOROUGH, ahead=0)
+    problem = executable.analysis
+    for trial in visited(executable, 36, _SECOND_LOOK_NANOSECONDS)[0]:
+        rate = _harmful_rate(problem, trial.step, trial.states[0], _THOROUGH, ahead=0)
         if rate and abs(rate.imag) <= abs(rate.real):
-            return _describe(found, rate)
+            return _describe(problem, rate)
     return None
 
 
@@ -169,9 +181,9 @@ def steps_to_follow(rate: complex, span: float) -> int:
     return steps
 
 
-def _describe(found: Analysis, rate: complex) -> str:
-    grid, scheme = found.recipe.grid, found.request.options.scheme
-    steps, z = counted_steps(found), np.array(grid.h * rate)
+def _describe(problem: Discretisation, rate: complex) -> str:
+    grid, scheme = problem.step_function.grid, problem.request.options.scheme
+    steps, z = counted_steps(problem), np.array(grid.h * rate)
     enough = max(2 * steps, steps_to_follow(rate, steps * grid.h))
     given, cure = f"steps={steps}", f"at least steps={enough}"
     if math.isinf(grid.t_end):
@@ -183,7 +195,7 @@ def _describe(found: Analysis, rate: complex) -> str:
     else:
         mode = f"a mode that decays at the rate {-rate.real:.3g}"
         cure += "" if scheme == "sk-rock" else ", or scheme='sk-rock'"
-    factor = abs(found.recipe.scheme.amplification(z))
+    factor = abs(problem.step_function.scheme.amplification(z))
     return (
         f"{given} is unstable: the drift has {mode}, which each step multiplies by {factor:.4g}. "
         f"Use {cure}."

@@ -108,10 +108,10 @@ def estimate(request: Request, given: Mapping[str, Any], started: float) -> Esti
     """`given` holds the caller's keywords, and `started` is the call's `perf_counter`."""
     samples = _sample_count(request.options)
     if request.options.steps is None and request.options.tolerance:
-        from cyem._montecarlo.multilevel.driver import whole_error
+        from cyem._montecarlo.multilevel.driver import multilevel_estimate
 
         with _progress(request, given) as progress:
-            return whole_error(request, samples, progress, given.get("executor"), started)
+            return multilevel_estimate(request, samples, progress, given.get("executor"), started)
     return _run(request, given, lambda runner: average(runner, samples, started), True)
 
 

@@ -34,11 +34,11 @@ def base_of(node: Node) -> Node:
 
 def small_base(node: Node) -> Node:
     """What a view looks at, if that is small."""
-    found = node
+    stored = node
     while node.op in ("view", "reshape"):
         node = node.args[0]
-        found = node if node.size <= TINY else found
-    return found
+        stored = node if node.size <= TINY else stored
+    return stored
 
 
 def source_of(node: Node) -> Node:
@@ -79,30 +79,32 @@ def fixed_scalars(nodes: Sequence[Node], stored: Collection[Node] = ()) -> set[N
 
 def _implied(condition: Node) -> Guards:
     """The small conditions that hold where this one does, itself last."""
-    found: Guards = ()
+    conditions: Guards = ()
     while (condition := small_base(condition)).size <= TINY:
-        found = (condition, *found)
+        conditions = (condition, *conditions)
         if condition.op == "not_equal" and base_of(condition.args[1]).op == "whole":
             condition = condition.args[0]
         if condition.op != "rarely" or base_of(condition.args[2]).op != "whole":
             break
         condition = condition.args[0]
-    return found
+    return conditions
 
 
 def guards_of(nodes: Sequence[Node], roots: Collection[Node]) -> dict[Node, Guards]:
-    found: dict[Node, Guards] = dict.fromkeys(roots, ())
+    conditions_of: dict[Node, Guards] = dict.fromkeys(roots, ())
     for node in reversed(nodes):
         if node.op == "patch":
-            found[node] = node.args[:1]
+            conditions_of[node] = node.args[:1]
         for number, arg in enumerate(node.args):
-            guards = () if node.op == "patch" and number != 1 else found[node]
+            guards = () if node.op == "patch" and number != 1 else conditions_of[node]
             if node.op == "rarely" and number == 1:
                 guards += tuple(c for c in _implied(node.args[0]) if c not in guards)
-            earlier = found.setdefault(arg, guards)
+            earlier = conditions_of.setdefault(arg, guards)
             if earlier != guards:
-                found[arg] = tuple(condition for condition in earlier if condition in guards)
-    return found
+                conditions_of[arg] = tuple(
+                    condition for condition in earlier if condition in guards
+                )
+    return conditions_of
 
 
 def _reads_per_element(nodes: Sequence[Node]) -> dict[Node, float]:

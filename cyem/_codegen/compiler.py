@@ -39,7 +39,7 @@ class CompilerError(Exception):
     """The message says why nothing could be compiled."""
 
 
-class _Recipe(NamedTuple):
+class BuildCommand(NamedTuple):
     source: str
     dtype: str
     compiler: str | None
@@ -54,9 +54,9 @@ def _setting() -> tuple[str | None, list[str]]:
         words = shlex.split(setting)
     except ValueError as error:
         raise CompilerError(f"CC={setting!r} is not a command: {error}") from None
-    found = next(filter(None, map(shutil.which, words[:1] or ["cc", "gcc", "clang"])), None)
+    executable = next(filter(None, map(shutil.which, words[:1] or ["cc", "gcc", "clang"])), None)
     options = [word for word in words[1:] if not word.startswith(_DROPPED_OPTIONS)]
-    return found and os.path.abspath(found), options
+    return executable and os.path.abspath(executable), options
 
 
 def _no_compiler() -> CompilerError:
@@ -83,7 +83,7 @@ def _headers() -> str:
     return hashlib.sha256(b"".join(contents)).hexdigest()
 
 
-def _recipe(source: str, dtype: str) -> _Recipe:
+def _recipe(source: str, dtype: str) -> BuildCommand:
     compiler, options = _setting()
     options += _OPTIONS + flags.for_engine(_kernels.LEVEL, dtype, platform.machine())
     source += _FOOTER
@@ -92,18 +92,25 @@ def _recipe(source: str, dtype: str) -> _Recipe:
     if compiler is not None:
         binary = os.stat(compiler)
         by_whom = _digest(compiler, binary.st_size, binary.st_mtime_ns)[:16]
-    return _Recipe(source, dtype, compiler, options, f"{what}-{by_whom}.so")
+    return BuildCommand(source, dtype, compiler, options, f"{what}-{by_whom}.so")
 
 
-def _build(recipe: _Recipe) -> bytes:
+def _build(step_function: BuildCommand) -> bytes:
     import subprocess  # slow to import, and a cached kernel needs neither
     import tempfile
 
-    if recipe.compiler is None:
+    if step_function.compiler is None:
         raise _no_compiler()
-    command = [recipe.compiler, *recipe.options, f"-I{INCLUDE}", "kernel.c", "-o", "kernel.so"]
+    command = [
+        step_function.compiler,
+        *step_function.options,
+        f"-I{INCLUDE}",
+        "kernel.c",
+        "-o",
+        "kernel.so",
+    ]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        Path(folder, "kernel.c").write_text(recipe.source)
+        Path(folder, "kernel.c").write_text(step_function.source)
         done = subprocess.run(
             command + _LIBRARIES, cwd=folder, capture_output=True, text=True, errors="replace"
         )
@@ -115,26 +122,26 @@ def _build(recipe: _Recipe) -> bytes:
         return library.read_bytes()
 
 
-def _open(recipe: _Recipe) -> ctypes.CDLL:
-    if entry := cache.find(recipe.name):
+def _open(step_function: BuildCommand) -> ctypes.CDLL:
+    if entry := cache.find(step_function.name):
         with contextlib.suppress(OSError):  # it may need another machine's C library
             return cache.open_entry(entry)
-        return cache.open_uncached(_build(recipe))
-    library = _build(recipe)
-    entry = cache.publish(recipe.name, library)
+        return cache.open_uncached(_build(step_function))
+    library = _build(step_function)
+    entry = cache.publish(step_function.name, library)
     return cache.open_entry(entry) if entry else cache.open_uncached(library)
 
 
-def _address(recipe: _Recipe) -> int:
+def _address(step_function: BuildCommand) -> int:
     try:
-        library = _open(recipe)  # ctypes never unloads a library, so the address stays good
+        library = _open(step_function)  # ctypes never unloads a library, so the address stays good
     except OSError as error:
         raise CompilerError(f"the kernel could not be built or loaded: {error}") from None
     if not hasattr(library, "kernel"):
         raise CompilerError("the C compiler built a library that does not export the kernel")
     if hasattr(library, "cyem_layout"):
         # A kernel of another width would write past the end of the engine's arrays.
-        dtype = np.dtype(recipe.dtype)
+        dtype = np.dtype(step_function.dtype)
         lanes, itemsize = (ctypes.c_int * 2).in_dll(library, "cyem_layout")
         if (lanes, itemsize) != (wanted := (_kernels.engine(dtype).lanes, dtype.itemsize)):
             raise CompilerError(
@@ -162,7 +169,13 @@ def load_together(sources: list[str], dtype: str) -> None:
     if len(new) < 2:
         return
     recipes = {_key(source, dtype): _recipe(source, dtype) for source in new}
-    if sum(not os.path.exists(cache.folder() / recipe.name) for recipe in recipes.values()) < 2:
+    if (
+        sum(
+            not os.path.exists(cache.folder() / step_function.name)
+            for step_function in recipes.values()
+        )
+        < 2
+    ):
         _loaded.update(zip(recipes, map(_address, recipes.values()), strict=True))
         return
     from concurrent.futures import ThreadPoolExecutor

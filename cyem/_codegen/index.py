@@ -110,12 +110,12 @@ class Strides(NamedTuple):
     axes: tuple[tuple[int, int], ...]  # (length, stride), from the last axis to the first
 
     def source(self, at: Index) -> Index | None:
-        found = Index(self.offset)
+        address = Index(self.offset)
         for length, stride in self.axes[:-1]:
             if (parts := divide(at, length)) is None:
                 return None
-            at, found = parts[0], found.plus(parts[1].times(stride))
-        return found.plus(at.times(self.axes[-1][1])) if self.axes else found
+            at, address = parts[0], address.plus(parts[1].times(stride))
+        return address.plus(at.times(self.axes[-1][1])) if self.axes else address
 
 
 def strides(view: Node) -> Strides:

@@ -14,7 +14,7 @@ from cyem._codegen.across_paths import AcrossPaths
 from cyem._codegen.buffers import SHORT, TINY
 from cyem._codegen.memory import Home
 from cyem._codegen.scope import NeedsBuffer, NeedsCopy, NeedsSwap, Target, Unsuited
-from cyem._codegen.source import Program, Task
+from cyem._codegen.source import KernelSource, Task
 from cyem._ir import evaluation
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Graph, Node, Shape
@@ -25,10 +25,10 @@ _MOST_NODES = 50_000
 _NANOSECONDS_PER_OPERATION = 0.04
 _PANEL_ROWS, _PANEL_DEPTH = 6, 256  # as in dense.h
 
-_programs: dict[Hashable, dict[Target, Program | None]] = {}
+_programs: dict[Hashable, dict[Target, KernelSource | None]] = {}
 
 
-def _write(task: Task, target: Target) -> Program:
+def _write(task: Task, target: Target) -> KernelSource:
     forced: set[Node] = set()
     while True:
         writer = AcrossPaths if target.across_paths else AcrossCoordinates
@@ -66,7 +66,7 @@ class Translation:
             _programs.clear()
         self._programs = _programs.setdefault(key, {})
 
-    def program(self, target: Target) -> Program | None:
+    def program(self, target: Target) -> KernelSource | None:
         """None if the graph does not suit the target's layout."""
         if target not in self._programs:
             try:
@@ -77,7 +77,7 @@ class Translation:
                 graph.too_large()
         return self._programs[target]
 
-    def _program(self, target: Target) -> Program:
+    def _program(self, target: Target) -> KernelSource:
         size, *others = map(math.prod, self.shapes.values())
         if target.layout is Layout.TILES and (size <= SHORT or max(others, default=0) > TINY):
             raise Unsuited
@@ -109,7 +109,7 @@ class Translation:
         results, first = map(lowering.with_own_results, (results, first))
         return Task(results, first, inputs, outputs, dim)
 
-    def bind(self, program: Program, dtype: np.dtype[Any]) -> Kernel:
+    def bind(self, program: KernelSource, dtype: np.dtype[Any]) -> Kernel:
         """Compile the program, and point it at this graph's data."""
         target, nodes = program.target, self.nodes
         real = np.float64 if target.is_payoff else dtype

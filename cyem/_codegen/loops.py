@@ -79,7 +79,7 @@ def spans(code: "Expressions", scope: Scope, size: int, body: Body) -> list[Span
     """
 
     def cut(base: Index, whole: range, periods: tuple[int, ...]) -> list[Span]:
-        found, pending, stride = list[Span](), [whole], math.prod(periods)
+        pieces, pending, stride = list[Span](), [whole], math.prod(periods)
         while pending:
             stretch = pending.pop()
             if not stretch:
@@ -91,12 +91,12 @@ def spans(code: "Expressions", scope: Scope, size: int, body: Body) -> list[Span
                 if periods:
                     children = cut(at, range(periods[0]), periods[1:])
                     outer = Span(base, stretch, stride, counter.name, children)
-                    found += [outer] if k.terms else children
+                    pieces += [outer] if k.terms else children
                 else:
                     body(trial := code.trial(scope), [at])
                     gaps = [(node, read.minus(at)) for node, read in trial.reads]
                     shifted = range(stretch.start + base.offset, stretch.stop + base.offset)
-                    found.append(Span(base._replace(offset=0), shifted, gaps=gaps))
+                    pieces.append(Span(base._replace(offset=0), shifted, gaps=gaps))
             except index.Split as split:
                 if split.counter != counter:
                     raise
@@ -105,12 +105,12 @@ def spans(code: "Expressions", scope: Scope, size: int, body: Body) -> list[Span
                     continue
                 start = stretch.start + (split.point - stretch.start) % split.period
                 count = (stretch.stop - start) // split.period
-                found += cut(base, range(stretch.start, start), periods)
-                found += cut(base.plus(start * stride), range(count), (split.period, *periods))
+                pieces += cut(base, range(stretch.start, start), periods)
+                pieces += cut(base.plus(start * stride), range(count), (split.period, *periods))
                 pending.append(range(start + count * split.period, stretch.stop))
-            if sum(len(span.leaves()) for span in found) > _MOST_SPANS:
+            if sum(len(span.leaves()) for span in pieces) > _MOST_SPANS:
                 graph.too_large()
-        return found
+        return pieces
 
     return cut(Index(), range(size), ())
 

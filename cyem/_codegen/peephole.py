@@ -35,11 +35,13 @@ def _terms(node: Node, depth: int) -> Terms | None:
         if list(scalar) != [None]:
             return None
         return {key: elementwise("multiply", scalar[None], value) for key, value in other.items()}
-    found = parts[0] if len(parts) == 2 else {}
+    coefficients = parts[0] if len(parts) == 2 else {}
     for key, value in parts[-1].items():
         value = value if node.op == "add" else elementwise("negative", value)
-        found[key] = elementwise("add", found[key], value) if key in found else value
-    return found
+        coefficients[key] = (
+            elementwise("add", coefficients[key], value) if key in coefficients else value
+        )
+    return coefficients
 
 
 def with_affine_steps(results: Graph) -> Graph:
@@ -146,8 +148,8 @@ def with_patch(results: Graph, name: str) -> Graph | None:
     if not any(map(is_total, graph.dependents(graph.ordered(*conditions), lambda n: n is move))):
         return None
     flags = (elementwise("not_equal", condition, whole(0)) for condition in conditions)
-    either = functools.reduce(lambda a, b: elementwise("add", a, b), flags)
-    patch, usual = Node("patch", top.shape, [either, top, move]), graph.reshape(move, top.shape)
+    phi = functools.reduce(lambda a, b: elementwise("add", a, b), flags)
+    patch, usual = Node("patch", top.shape, [phi, top, move]), graph.reshape(move, top.shape)
 
     def rule(node: Node, args: list[Node]) -> Node | None:
         if node is top:
@@ -157,6 +159,6 @@ def with_patch(results: Graph, name: str) -> Graph | None:
         (unpatched,) = graph.rewritten(
             {"": node}, lambda n, _: usual if n is top else None
         ).values()
-        return elementwise("rarely", either, node.with_args(args), unpatched)
+        return elementwise("rarely", phi, node.with_args(args), unpatched)
 
     return shared(graph.rewritten(results, rule) | {name: move, PATCHED: patch})

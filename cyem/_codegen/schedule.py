@@ -40,16 +40,16 @@ class _Reach(NamedTuple):
 
 
 def _reach(root: Node, stored: Collection[Node], is_block: bool) -> _Reach:
-    found, seen = _Reach({}, {}), set()
+    reach, seen = _Reach({}, {}), set()
     pending = [(root, True)]
     while pending:
         node, in_step = visit = pending.pop()
         if visit in seen:
             continue
         seen.add(visit)
-        found.region[node] = None
+        reach.region[node] = None
         if node in stored and node is not root:
-            found.needs[node] = found.needs.get(node, True) and in_step and node.op != "joined"
+            reach.needs[node] = reach.needs.get(node, True) and in_step and node.op != "joined"
             continue
         keeps_index = node.op in OPERATIONS or node.op in ("reshape", "copy", "uniform", "patch")
         keeps_index = keeps_index or is_block or buffers.is_total(node)
@@ -58,7 +58,7 @@ def _reach(root: Node, stored: Collection[Node], is_block: bool) -> _Reach:
             pending.append(
                 (arg, in_step and (keeps_index or node.op == "gather") and not is_indexed)
             )
-    return found
+    return reach
 
 
 def _kind(node: Node, guards: Guards) -> Kind:

@@ -22,7 +22,7 @@ _MOST_INLINE_PASSES = 16
 
 
 @dataclasses.dataclass
-class Program:
+class KernelSource:
     """The source, what it reads at run time, and what a `Kernel` says about it."""
 
     target: Target
@@ -54,7 +54,7 @@ class Task(NamedTuple):
 class Writer(abc.ABC):
     def __init__(self, task: Task, forced: Collection[Node], target: Target) -> None:
         self.task, self.forced, self.target = task, forced, target
-        self.memory, self.program = Memory(task.inputs, target), Program(target=target)
+        self.memory, self.program = Memory(task.inputs, target), KernelSource(target=target)
         self.code = Expressions(self.memory, Schedule((), (), 0, target))
         self.functions = Scope()
         self._written: dict[Hashable, tuple[str, list[tuple[int, str]]]] = {}
@@ -145,7 +145,7 @@ class Writer(abc.ABC):
         pointers = (self.code.address(task.region[n], part, False) for n, part in wanted)
         return f"{name}({', '.join([*CONTEXT, *pointers])});"
 
-    def finish(self) -> Program:
+    def finish(self) -> KernelSource:
         body, head, memory = self.body(), self.code.head, self.memory
         if self._unfused:
             raise NeedsBuffer(*self._unfused)

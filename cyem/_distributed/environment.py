@@ -38,7 +38,7 @@ def _numbers(value: Any, names: set[str], depth: int = 0) -> list[complex]:
     return [number for part in parts for number in _numbers(part, names, depth + 1)]
 
 
-class Premises:
+class Environment:
     """The caller's values of the globals and environment variables that the model's code names."""
 
     def __init__(
@@ -67,8 +67,10 @@ class Premises:
                 )
         for place, numbers in self.numbers.items():
             value = import_global(*place)
-            found = _numbers(value, self.names)
-            if len(found) != len(numbers) or not np.allclose(numbers, found, tolerance, 0, True):
+            current = _numbers(value, self.names)
+            if len(current) != len(numbers) or not np.allclose(
+                numbers, current, tolerance, 0, True
+            ):
                 return (
                     f"it imports its own {'.'.join(place)}, which is {reprlib.repr(value)} and "
                     "differs from the caller's. Pass the value in args, or restart the workers"

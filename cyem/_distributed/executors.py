@@ -13,7 +13,7 @@ from typing import Any
 from cyem import _kernels
 from cyem._distributed import worker
 from cyem._distributed.fingerprint import fingerprint
-from cyem._montecarlo.paths import Paths
+from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.progress import Progress
 from cyem._runtime.sampler import BACKENDS
 from cyem._support.checks import Floats
@@ -34,21 +34,23 @@ class _Task:
     misses: int = 0
 
 
-def _parcel(paths: Paths) -> bytes:
+def _payload(paths: PathSampler) -> bytes:
     from cyem._distributed import serialization  # cloudpickle is slow to import
 
     try:
-        model, premises = serialization.pack(paths.request)
+        model, environment = serialization.pack(paths.request)
     except Exception as error:
         raise TypeError(f"the model cannot be sent to the executor: {error}") from error
     expected = fingerprint(paths.analysis)
-    return pickle.dumps(worker.Parcel(model, premises, expected, worker.VERSIONS, _kernels.LEVEL))
+    return pickle.dumps(
+        worker.Payload(model, environment, expected, worker.VERSIONS, _kernels.LEVEL)
+    )
 
 
 class _Threads:
     """Workers that share the caller's memory, and so its model."""
 
-    def __init__(self, executor: Any, paths: Paths) -> None:
+    def __init__(self, executor: Any, paths: PathSampler) -> None:
         self.executor, self.paths = executor, paths
 
     def size(self) -> int:
@@ -61,16 +63,16 @@ class _Threads:
 class _Processes(_Threads):
     """Workers that cannot be addressed. The model rides on the first tasks, and after a miss."""
 
-    def __init__(self, executor: Any, paths: Paths) -> None:
+    def __init__(self, executor: Any, paths: PathSampler) -> None:
         super().__init__(executor, paths)
-        self.call_id, self.parcel = os.urandom(16), _parcel(paths)
+        self.call_id, self.payload = os.urandom(16), _payload(paths)
         self.supplied: set[str] = set()
         self.submitted = 0
 
     def submit(self, task: _Task, missed_by: str | None = None) -> None:
-        carries = len(self.parcel) <= _SMALL_PARCEL_BYTES or self._must_carry(task, missed_by)
+        carries = len(self.payload) <= _SMALL_PARCEL_BYTES or self._must_carry(task, missed_by)
         self.submitted += 1
-        call = worker.process_name(), self.call_id, self.parcel if carries else None
+        call = worker.process_name(), self.call_id, self.payload if carries else None
         task.future = self.executor.submit(worker.run_task, *call, task.first, task.count)
 
     def _must_carry(self, task: _Task, missed_by: str | None) -> bool:
@@ -87,7 +89,7 @@ class _Cluster(_Processes):
     Scattered data would be lost with its worker, and would draw all the tasks to one.
     """
 
-    def __init__(self, client: Any, paths: Paths) -> None:
+    def __init__(self, client: Any, paths: PathSampler) -> None:
         super().__init__(client.get_executor(pure=False), paths)
         self.client, self.threads, self.next_count = client, 0, 0.0
 
@@ -100,9 +102,9 @@ class _Cluster(_Processes):
         return max(1, self.threads)
 
     def _supply(self, addresses: set[str]) -> None:
-        if addresses and len(self.parcel) > _SMALL_PARCEL_BYTES:
+        if addresses and len(self.payload) > _SMALL_PARCEL_BYTES:
             self.supplied |= addresses
-            arguments = self.call_id, self.parcel
+            arguments = self.call_id, self.payload
             self.client.run(worker.receive, *arguments, workers=list(addresses), on_error="ignore")
 
     def _must_carry(self, task: _Task, missed_by: str | None) -> bool:
@@ -114,7 +116,7 @@ class _Cluster(_Processes):
 class ExecutorRunner:
     """Workers compile the model for their own CPU. Tasks are pure, so they may run twice."""
 
-    def __init__(self, paths: Paths, progress: Progress, executor: Any) -> None:
+    def __init__(self, paths: PathSampler, progress: Progress, executor: Any) -> None:
         from concurrent.futures import ThreadPoolExecutor
 
         if paths.choice.is_stateful:
@@ -168,14 +170,16 @@ class ExecutorRunner:
         """Also resubmits the tasks that met a worker without the model."""
         is_ready = False
         for task in (task for task in pending if task.future.done()):
-            if not task.future.exception() and isinstance(task.future.result(), worker.Missing):
+            if not task.future.exception() and isinstance(
+                task.future.result(), worker.MissingPayload
+            ):
                 task.misses += 1
                 self._workers.submit(task, task.future.result().worker)
             else:
                 is_ready |= task is pending[0]
         return is_ready
 
-    def _accept(self, done: worker.Done) -> Floats:
+    def _accept(self, done: worker.TaskResult) -> Floats:
         self._nanoseconds = max(1.0, 1e9 * done.seconds / done.values.shape[1])
         self.backend = max(self.backend, done.backend, key=BACKENDS.index)
         warned = {(f"on a worker: {message}", kind): None for message, kind in done.warned}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem._runtime.discretisation import Analysis
+from cyem._runtime.discretisation import Discretisation
 
 _MOST_DIM_PROBED = 2**19  # above it, only functions that run in Python anyway are called
 _SPREADS = (0.0, 0.1, -0.3, 1.0, -3.0, 10.0)
@@ -36,36 +36,42 @@ def _of_graph(graph: Any) -> list[tuple[float, float]]:
     return [form, *sorted(_sums(array) for array in data if isinstance(array, np.ndarray))]
 
 
-def _probes(found: Analysis) -> Iterator[Any]:
+def _probes(problem: Discretisation) -> Iterator[Any]:
     """The user's functions' own results, on states around the start and over the time span."""
     from cyem._runtime.python_loop import PlainDraws
     from cyem._streams import draws
 
-    recipe, model, key = found.recipe, found.recipe.model, draws.path_keys(0, 0, 1)
-    dw = (math.sqrt(recipe.grid.h) * np.cos(np.arange(model.noise_dim))).reshape(model.noise_shape)
-    arrays = {name: np.zeros(shape) for name, shape in recipe.shapes.items()}
+    step_function, model, key = (
+        problem.step_function,
+        problem.step_function.model,
+        draws.path_keys(0, 0, 1),
+    )
+    dw = (math.sqrt(step_function.grid.h) * np.cos(np.arange(model.noise_dim))).reshape(
+        model.noise_shape
+    )
+    arrays = {name: np.zeros(shape) for name, shape in step_function.shapes.items()}
     x0 = model.example
     scatter = (1 + abs(x0)) * np.sin(1.0 + np.arange(x0.size)).reshape(x0.shape)
     for number, spread in enumerate(_SPREADS):
-        step = (recipe.grid.steps - 1) * number // (len(_SPREADS) - 1)
+        step = (step_function.grid.steps - 1) * number // (len(_SPREADS) - 1)
         arrays["x"] = x0 + spread * scatter
         with contextlib.suppress(Exception):  # outside a function's domain
-            arrays |= recipe.advance(step, arrays, PlainDraws(dw, key, step))
+            arrays |= step_function.advance(step, arrays, PlainDraws(dw, key, step))
         yield from arrays.values()
         with contextlib.suppress(Exception):
-            yield recipe.read(step, arrays)
+            yield step_function.read(step, arrays)
 
 
-def fingerprint(found: Analysis) -> Fingerprint:
-    halves = {"step": found.step, "payoff": found.payoff}
+def fingerprint(problem: Discretisation) -> Fingerprint:
+    halves = {"step": problem.step, "payoff": problem.payoff}
     users = {name: half for name, half in halves.items() if half and not half.kernel}
-    is_small = found.request.sde.dim <= _MOST_DIM_PROBED
+    is_small = problem.request.sde.dim <= _MOST_DIM_PROBED
     with np.errstate(all="ignore"):
         parts = {name: _of_graph(half.graph) for name, half in users.items() if half.graph}
         if users and (is_small or len(parts) < len(users)):
-            parts["probes"] = list(map(_sums, _probes(found)))
-        if found.recipe.model.starts.function:
-            parts["starts"] = [_sums(found.recipe.model.starts(0, 8 if is_small else 1))]
+            parts["probes"] = list(map(_sums, _probes(problem)))
+        if problem.step_function.model.starts.function:
+            parts["starts"] = [_sums(problem.step_function.model.starts(0, 8 if is_small else 1))]
     return parts
 
 

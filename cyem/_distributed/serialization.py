@@ -20,7 +20,7 @@ from typing import Any
 
 import cloudpickle
 
-from cyem._distributed.environment import Premises, import_global
+from cyem._distributed.environment import Environment, import_global
 
 _LIBRARIES = {"cyem", "numpy", "scipy", "pandas", "numba", "cloudpickle"}
 _CACHED_FUNCTION = type(functools.cache(print))
@@ -171,7 +171,7 @@ class _Pickler(cloudpickle.Pickler):
 
 def _unsendable_globals(modules: set[types.ModuleType], names: set[str]) -> dict[int, Any]:
     """Such as locks and open files, by id. A worker takes these from its own import."""
-    found = {}
+    values = {}
     for module in modules:
         entries = {name: value for name, value in vars(module).items() if name in names}
         for owner, value in vars(module).items():
@@ -182,8 +182,8 @@ def _unsendable_globals(modules: set[types.ModuleType], names: set[str]) -> dict
                 try:
                     cloudpickle.dumps(value)
                 except Exception:
-                    found[id(value)] = module.__name__, name
-    return found
+                    values[id(value)] = module.__name__, name
+    return values
 
 
 def _follow(module: types.ModuleType, imported: set[types.ModuleType], names: set[str]) -> None:
@@ -203,7 +203,7 @@ def _follow(module: types.ModuleType, imported: set[types.ModuleType], names: se
                 _follow(home, imported, names)
 
 
-def _pack(model: object, by_value: bool) -> tuple[bytes, Premises]:
+def _pack(model: object, by_value: bool) -> tuple[bytes, Environment]:
     names: set[str] = set()
     unsendable: dict[int, Any] = {}
     while True:
@@ -226,10 +226,10 @@ def _pack(model: object, by_value: bool) -> tuple[bytes, Premises]:
     imported: set[types.ModuleType] = set()
     for module in pickler.left:
         _follow(module, imported, names)
-    return file.getvalue(), Premises(imported, unsendable.values(), names)
+    return file.getvalue(), Environment(imported, unsendable.values(), names)
 
 
-def pack(model: object) -> tuple[bytes, Premises]:
+def pack(model: object) -> tuple[bytes, Environment]:
     """The pickle, and what it takes for granted on a worker."""
     try:
         return _pack(model, by_value=True)

@@ -13,9 +13,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from cyem import _kernels
-from cyem._distributed.environment import Premises
+from cyem._distributed.environment import Environment
 from cyem._distributed.fingerprint import Fingerprint, agree, fingerprint
-from cyem._montecarlo.paths import Paths
+from cyem._montecarlo.paths import PathSampler
 from cyem._support import machine
 from cyem._support.checks import Floats
 from cyem._version import __version__
@@ -28,17 +28,17 @@ _MOST_WARNINGS = 10
 Warnings = dict[tuple[str, type[Warning]], None]
 
 
-class Parcel(NamedTuple):
+class Payload(NamedTuple):
     """A call, and what the caller found of it."""
 
     model: bytes  # the request
-    premises: Premises
+    environment: Environment
     fingerprint: Fingerprint
     versions: str
     cpu_level: str
 
 
-class Done(NamedTuple):
+class TaskResult(NamedTuple):
     values: Floats
     seconds: float
     backend: str
@@ -46,7 +46,7 @@ class Done(NamedTuple):
     warned: Warnings
 
 
-class Missing(NamedTuple):
+class MissingPayload(NamedTuple):
     """The worker has not been sent the call."""
 
     worker: str
@@ -56,20 +56,20 @@ def _refusal(cause: str) -> ValueError:
     return ValueError(f"a worker would not compute what the caller does: {cause}.")
 
 
-def _rebuild(parcel: Parcel) -> Paths:
-    if parcel.versions != VERSIONS:
-        raise _refusal(f"it has {VERSIONS}, and the caller has {parcel.versions}")
+def _rebuild(payload: Payload) -> PathSampler:
+    if payload.versions != VERSIONS:
+        raise _refusal(f"it has {VERSIONS}, and the caller has {payload.versions}")
     # Another kind of CPU rounds differently, and the user's code may be in float32.
-    rtol, atol = (1e-10, 0.0) if parcel.cpu_level == _kernels.LEVEL else (1e-5, 1e-12)
+    rtol, atol = (1e-10, 0.0) if payload.cpu_level == _kernels.LEVEL else (1e-5, 1e-12)
     try:
-        paths = Paths(pickle.loads(parcel.model))
-        found = fingerprint(paths.analysis)
-        cause = parcel.premises.broken(rtol)
+        paths = PathSampler(pickle.loads(payload.model))
+        own_fingerprint = fingerprint(paths.analysis)
+        cause = payload.environment.broken(rtol)
     except Exception as error:
         raise _refusal(f"it could not rebuild the model ({error!r})") from error
     if cause:
         raise _refusal(cause)
-    if not agree(found, parcel.fingerprint, rtol, atol):
+    if not agree(own_fingerprint, payload.fingerprint, rtol, atol):
         raise _refusal(
             "the model's functions give other results there. They read something that is not sent "
             "with them, such as a file, a module that they import themselves, or an installed "
@@ -78,15 +78,15 @@ def _rebuild(parcel: Parcel) -> Paths:
     return paths
 
 
-class _Call:
-    def __init__(self, parcel: bytes) -> None:
-        self._parcel, self._lock = parcel, threading.Lock()
-        self._paths: Paths | None = None
+class _ReceivedCall:
+    def __init__(self, payload: bytes) -> None:
+        self._payload, self._lock = payload, threading.Lock()
+        self._paths: PathSampler | None = None
 
-    def paths(self) -> Paths:
+    def paths(self) -> PathSampler:
         with self._lock:
             if self._paths is None:
-                self._paths, self._parcel = _rebuild(pickle.loads(self._parcel)), b""
+                self._paths, self._payload = _rebuild(pickle.loads(self._payload)), b""
             return self._paths
 
 
@@ -123,7 +123,7 @@ class _Listener:
                     self._catch.close()
 
 
-_calls: collections.OrderedDict[bytes, _Call] = collections.OrderedDict()
+_calls: collections.OrderedDict[bytes, _ReceivedCall] = collections.OrderedDict()
 _calls_lock = threading.Lock()
 _listener = _Listener()
 
@@ -139,36 +139,36 @@ def _own_name() -> str:
     return process_name()
 
 
-def receive(call_id: bytes, parcel: bytes | None) -> None:
+def receive(call_id: bytes, payload: bytes | None) -> None:
     """Quick, because Dask runs it on a worker's event loop."""
-    _find(call_id, parcel)
+    _find(call_id, payload)
 
 
-def _find(call_id: bytes, parcel: bytes | None) -> _Call | None:
+def _find(call_id: bytes, payload: bytes | None) -> _ReceivedCall | None:
     with _calls_lock:
         if call_id in _calls:
             _calls.move_to_end(call_id)
-        elif parcel is not None:
-            _calls[call_id] = _Call(parcel)
+        elif payload is not None:
+            _calls[call_id] = _ReceivedCall(payload)
             if len(_calls) > _CALLS_KEPT:
                 _calls.popitem(last=False)
         return _calls.get(call_id)
 
 
-def run_paths(paths: Paths, first: int, count: int) -> Done:
+def run_paths(paths: PathSampler, first: int, count: int) -> TaskResult:
     started = time.perf_counter()
     with machine.one_thread_by_default():
         out = paths.empty(count)
         paths.fill(first, out, lambda share: None)
     seconds = time.perf_counter() - started
-    return Done(out, seconds, paths.choice.backend, paths.choice.slow_reason, {})
+    return TaskResult(out, seconds, paths.choice.backend, paths.choice.slow_reason, {})
 
 
 def run_task(
-    caller: str, call_id: bytes, parcel: bytes | None, first: int, count: int
-) -> Done | Missing:
-    if (call := _find(call_id, parcel)) is None:
-        return Missing(_own_name())
+    caller: str, call_id: bytes, payload: bytes | None, first: int, count: int
+) -> TaskResult | MissingPayload:
+    if (call := _find(call_id, payload)) is None:
+        return MissingPayload(_own_name())
     if caller == process_name():  # the filters are the caller's own, and must be left alone
         return run_paths(call.paths(), first, count)
     with _listener.listening() as heard, machine.one_thread_by_default():

@@ -10,7 +10,7 @@ import numpy as np
 from cyem._frontend import arrays, execution, limits
 from cyem._frontend.execution import Call
 from cyem._frontend.python.machine import Machine
-from cyem._frontend.python.merging import Either, Maybe
+from cyem._frontend.python.merging import ConditionalItem, Phi
 from cyem._ir import evaluation
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Node, Untraceable
@@ -30,7 +30,7 @@ def _leaves(machine: Machine, value: Any, depth: int = 0) -> Iterator[Any]:
         value = machine.heap.shadowed(value)
     if isinstance(value, arrays.Tracer):
         yield value
-    elif isinstance(value, Either | Maybe | arrays.StandIn):
+    elif isinstance(value, Phi | ConditionalItem | arrays.Proxy):
         yield object()  # equal to nothing
     elif isinstance(value, np.ndarray):
         yield value.tobytes()

@@ -9,7 +9,7 @@ import numpy as np
 from cyem._frontend import arrays, limits
 from cyem._frontend.python import frames, path_condition, tabulation
 from cyem._frontend.python.machine import Machine, Thrown, unexpected
-from cyem._frontend.python.merging import Either
+from cyem._frontend.python.merging import Phi
 from cyem._frontend.python.polyfills import builtin
 from cyem._ir.nodes import Untraceable
 from cyem._support import libraries
@@ -71,7 +71,7 @@ def run(machine: Machine, call: Call) -> Any:
         raise unexpected(thrown) from None
     finally:
         _running.reset(token)
-    if type(result) is Either:
+    if type(result) is Phi:
         result = _one_shape(machine, result, call)
     if result is None:
         raise Untraceable("a path through it that returns nothing (add a return)")
@@ -84,10 +84,10 @@ def run(machine: Machine, call: Call) -> Any:
     return own(result)
 
 
-def _one_shape(machine: Machine, either: Either, call: Call) -> Any:
+def _one_shape(machine: Machine, phi: Phi, call: Call) -> Any:
     """Branches may return a scalar in place of an array of the state's shape."""
-    machine.failures += [where for where, value in either.alternatives if value is None]
-    alternatives = [pair for pair in either.alternatives if pair[1] is not None]
+    machine.failures += [where for where, value in phi.alternatives if value is None]
+    alternatives = [pair for pair in phi.alternatives if pair[1] is not None]
     if not all(isinstance(value, arrays.Tracer) for _, value in alternatives):
         if len(alternatives) > 1:
             raise Untraceable("a branch that chooses a sparse matrix (write noise(t, x, dw))")

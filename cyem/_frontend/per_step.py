@@ -113,11 +113,11 @@ def _trace(machine: Machine, call: Call) -> Any:
             continue
         if step == 1 and (machine.operations - spent) * last > 2 * limits.STEPWISE_OPERATIONS:
             limits.too_many_operations()
-        found = _Trace(result, shared)
-        first, members = classes.setdefault(found.structure, (found, {}))
+        traced = _Trace(result, shared)
+        first, members = classes.setdefault(traced.structure, (traced, {}))
         if len(classes) > limits.STRUCTURES:
             raise Untraceable("code that the time changes too often (let it choose numbers only)")
-        pairs = list(zip(first.constants, found.constants, strict=True))
+        pairs = list(zip(first.constants, traced.constants, strict=True))
         members[step] = [old if _is_equal(old, new) else new for old, new in pairs]
         entries = max(
             entries,
@@ -128,10 +128,10 @@ def _trace(machine: Machine, call: Call) -> Any:
             ),
         )
         limits.check_table(last, entries * len(classes))
-        machine.spend(len(found.nodes) / 4)
+        machine.spend(len(traced.nodes) / 4)
         if machine.heap.recent or machine.heap.outside_shadows:
             has_memo = True
-            kind = found.structure, len(machine.heap.recent), len(machine.heap.outside_shadows)
+            kind = traced.structure, len(machine.heap.recent), len(machine.heap.outside_shadows)
             if kind not in checked and not carried_state.is_unaffected(machine, now, result, True):
                 raise Stateful(STATE)
             checked.add(kind)
@@ -146,9 +146,9 @@ def _check_order(machine: Machine, call: Call, shared: set[Node], classes: Any) 
     machine.heap.restore()
     steps = sorted(step for _, members in classes.values() for step in members)
     for step, now in _calls(machine, call, steps[:: -max(1, len(steps) // _CHECKED_STEPS)]):
-        found = _Trace(execution.run(machine, now), shared)
-        expected = classes.get(found.structure, (None, {}))[1].get(step)
-        if expected is None or not all(map(_is_equal, expected, found.constants)):
+        traced = _Trace(execution.run(machine, now), shared)
+        expected = classes.get(traced.structure, (None, {}))[1].get(step)
+        if expected is None or not all(map(_is_equal, expected, traced.constants)):
             raise Stateful(STATE)
         carried_state.forget_traced(machine)
 

@@ -79,17 +79,17 @@ def _interpreted(call: Call, steps: int) -> Any:
     machine = execution.new_machine(steps)
     try:
         try:
-            result, has_leftovers = _checked(machine, call)
+            result, has_side_effects = _checked(machine, call)
         except Untraceable as error:
             if not (machine.has_merged_mutables and _has_another_way(error)):
                 raise
             machine = execution.new_machine(steps, merges_mutables=False)
-            result, has_leftovers = _checked(machine, call)
+            result, has_side_effects = _checked(machine, call)
     except Untraceable as error:
         if not (_has_another_way(error) and per_step.applies(machine, call)):
             raise
         try:
-            result, has_leftovers = per_step.trace(steps, call), None
+            result, has_side_effects = per_step.trace(steps, call), None
         except Untraceable as second:
             raise (
                 second
@@ -97,7 +97,7 @@ def _interpreted(call: Call, steps: int) -> Any:
                 else error
             ) from None
     if (earlier := _earlier.get(None)) is not None and id(call.function) not in earlier:
-        _check_against(earlier, call, result, has_leftovers, steps)
+        _check_against(earlier, call, result, has_side_effects, steps)
     return result
 
 
@@ -111,10 +111,10 @@ def _checked(machine: Machine, call: Call) -> tuple[Any, bool]:
     try:
         result = execution.run(machine, call)
         record.current.get().call_times.append(machine.nanoseconds)
-        has_leftovers = carried_state.has_any(machine)
-        if has_leftovers and not carried_state.is_unaffected(machine, call, result, True):
+        has_side_effects = carried_state.has_any(machine)
+        if has_side_effects and not carried_state.is_unaffected(machine, call, result, True):
             raise Stateful(per_step.STATE)
-        return result, has_leftovers
+        return result, has_side_effects
     finally:
         machine.heap.restore()
 

@@ -14,10 +14,10 @@ MOVES = ("view", "reshape", "concat", "take")
 
 @functools.lru_cache(256)
 def _pattern(shape: Shape, strides: Shape) -> Any:
-    found = np.zeros((), np.int64)
+    offsets = np.zeros((), np.int64)
     for length, stride in zip(shape, strides, strict=True):
-        found = found[..., None] + stride * np.arange(length)
-    return found
+        offsets = offsets[..., None] + stride * np.arange(length)
+    return offsets
 
 
 class Addresses:
@@ -27,20 +27,22 @@ class Addresses:
         self.sources = [node for node in nodes if node.op not in MOVES or (kept and kept(node))]
         self.starts = np.cumsum([0, *(node.size for node in self.sources)])
         # An integer stands for consecutive addresses from there on.
-        self._found: dict[Node, Any] = dict(zip(self.sources, self.starts.tolist(), strict=False))
+        self._addresses: dict[Node, Any] = dict(
+            zip(self.sources, self.starts.tolist(), strict=False)
+        )
 
     def owners(self, addresses: Any) -> Any:
         """The number in `sources` of the node that each address lies in."""
         return np.searchsorted(self.starts, addresses, "right") - 1
 
     def _spelt_out(self, node: Node) -> Any:
-        found = self._found[node]
-        if type(found) is int:
-            return np.arange(found, found + node.size).reshape(node.shape)
-        return found
+        address = self._addresses[node]
+        if type(address) is int:
+            return np.arange(address, address + node.size).reshape(node.shape)
+        return address
 
     def _work_out(self, node: Node) -> Any:
-        source = self._found[node.args[0]]
+        source = self._addresses[node.args[0]]
         if node.op == "concat":
             if node.size == len(node.args):
                 return np.array([self.first(arg) for arg in node.args]).reshape(node.shape)
@@ -58,26 +60,26 @@ class Addresses:
                     strides[axis] = step * unit
             if node.size != 1:
                 places = places + _pattern(node.shape, tuple(strides))
-        found = source + places if type(source) is int else source.ravel()[places]
-        return int(found) if not np.ndim(found) else found
+        address = source + places if type(source) is int else source.ravel()[places]
+        return int(address) if not np.ndim(address) else address
 
     def _find(self, node: Node) -> Any:
         stack = [node]
-        while node not in self._found:
-            missing = [arg for arg in stack[-1].args if arg not in self._found]
+        while node not in self._addresses:
+            missing = [arg for arg in stack[-1].args if arg not in self._addresses]
             if missing:
                 stack += missing
-            elif (ready := stack.pop()) not in self._found:
-                self._found[ready] = self._work_out(ready)
-        return self._found[node]
+            elif (ready := stack.pop()) not in self._addresses:
+                self._addresses[ready] = self._work_out(ready)
+        return self._addresses[node]
 
     def first(self, node: Node) -> int:
-        found = self._find(node)
-        return found if type(found) is int else int(found.flat[0])
+        address = self._find(node)
+        return address if type(address) is int else int(address.flat[0])
 
     def of(self, nodes: Sequence[Node]) -> Any:
         """The addresses of nodes of one shape, along a new first axis."""
-        found, shape = [self._find(node) for node in nodes], nodes[0].shape
-        if all(type(item) is int for item in found):
-            return np.add.outer(found, np.arange(nodes[0].size).reshape(shape))
+        addresses, shape = [self._find(node) for node in nodes], nodes[0].shape
+        if all(type(item) is int for item in addresses):
+            return np.add.outer(addresses, np.arange(nodes[0].size).reshape(shape))
         return np.array([self._spelt_out(node) for node in nodes])

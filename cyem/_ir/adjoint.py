@@ -39,13 +39,13 @@ def moved_by(results: Graph, names: Collection[str]) -> set[Node]:
 
 def influenced(step: Graph, names: Collection[str]) -> set[str]:
     """These arrays, and all that they move in any number of steps."""
-    found = set(names)
+    reached = set(names)
     while True:
-        moved = moved_by(step, found)
-        more = {name for name, node in step.items() if node in moved} - found
+        moved = moved_by(step, reached)
+        more = {name for name, node in step.items() if node in moved} - reached
         if not more:
-            return found
-        found |= more
+            return reached
+        reached |= more
 
 
 def with_arrays(results: Graph, arrays: Graph) -> Graph:
@@ -65,8 +65,8 @@ def adjoint(step: Graph, payoff: Node, wanted: Sequence[str], kept: Graph) -> Ad
     later = [graph.state(backward_name(name), step[name].shape) for name in names]
 
     def passed_back(pairs: list[tuple[Node, Node]], others: Graph) -> Graph:
-        found = zip(later, pullback(pairs, list(arrays.values())), strict=True)
-        items = [(array.detail, node or zeros(array.shape)) for array, node in found]
+        cotangents = zip(later, pullback(pairs, list(arrays.values())), strict=True)
+        items = [(array.detail, node or zeros(array.shape)) for array, node in cotangents]
         return dict([*items[: len(wanted)], *others.items(), *items[len(wanted) :]])
 
     unchanged = {name: graph.state(name, node.shape) for name, node in kept.items()}

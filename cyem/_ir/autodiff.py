@@ -89,16 +89,16 @@ class _ChainRule:
         if node not in self._is_finite:
             args = [self.is_finite(arg) for arg in node.args]
             if node.op in ("constant", "table"):
-                found = np.isfinite(node.data).all()
+                is_finite = np.isfinite(node.data).all()
                 if node.op == "constant":
                     self._values[node] = node.data[None]
             elif node.op in (*OPERATIONS, "view") and all(a in self._values for a in node.args):
                 with np.errstate(all="ignore"):
                     self._values[node] = evaluate(node, [self._values[a] for a in node.args])
-                found = np.isfinite(self._values[node]).all()
+                is_finite = np.isfinite(self._values[node]).all()
             else:
-                found = node.is_bool or (node.op in _KEEP_FINITE and all(args))
-            self._is_finite[node] = bool(found)
+                is_finite = node.is_bool or (node.op in _KEEP_FINITE and all(args))
+            self._is_finite[node] = bool(is_finite)
         return self._is_finite[node]
 
     def times(self, cotangent: Node, slope: Any) -> Node | None:
@@ -194,12 +194,12 @@ def _passed_back(
     if node.op not in OPERATIONS:
         yield from ((arg, _received(node, number, cotangent, rule)) for number, arg in wanted)
         return
-    formula = OPERATIONS[node.op].slopes
+    formula = OPERATIONS[node.op].partials
     if formula is None:
         raise NoDerivative(node.op)
-    slopes = formula(_M, _term(node), *map(_term, node.args))
+    partials = formula(_M, _term(node), *map(_term, node.args))
     for number, arg in wanted:
-        yield arg, rule.times(cotangent, slopes[number] if len(node.args) > 1 else slopes)
+        yield arg, rule.times(cotangent, partials[number] if len(node.args) > 1 else partials)
 
 
 def pullback(cotangents: Sequence[tuple[Node, Node]], sources: Sequence[Node]) -> list[Node | None]:

@@ -24,7 +24,7 @@ _ROUNDING = 1e-10
 _NUMBERS = 2**14  # in an array of the bisection, roughly
 
 
-class Jump(NamedTuple):
+class Discontinuity(NamedTuple):
     result: str  # the name of a result that jumps
     switch: Node
 
@@ -38,7 +38,7 @@ def switches(results: Graph, is_source: Callable[[Node], bool] | None = None) ->
         for node in nodes
         if node in moved and node.size and node.args
         # A conjunction counts too, so that its corner is looked at however small it is.
-        if node.is_bool or (node.op in OPERATIONS and OPERATIONS[node.op].has_jump)
+        if node.is_bool or (node.op in OPERATIONS and OPERATIONS[node.op].is_discontinuous)
         if node.op not in ("view", "reshape")
     ]
 
@@ -87,11 +87,11 @@ class _Segments:
         return self.start._replace(arrays=arrays)
 
     def side(self, share: Floats) -> Floats:
-        found = np.empty(len(share))
+        margins = np.empty(len(share))
         for number, values in enumerate(self.sides(self.at(share)).values()):
             (rows,) = np.nonzero(self.switch == number)
-            found[rows] = values[rows % len(values), self.element[rows]]
-        return found
+            margins[rows] = values[rows % len(values), self.element[rows]]
+        return margins
 
     def bisect(self) -> tuple[Floats, Floats]:
         low, width = np.zeros(len(self.switch)), 1.0
@@ -102,13 +102,13 @@ class _Segments:
         return low, low + width
 
 
-def find_jump(
+def find_discontinuity(
     results: Graph,
     samples: Inputs,
     suspects: list[Node] | None = None,
     outcome: Outcome | None = None,
     held: Collection[str] = (),
-) -> Jump | None:
+) -> Discontinuity | None:
     """A jump of the results between two of the sample states, if one is found.
 
     `samples` holds a batch of states, and the step, noise and keys that go with each. `suspects`
@@ -133,5 +133,5 @@ def find_jump(
             # Beside a pole the gap is the wider one, and at a cusp the narrower by far.
             jumps = (gap > 0.5 * abs(far_above - far_below)) & (gap > _ROUNDING * size)
             if jumps.any():
-                return Jump(name, suspects[segments.switch[np.argwhere(jumps)[0, 0]]])
+                return Discontinuity(name, suspects[segments.switch[np.argwhere(jumps)[0, 0]]])
     return None

@@ -43,8 +43,8 @@ def affine(node: Node, places: Any) -> Node | None:
     )
     if any((np.diff(places, axis=axis) != stride).any() for axis, stride in enumerate(strides)):
         return None
-    if (found := _strided(node, shape, offset, strides)) is not None:
-        return found
+    if (gathered := _strided(node, shape, offset, strides)) is not None:
+        return gathered
     if all(
         n == 1 or s == unit for n, s, unit in zip(shape, strides, strides_of(shape), strict=True)
     ):
@@ -128,10 +128,10 @@ def pick(node: Node, places: Any) -> Node:
     is_joined = node.op == "concat" and len(node.shape) == 1
     pieces = np.searchsorted(views.ends_of(node) if is_joined else [], places, "right")
     most = _MOST_BLOCKS + (len(node.args) if is_joined else 0)
-    if (found := _piecewise(node, places, pieces, 0, [most])) is not None:
-        return found
+    if (gathered := _piecewise(node, places, pieces, 0, [most])) is not None:
+        return gathered
     for row in _row_lengths(places, pieces):
         shape = (-1, row, *places.shape[1:])
-        if found := _piecewise(node, places.reshape(shape), pieces.reshape(shape), 0, [most]):
-            return views.reshape(found, places.shape)
+        if gathered := _piecewise(node, places.reshape(shape), pieces.reshape(shape), 0, [most]):
+            return views.reshape(gathered, places.shape)
     return graph.take(node, places)

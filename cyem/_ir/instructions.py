@@ -25,7 +25,7 @@ class Instruction(NamedTuple):
     spent: Sequence[Hashable] = ()  # those that nothing needs afterwards
 
 
-class Program(NamedTuple):
+class InstructionList(NamedTuple):
     fixed: dict[Hashable, Any]  # values that no step changes
     instructions: list[Instruction]
 
@@ -45,8 +45,8 @@ def _freeing(instructions: list[Instruction], results: Sequence[Node]) -> list[I
     return done[::-1]
 
 
-def node_by_node(nodes: list[Node], results: Sequence[Node]) -> Program:
-    return Program({}, _freeing(list(map(_generic, nodes)), results))
+def node_by_node(nodes: list[Node], results: Sequence[Node]) -> InstructionList:
+    return InstructionList({}, _freeing(list(map(_generic, nodes)), results))
 
 
 def _is_ufunc(node: Node) -> bool:
@@ -147,6 +147,6 @@ def _axes(view: Node) -> list[int]:
     return [axis for _, _, axis in view.detail if axis >= 0]
 
 
-def quickest(nodes: list[Node], results: Sequence[Node]) -> Program:
+def quickest(nodes: list[Node], results: Sequence[Node]) -> InstructionList:
     planner = _Planner(nodes, results)
-    return Program(planner.fixed, _freeing(planner.instructions, results))
+    return InstructionList(planner.fixed, _freeing(planner.instructions, results))

@@ -45,11 +45,11 @@ class Interpreter:
         self.results, self.nodes = results, graph.ordered(*results.values())
 
     @functools.cached_property
-    def _quickest(self) -> instructions.Program:
+    def _quickest(self) -> instructions.InstructionList:
         return instructions.quickest(self.nodes, list(self.results.values()))
 
     @functools.cached_property
-    def _node_by_node(self) -> instructions.Program:
+    def _node_by_node(self) -> instructions.InstructionList:
         return instructions.node_by_node(self.nodes, list(self.results.values()))
 
     @functools.cached_property

@@ -27,7 +27,7 @@ class Untraceable(Exception):
         self.location = location
 
 
-class Call(NamedTuple):
+class LibraryCall(NamedTuple):
     """Work that is left to Python. Arguments and result have a leading axis for the paths."""
 
     function: Callable[..., Any]
@@ -231,11 +231,11 @@ def rewritten(graph: Graph, rule: Callable[[Node, list[Node]], Node | None]) -> 
 
 def dependents(nodes: Iterable[Node], is_source: Callable[[Node], bool]) -> set[Node]:
     """Those of the ordered `nodes` that are a source, or are computed from one."""
-    found: set[Node] = set()
+    reached: set[Node] = set()
     for node in nodes:
-        if is_source(node) or not found.isdisjoint(node.args):
-            found.add(node)
-    return found
+        if is_source(node) or not reached.isdisjoint(node.args):
+            reached.add(node)
+    return reached
 
 
 def structure(nodes: Sequence[Node]) -> Hashable:

@@ -8,7 +8,7 @@ import numpy as np
 
 # slopes(m, y, *args) gives y's derivative in each argument, or in the only one. It is written with
 # operators and with `m`, which has a function for each row.
-Slopes = Callable[..., Any]
+Partials = Callable[..., Any]
 
 
 class Operation(NamedTuple):
@@ -16,8 +16,8 @@ class Operation(NamedTuple):
     code: str  # on vectors, with {} for each argument; the functions are in ufuncs.h
     cost: int  # roughly, in instructions
     gives: str  # "bool", "float", or "same" for the widest type among its arguments
-    has_jump: bool = False  # whether its value can jump as an argument moves
-    slopes: Slopes | None = None  # between its jumps; None if no row expresses them
+    is_discontinuous: bool = False  # whether its value can jump as an argument moves
+    partials: Partials | None = None  # between its jumps; None if no row expresses them
     ulps: int = 0  # the most by which `code` is off, in units in the last place
 
     @property
@@ -38,18 +38,18 @@ def _row(
     name: str,
     cost: int,
     ulps: int,
-    slopes: Slopes | None,
+    partials: Partials | None,
     gives: str = "float",
-    has_jump: bool = False,
+    is_discontinuous: bool = False,
 ) -> tuple[str, Operation]:
     ufunc = getattr(np, name, None)
     meaning, arity = (ufunc, ufunc.nin) if isinstance(ufunc, np.ufunc) else (_special(name), 1)
     code = f"v_{name}({', '.join(['{}'] * arity)})"
-    return name, Operation(meaning, code, cost, gives, has_jump, slopes, ulps)
+    return name, Operation(meaning, code, cost, gives, is_discontinuous, partials, ulps)
 
 
 def _stepwise(name: str, cost: int, gives: str) -> tuple[str, Operation]:
-    return _row(name, cost, 0, lambda m, y, a, *b: (0, 0) if b else 0, gives, has_jump=True)
+    return _row(name, cost, 0, lambda m, y, a, *b: (0, 0) if b else 0, gives, is_discontinuous=True)
 
 
 def _choice(m: Any, y: Any, a: Any, b: Any) -> Any:
@@ -85,7 +85,7 @@ _WHERE = Operation(
     "v_where({}, {}, {})",
     1,
     "same",
-    slopes=lambda m, y, c, yes, no: (0, m.where(c, 1, 0), m.where(c, 0, 1)),
+    partials=lambda m, y, c, yes, no: (0, m.where(c, 1, 0), m.where(c, 0, 1)),
 )
 
 # The name, the cost, the error in ulps, the slopes.
@@ -101,9 +101,16 @@ _ROWS = [
     *(_stepwise(name, 1, "float") for name in ("floor", "ceil", "rint", "trunc")),
     _stepwise("sign", 4, "same"),
     _stepwise("floor_divide", 30, "same"),
-    _row("copysign", 2, 0, lambda m, y, a, b: (m.sign(a) * m.sign(y), 0), has_jump=True),
-    _row("remainder", 20, 0, lambda m, y, a, b: (1, m.rint((y - a) / b)), "same", has_jump=True),
-    _row("fmod", 15, 0, lambda m, y, a, b: (1, m.rint((y - a) / b)), "same", has_jump=True),
+    _row("copysign", 2, 0, lambda m, y, a, b: (m.sign(a) * m.sign(y), 0), is_discontinuous=True),
+    _row(
+        "remainder",
+        20,
+        0,
+        lambda m, y, a, b: (1, m.rint((y - a) / b)),
+        "same",
+        is_discontinuous=True,
+    ),
+    _row("fmod", 15, 0, lambda m, y, a, b: (1, m.rint((y - a) / b)), "same", is_discontinuous=True),
     _row("sqrt", 4, 0, lambda m, y, a: _off_zero(m, y, 0.5 / y)),
     _row("cbrt", 60, 4, lambda m, y, a: _off_zero(m, y, 1 / (3 * y * y))),
     _row("hypot", 45, 4, lambda m, y, a, b: (m.chain(a, 1 / y), m.chain(b, 1 / y))),
@@ -121,7 +128,7 @@ _ROWS = [
     _row("arcsin", 60, 4, lambda m, y, a: 1 / m.sqrt((1 - a) * (1 + a))),
     _row("arccos", 60, 4, lambda m, y, a: -1 / m.sqrt((1 - a) * (1 + a))),
     _row("arctan", 60, 4, lambda m, y, a: 1 / (1 + a * a)),
-    _row("arctan2", 60, 4, _arctan2, has_jump=True),
+    _row("arctan2", 60, 4, _arctan2, is_discontinuous=True),
     _row("sinh", 60, 4, lambda m, y, a: m.cosh(a)),
     _row("cosh", 60, 4, lambda m, y, a: m.sinh(a)),
     _row("tanh", 45, 4, lambda m, y, a: 1 - y * y),
@@ -146,5 +153,5 @@ OPERATIONS: dict[str, Operation] = {
     # A `where` whose condition seldom holds, so that a kernel skips its first branch if it can.
     "rarely": _WHERE,
     # The chain rule's product: 0 if either factor is, even where the other is infinite or NaN.
-    "chain": Operation(_chain, "v_chain({}, {})", 3, "float", slopes=lambda m, y, a, b: (b, a)),
+    "chain": Operation(_chain, "v_chain({}, {})", 3, "float", partials=lambda m, y, a, b: (b, a)),
 }

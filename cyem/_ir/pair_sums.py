@@ -36,29 +36,29 @@ def _is_sum(node: Node) -> bool:
 
 def _fragile(nodes: Sequence[Node], results: Graph) -> set[Node]:
     """All but those that only move the state, where an ulp of the state is lost in any case."""
-    found = set(results.values())
+    boundary = set(results.values())
     for node in reversed(nodes):
         if node.op == "add" and any(arg.op == "state" for arg in node.args):
             continue
-        if node.op == "divide" and node not in found:
-            found.add(node.args[1])
-        elif node in found or node.op not in _GENTLE:
-            found.update(node.args)
-    return found
+        if node.op == "divide" and node not in boundary:
+            boundary.add(node.args[1])
+        elif node in boundary or node.op not in _GENTLE:
+            boundary.update(node.args)
+    return boundary
 
 
 def _formula(total: Node) -> list[Node]:
     """The nodes that have an element for each term, and then the small ones that they read."""
-    largest, found = total.args[0].size // _LEAST_SHARING, {total.args[0]: None}
+    largest, members = total.args[0].size // _LEAST_SHARING, {total.args[0]: None}
     pending = [total.args[0]]
     while pending:
         node = pending.pop()
         if node.size > largest and not views.is_known(node):
-            if node.op not in (*OPERATIONS, *MOVES) or len(found) > _MOST_NODES:
+            if node.op not in (*OPERATIONS, *MOVES) or len(members) > _MOST_NODES:
                 raise Inseparable
-            pending += [arg for arg in node.args if arg not in found]
-            found.update(dict.fromkeys(node.args))
-    return list(found)
+            pending += [arg for arg in node.args if arg not in members]
+            members.update(dict.fromkeys(node.args))
+    return list(members)
 
 
 class _Terms(NamedTuple):

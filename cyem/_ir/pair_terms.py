@@ -57,8 +57,8 @@ class Factor:
         if not self.places:
             return None
         is_read = np.bincount(self.places[0]) > 0
-        found = Grouping.of(np.cumsum(is_read)[self.places[0]] - 1, int(is_read.sum()))
-        return found if self.follows(found) else None
+        regrouped = Grouping.of(np.cumsum(is_read)[self.places[0]] - 1, int(is_read.sum()))
+        return regrouped if self.follows(regrouped) else None
 
     def reads_own_first(self, rows: Grouping) -> Any:
         """For each term of a pair, whether its first end is the one that its whole row reads."""
@@ -184,21 +184,21 @@ class Expansion:
         second = rest[0] if rest else []
         match factor.op:
             case "negative":
-                found = _negated(first)
+                expanded = _negated(first)
             case "add" | "subtract":
-                found = first + (second if factor.op == "add" else _negated(second))
+                expanded = first + (second if factor.op == "add" else _negated(second))
             case "sin" | "cos":
-                found = self._waves(first)[factor.op == "sin"]
+                expanded = self._waves(first)[factor.op == "sin"]
             # A product of two differences would lose twice the digits.
             case "multiply" if 1 in (len(first), len(second)):
-                found = _times(first, second)
+                expanded = _times(first, second)
             case "divide" if len(second) == 1:
-                found = [product.by("divide", second[0]) for product in first]
+                expanded = [product.by("divide", second[0]) for product in first]
             case _:
                 raise Inseparable
-        if len(found) > _MOST_PRODUCTS:
+        if len(expanded) > _MOST_PRODUCTS:
             raise Inseparable
-        return found
+        return expanded
 
     def _waves(self, angles: list[Product]) -> tuple[list[Product], list[Product]]:
         """The cosine and the sine of their sum."""

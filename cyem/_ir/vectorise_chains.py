@@ -33,15 +33,15 @@ def _identity(node: Node) -> object:
 
 def _history(node: Node) -> dict[object, tuple[Node, Terms]]:
     """The earlier totals that `node` may come from, each with what was added since."""
-    found: dict[object, tuple[Node, Terms]] = {_identity(node): (node, [])}
+    splits: dict[object, tuple[Node, Terms]] = {_identity(node): (node, [])}
     terms: Terms = []
     while len(terms) < _MOST_STEPS and (parts := _as_sum(node)) is not None:
         node, sign, term = parts
         if sign > 0:
-            found.setdefault(_identity(term), (term, [(1, node), *terms]))
+            splits.setdefault(_identity(term), (term, [(1, node), *terms]))
         terms = [(sign, term), *terms]
-        found[_identity(node)] = node, terms
-    return found
+        splits[_identity(node)] = node, terms
+    return splits
 
 
 def without_branches(results: Graph) -> Graph:

@@ -16,7 +16,7 @@ def real_parts(x: Any) -> Any:
     return np.stack([x.real, x.imag])
 
 
-class Starts:
+class InitialStates:
     """`x0` as it is now. Called with a range of paths, it gives flat, real states."""
 
     def __init__(self, sde: SDE, seed: int, dtype: np.dtype[Any]) -> None:

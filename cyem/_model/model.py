@@ -8,7 +8,7 @@ import numpy as np
 
 from cyem._model import shapes
 from cyem._model.functions import UserFunction
-from cyem._model.initial_states import Starts, real_parts
+from cyem._model.initial_states import InitialStates, real_parts
 from cyem._model.labels import Labels
 from cyem._model.request import Request
 from cyem._support import checks
@@ -24,7 +24,7 @@ class Model:
     """
 
     drift: Callable[[Any, Any], Any] | None
-    shock: Callable[[Any, Any, Any], Any] | None
+    diffusion_term: Callable[[Any, Any, Any], Any] | None
 
     def __init__(self, request: Request, example: Any = None) -> None:
         sde, options = request.sde, request.options
@@ -32,7 +32,7 @@ class Model:
         # A copy, so that gradients can put tracers in place of some entries.
         self.args = sde.args if isinstance(sde.args, tuple) else dict(sde.args)
         self.shape: Shape = (2, *sde.shape) if sde.is_complex else sde.shape
-        self.starts = Starts(sde, options.seed, options.dtype)
+        self.starts = InitialStates(sde, options.seed, options.dtype)
         self.is_scalar = sde.shape == (1,)
         self._example, self._labels = example, Labels()
         self._labels.check("x0", sde.x0)
@@ -43,11 +43,11 @@ class Model:
         self.noise_shape: Shape = sde.shape if sde.noise_dim is None else (sde.noise_dim,)
         self.is_diagonal = sde.noise is None  # whether each coordinate has a noise of its own
         self.drift = None if sde.drift is None else self._drift()
-        self.shock = None
+        self.diffusion_term = None
         if sde.noise is not None:
-            self.shock = self._noise()
+            self.diffusion_term = self._noise()
         elif sde.diffusion is not None:
-            self.shock = self._diffusion()
+            self.diffusion_term = self._diffusion()
 
     @property
     def noise_dim(self) -> int:
@@ -124,22 +124,24 @@ class Model:
     def _noise(self) -> Callable[[Any, Any, Any], Any]:
         function = self._term_function("noise", self.sde.noise, ("t", "x", "dw"))
 
-        def shock(t: Any, x: Any, dw: Any) -> Any:
+        def diffusion_term(t: Any, x: Any, dw: Any) -> Any:
             value = function(t, self.shown(x), dw)
             is_shared = value.shape == (1,) == self.noise_shape  # one noise for every coordinate
             return self.held("the result of noise", value[0] if is_shared else value)
 
-        return shock
+        return diffusion_term
 
     def _diffusion(self) -> Callable[[Any, Any, Any], Any]:
         term, shape = self._term("diffusion", self.sde.diffusion), self.sde.shape
-        found = term(self.t_start, self.example if callable(self.sde.diffusion) else None).shape
-        self.noise_shape = shapes.noise_shape(found, shape, self.sde.noise_dim)
-        self.is_diagonal = len(found) <= len(shape)
+        first_shape = term(
+            self.t_start, self.example if callable(self.sde.diffusion) else None
+        ).shape
+        self.noise_shape = shapes.noise_shape(first_shape, shape, self.sde.noise_dim)
+        self.is_diagonal = len(first_shape) <= len(shape)
 
-        def shock(t: Any, x: Any, dw: Any) -> Any:
+        def diffusion_term(t: Any, x: Any, dw: Any) -> Any:
             sigma = term(t, x)
-            if sigma.shape != found:
+            if sigma.shape != first_shape:
                 dw = dw.reshape(shapes.noise_shape(sigma.shape, shape, self.noise_dim))
             if sigma.ndim <= len(shape):
                 change = sigma * dw
@@ -149,7 +151,7 @@ class Model:
                 change = (sigma.reshape(self.sde.dim, -1) @ dw).reshape(shape)
             return self.held("the result of diffusion", change)
 
-        return shock
+        return diffusion_term
 
 
 def _is_diagonal_matrix(matrix: Any, shape: Shape) -> bool:

@@ -41,7 +41,7 @@ class Options(NamedTuple):
     wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
     payoff_in_python: bool = False  # a run showed that the traced payoff is not the user's
     loop_rounds: int = 8  # after which a kernel cuts a long `while`; 0 never cuts one
-    is_rung: bool = False  # one of the runs from which a tolerance makes its estimate
+    is_level: bool = False  # one of the runs from which a tolerance makes its estimate
 
     @property
     def tolerance(self) -> str:
@@ -126,10 +126,10 @@ def _span(t_start: Any, t_end: Any) -> tuple[float, float]:
 
 def _state_type(dtype: Any, is_complex: bool) -> np.dtype[Any]:
     try:
-        found = np.dtype(dtype)
-        found = np.finfo(found).dtype if is_complex and found.kind == "c" else found
-        if found in _FLOAT_TYPES:
-            return found
+        real_type = np.dtype(dtype)
+        real_type = np.finfo(real_type).dtype if is_complex and real_type.kind == "c" else real_type
+        if real_type in _FLOAT_TYPES:
+            return real_type
     except (TypeError, ValueError):
         pass
     raise ValueError(f"dtype must be np.float64 or np.float32; got {dtype!r}")

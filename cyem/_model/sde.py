@@ -97,8 +97,8 @@ class SDE:
             elif term is not None and name == "drift":
                 shapes.check_change(name, shapes.constant_term(name, term).shape, self.shape)
             elif term is not None:
-                found = shapes.constant_term(name, term).shape
-                shapes.noise_shape(found, self.shape, self.noise_dim)
+                term_shape = shapes.constant_term(name, term).shape
+                shapes.noise_shape(term_shape, self.shape, self.noise_dim)
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():

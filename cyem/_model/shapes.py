@@ -20,42 +20,42 @@ def initial_state(value: Any, shape: Shape | None, name: str) -> NDArray[Any]:
     return state
 
 
-def check_change(name: str, found: Shape, shape: Shape) -> None:
-    if found not in ((), shape):
+def check_change(name: str, given: Shape, shape: Shape) -> None:
+    if given not in ((), shape):
         raise ValueError(
-            f"{name} has shape {found}, but must be a scalar or match the state's shape {shape}"
+            f"{name} has shape {given}, but must be a scalar or match the state's shape {shape}"
         )
 
 
-def noise_shape(found: Shape, shape: Shape, declared: int | None) -> Shape:
+def noise_shape(given: Shape, shape: Shape, declared: int | None) -> Shape:
     """Of the increments that a diffusion of the shape `found` multiplies."""
-    if found in ((), shape):
+    if given in ((), shape):
         noise = shape
-    elif found[:-1] == shape and found[-1] > 0:
-        noise = found[-1:]
+    elif given[:-1] == shape and given[-1] > 0:
+        noise = given[-1:]
     else:
         matrix = f"({', '.join(map(str, shape))}, k)"
-        hint = " Is it transposed?" if found[1:] == shape else ""
-        if len(shape) > 1 and _broadcasts(found, shape):
+        hint = " Is it transposed?" if given[1:] == shape else ""
+        if len(shape) > 1 and _broadcasts(given, shape):
             hint = (
                 " It could mean two models: a noise for each entry, for which use "
                 f"np.broadcast_to(..., {shape}), or k shared noises, for which use {matrix}."
             )
         raise ValueError(
-            f"diffusion has shape {found}, but for a state of shape {shape} it must be a "
+            f"diffusion has shape {given}, but for a state of shape {shape} it must be a "
             f"scalar, {shape} or {matrix}.{hint}"
         )
     if declared not in (None, math.prod(noise)):
         raise ValueError(
-            f"diffusion of shape {found} takes {math.prod(noise)} noises, but noise_dim is "
+            f"diffusion of shape {given} takes {math.prod(noise)} noises, but noise_dim is "
             f"{declared}"
         )
     return noise
 
 
-def _broadcasts(found: Shape, shape: Shape) -> bool:
-    pairs = zip(reversed(found), reversed(shape), strict=False)
-    return len(found) <= len(shape) and all(own in (1, other) for own, other in pairs)
+def _broadcasts(given: Shape, shape: Shape) -> bool:
+    pairs = zip(reversed(given), reversed(shape), strict=False)
+    return len(given) <= len(shape) and all(own in (1, other) for own, other in pairs)
 
 
 def constant_term(name: str, value: Any) -> Any:

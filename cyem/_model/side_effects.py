@@ -63,8 +63,8 @@ def _read(code: types.CodeType) -> _Code:
     outside = set().union(*(each.outside for each in inner))
     keywords = {k for each in code.co_consts if type(each) is tuple for k in each if type(k) is str}
     may_write = any(each.may_write for each in inner) or bool(_WRITING & (names | keywords))
-    found = [each for each in dis.get_instructions(code) if each.opname != "PUSH_NULL"]
-    for one, following in itertools.pairwise(found):
+    instructions = [each for each in dis.get_instructions(code) if each.opname != "PUSH_NULL"]
+    for one, following in itertools.pairwise(instructions):
         may_write |= one.opname in ("STORE_SUBSCR", "STORE_SLICE")
         may_write |= one.opname == "BINARY_OP" and one.argrepr.endswith("=")
         if one.opcode in dis.hasname and one.argval == following.argval == "time":
@@ -73,7 +73,7 @@ def _read(code: types.CodeType) -> _Code:
             is_seeded = following.opname.startswith(("LOAD_CONST", "LOAD_SMALL_INT"))
             if not (one.argval in _MAKERS and is_seeded and following.argval is not None):
                 outside.add(one.argval)
-    used = {each.argval for each in found if each.opname.endswith(("_GLOBAL", "_NAME"))}
+    used = {each.argval for each in instructions if each.opname.endswith(("_GLOBAL", "_NAME"))}
     used = used.union(*(each.globals for each in inner))
     return _Code(names, tuple(sorted(used)), frozenset(outside), may_write)
 

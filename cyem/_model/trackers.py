@@ -17,8 +17,8 @@ class Tracker:
         if (start := getattr(self, "start", None)) is not None:
             _check_time(f"start of {kind}", start)
         if (times := self.grid_times) is not None:
-            found = checks.finite_array(f"times of {kind}", times)
-            if found.ndim != 1 or found.size == 0:
+            checked = checks.finite_array(f"times of {kind}", times)
+            if checked.ndim != 1 or checked.size == 0:
                 raise ValueError(
                     f"times of {kind} must be a list of one or more times; got {times!r}"
                 )

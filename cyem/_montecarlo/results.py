@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyem._montecarlo.estimate import Estimate
-from cyem._montecarlo.paths import Paths
+from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.rare_events import warn_if_few
 from cyem._montecarlo.runners import Runner
 from cyem._montecarlo.stopping import Stopping
@@ -59,13 +59,13 @@ def squared(deviation: Any) -> Any:
         return deviation * deviation
 
 
-def save_times(source: Paths) -> Floats | None:
+def save_times(source: PathSampler) -> Floats | None:
     if source.save_order is None:
         return None
     return source.options.grid.time(source.saves[source.save_order])
 
 
-def _shaped(values: Floats, source: Paths) -> NDArray[Any]:
+def _shaped(values: Floats, source: PathSampler) -> NDArray[Any]:
     """Gives the last axis, of outputs, the result's own shape and type."""
     if source.analysis.is_complex:
         real, imaginary = np.split(values, 2, axis=-1)
@@ -73,14 +73,14 @@ def _shaped(values: Floats, source: Paths) -> NDArray[Any]:
     return values.reshape(values.shape[:-1] + source.analysis.shape)
 
 
-def shaped(source: Paths, columns: Floats) -> Any:
+def shaped(source: PathSampler, columns: Floats) -> Any:
     """The means' columns, as the caller knows them."""
     by_save = _shaped(columns.reshape(len(source.saves), source.outputs), source)
     value = by_save[0] if source.save_order is None else by_save[source.save_order]
     return value if value.ndim else value.item()
 
 
-def shaped_spread(source: Paths, columns: Floats) -> Any:
+def shaped_spread(source: PathSampler, columns: Floats) -> Any:
     """The variance of a complex number is the sum of its parts'."""
     return abs(shaped(source, columns))
 

@@ -5,14 +5,14 @@ from collections.abc import Generator
 from typing import Any
 
 from cyem._distributed.executors import ExecutorRunner
-from cyem._montecarlo.paths import Paths
+from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.progress import Progress
 from cyem._support import machine
 from cyem._support.checks import Floats
 
 
 class LocalRunner:
-    def __init__(self, paths: Paths, progress: Progress) -> None:
+    def __init__(self, paths: PathSampler, progress: Progress) -> None:
         self.paths, self.progress, self.backend = paths, progress, paths.choice.backend
 
     def batches(
@@ -37,7 +37,7 @@ class LocalRunner:
 Runner = LocalRunner | ExecutorRunner
 
 
-def runner_for(paths: Paths, progress: Progress, executor: Any) -> Runner:
+def runner_for(paths: PathSampler, progress: Progress, executor: Any) -> Runner:
     if executor is None:
         return LocalRunner(paths, progress)
     return ExecutorRunner(paths, progress, executor)

@@ -8,7 +8,7 @@ import numpy as np
 from cyem._montecarlo import rare_events
 from cyem._montecarlo.estimate import t_quantile
 from cyem._montecarlo.forecast import Forecast
-from cyem._montecarlo.paths import Paths
+from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.tally import Tally
 from cyem._support.checks import Floats
 from cyem._support.errors import warn_user
@@ -22,7 +22,7 @@ LEAST_SUPPORT = 30
 PATIENCE = 2**22
 
 
-def allowed_error(source: Paths, mean: Floats, slack: Floats | float = 0.0) -> Floats:
+def allowed_error(source: PathSampler, mean: Floats, slack: Floats | float = 0.0) -> Floats:
     """For each column of the means, if they are `slack` larger than they seem."""
     options = source.options
     return (options.atol or 0.0) + (options.rtol or 0.0) * (source.moduli(mean) + slack)

@@ -33,7 +33,7 @@ class Tally:
         """Part 0 has the means. With two runs of each path, part 1 has what tells them apart."""
         self._summary = self._summary or self._moments.summary()
         source = self.runner.paths
-        if len(source.levels) == 1:
+        if len(source.grids) == 1:
             return self._summary
         size = len(source.saves) * source.outputs
         return self._summary.of(slice(number * size, (number + 1) * size))

@@ -9,8 +9,8 @@ import numpy as np
 
 from cyem._ir.evaluation import LIBRARY_BATCH
 from cyem._ir.interpret import Inputs, Interpreter
-from cyem._runtime.sampler import Leg, Packing, Report, Starts
-from cyem._step.step_function import Recipe
+from cyem._runtime.sampler import Packing, Report, RunSpec, StateSource
+from cyem._step.step_function import StepFunction
 from cyem._streams import draws, systems
 from cyem._support import machine
 from cyem._support.checks import Floats
@@ -38,13 +38,13 @@ class BatchedSampler:
     def __init__(
         self,
         step: Interpreter,
-        recipe: Recipe,
+        step_function: StepFunction,
         noise: systems.Noise,
-        starts: Starts,
+        starts: StateSource,
         dtype: np.dtype[Any],
     ) -> None:
-        self.step, self.recipe, self.noise, self.starts = step, recipe, noise, starts
-        self.dtype, self.packing = dtype, Packing(recipe.shapes)
+        self.step, self.step_function, self.noise, self.starts = step, step_function, noise, starts
+        self.dtype, self.packing = dtype, Packing(step_function.shapes)
         self.largest_array = max(step.largest, noise.dim)
         # A few wide arrays may leave the cache, so that the rest repay Python's overhead.
         usual = max(sum(step.sizes) // len(step.sizes), noise.dim)
@@ -53,7 +53,7 @@ class BatchedSampler:
         self.granule = batch_size(-(-max(usual, self.largest_array // 4) // share))
         self.nanoseconds = 20.0 * self.largest_array
 
-    def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
+    def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
         machine.require_memory(
             6 * 8 * self.granule * self.largest_array,
             f"stepping a state of dim={self.packing.size} in NumPy",
@@ -64,8 +64,8 @@ class BatchedSampler:
         with np.errstate(all="ignore"):
             for done, end in self._batches(paths):
                 part = out[:, done:end]
-                for step in self._advance(leg, first + done, part):
-                    report((done + part.shape[1] * step / leg.saves[-1]) / paths)
+                for step in self._advance(spec, first + done, part):
+                    report((done + part.shape[1] * step / spec.saves[-1]) / paths)
 
     def _batches(self, paths: int) -> Iterator[tuple[int, int]]:
         """Whole granules go together while they fit in the cache. A last part of one is alone."""
@@ -74,15 +74,18 @@ class BatchedSampler:
         whole = paths - paths % self.granule
         return itertools.pairwise(sorted({*range(0, whole, size), whole, paths}))
 
-    def _advance(self, leg: Leg, first: int, out: Floats) -> Iterator[int]:
-        paths, step, ended = out.shape[1], leg.first_step, self.recipe.ended
+    def _advance(self, spec: RunSpec, first: int, out: Floats) -> Iterator[int]:
+        paths, step, ended = out.shape[1], spec.first_step, self.step_function.ended
         arrays = self.packing.split(self.packing.started(self.starts, first, paths))
-        keys, dw = draws.path_keys(leg.root_key, first, paths), np.empty((1, paths, self.noise.dim))
-        for index, save in enumerate(leg.saves.tolist()):
+        keys, dw = (
+            draws.path_keys(spec.root_key, first, paths),
+            np.empty((1, paths, self.noise.dim)),
+        )
+        for index, save in enumerate(spec.saves.tolist()):
             while step < save and not (ended and arrays[ended].all()):
                 dw = np.empty_like(dw)  # a result may be a view of it
-                systems.draw(self.noise, leg.root_key, leg.scale, step, first, dw)
-                noise = dw.reshape(paths, *self.recipe.model.noise_shape)
+                systems.draw(self.noise, spec.root_key, spec.scale, step, first, dw)
+                noise = dw.reshape(paths, *self.step_function.model.noise_shape)
                 arrays = self.step(Inputs(step, arrays, noise, keys))
                 if self.dtype != np.float64:
                     arrays = {n: a.astype(self.dtype).astype(np.float64) for n, a in arrays.items()}

@@ -15,12 +15,12 @@ from cyem._model.request import Request
 from cyem._runtime import prebuilt
 from cyem._runtime.sampler import Packing
 from cyem._step.component import Arrays
-from cyem._step.step_function import Recipe
+from cyem._step.step_function import StepFunction
 from cyem._support.checks import Shape
 
 
 @dataclasses.dataclass
-class Half:
+class TracedFunction:
     """The step, or the payoff. With neither a kernel nor a graph, it is left to Python."""
 
     kernel: prebuilt.Step | prebuilt.Payoff | None = None
@@ -33,50 +33,50 @@ class Half:
 
 
 @dataclasses.dataclass
-class Analysis:
+class Discretisation:
     """`request.options.system` may still be "auto": nothing here depends on it."""
 
     request: Request
-    recipe: Recipe
-    step: Half
-    payoff: Half | None  # None if the path's arrays are the result
+    step_function: StepFunction
+    step: TracedFunction
+    payoff: TracedFunction | None  # None if the path's arrays are the result
     shape: Shape = ()  # of one path's result
     is_complex: bool = False
     has_stateful_start: bool = False
     # Where NumPy's temporaries would dwarf the state, the user's functions are only traced. The
     # audit then takes the same request on fewer coordinates, if they allow that.
     is_huge: bool = False
-    stand_in: "Analysis | None" = None
+    reduced: "Discretisation | None" = None
 
     @property
     def has_cut_loop(self) -> bool:
         """Whether a NaN may only mean that a path needed more rounds of a `while`."""
-        return self.step.graph is not None and self.recipe.model.has_cut_loop
+        return self.step.graph is not None and self.step_function.model.has_cut_loop
 
     @functools.cached_property
     def arrays(self) -> Packing:
-        return Packing(self.recipe.shapes)
+        return Packing(self.step_function.shapes)
 
     @property
     def outputs(self) -> Packing:
         """The result, with a first axis for its two parts if it is complex; then each alarm."""
         shape = (2, *self.shape) if self.is_complex else self.shape
-        return Packing({"result": shape, **dict.fromkeys(self.recipe.alarms, ())})
+        return Packing({"result": shape, **dict.fromkeys(self.step_function.diagnostics, ())})
 
     def read(self, step: Any, arrays: Arrays) -> Arrays:
         """The payoff, as every backend runs it."""
-        value = self.recipe.read(step, arrays)
+        value = self.step_function.read(step, arrays)
         if value.shape != self.shape:
-            if not (self.recipe.model.is_scalar and {value.shape, self.shape} == {(), (1,)}):
+            if not (self.step_function.model.is_scalar and {value.shape, self.shape} == {(), (1,)}):
                 raise ValueError(f"f returned shape {value.shape}, after shape {self.shape} before")
             value = value.reshape(self.shape)
         if self.is_complex:
             value = real_parts(value)
         elif value.dtype.kind == "c":
             raise TypeError("f returned a complex number after real ones; add 0j to them all")
-        return {"result": value, **{name: arrays[name] for name in self.recipe.alarms}}
+        return {"result": value, **{name: arrays[name] for name in self.step_function.diagnostics}}
 
-    def settle_result(self, values: Sequence[Any]) -> None:
+    def set_result_shape(self, values: Sequence[Any]) -> None:
         """From some values of `recipe.read`."""
         shapes = [value.shape for value in values]
         self.shape = () if set(shapes) == {(), (1,)} else shapes[0]
@@ -85,24 +85,29 @@ class Analysis:
             raise ValueError(f"f must return at least one number; got shape {self.shape}")
 
 
-def unexamined(request: Request, example: Any = None, kernels: Any = None) -> Analysis:
+def untraced(request: Request, example: Any = None, kernels: Any = None) -> Discretisation:
     """Looks up the paper's kernels, which is done nowhere else."""
     step, payoff = kernels or prebuilt.look_up(request)
-    recipe = Recipe(Model(request, example), request)
-    found = Analysis(request, recipe, Half(step), Half(payoff) if recipe.needs_reading else None)
+    step_function = StepFunction(Model(request, example), request)
+    problem = Discretisation(
+        request,
+        step_function,
+        TracedFunction(step),
+        TracedFunction(payoff) if step_function.needs_reading else None,
+    )
     if request.f is None:
-        found.shape, found.is_complex = request.sde.shape, request.sde.is_complex
-    return found
+        problem.shape, problem.is_complex = request.sde.shape, request.sde.is_complex
+    return problem
 
 
-def analyse(request: Request) -> Analysis:
+def analyse(request: Request) -> Discretisation:
     if request.options.wrt:
         from cyem._runtime.gradient import analysis as gradient
 
         return gradient.analyse(request)
     kernels = prebuilt.look_up(request)
     if kernels[0] is not None and (request.f is None or kernels[1] is not None):
-        return unexamined(request, kernels=kernels)
+        return untraced(request, kernels=kernels)
     from cyem._runtime import examine  # the tracer is slow to import
 
     with np.errstate(all="ignore"):

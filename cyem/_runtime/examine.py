@@ -16,7 +16,7 @@ from cyem._model import side_effects
 from cyem._model.functions import UserFunction
 from cyem._model.request import Request
 from cyem._runtime import step_tracing
-from cyem._runtime.discretisation import Analysis, Half, unexamined
+from cyem._runtime.discretisation import Discretisation, TracedFunction, untraced
 from cyem._runtime.python_loop import PlainDraws
 from cyem._step.component import Arrays
 from cyem._streams import draws
@@ -74,46 +74,48 @@ def _where(function: Any) -> str:
     return "" if code is None else f", at {tracing.location(code.co_filename, code.co_firstlineno)}"
 
 
-def _trial_states(found: Analysis) -> Iterator[tuple[int, Any]]:
+def _trial_states(problem: Discretisation) -> Iterator[tuple[int, Any]]:
     """The initial state first. The last trial is late, so that a memo of t is not left at 0."""
-    x0, steps = found.recipe.model.example, found.recipe.grid.steps
+    x0, steps = problem.step_function.model.example, problem.step_function.grid.steps
     yield 0, x0
     wobble = np.sin(1.0 + np.arange(x0.size)).reshape(x0.shape)
-    if found.recipe.model.is_scalar:  # scalar code may show itself in one branch alone
+    if problem.step_function.model.is_scalar:  # scalar code may show itself in one branch alone
         for factor in (-3.0, 0.1, 10.0):
             yield steps // 2, factor * (x0 + 0.5)
     yield steps // 2, x0 * (1 + 0.3 * wobble) + 0.2 * wobble
     yield steps - 1, np.abs(x0) * (1 - 0.1 * wobble) + 0.1
 
 
-def _try_out(found: Analysis, watcher: _Watcher) -> set[UserFunction]:
+def _try_out(problem: Discretisation, watcher: _Watcher) -> set[UserFunction]:
     """Returns the functions that the step calls. Those of the payoff are left in `watcher`."""
-    recipe, trials = found.recipe, []
-    arrays: Arrays = {name: np.zeros(shape) for name, shape in recipe.shapes.items()}
-    size, key = recipe.model.noise_dim, draws.path_keys(0, 0, 1)
-    dw = (math.sqrt(recipe.grid.h) * np.cos(np.arange(size))).reshape(recipe.model.noise_shape)
-    for step, x in _trial_states(found):
+    step_function, trials = problem.step_function, []
+    arrays: Arrays = {name: np.zeros(shape) for name, shape in step_function.shapes.items()}
+    size, key = step_function.model.noise_dim, draws.path_keys(0, 0, 1)
+    dw = (math.sqrt(step_function.grid.h) * np.cos(np.arange(size))).reshape(
+        step_function.model.noise_shape
+    )
+    for step, x in _trial_states(problem):
         arrays = {**arrays, "x": x}
         trials.append((step, arrays))
-        if found.step.kernel is None:
+        if problem.step.kernel is None:
             # An error at the initial state is the user's to see. Elsewhere it may guard a domain.
             with contextlib.suppress(*[Exception] * (len(trials) > 1)):
-                arrays = recipe.advance(step, arrays, PlainDraws(dw, key, step))
+                arrays = step_function.advance(step, arrays, PlainDraws(dw, key, step))
     in_step = set(watcher.functions())
-    if found.request.f is not None:
+    if problem.request.f is not None:
         values, errors = [], []
         for step, arrays in trials:
             try:
-                values.append(recipe.read(step, arrays))
+                values.append(step_function.read(step, arrays))
             except Exception as error:  # f need not be defined at the initial state
                 errors.append(error)
         if not values:
             raise errors[0]
-        found.settle_result(values)
+        problem.set_result_shape(values)
     return in_step
 
 
-def _trace(half: Half, make: Callable[[], Graph], verdicts: list[_Verdict]) -> None:
+def _trace(half: TracedFunction, make: Callable[[], Graph], verdicts: list[_Verdict]) -> None:
     reasons = [verdict.sure for verdict in verdicts if verdict.sure]
     if not reasons and half.kernel is None:
         try:
@@ -135,30 +137,35 @@ def _trace(half: Half, make: Callable[[], Graph], verdicts: list[_Verdict]) -> N
         half.graph, half.is_stateful = None, True
 
 
-def _trace_both(found: Analysis, watcher: _Watcher, in_step: set[UserFunction]) -> None:
-    recipe, verdicts = found.recipe, {f: watcher.verdict(f) for f in watcher.functions()}
-    if start := recipe.model.starts.function:
+def _trace_both(problem: Discretisation, watcher: _Watcher, in_step: set[UserFunction]) -> None:
+    step_function, verdicts = (
+        problem.step_function,
+        {f: watcher.verdict(f) for f in watcher.functions()},
+    )
+    if start := step_function.model.starts.function:
         watcher.watch(start)
-        recipe.model.starts.example()
-        found.has_stateful_start = watcher.verdict(start).suspected is not None
+        step_function.model.starts.example()
+        problem.has_stateful_start = watcher.verdict(start).suspected is not None
     of_step = [verdicts[f] for f in verdicts if f in in_step]
     of_payoff = [verdicts[f] for f in verdicts if f not in in_step]
     with tracing.together():
-        _trace(found.step, lambda: step_tracing.trace_step(recipe), of_step)
-        if found.step.is_stateful:  # it may leave things for the payoff
+        _trace(problem.step, lambda: step_tracing.trace_step(step_function), of_step)
+        if problem.step.is_stateful:  # it may leave things for the payoff
             of_payoff = [verdict._replace(sure=verdict.suspected) for verdict in of_payoff]
-        if found.payoff is not None:
+        if problem.payoff is not None:
             _trace(
-                found.payoff,
-                lambda: step_tracing.trace(found.read, recipe.shapes, recipe.grid.steps),
+                problem.payoff,
+                lambda: step_tracing.trace(
+                    problem.read, step_function.shapes, step_function.grid.steps
+                ),
                 of_payoff,
             )
     for function in verdicts:
-        if half := found.step if function in in_step else found.payoff:
+        if half := problem.step if function in in_step else problem.payoff:
             half.call_times[function.name] = function.nanoseconds
 
 
-def _with_calls(request: Request) -> Analysis:
+def _with_calls(request: Request) -> Discretisation:
     machine.require_memory(
         24 * 8 * max(request.sde.dim, request.sde.noise_dim or 0),
         f"checking the model's functions at dim={request.sde.dim}",
@@ -166,10 +173,10 @@ def _with_calls(request: Request) -> Analysis:
     )
     watcher = _Watcher()
     with step_tracing.calls_through(watcher):
-        found = unexamined(request)
-        in_step = _try_out(found, watcher)
-    _trace_both(found, watcher, in_step)
-    return found
+        problem = untraced(request)
+        in_step = _try_out(problem, watcher)
+    _trace_both(problem, watcher, in_step)
+    return problem
 
 
 def _shrunk(request: Request, has_matrix: bool) -> Request:
@@ -185,25 +192,25 @@ def _shrunk(request: Request, has_matrix: bool) -> Request:
     return request._replace(sde=dataclasses.replace(sde, x0=x0, dim=None, noise_dim=noise_dim))
 
 
-def _is_traced(found: Analysis) -> bool:
-    return not any(half and half.obstacle for half in (found.step, found.payoff))
+def _is_traced(problem: Discretisation) -> bool:
+    return not any(half and half.obstacle for half in (problem.step, problem.payoff))
 
 
-def _without_calls(request: Request) -> Analysis:
+def _without_calls(request: Request) -> Discretisation:
     """Finds the shapes by tracing too."""
     made, sde, watcher = [], request.sde, _Watcher()
 
     def compose(step: Any, arrays: Arrays) -> Arrays:
-        made.append(unexamined(request, arrays["x"]))
+        made.append(untraced(request, arrays["x"]))
         return arrays
 
     def read(step: Any, arrays: Arrays) -> Arrays:
-        made[0].settle_result([made[0].recipe.read(step, arrays)])
+        made[0].set_result_shape([made[0].step_function.read(step, arrays)])
         return arrays
 
     steps = request.options.grid.steps
     step_tracing.trace(compose, {"x": (2, *sde.shape) if sde.is_complex else sde.shape}, steps)
-    step_tracing.trace(read, made[0].recipe.shapes, steps)
+    step_tracing.trace(read, made[0].step_function.shapes, steps)
     _trace_both(made[0], watcher, set())
     return dataclasses.replace(made[0], is_huge=True)
 
@@ -215,17 +222,17 @@ def _weight(request: Request) -> int:
     return weight if may_matter and step_tracing.has_diagonal_matrix(request) else sde.dim
 
 
-def examine(request: Request) -> Analysis:
+def examine(request: Request) -> Discretisation:
     weight = _weight(request)
     if weight <= _MOST_DIM_CALLED:
         return _with_calls(request)
     try:
-        stand_in = _with_calls(_shrunk(request, weight > request.sde.dim))
+        reduced = _with_calls(_shrunk(request, weight > request.sde.dim))
     except Exception:  # the functions or the constants are tied to their dimension
-        stand_in = None
-    if _is_traced(stand_in) if stand_in else weight > _MOST_TIED_DIM_CALLED:
+        reduced = None
+    if _is_traced(reduced) if reduced else weight > _MOST_TIED_DIM_CALLED:
         with contextlib.suppress(Untraceable):
-            found = _without_calls(request)
-            if _is_traced(found):
-                return dataclasses.replace(found, stand_in=stand_in)
+            problem = _without_calls(request)
+            if _is_traced(problem):
+                return dataclasses.replace(problem, reduced=reduced)
     return _with_calls(request)

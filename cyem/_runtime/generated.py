@@ -9,7 +9,7 @@ import numpy as np
 from cyem import _kernels
 from cyem._codegen import kernels
 from cyem._codegen.scope import Target
-from cyem._codegen.source import Program
+from cyem._codegen.source import KernelSource
 from cyem._ir.nodes import Graph, Shape, Untraceable
 from cyem._kernels import Kernel, Layout, scalar
 from cyem._runtime import native
@@ -31,7 +31,7 @@ class Generated:
         self.translation = kernels.Translation(results, shapes, given or {})
         self.dim, self.is_payoff = sum(map(math.prod, shapes.values())), is_payoff
 
-    def _program(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> Program | None:
+    def _program(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> KernelSource | None:
         real = np.dtype(np.float64) if self.is_payoff else dtype
         form = scalar.DENSE if self.is_payoff else noise.form
         signs, sized = form in (scalar.SIGNS, scalar.SIZED), form == scalar.SIZED
@@ -39,7 +39,7 @@ class Generated:
         target = Target(self.is_payoff, layout, signs, lanes, is_double, sized=sized)
         return self.translation.program(target)
 
-    def _required(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> Program:
+    def _required(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> KernelSource:
         if (program := self._program(layout, noise, dtype)) is None:
             raise Untraceable("an index pattern that cannot be compiled")
         return program

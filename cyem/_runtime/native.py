@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cyem import _kernels
 from cyem._kernels import Kernel, scalar
 from cyem._runtime import interruptible
-from cyem._runtime.sampler import Leg, Report, Starts
+from cyem._runtime.sampler import Report, RunSpec, StateSource
 from cyem._streams.systems import Noise
 from cyem._support import machine
 from cyem._support.checks import Floats
@@ -88,7 +88,7 @@ def execute(
 
 
 class NativeSampler:
-    def __init__(self, plan: Plan, starts: Starts, threads: int | None) -> None:
+    def __init__(self, plan: Plan, starts: StateSource, threads: int | None) -> None:
         self.plan, self.starts, self.threads = plan, starts, threads
         self.lanes = _kernels.engine(plan.dtype).lanes
         self.granule = plan.packs * plan.groups * self.lanes if plan.across_paths else 1
@@ -111,11 +111,11 @@ class NativeSampler:
             rows += plan.groups * plan.backward.rows
         return rows * self.lanes * itemsize
 
-    def _share_out(self, leg: Leg, out: Floats) -> tuple[int, int, float]:
+    def _share_out(self, spec: RunSpec, out: Floats) -> tuple[int, int, float]:
         """How many packs run at once, how many threads work on each, and the rough time."""
         plan, units = self.plan, -(-out.shape[1] // self.granule)
         per_save = plan.dim * 0.3 + (plan.payoff.nanoseconds if plan.payoff else plan.dim)
-        per_path = int(leg.saves[-1]) * self.nanoseconds + len(leg.saves) * per_save
+        per_path = int(spec.saves[-1]) * self.nanoseconds + len(spec.saves) * per_save
         nanoseconds = max(out.shape[1], self.lanes * plan.across_paths) * per_path
         threads = int(nanoseconds / _THREAD_NANOSECONDS)
         threads = min(threads, machine.thread_count(self.threads)) if threads > 1 else 1
@@ -134,12 +134,12 @@ class NativeSampler:
                 return 1, team, nanoseconds
         return workers, 1, nanoseconds
 
-    def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
+    def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
         plan, paths = self.plan, out.shape[1]
-        workers, team, nanoseconds = self._share_out(leg, out)
+        workers, team, nanoseconds = self._share_out(spec, out)
         x0 = self.starts(first, paths)
         batch = Batch(
-            leg.root_key, leg.h, leg.scale, leg.saves, leg.first_step, first, paths, x0, team
+            spec.root_key, spec.h, spec.scale, spec.saves, spec.first_step, first, paths, x0, team
         )._replace(x0_size=self.starts.size)
         is_brief = workers == team == 1 and nanoseconds < _INLINE_NANOSECONDS
         fault = execute(plan, batch, out, workers, None if is_brief else report)

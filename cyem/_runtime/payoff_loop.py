@@ -9,7 +9,7 @@ import numpy as np
 
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._runtime.batched import batch_size
-from cyem._runtime.sampler import Leg, Packing, Report, Sampler, part_of
+from cyem._runtime.sampler import Packing, Report, RunSpec, Sampler, part_of
 from cyem._support import machine
 from cyem._support.checks import Floats
 
@@ -45,7 +45,7 @@ class ReadingSampler:
         self.granule = math.lcm(states.granule, self.batch)
         self.nanoseconds = states.nanoseconds
 
-    def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
+    def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
         saves, paths = out.shape[:2]
         size = self.granule * max(1, _STATE_ELEMENTS // (saves * self.dim * self.granule))
         machine.require_memory(
@@ -56,8 +56,8 @@ class ReadingSampler:
         for done in range(0, paths, size):
             count = min(size, paths - done)
             states = np.empty((saves, count, self.dim), self.dtype)
-            self.states.run(leg, first + done, states, part_of(report, done, count, paths))
+            self.states.run(spec, first + done, states, part_of(report, done, count, paths))
             with np.errstate(all="ignore"):
                 for start, save in itertools.product(range(0, count, self.batch), range(saves)):
                     flat = states[save, start : start + self.batch].astype(np.float64, copy=False)
-                    self.reader(int(leg.saves[save]), flat, out[save, done + start :][: len(flat)])
+                    self.reader(int(spec.saves[save]), flat, out[save, done + start :][: len(flat)])

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cyem._runtime.batched import check_finite
-from cyem._runtime.sampler import Leg, Packing, Report, Starts
-from cyem._step.step_function import Recipe
+from cyem._runtime.sampler import Packing, Report, RunSpec, StateSource
+from cyem._step.step_function import StepFunction
 from cyem._streams import draws, systems
 from cyem._support.checks import Floats, Shape
 
@@ -33,30 +33,39 @@ class PlainSampler:
     granule = 1
 
     def __init__(
-        self, recipe: Recipe, noise: systems.Noise, starts: Starts, dtype: np.dtype[Any]
+        self,
+        step_function: StepFunction,
+        noise: systems.Noise,
+        starts: StateSource,
+        dtype: np.dtype[Any],
     ) -> None:
-        self.recipe, self.noise, self.starts, self.dtype = recipe, noise, starts, dtype
-        self.packing = Packing(recipe.shapes)
+        self.step_function, self.noise, self.starts, self.dtype = (
+            step_function,
+            noise,
+            starts,
+            dtype,
+        )
+        self.packing = Packing(step_function.shapes)
         self.nanoseconds = 2e4 + 10.0 * self.packing.size
 
-    def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
+    def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
         paths = out.shape[1]
         with np.errstate(all="ignore"):
             for row in range(paths):
-                self._run_path(leg, first + row, out[:, row])
+                self._run_path(spec, first + row, out[:, row])
                 report((row + 1) / paths)
 
-    def _run_path(self, leg: Leg, path: int, out: Floats) -> None:
-        recipe, packing, step = self.recipe, self.packing, leg.first_step
+    def _run_path(self, spec: RunSpec, path: int, out: Floats) -> None:
+        step_function, packing, step = self.step_function, self.packing, spec.first_step
         arrays = packing.split(packing.started(self.starts, path, 1)[0])
-        key, ended = draws.path_keys(leg.root_key, path, 1), recipe.ended
-        for index, save in enumerate(leg.saves.tolist()):
+        key, ended = draws.path_keys(spec.root_key, path, 1), step_function.ended
+        for index, save in enumerate(spec.saves.tolist()):
             while step < save and not (ended and arrays[ended]):
                 count = max(1, min(save - step, _NOISE_ELEMENTS // self.noise.dim, 256))
                 block = np.empty((count, 1, self.noise.dim))
-                systems.draw(self.noise, leg.root_key, leg.scale, step, path, block)
-                for dw in block.reshape(count, *recipe.model.noise_shape):
-                    arrays = recipe.advance(step, arrays, PlainDraws(dw, key, step))
+                systems.draw(self.noise, spec.root_key, spec.scale, step, path, block)
+                for dw in block.reshape(count, *step_function.model.noise_shape):
+                    arrays = step_function.advance(step, arrays, PlainDraws(dw, key, step))
                     if self.dtype != np.float64:
                         arrays = {n: a.astype(self.dtype).astype(float) for n, a in arrays.items()}
                     step += 1

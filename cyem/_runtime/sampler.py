@@ -17,7 +17,7 @@ BACKENDS = ("prebuilt", "compiled", "numpy", "python")
 Report = Callable[[float], None]
 
 
-class Leg(NamedTuple):
+class RunSpec(NamedTuple):
     """One run of each path. Antithetic pairs and extrapolation combine several."""
 
     root_key: int
@@ -27,14 +27,14 @@ class Leg(NamedTuple):
     first_step: int = 0
 
 
-class Starts(Protocol):
+class StateSource(Protocol):
     size: int  # the entries that it gives; the rest of a path's arrays start as zeros
 
     def __call__(self, first: int, count: int) -> Floats:
         """Shape () or (size,) if all paths start alike, else (count, size)."""
 
 
-class Given:
+class GivenStates:
     """Starts path `first + p` from row p."""
 
     def __init__(self, rows: Floats, first: int = 0) -> None:
@@ -50,7 +50,7 @@ class Sampler(Protocol):
     nanoseconds: float  # roughly, per path and step
     granule: int  # ranges should start at multiples of this, and are cheapest in such lengths
 
-    def run(self, leg: Leg, first: int, out: Floats, report: Report) -> None:
+    def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
         """Fill `out[save, path - first, output]`."""
 
 
@@ -73,7 +73,7 @@ class Packing:
             part[...] = arrays[name]
         return out
 
-    def started(self, starts: Starts, first: int, count: int) -> Floats:
+    def started(self, starts: StateSource, first: int, count: int) -> Floats:
         flat = np.zeros((count, self.size))
         flat[:, : starts.size] = starts(first, count)
         return flat

@@ -15,7 +15,7 @@ from cyem._model.functions import UserFunction
 from cyem._model.model import Model
 from cyem._model.request import Request
 from cyem._step.component import Arrays
-from cyem._step.step_function import Recipe
+from cyem._step.step_function import StepFunction
 
 
 class Refusal(Untraceable):
@@ -72,11 +72,11 @@ def trace(
 
 def has_diagonal_matrix(request: Request) -> bool:
     """Whether the diffusion gives one, found without a real call."""
-    found = []
+    diagonals = []
 
     def noting(function: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
         result = _call(function, usual, offered)
-        found.append(isinstance(result, Tracer) and diagonal.entries_of(result.parts[0]))
+        diagonals.append(isinstance(result, Tracer) and diagonal.entries_of(result.parts[0]))
         return result
 
     def compose(step: Any, arrays: Arrays) -> Arrays:
@@ -86,12 +86,14 @@ def has_diagonal_matrix(request: Request) -> bool:
 
     with contextlib.suppress(Exception):  # the real calls will say what is wrong
         record.record(compose, {"x": request.sde.shape}, request.options.grid.steps)
-    return any(found)
+    return any(diagonals)
 
 
-def trace_step(recipe: Recipe) -> Graph:
+def trace_step(step_function: StepFunction) -> Graph:
     def advance(step: Any, arrays: Arrays) -> Arrays:
-        return recipe.advance(step, arrays, TracedDraws(recipe.model.noise_shape))
+        return step_function.advance(step, arrays, TracedDraws(step_function.model.noise_shape))
 
-    results = trace(advance, recipe.shapes, recipe.grid.steps)
-    return {name: graph.broadcast(results[name], shape) for name, shape in recipe.shapes.items()}
+    results = trace(advance, step_function.shapes, step_function.grid.steps)
+    return {
+        name: graph.broadcast(results[name], shape) for name, shape in step_function.shapes.items()
+    }

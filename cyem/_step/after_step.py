@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from cyem._model.model import Model
-from cyem._step.component import Arrays, Draws, Moment, Piece
+from cyem._step.component import Arrays, Draws, GridPoint, StateUpdate
 
 
-class AfterStep(Piece):
+class AfterStep(StateUpdate):
     order_limit = "after_step"
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self._function = model.function("after_step", model.sde.after_step, ("t", "x"), is_own=True)
 
-    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
+    def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         new["x"] = self.changed(now.t_next, new["x"])
 
     def changed(self, t: Any, x: Any) -> Any:

@@ -26,7 +26,7 @@ class Draws(Protocol):
         """`np.where(condition, yes(), no)`, which skips `yes` if it can."""
 
 
-class Moment(NamedTuple):
+class GridPoint(NamedTuple):
     """A point of the grid. `step` and the times are Python numbers, or tracers of them."""
 
     grid: Grid
@@ -45,22 +45,22 @@ class Moment(NamedTuple):
         return self.grid.h
 
 
-class Keeper:
+class StepComponent:
     """A part of the step that may keep arrays of its own for each path."""
 
     # The path's arrays that it adds, under names of its own. They start as zeros.
     arrays: Mapping[str, Shape] = {}
     # For scalars among those: what to do with the largest value that a batch of paths left there,
     # if that is positive. It may warn or raise.
-    alarms: Mapping[str, Callable[[float], None]] = {}
+    diagnostics: Mapping[str, Callable[[float], None]] = {}
     # For any of them: the error to raise if it is not finite.
     faults: Mapping[str, Callable[[NonFiniteError], Exception]] = {}
     order_limit: str | None = None  # its name, if it keeps the weak order down to 1
 
 
-class Piece(Keeper):
+class StateUpdate(StepComponent):
     """A part of the step that changes the state, in plain NumPy that also runs on tracers."""
 
-    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
+    def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         """Replace entries of `new`, which holds what the earlier pieces made of `old`."""
         raise NotImplementedError

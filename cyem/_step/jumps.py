@@ -12,18 +12,20 @@ import numpy as np
 from cyem._model import shapes
 from cyem._model.jumps import Jumps, constant_rate
 from cyem._model.model import Model
-from cyem._step.component import FIRST_JUMP_STREAM, Arrays, Draws, Moment, Piece
-from cyem._step.reflection import Walls
+from cyem._step.component import FIRST_JUMP_STREAM, Arrays, Draws, GridPoint, StateUpdate
+from cyem._step.reflection import Reflection
 from cyem._support.errors import BiasWarning, NonFiniteError, warn_user
 
 MOST_JUMPS_PER_STEP = 0.25  # on average, for one clock
 
 
-class Clock(Piece):
+class PoissonClock(StateUpdate):
     order_limit = "jumps"
 
-    def __init__(self, model: Model, h: float, jumps: Jumps, number: int, walls: Walls | None):
-        self.model, self._h, self._walls, self._is_first = model, h, walls, number == 0
+    def __init__(
+        self, model: Model, h: float, jumps: Jumps, number: int, reflection: Reflection | None
+    ):
+        self.model, self._h, self._reflection, self._is_first = model, h, reflection, number == 0
         self._stream = FIRST_JUMP_STREAM + 3 * number
         self._budget, self._count, self._load = (
             f"jumps{number}.{part}" for part in ("budget", "count", "load")
@@ -41,7 +43,7 @@ class Clock(Piece):
         self.arrays = {self._budget: self._shape, self._count: self._shape}
         self.faults = {self._budget: _bad_rate}
         if not self._is_constant or np.max(rate) * h > MOST_JUMPS_PER_STEP:
-            self.arrays[self._load], self.alarms = (), {self._load: self._warn}
+            self.arrays[self._load], self.diagnostics = (), {self._load: self._warn}
 
     def _term(self, name: str, given: Any, usual: tuple[str, ...]) -> Any:
         if not callable(given):
@@ -50,7 +52,7 @@ class Clock(Piece):
         function = self.model.function(name, given, usual, is_own=True)
         return lambda t, x, *z: function(t, self.model.shown(x), *z)
 
-    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
+    def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         t, x, count = now.grid.time(now.step + 0.5), new["x"], old[self._count]
         # A later clock sees an earlier one's jump, so that two cannot take the same last molecule.
         load = self._h * self._checked_rate(t, old["x"] if self._is_first else x)
@@ -63,7 +65,7 @@ class Clock(Piece):
         new[self._budget] = draws.rarely(rings, lambda: budget + wait(count + 1), budget)
         new[self._count] = draws.rarely(rings, lambda: count + 1, count)
         new["x"] = draws.rarely(rings, lambda: self._jumped(t, x, np.sum(count), draws), x)
-        if self.alarms:
+        if self.diagnostics:
             most, worst = np.max(load), old[self._load]
             new[self._load] = draws.rarely(
                 most > MOST_JUMPS_PER_STEP, lambda: np.maximum(worst, most), worst
@@ -83,7 +85,7 @@ class Clock(Piece):
         radius = np.sqrt(-2 * np.log(draws.uniform(self._stream + 1, shape, number)))
         z = radius * np.cos(2 * np.pi * draws.uniform(self._stream + 2, shape, number))
         x = x + self.model.held("the jump size", self._size(t, x, z))
-        return x if self._walls is None else self._walls.mirrored(x)
+        return x if self._reflection is None else self._reflection.mirrored(x)
 
     def _warn(self, load: float) -> None:
         rate = load / self._h

@@ -5,8 +5,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from cyem._step.component import Arrays, Draws, Moment, Piece
-from cyem._step.reflection import Walls
+from cyem._step.component import Arrays, Draws, GridPoint, StateUpdate
+from cyem._step.reflection import Reflection
 
 
 class Move:
@@ -18,15 +18,20 @@ class Move:
     exit_point: Callable[[], Any]  # where it ends, if it does
 
     def __init__(
-        self, scheme: Piece, walls: Walls | None, now: Moment, old: Arrays, draws: Draws
+        self,
+        scheme: StateUpdate,
+        reflection: Reflection | None,
+        now: GridPoint,
+        old: Arrays,
+        draws: Draws,
     ) -> None:
-        self._scheme, self._walls, self._old = scheme, walls, old
+        self._scheme, self._reflection, self._old = scheme, reflection, old
         self.now, self.draws, self.start = now, draws, old["x"]
         self.end = self.start
 
     def make(self, new: Arrays) -> None:
         self._scheme.advance(self.now, self._old, new, self.draws)
-        self.end = self._within_walls(new["x"])
+        self.end = self._inside_box(new["x"])
 
     @functools.cached_property
     def opposite(self) -> Any:
@@ -34,7 +39,7 @@ class Move:
         draws, new = copy.copy(self.draws), dict(self._old)
         draws.dw = -draws.dw
         self._scheme.advance(self.now, self._old, new, draws)
-        return self._within_walls(new["x"])
+        return self._inside_box(new["x"])
 
-    def _within_walls(self, x: Any) -> Any:
-        return x if self._walls is None else self._walls.clipped(x)
+    def _inside_box(self, x: Any) -> Any:
+        return x if self._reflection is None else self._reflection.clipped(x)

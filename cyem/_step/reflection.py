@@ -6,12 +6,12 @@ import numpy as np
 
 from cyem._model.box import checked_box
 from cyem._model.sde import SDE
-from cyem._step.component import Arrays, Draws, Moment, Piece
+from cyem._step.component import Arrays, Draws, GridPoint, StateUpdate
 
 _MOST_ANCHOR = 1e4  # measuring a float64 state from a wall this far out costs no digits that count
 
 
-class Walls(Piece):
+class Reflection(StateUpdate):
     order_limit = "reflection"
 
     def __init__(self, sde: SDE, dtype: np.dtype[Any]) -> None:
@@ -31,7 +31,7 @@ class Walls(Piece):
             self._is_closed & (abs(low) <= _MOST_ANCHOR)
         )
 
-    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
+    def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         new["x"] = self.mirrored(new["x"])
 
     def mirrored(self, x: Any) -> Any:

@@ -12,10 +12,10 @@ from cyem._model.model import Model
 from cyem._model.request import Request
 from cyem._step import schemes
 from cyem._step.after_step import AfterStep
-from cyem._step.component import ENDED, Arrays, Draws, Keeper, Moment, Piece
-from cyem._step.jumps import Clock
+from cyem._step.component import ENDED, Arrays, Draws, GridPoint, StateUpdate, StepComponent
+from cyem._step.jumps import PoissonClock
 from cyem._step.move import Move
-from cyem._step.reflection import Walls
+from cyem._step.reflection import Reflection
 from cyem._step.trackers.build import tracking
 from cyem._step.trackers.exits import Exits
 from cyem._support.checks import Shape
@@ -27,7 +27,7 @@ def required_times(request: Request) -> list[float]:
     return trackers.grid_times(request.track)
 
 
-class Recipe:
+class StepFunction:
     """`advance` takes one path through one step, and `read` gives its results at a save.
 
     In a step the scheme moves the state, and an exit may cut that move short. The trackers watch
@@ -39,13 +39,15 @@ class Recipe:
         trackers.check_track(track)
         self.model, self.grid = model, options.grid
         self.scheme = schemes.build(model, options)
-        self._walls = None if sde.reflect is None else Walls(sde, options.dtype)
+        self._reflection = None if sde.reflect is None else Reflection(sde, options.dtype)
         after = None if sde.after_step is None else AfterStep(model)
         clocks = [
-            Clock(model, self.grid.h, kind, number, self._walls)
+            PoissonClock(model, self.grid.h, kind, number, self._reflection)
             for number, kind in enumerate(jumps.listed(sde.jumps))
         ]
-        self._changes: list[Piece] = [p for p in (self._walls, *clocks, after) if p is not None]
+        self._changes: list[StateUpdate] = [
+            p for p in (self._reflection, *clocks, after) if p is not None
+        ]
         exits = {name: own for name, own in track.items() if isinstance(own, trackers.Exit)}
         if options.t_end == math.inf and not exits:
             raise ValueError("t_end=np.inf needs an Exit in track, to end each path")
@@ -63,16 +65,16 @@ class Recipe:
         self.ended: str | None = ENDED if exits else None
         self._gather([self.scheme, *self._changes, *self._trackers.values(), self._exits])
 
-    def _gather(self, keepers: list[Keeper | None]) -> None:
+    def _gather(self, components: list[StepComponent | None]) -> None:
         self.shapes: dict[str, Shape] = {"x": self.model.shape}
-        self.alarms: dict[str, Callable[[float], None]] = {}
+        self.diagnostics: dict[str, Callable[[float], None]] = {}
         self._faults: dict[str, Callable[[NonFiniteError], Exception]] = {}
         self.order_limit: str | None = None  # what keeps the weak order down to 1, if anything
-        for keeper in filter(None, keepers):
-            self.shapes |= keeper.arrays
-            self.alarms |= keeper.alarms
-            self._faults |= keeper.faults
-            self.order_limit = self.order_limit or keeper.order_limit
+        for component in filter(None, components):
+            self.shapes |= component.arrays
+            self.diagnostics |= component.diagnostics
+            self._faults |= component.faults
+            self.order_limit = self.order_limit or component.order_limit
 
     @property
     def needs_reading(self) -> bool:
@@ -80,8 +82,8 @@ class Recipe:
         return self._f is not None or len(self.shapes) > 1
 
     def advance(self, step: Any, arrays: Arrays, draws: Draws) -> Arrays:
-        now, new = Moment(self.grid, step), dict(arrays)
-        move = Move(self.scheme, self._walls, now, arrays, draws)
+        now, new = GridPoint(self.grid, step), dict(arrays)
+        move = Move(self.scheme, self._reflection, now, arrays, draws)
         if self._exits is None:
             move.make(new)
         else:
@@ -97,17 +99,17 @@ class Recipe:
 
     def read(self, step: Any, arrays: Arrays) -> Any:
         """The value of f, real or complex; without one, the state."""
-        now, x = Moment(self.grid, step), self.model.shown(arrays["x"])
+        now, x = GridPoint(self.grid, step), self.model.shown(arrays["x"])
         if self._f is None:
             return x
         values = {name: own.g.shown(own.value(now, arrays)) for name, own in self._trackers.items()}
         return self._f(x, **values, **self._exits.outcomes(now, arrays) if self._exits else {})
 
-    def watched(self, step: Any, arrays: Arrays) -> Arrays:
+    def observables(self, step: Any, arrays: Arrays) -> Arrays:
         """What the trackers read off the state at grid times. A jump in it needs smooth noise."""
         t, x = self.grid.time(step), arrays["x"]
-        found = {f"track{k}": own.g(t, x) for k, own in enumerate(self._trackers.values())}
-        return found | (self._exits.watched(t, x) if self._exits else {})
+        observed = {f"track{k}": own.g(t, x) for k, own in enumerate(self._trackers.values())}
+        return observed | (self._exits.observables(t, x) if self._exits else {})
 
     def explain(self, error: NonFiniteError) -> Exception:
         """Backends count coordinates through all of the arrays, flat and end to end."""

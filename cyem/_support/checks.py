@@ -76,9 +76,9 @@ def _numbers(name: str, value: Any, kinds: str) -> NDArray[Any]:
     except ValueError as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
     if array.dtype.kind not in kinds:
-        found = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
+        description = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
         kind = "real or complex" if "c" in kinds else "real"
-        raise TypeError(f"{name} must be a {kind} number or an array of them; got {found}")
+        raise TypeError(f"{name} must be a {kind} number or an array of them; got {description}")
     if isinstance(value, np.ndarray) and np.any(getattr(value, "_mask", False)):
         raise ValueError(f"{name} has masked entries; fill them first")
     return array

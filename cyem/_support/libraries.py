@@ -15,7 +15,7 @@ _INSTALLED = (
     "networkx"
 )
 _LIBRARIES = frozenset(_INSTALLED.split()) | sys.stdlib_module_names
-_WRITTEN_OUT = "cyem._frontend.python.polyfills."
+_POLYFILLS = "cyem._frontend.python.polyfills."
 
 # Calling these has no effect but on their arguments.
 PURE = frozenset(
@@ -75,12 +75,12 @@ def is_interpreted(value: Any) -> bool:
 
 def _is_tracing(function: FunctionType) -> bool:
     module = str(function.__globals__.get("__name__"))
-    return module.startswith("cyem._frontend.") and not is_written_out(function)
+    return module.startswith("cyem._frontend.") and not is_polyfill(function)
 
 
-def is_written_out(function: FunctionType) -> bool:
+def is_polyfill(function: FunctionType) -> bool:
     """Whether it is our own code, interpreted in place of Python's or a library's."""
-    return str(function.__globals__.get("__name__")).startswith(_WRITTEN_OUT)
+    return str(function.__globals__.get("__name__")).startswith(_POLYFILLS)
 
 
 def own_method(value: Any, name: str) -> Any:

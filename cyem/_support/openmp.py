@@ -50,11 +50,11 @@ def bound_cores() -> int | None:
 @functools.cache
 def _initial_threads(runtime: ctypes.CDLL) -> int:
     """A limit belongs to the thread that set it, so a new thread sees the value without one."""
-    found: list[int] = []
-    thread = threading.Thread(target=lambda: found.append(runtime.omp_get_max_threads()))
+    addresses: list[int] = []
+    thread = threading.Thread(target=lambda: addresses.append(runtime.omp_get_max_threads()))
     thread.start()
     thread.join()
-    return found[0]
+    return addresses[0]
 
 
 def runtime_limit() -> int | None:

@@ -80,12 +80,12 @@ def local_order(kind, calculus, scheme, law):
     sde, matrices, to_y = model(kind, calculus)
     errors = []
     for steps in (256, 512):
-        recipe, means = analysed(sde, steps=steps, scheme=scheme).recipe, 0
-        arrays = {**dict.fromkeys(recipe.shapes, 0.0), "x": sde.x0}
+        step_function, means = analysed(sde, steps=steps, scheme=scheme).step_function, 0
+        arrays = {**dict.fromkeys(step_function.shapes, 0.0), "x": sde.x0}
         for units in itertools.product(law, repeat=len(matrices)):
             for extra in itertools.product([0.25, 0.75], repeat=3):
                 draws = Outcome(np.array(units) / steps**0.5, extra)
-                y = to_y(recipe.advance(0, arrays, draws)["x"])
+                y = to_y(step_function.advance(0, arrays, draws)["x"])
                 chance = math.prod(law[unit] for unit in units) / 8
                 means = means + chance * np.array([y[list(m)].prod() for m in MONOMIALS])
         errors.append(np.abs(means - [moment(matrices, m, 1 / steps) for m in MONOMIALS]).max())
@@ -106,9 +106,12 @@ def test_one_step_errs_at_one_more_than_the_order(kind, calculus, scheme, law, o
 def test_weak2_keeps_its_order_when_the_terms_move_with_time():
     sde, errors = cyem.SDE(1.0, lambda t, x: np.cos(3 * t) * x + (t >= 0.5) * x), []
     for steps in (32, 64):
-        recipe, arrays = analysed(sde, steps=steps, scheme="weak2").recipe, {"x": np.ones(1)}
+        step_function, arrays = (
+            analysed(sde, steps=steps, scheme="weak2").step_function,
+            {"x": np.ones(1)},
+        )
         for step in range(steps):
-            arrays = recipe.advance(step, arrays, Outcome([0.0], []))
+            arrays = step_function.advance(step, arrays, Outcome([0.0], []))
         errors.append(arrays["x"][0] - math.exp(math.sin(3) / 3 + 0.5))
     assert errors[0] / errors[1] == pytest.approx(4, abs=0.1)
 

@@ -29,11 +29,13 @@ def plain_loop(sde, t_end, dw):
         for step in range(STEPS):
             t, w = step * t_end / STEPS, dw[step, path]
             if sde.noise:
-                shock = value(sde.noise, t, x, w)
+                diffusion_term = value(sde.noise, t, x, w)
             else:
                 sigma = value(sde.diffusion, t, x)
-                shock = sigma @ w if np.ndim(sigma) > x.ndim else sigma * w.reshape(x.shape)
-            x = x + t_end / STEPS * value(sde.drift, t, x) + shock
+                diffusion_term = (
+                    sigma @ w if np.ndim(sigma) > x.ndim else sigma * w.reshape(x.shape)
+                )
+            x = x + t_end / STEPS * value(sde.drift, t, x) + diffusion_term
         finals.append(x)
     return np.array(finals)
 

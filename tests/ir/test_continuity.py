@@ -3,7 +3,7 @@ import pytest
 
 from cyem._frontend.arrays.tracer import wrap
 from cyem._ir import nodes as graph
-from cyem._ir.discontinuities import find_jump
+from cyem._ir.discontinuities import find_discontinuity
 from cyem._ir.interpret import Inputs
 
 SAMPLES = Inputs(arrays={"x": np.random.default_rng(0).normal(1, 2, (200, 3))})
@@ -38,4 +38,4 @@ KINKS = {
 @pytest.mark.parametrize("name", [*JUMPS, *KINKS])
 def test_jumps_are_told_from_kinks(name):
     result = (JUMPS | KINKS)[name](wrap(graph.state("x", (3,)))).node
-    assert (find_jump({"y": result}, SAMPLES) is not None) == (name in JUMPS)
+    assert (find_discontinuity({"y": result}, SAMPLES) is not None) == (name in JUMPS)

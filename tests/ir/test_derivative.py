@@ -126,7 +126,7 @@ def test_ties_are_shared():
 
 
 def test_python_is_declined_only_where_a_derivative_is_needed():
-    call = Node("call", (3,), [V], data=graph.Call(np.sort, "a sort"))
+    call = Node("call", (3,), [V], data=graph.LibraryCall(np.sort, "a sort"))
     with pytest.raises(NoDerivative, match="a sort"):
         slope_at(call, [1, 2, 3], V)
     assert pullback([(call, call)], [X]) == [None]

@@ -99,17 +99,17 @@ def test_the_c_library_stands_in_for_libmvec():
         assert_within_ulps(name, arguments, compiled(name, arguments, "#define CYEM_NO_LIBMVEC"))
 
 
-@pytest.mark.parametrize("name", [name for name, row in OPERATIONS.items() if row.slopes])
+@pytest.mark.parametrize("name", [name for name, row in OPERATIONS.items() if row.partials])
 def test_slopes_match_central_differences(name):
     row, rng, shift = OPERATIONS[name], np.random.default_rng(2), 1e-6
     points = rng.uniform(-3, 3, (row.arity, 400))
     if row.arity == 3:
         points[0] = points[0] > 0
     inputs = [graph.state(str(number), ()) for number in range(row.arity)]
-    slopes = pullback([(graph.elementwise(name, *inputs), graph.constant(1.0))], inputs)
-    slopes = [slope or graph.constant(0.0) for slope in slopes]
+    partials = pullback([(graph.elementwise(name, *inputs), graph.constant(1.0))], inputs)
+    partials = [slope or graph.constant(0.0) for slope in partials]
     with np.errstate(all="ignore"):
-        found = Interpreter(dict(enumerate(slopes)))(
+        found = Interpreter(dict(enumerate(partials)))(
             Inputs(arrays={str(number): values for number, values in enumerate(points)})
         )
         for number in range(row.arity == 3, row.arity):

@@ -7,7 +7,7 @@ import cyem
 from cyem._analysis.backends import choose
 from cyem._model.request import check_request
 from cyem._runtime.discretisation import analyse
-from cyem._runtime.sampler import Leg, unreported
+from cyem._runtime.sampler import RunSpec, unreported
 from cyem._streams import systems
 from tests.kernels.test_streams import defined_increment
 from tests.reference import assert_close, euler, splitmix
@@ -67,11 +67,11 @@ def test_kernels_take_a_blend(system, model, dim, dtype):
 def test_a_merged_step_sums_the_fine_increments(merge, system, dim, dtype):
     sde, options = cyem.paper.case(3, dim)[0], {"seed": 0, "system": system, "dtype": dtype}
     found = analyse(check_request(cyem.simulate, sde, None, {"steps": 40, **options}))
-    leg = Leg(systems.root_key(0, system, dim), 1 / 40, 40**-0.5, np.array([3, 40]))
+    spec = RunSpec(systems.root_key(0, system, dim), 1 / 40, 40**-0.5, np.array([3, 40]))
     paths = 37 if dim < 100 else 1
     out, in_numpy = np.empty((2, paths, dim), dtype), np.empty((3, paths, dim))
-    choose(found, merge).sampler.run(leg, 0, out, unreported)
-    systems.draw(systems.make_noise(system, dim, merge), leg.root_key, leg.scale, 0, 0, in_numpy)
+    choose(found, merge).sampler.run(spec, 0, out, unreported)
+    systems.draw(systems.make_noise(system, dim, merge), spec.root_key, spec.scale, 0, 0, in_numpy)
     fine = cyem.simulate(sde, steps=40 * merge, paths=paths, save_at=[3 / 40, 1], **options)
     assert_close(out, fine, 1e-12 if dtype == np.float64 else 1e-5)
     assert_close(in_numpy.sum(axis=0), fine[0], 1e-12 if dtype == np.float64 else 1e-5)

@@ -46,9 +46,11 @@ SHAPED = {
 
 @pytest.mark.parametrize("name", SHAPED)
 def test_a_state_keeps_its_shape(name, backend):
-    terms, shock, noise_shape = SHAPED[name]
+    terms, diffusion_term, noise_shape = SHAPED[name]
     sde = cyem.SDE(GRID, lattice, **terms)
-    expected = loop(GRID, lambda t, u, h, dw: h * lattice(t, u) + shock(u, dw), noise_shape)
+    expected = loop(
+        GRID, lambda t, u, h, dw: h * lattice(t, u) + diffusion_term(u, dw), noise_shape
+    )
     assert_close(cyem.simulate(sde, **SIZES), expected)
     found = cyem.expectation(sde, lambda u: u.T, save_at=[1], **SIZES)
     assert_close(found.mean, [expected.mean(axis=0).T])

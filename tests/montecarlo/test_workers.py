@@ -398,4 +398,4 @@ def test_a_worker_keeps_few_calls():
     for number in range(9):
         worker.receive(bytes([number]), b"unopened")
     assert len(worker._calls) == worker._CALLS_KEPT
-    assert isinstance(worker.run_task("", bytes([0]), None, 0, 1), worker.Missing)
+    assert isinstance(worker.run_task("", bytes([0]), None, 0, 1), worker.MissingPayload)

@@ -19,14 +19,14 @@ BROWNIAN = cyem.SDE([0.0, 0.0], diffusion=1.0)
 @pytest.fixture
 def mistraced(monkeypatch):
     """`mistraced(own, traced)` is the function `own`, in whose place the tracer sees `traced`."""
-    stand_ins, call = {}, step_tracing.calling.call
+    stand_ins, call = {}, step_tracing.tracing.call
 
     def pair(own, traced):
         stand_ins[own] = traced
         return own
 
     monkeypatch.setattr(
-        step_tracing.calling, "call", lambda f, *rest: call(stand_ins.get(f, f), *rest)
+        step_tracing.tracing, "call", lambda f, *rest: call(stand_ins.get(f, f), *rest)
     )
     return pair
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import cyem
 from cyem import SDE, Jumps
-from cyem._step.reflection import Walls
+from cyem._step.reflection import Reflection
 from cyem._streams.systems import root_key
 from tests.reference import assert_close, assert_within, splitmix
 
@@ -40,7 +40,7 @@ def test_walls_mirror_as_often_as_it_takes(bounds):
 
 
 def test_reflection_is_of_order_one_by_enumeration():
-    walls = Walls(SDE(0.0, reflect=(0, None)), np.dtype(float))
+    walls = Reflection(SDE(0.0, reflect=(0, None)), np.dtype(float))
 
     def error(steps):
         places, masses = np.zeros(1), np.ones(1)

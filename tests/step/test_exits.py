@@ -7,7 +7,7 @@ from scipy.stats import norm
 import cyem
 from cyem import Exit, Maximum, Minimum
 from cyem._model.request import check_request
-from cyem._runtime.discretisation import unexamined
+from cyem._runtime.discretisation import untraced
 from tests.reference import assert_close, assert_within
 
 pytestmark = pytest.mark.usefixtures("few_steps", "in_numpy")
@@ -44,15 +44,18 @@ def enumerated_mean(x0, drift, steps):
     """E X_T on survival above 0, over every sequence of signs. The tree recombines."""
     given = {"track": {"hit": Exit(lambda t, x: x)}, "steps": steps}
     request = check_request(cyem.sample, cyem.SDE(x0, drift, 1.0), np.sum, given)
-    recipe, a = unexamined(request).recipe, steps**-0.5
-    blank, masses = {name: np.zeros(shape) for name, shape in recipe.shapes.items()}, {0: 1.0}
+    step_function, a = untraced(request).step_function, steps**-0.5
+    blank, masses = (
+        {name: np.zeros(shape) for name, shape in step_function.shapes.items()},
+        {0: 1.0},
+    )
     for step in range(steps):
         before, masses = masses, {}
         for place, mass in before.items():
             arrays = {**blank, "x": np.array([x0 + drift * step / steps + a * place])}
             for sign in (1, -1):
-                new = recipe.advance(step, arrays, Untouched(sign * a))
-                if not new[recipe.ended]:
+                new = step_function.advance(step, arrays, Untouched(sign * a))
+                if not new[step_function.ended]:
                     kept = mass / 2 * (1 - new["exit.risk"])
                     masses[place + sign] = masses.get(place + sign, 0) + kept
     return sum(mass * (x0 + drift + a * place) for place, mass in masses.items())

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import cyem
 from cyem import At, Average, Exit, Integral, Maximum, Minimum
 from cyem._model.request import check_request
-from cyem._runtime.discretisation import unexamined
+from cyem._runtime.discretisation import untraced
 from cyem._runtime.python_loop import PlainDraws
 from cyem._streams.draws import path_keys
 from tests.reference import assert_close
@@ -159,15 +159,15 @@ def test_an_integral_keeps_order_two_under_weak2():
         request = check_request(
             cyem.sample, cyem.SDE(1.0, lambda t, x: -x, 1.0), lambda x, v: v, given
         )
-        recipe = unexamined(request).recipe
+        step_function = untraced(request).step_function
 
         def integral(increments):
-            arrays = {name: np.zeros(shape) for name, shape in recipe.shapes.items()} | {
+            arrays = {name: np.zeros(shape) for name, shape in step_function.shapes.items()} | {
                 "x": np.ones(1)
             }
             for step, dw in enumerate(increments):
-                arrays = recipe.advance(step, arrays, PlainDraws(np.array([dw]), key, step))
-            return recipe.read(steps, arrays)
+                arrays = step_function.advance(step, arrays, PlainDraws(np.array([dw]), key, step))
+            return step_function.read(steps, arrays)
 
         mean = integral(np.zeros(steps))
         variance = sum((integral(one) - mean) ** 2 for one in np.eye(steps)) / steps

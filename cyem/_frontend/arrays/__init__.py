@@ -16,7 +16,7 @@ from cyem._frontend.arrays.elementwise import as_numbers
 from cyem._frontend.arrays.indexing import getitem
 from cyem._frontend.arrays.library import intercept
 from cyem._frontend.arrays.operators import operate, to_python, truth
-from cyem._frontend.arrays.proxy import StandIn
+from cyem._frontend.arrays.proxy import Proxy
 from cyem._frontend.arrays.refusal import refusals, refuse
 from cyem._frontend.arrays.storage import WriteLog, logged_writes, on_write
 from cyem._frontend.arrays.tracer import (
@@ -37,9 +37,9 @@ from cyem._frontend.arrays.tracer import (
 
 __all__ = [
     "Array",
+    "Proxy",
     "PythonScalar",
     "Scalar",
-    "StandIn",
     "Tracer",
     "WriteLog",
     "adopt",

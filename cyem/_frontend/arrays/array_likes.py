@@ -8,7 +8,7 @@ import numpy as np
 
 from cyem._frontend.arrays import dispatch, operators, products, shapes, ufuncs
 from cyem._frontend.arrays.indexing import as_array
-from cyem._frontend.arrays.proxy import StandIn
+from cyem._frontend.arrays.proxy import Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Tracer
 
@@ -19,7 +19,7 @@ _UNWRAPPING = (
 )
 
 
-class _Foreign(StandIn):
+class _Foreign(Proxy):
     """Holds its numbers as a tracer."""
 
     numbers: Any
@@ -55,7 +55,7 @@ def _unwrapped(value: Any) -> Any:
 
 
 def _foreigners(values: Sequence[Any]) -> list[Any]:
-    return [value for value in dispatch.stand_ins(values) if isinstance(value, _Foreign)]
+    return [value for value in dispatch.proxies_in(values) if isinstance(value, _Foreign)]
 
 
 class Labelled(_Foreign):
@@ -121,7 +121,7 @@ class Labelled(_Foreign):
         return Labelled(ufuncs.traced(ufunc, "__call__", arrays, {}), labels)
 
     def apply_function(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
-        found = _foreigners([*args, *options.values()])
+        wrappers = _foreigners([*args, *options.values()])
         skipping: dict[Any, Any] = {np.sum: np.nansum, np.prod: np.nanprod, np.mean: np.nanmean}
         skipping |= {np.max: np.nanmax, np.min: np.nanmin}
         if (
@@ -143,7 +143,7 @@ class Labelled(_Foreign):
             np.hstack,
         ):
             self._lacks(dispatch.name_of(function))
-        for other in found:
+        for other in wrappers:
             for labels in other.labels if isinstance(other, Labelled) else self._lacks("np.matrix"):
                 if set(labels) == set(self.labels[-1]) and not labels.equals(self.labels[-1]):
                     self._lacks("labels in two orders")
@@ -242,7 +242,7 @@ class Matrix(_Foreign):
         self._lacks(dispatch.name_of(function))
 
 
-def stand_in(value: Any) -> _Foreign | None:
+def as_proxy(value: Any) -> _Foreign | None:
     """The stand-in for a real Series, DataFrame or matrix."""
     if type(value) is np.matrix:
         return Matrix(np.asarray(value))
@@ -253,8 +253,8 @@ def stand_in(value: Any) -> _Foreign | None:
 
 
 def _wrapped(values: Sequence[Any]) -> list[Any]:
-    found = [value if isinstance(value, StandIn) else stand_in(value) for value in values]
-    return [old if new is None else new for old, new in zip(values, found, strict=True)]
+    proxies = [value if isinstance(value, Proxy) else as_proxy(value) for value in values]
+    return [old if new is None else new for old, new in zip(values, proxies, strict=True)]
 
 
 def _ufunc(ufunc: Any, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
@@ -285,8 +285,8 @@ def find(function: Any) -> Callable[..., Any] | None:
         return lambda data: Matrix(np.copy(as_array(data)) if function is np.matrix else data)
     if function is getattr(sys.modules.get("pandas"), "Series", np.matrix):
         return _series
-    if getattr(function, "__name__", "") == "dot" and (found := stand_in(owner)) is not None:
-        return found.dot
+    if getattr(function, "__name__", "") == "dot" and (proxy := as_proxy(owner)) is not None:
+        return proxy.dot
     return None
 
 
@@ -300,4 +300,4 @@ def _series(data: Any, index: Any = None) -> Labelled:
 
 ufuncs.FOREIGN.append(_ufunc)
 operators.FOREIGN.append(_operator)
-dispatch.FOREIGN.append(stand_in)
+dispatch.FOREIGN.append(as_proxy)

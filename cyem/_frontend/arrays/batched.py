@@ -13,7 +13,7 @@ from cyem._frontend.arrays.dtypes import COMPLEX
 from cyem._frontend.arrays.tracer import Tracer, as_tracer
 from cyem._ir import nodes as graph
 from cyem._ir import views
-from cyem._ir.nodes import Call, Node
+from cyem._ir.nodes import LibraryCall, Node
 
 _LIBRARIES = ("cyem", "numpy", "scipy", "functools", "pandas")
 
@@ -121,7 +121,9 @@ def call(
     reason = name if where is None else f"{name}, at {where}"
     earlier = next((arg for arg in args if type(arg) is _Packed), None)
     # Arithmetic on an FFT's result is batched only because that FFT is.
-    data = Call(run, earlier.data.reason if earlier and isinstance(what, np.ufunc) else reason)
+    data = LibraryCall(
+        run, earlier.data.reason if earlier and isinstance(what, np.ufunc) else reason
+    )
     shapes = [_as_floats(item).shape[1:] for item in samples]
     types = [s.dtype if dtypes.is_stored(s.dtype) else dtypes.check_held(s.dtype) for s in samples]
     if not is_tuple:

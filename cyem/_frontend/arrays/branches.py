@@ -52,7 +52,7 @@ def memory_of(array: Array) -> Storage:
 
 def view_like(adopted: Array, root: Any, view: Any) -> Array:
     """The array that is to `adopted` what the plain `view` is to the plain `root`."""
-    found = None
+    strided = None
     marker = Node("state", root.shape)
     if (
         view.dtype == root.dtype
@@ -65,13 +65,13 @@ def view_like(adopted: Array, root: Any, view: Any) -> Array:
         places = Layout(view.shape, tuple(strides), offset).places()
         if not root.flags.c_contiguous:
             places = np.arange(root.size).reshape(root.shape).ravel("F")[places]
-        found = gathering.affine(marker, places)
-    if found is None:
+        strided = gathering.affine(marker, places)
+    if strided is None:
         refuse("a write through this kind of view of a plain array (write to the array itself)")
     links = []
-    while found is not marker:
-        links.append((found.shape, found.detail))
-        found = found.args[0]
+    while strided is not marker:
+        links.append((strided.shape, strided.detail))
+        strided = strided.args[0]
     where = adopted.layout
     for shape, axes in reversed(links):
         reshaped = where.reshaped(shape) if axes is None else where.viewed(shape, axes)

@@ -136,8 +136,8 @@ rule(np.iscomplex)(lambda x: as_array(x).imag != 0)
 
 @rule(np.isin)
 def _isin(element: Any, test_elements: Any, *, invert: bool = False) -> Any:
-    found = np.any(as_array(element)[..., None] == shapes.ravel(test_elements), axis=-1)
-    return ~found if invert else found
+    is_member = np.any(as_array(element)[..., None] == shapes.ravel(test_elements), axis=-1)
+    return ~is_member if invert else is_member
 
 
 @rule(np.angle)

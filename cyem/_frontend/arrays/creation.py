@@ -8,7 +8,7 @@ from cyem._frontend.arrays import dispatch, dtypes, operators, shapes, tracer
 from cyem._frontend.arrays.dispatch import may_share, named, rule
 from cyem._frontend.arrays.elementwise import astype, cast
 from cyem._frontend.arrays.indexing import as_array
-from cyem._frontend.arrays.proxy import METHODS, RULES, StandIn
+from cyem._frontend.arrays.proxy import METHODS, RULES, Proxy
 from cyem._frontend.arrays.tracer import Array, Scalar, as_tracer
 from cyem._ir import nodes as graph
 from cyem._ir import views
@@ -164,7 +164,7 @@ def _blank(value: Any) -> Any:
         return tracer.plain_type(value)(0)
     if isinstance(value, list | tuple):
         return [_blank(item) for item in value]
-    if not isinstance(value, StandIn):
+    if not isinstance(value, Proxy):
         return value
     value = as_tracer(value)
     zero = value.dtype.type(0)

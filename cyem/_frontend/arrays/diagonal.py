@@ -66,8 +66,12 @@ def combined(name: str, operands: Sequence[Tracer], dtype: DType) -> Any:
         return None
     shape = np.broadcast_shapes(*(value.shape for value in operands))
     nodes = [value.parts[0] for value in operands]
-    found = [entries_of(node) if node.shape == shape else None for node in nodes]
-    if not {"multiply": any(found), "divide": found[0] is not None}.get(name, all(found)):
+    diagonals = [entries_of(node) if node.shape == shape else None for node in nodes]
+    if not {"multiply": any(diagonals), "divide": diagonals[0] is not None}.get(
+        name, all(diagonals)
+    ):
         return None
-    args = [entry or _on_diagonal(node, shape[0]) for entry, node in zip(found, nodes, strict=True)]
+    args = [
+        entry or _on_diagonal(node, shape[0]) for entry, node in zip(diagonals, nodes, strict=True)
+    ]
     return tracer.made([matrix(elementwise.node(name, *args))], FLOAT)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cyem._frontend.arrays import tracer
-from cyem._frontend.arrays.proxy import METHODS, RULES, StandIn
+from cyem._frontend.arrays.proxy import METHODS, RULES, Proxy
 from cyem._frontend.arrays.refusal import refusals, refuse
 from cyem._frontend.arrays.tracer import Array, Tracer
 from cyem._ir.nodes import Untraceable
@@ -76,16 +76,16 @@ def guarded(function: Callable[..., Any], name: Any, *args: Any, **options: Any)
         refuse(f"{name} with these arguments, which gave {error!r} ({ADVICE})")
 
 
-def stand_ins(values: Iterable[Any]) -> Iterator[StandIn]:
+def proxies_in(values: Iterable[Any]) -> Iterator[Proxy]:
     for value in values:
-        if isinstance(value, StandIn):
+        if isinstance(value, Proxy):
             yield value
         elif isinstance(value, list | tuple):
-            yield from stand_ins(value)
+            yield from proxies_in(value)
         elif type(value) is np.ndarray and value.dtype == object:
-            yield from stand_ins(value.flat)
+            yield from proxies_in(value.flat)
         elif type(value) is not np.ndarray and hasattr(type(value), "__array_ufunc__"):
-            yield from (found for find in FOREIGN if (found := find(value)) is not None)
+            yield from (proxy for find in FOREIGN if (proxy := find(value)) is not None)
 
 
 def is_in_c_order(value: Any) -> bool:
@@ -130,7 +130,7 @@ def eagerly(function: Callable[..., Any], args: Any, options: dict[str, Any]) ->
 
     def taken_back(value: Any) -> Any:
         if type(value) is np.ndarray and not value.flags.writeable:  # a view of an argument
-            return may_share(tracer.writable(value), *stand_ins(args))
+            return may_share(tracer.writable(value), *proxies_in(args))
         return tracer.writable(value)
 
     return each(taken_back, result)
@@ -161,13 +161,13 @@ def store(out: Any, result: Any) -> Any:
 def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
     options = dict(options)
     out = options.pop("out", None)
-    found = list(stand_ins((*args, *options.values())))
-    special = next((value for value in found if not isinstance(value, Tracer)), None)
+    operands = list(proxies_in((*args, *options.values())))
+    special = next((value for value in operands if not isinstance(value, Tracer)), None)
     if special is not None:
         result = special.apply_function(function, args, options)  # type: ignore[attr-defined]
     elif function in _SHARING:
         result = RULES[function](*args, **options)
-    elif all(value.is_known for value in found):  # type: ignore[attr-defined]
+    elif all(value.is_known for value in operands):  # type: ignore[attr-defined]
         result = eagerly(function, args, options)
     elif function in RULES:
         is_ordered = function in _KEEPING_ORDER and all(
@@ -188,9 +188,9 @@ def traced(function: Any, /, *args: Any, **options: Any) -> Any:
 
 def by_rule(function: Any, rule: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
     """Like `traced`, for a function that returns new arrays and is not a key of RULES."""
-    found = list(stand_ins((*args, *options.values())))
+    operands = list(proxies_in((*args, *options.values())))
     if (
-        all(isinstance(value, Tracer) and value.is_known for value in found)
+        all(isinstance(value, Tracer) and value.is_known for value in operands)
         and "output" not in options
     ):
         return guarded(eagerly, function, function, args, options)
@@ -200,10 +200,10 @@ def by_rule(function: Any, rule: Callable[..., Any], /, *args: Any, **options: A
 def _attribute(value: Tracer, name: str) -> Any:
     if not value.is_known:
         refuse(f"the attribute .{name} of an array, which is not traced ({ADVICE})")
-    found = getattr(tracer.plain(value), name)
-    if callable(found):
-        return lambda *args, **options: guarded(eagerly, f".{name}", found, args, options)
-    return found
+    member = getattr(tracer.plain(value), name)
+    if callable(member):
+        return lambda *args, **options: guarded(eagerly, f".{name}", member, args, options)
+    return member
 
 
 RULES["function"] = lambda function, args, options: traced(function, *args, **options)

@@ -49,25 +49,25 @@ def bound(node: Node) -> float:
         return node.bound
     if node.op == "constant" and not node.shape:
         return abs(float(node.data))
-    found, seen, stack = 0.0, {node}, [node]
+    largest, seen, stack = 0.0, {node}, [node]
     while stack:
         node = stack.pop()
         args: Any = ()
         if isinstance(node, Whole):
-            found = max(found, node.bound)
+            largest = max(largest, node.bound)
         elif node.is_bool:
-            found = max(found, 1.0)
+            largest = max(largest, 1.0)
         elif node.op in ("constant", "table"):
-            found = max(found, float(np.abs(node.data).max(initial=0)))
+            largest = max(largest, float(np.abs(node.data).max(initial=0)))
         elif node.op in ("view", "reshape", "take", "gather"):
             args = node.args[:1]
         elif node.op == "concat":
             args = node.args
         else:
-            found = max(found, _LAST_STEP if node.op == "step" else LARGEST_CAST)
+            largest = max(largest, _LAST_STEP if node.op == "step" else LARGEST_CAST)
         stack += [arg for arg in args if arg not in seen]
         seen.update(args)
-    return found
+    return largest
 
 
 def power(base: float, exponent: float) -> float:

@@ -6,12 +6,12 @@ import numpy as np
 
 from cyem._frontend.arrays import batched, linalg, lookups, tracer
 from cyem._frontend.arrays.dispatch import rule
-from cyem._frontend.arrays.proxy import StandIn
+from cyem._frontend.arrays.proxy import Proxy
 from cyem._frontend.arrays.reductions import inexact
 from cyem._frontend.arrays.refusal import refuse
 
 
-class _Residuals(StandIn):
+class _Residuals(Proxy):
     """Their length depends on the matrix's rank. Most code ignores them."""
 
     def settled(self, *args: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from cyem._frontend.arrays import dispatch, elementwise, layout, tracer
 from cyem._frontend.arrays.elementwise import astype, cast
 from cyem._frontend.arrays.masks import Masked, MaskIndex
-from cyem._frontend.arrays.proxy import RULES, StandIn
+from cyem._frontend.arrays.proxy import RULES, Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Array, Scalar, Tracer, as_tracer
 from cyem._ir import gathering, views
@@ -30,7 +30,7 @@ def _scalar(array: Array, place: int) -> Any:
 def _items(key: Any) -> tuple[Any, ...]:
     items = tracer.plain(key if isinstance(key, tuple) else (key,))
     return tuple(
-        as_tracer(item) if not isinstance(item, StandIn) and tracer.has_tracer(item) else item
+        as_tracer(item) if not isinstance(item, Proxy) and tracer.has_tracer(item) else item
         for item in items
     )
 
@@ -55,7 +55,7 @@ def _places(shape: Shape, items: tuple[Any, ...]) -> Any:
     """Where `array[items]` is in the flattened array, as traced floats. NaN if out of range."""
     used = sum(
         np.ndim(item) if np.asarray(item).dtype == BOOL else 1
-        for item in (0 if isinstance(item, StandIn) else item for item in items)
+        for item in (0 if isinstance(item, Proxy) else item for item in items)
         if item is not None and item is not Ellipsis
     )
     spare, axis = len(shape) - used, 0
@@ -63,7 +63,7 @@ def _places(shape: Shape, items: tuple[Any, ...]) -> Any:
     stubs: list[Any] = []  # the index, with zeros for what is traced
     moves = []
     for item in items:
-        if isinstance(item, StandIn):
+        if isinstance(item, Proxy):
             if not isinstance(item, Tracer) or item.dtype.kind != "i":
                 refuse("an index that depends on the state and is not an integer (use np.where)")
             index, length = astype(item, FLOAT), shape[axis]
@@ -106,7 +106,7 @@ def _get(value: Tracer, key: Any) -> Any:
     if isinstance(value, tracer.PythonScalar):
         raise TypeError("a Python number cannot be indexed")
     array, items = as_array(value), _items(key)
-    if any(isinstance(item, StandIn) for item in items):
+    if any(isinstance(item, Proxy) for item in items):
         if (mask := _mask_of(items, array.shape)) is not None:
             return Masked(np.copy(array), np.copy(mask))
         places = as_tracer(_places(array.shape, items)).parts[0]
@@ -114,12 +114,12 @@ def _get(value: Tracer, key: Any) -> Any:
         result = dispatch.of_unknown_order(tracer.made(parts, array.dtype))
         is_view = not any(np.ndim(item) for item in items)  # as with any single integers
         return dispatch.may_share(result, array) if is_view else result
-    found = layout.basic(items, array.shape)
-    if found is None:
+    link = layout.basic(items, array.shape)
+    if link is None:
         places = array.layout.places(items)
         parts = [gathering.pick(storage.whole(), places) for storage in array.storages]
         return dispatch.of_unknown_order(tracer.made(parts, array.dtype))
-    where = array.layout.viewed(*found)
+    where = array.layout.viewed(*link)
     if where.shape or any(item is Ellipsis for item in items):
         return array.sharing(where)
     return _scalar(array, where.offset)
@@ -131,7 +131,7 @@ def getitem(value: Any, key: Any) -> Any:
         return _scalar(value, place)
     if type(value) is Array and type(key) is int and len(value.shape) > 1:
         return value.sharing(layout.row(value.layout, key))
-    if isinstance(value, StandIn) and not isinstance(value, Tracer):
+    if isinstance(value, Proxy) and not isinstance(value, Tracer):
         return value[key]  # type: ignore[index]
     if value is np.r_ or value is np.c_:
         return dispatch.guarded(
@@ -206,16 +206,16 @@ def _set(array: Array, key: Any, value: Any) -> None:
     if not array.layout.is_writeable:
         raise ValueError("assignment destination is read-only")
     items = _items(key)
-    if any(isinstance(item, StandIn) for item in items):
+    if any(isinstance(item, Proxy) for item in items):
         mask = _mask_of(items, array.shape)
         return _set_traced(array, items, value) if mask is None else _set_masked(array, mask, value)
-    found = layout.basic(items, array.shape)
-    if found is None:
+    link = layout.basic(items, array.shape)
+    if link is None:
         places = array.layout.places(items)
         for storage, part in zip(array.storages, _fitted(value, array, places.shape), strict=True):
             storage.scatter(places, part)
         return None
-    where = array.layout if key is Ellipsis else array.layout.viewed(*found)
+    where = array.layout if key is Ellipsis else array.layout.viewed(*link)
     if (
         isinstance(value, Array)
         and value.storages == array.storages

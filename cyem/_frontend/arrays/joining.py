@@ -241,7 +241,9 @@ def _put(a: Any, ind: Any, v: Any) -> None:
 def _apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any, **options: Any) -> Any:
     lines = np.moveaxis(as_array(arr), axis, -1)
     outer, axis = lines.shape[:-1], normalize_axis_index(axis, lines.ndim)
-    found = [as_tracer(func1d(lines[index], *args, **options)) for index in np.ndindex(outer)]
-    result = stack([astype(item, found[0].dtype) for item in found]).reshape(outer + found[0].shape)
-    inner = range(found[0].ndim)
+    results = [as_tracer(func1d(lines[index], *args, **options)) for index in np.ndindex(outer)]
+    result = stack([astype(item, results[0].dtype) for item in results]).reshape(
+        outer + results[0].shape
+    )
+    inner = range(results[0].ndim)
     return np.moveaxis(result, [len(outer) + n for n in inner], [axis + n for n in inner])

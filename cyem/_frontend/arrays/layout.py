@@ -71,18 +71,18 @@ class Layout(NamedTuple):
 
     def places(self, key: Any = ...) -> Any:
         """The places in storage of `array[key]`."""
-        found = np.broadcast_to(np.int64(self.offset), self.shape)[key]
+        offsets = np.broadcast_to(np.int64(self.offset), self.shape)[key]
         for axis, (length, stride) in enumerate(zip(self.shape, self.strides, strict=True)):
             along = (stride * np.arange(length)).reshape(-1, *[1] * (len(self.shape) - axis - 1))
-            found = found + np.broadcast_to(along, self.shape)[key]
-        return np.asarray(found)
+            offsets = offsets + np.broadcast_to(along, self.shape)[key]
+        return np.asarray(offsets)
 
     def listed(self) -> list[int]:
         """`places`, flattened: quicker for a few elements."""
-        found = [self.offset]
+        offsets = [self.offset]
         for length, stride in zip(self.shape, self.strides, strict=True):
-            found = [place + stride * i for place in found for i in range(length)]
-        return found
+            offsets = [place + stride * i for place in offsets for i in range(length)]
+        return offsets
 
     def place(self, key: Any) -> int | None:
         """The place of `array[key]`, if the key is an integer for each axis."""

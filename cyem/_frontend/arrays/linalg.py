@@ -47,9 +47,9 @@ def on_scipy_matrices(function: Any, a: Any, *args: Any, **options: Any) -> Any:
         if not is_old:
             result = function(stack, *args, **options)
             return tuple(result) if isinstance(result, list) else result
-        found = [function(m, *args, **options) for m in stack.reshape(-1, *stack.shape[-2:])]
-        is_tuple = isinstance(found[0], tuple)
-        return tuple(map(stacked, zip(*found, strict=True))) if is_tuple else stacked(found)
+        results = [function(m, *args, **options) for m in stack.reshape(-1, *stack.shape[-2:])]
+        is_tuple = isinstance(results[0], tuple)
+        return tuple(map(stacked, zip(*results, strict=True))) if is_tuple else stacked(results)
 
     return on_matrices(on_stack, a, *args, **options)
 

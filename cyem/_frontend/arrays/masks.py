@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cyem._frontend.arrays import dispatch, operators, ufuncs
-from cyem._frontend.arrays.proxy import METHODS, StandIn
+from cyem._frontend.arrays.proxy import METHODS, Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import as_tracer
 from cyem._ir.nodes import Node
@@ -34,7 +34,7 @@ def _is_same(a: Node, b: Node) -> bool:
     return True
 
 
-class _Selection(StandIn):
+class _Selection(Proxy):
     mask: Any
 
     def settled(self) -> NoReturn:
@@ -178,8 +178,10 @@ class Masked(_Selection):
             if self.dtype.kind != "f":
                 _varies("the largest or smallest integer")
             bound = -np.inf if function is np.max else np.inf
-            found = function(self.values, axis=axes, where=mask, initial=bound)
-            return np.where(np.any(mask), found, np.nan)[()]  # NumPy raises for an empty selection
+            reduced = function(self.values, axis=axes, where=mask, initial=bound)
+            return np.where(np.any(mask), reduced, np.nan)[
+                ()
+            ]  # NumPy raises for an empty selection
         return function(self.values, axis=axes, where=mask, **options)
 
 

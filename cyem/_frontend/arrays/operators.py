@@ -6,7 +6,7 @@ import numpy as np
 
 from cyem._frontend.arrays import dispatch, dtypes, tracer, ufuncs
 from cyem._frontend.arrays.elementwise import astype, cast, nonzero
-from cyem._frontend.arrays.proxy import RULES, StandIn
+from cyem._frontend.arrays.proxy import RULES, Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Array, PythonScalar, Scalar, Tracer, as_tracer
 from cyem._ir import views
@@ -106,12 +106,12 @@ def _operate(name: str, *operands: Any) -> Any:
     name = name[is_in_place:]
     is_in_place = is_in_place and isinstance(operands[0], Array | np.ndarray)
     if not all(isinstance(value, Tracer) or type(value) in ufuncs.PLAIN for value in operands):
-        if is_in_place and any(not isinstance(v, Tracer) for v in dispatch.stand_ins(operands)):
+        if is_in_place and any(not isinstance(v, Tracer) for v in dispatch.proxies_in(operands)):
             refuse("an operator in place with a Series, a matrix or x[mask] (write a = a + b)")
         for handler in FOREIGN:
             if (result := handler(name, *operands)) is not NotImplemented:
                 return dispatch.store(operands[0], result) if is_in_place else result
-        other = next((v for v in operands if not isinstance(v, StandIn)), 0)
+        other = next((v for v in operands if not isinstance(v, Proxy)), 0)
         if not hasattr(other, "__array__") and not isinstance(other, (*ufuncs.PLAIN, range)):
             return _with_object(name, operands, other)
     if all(type(value) is PythonScalar or type(value) in dtypes.OF_PYTHON for value in operands):

@@ -17,7 +17,7 @@ BINARY = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift d
 _OTHERS = "lt le gt ge eq ne neg pos abs invert round floor ceil trunc"
 
 
-class StandIn:
+class Proxy:
     """Anything that takes the place of a value while a function is traced."""
 
     __pandas_priority__ = 5000  # so that pandas leaves mixed arithmetic to us
@@ -82,6 +82,6 @@ def add_operator(cls: type, name: str, rule: str, is_reflected: bool = False) ->
 
 
 for _name in (BINARY + " " + _OTHERS).split():
-    add_operator(StandIn, _name, _name)
+    add_operator(Proxy, _name, _name)
 for _name in BINARY.split():
-    add_operator(StandIn, f"r{_name}", _name, is_reflected=True)
+    add_operator(Proxy, f"r{_name}", _name, is_reflected=True)

@@ -18,7 +18,7 @@ from cyem._ir import nodes as graph
 from cyem._ir.nodes import BOOL, FLOAT, INT, Node
 
 _UFUNCS = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum}
-_WRITTEN_OUT = 16  # the longest running product that becomes separate multiplications
+_POLYFILLS = 16  # the longest running product that becomes separate multiplications
 
 
 def _count(a: Any, axis: Any) -> int:
@@ -155,8 +155,8 @@ def _skipping_nan(function: Any, base: Callable[..., Any], initial: float | None
             return base(a, axis, **options)
         if initial is None:
             return base(a, axis, where=a == a, **options)
-        found = base(a, axis, where=a == a, initial=initial, **options)
-        return np.where(np.any(a == a, axis, **options), found, np.nan)[()]
+        extreme = base(a, axis, where=a == a, initial=initial, **options)
+        return np.where(np.any(a == a, axis, **options), extreme, np.nan)[()]
 
     rule(function)(skipping)
 
@@ -215,7 +215,7 @@ def cumsum(a: Any, axis: Any = None, dtype: Any = None) -> Any:
 
 def scan(ufunc: Any, a: Any, axis: int) -> Any:
     """`ufunc.accumulate`: written out where it is short, and else left to NumPy."""
-    if not 0 < a.shape[axis] <= _WRITTEN_OUT:
+    if not 0 < a.shape[axis] <= _POLYFILLS:
         return batched.along_axis(ufunc.accumulate, a, axis=axis)
     pieces = [along(a, axis, 1)]
     for number in range(1, a.shape[axis]):

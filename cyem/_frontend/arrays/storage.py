@@ -79,10 +79,10 @@ class Storage:
     def get(self, place: int) -> Node:
         if self._is_stale:
             self._check()
-        found = self._elements.get(place)
-        if found is None:
-            found = self._elements[place] = views.element(self._node, place)
-        return found
+        element = self._elements.get(place)
+        if element is None:
+            element = self._elements[place] = views.element(self._node, place)
+        return element
 
     def set(self, place: int, scalar: Node) -> None:
         self._check(is_write=True)

@@ -11,7 +11,7 @@ import numpy as np
 from cyem._frontend.arrays import dtypes, layout
 from cyem._frontend.arrays.dtypes import COMPLEX
 from cyem._frontend.arrays.layout import Layout
-from cyem._frontend.arrays.proxy import BINARY, METHODS, PROPERTIES, RULES, StandIn, add_operator
+from cyem._frontend.arrays.proxy import BINARY, METHODS, PROPERTIES, RULES, Proxy, add_operator
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.storage import Storage
 from cyem._ir import nodes as graph
@@ -25,7 +25,7 @@ Parts = tuple[Node, ...]  # one node, or the real and the imaginary part
 _PANDAS = ("Series", "DataFrame")  # whose labels the module `foreign` looks after
 
 
-class Tracer(StandIn):
+class Tracer(Proxy):
     """What scalars and arrays share. A part's own dtype may be narrower than the tracer's."""
 
     dtype: DType
@@ -189,7 +189,7 @@ def plain_type(value: Any) -> type:
         return dtypes.PYTHON_TYPES[value.dtype.kind]
     if isinstance(value, Scalar):
         return value.dtype.type
-    return value.stands_for if isinstance(value, StandIn) else type(value)
+    return value.stands_for if isinstance(value, Proxy) else type(value)
 
 
 def has_tracer(value: Any) -> bool:
@@ -197,7 +197,7 @@ def has_tracer(value: Any) -> bool:
         return any(map(has_tracer, value))
     if type(value) is np.ndarray and value.dtype == object:
         return any(map(has_tracer, value.flat))
-    return isinstance(value, StandIn)
+    return isinstance(value, Proxy)
 
 
 def concrete(value: Any) -> Any:
@@ -259,7 +259,7 @@ def as_tracer(value: Any) -> Any:
         return PythonScalar((literal(value, dtypes.OF_PYTHON[kind]),), dtypes.OF_PYTHON[kind])
     if kind is np.float64:
         return Scalar((literal(value, FLOAT),), FLOAT)
-    if isinstance(value, StandIn):
+    if isinstance(value, Proxy):
         return value.settled()
     if has_tracer(value):
         return RULES["nest"](value)

@@ -18,7 +18,7 @@ from cyem._frontend.arrays import (
     tracer,
 )
 from cyem._frontend.arrays.elementwise import ZERO, astype, node, nonzero
-from cyem._frontend.arrays.proxy import RULES, StandIn
+from cyem._frontend.arrays.proxy import RULES, Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Array, PythonScalar, Tracer, as_tracer
 from cyem._ir.nodes import BOOL, FLOAT, INT, DType
@@ -198,7 +198,7 @@ def _dispatch(ufunc: Any, method: str, inputs: Sequence[Any], options: dict[str,
     for number, out in enumerate(outs):
         if out is None:
             continue
-        if not isinstance(out, StandIn) and not tracer.has_tracer([result, mask]):
+        if not isinstance(out, Proxy) and not tracer.has_tracer([result, mask]):
             raise TypeError("out must be traced")
         value = astype(results[number], out.dtype) if is_unsafe else results[number]
         if mask is not True:

@@ -164,7 +164,7 @@ class Handler(NamedTuple):
     wants_place: bool
 
 
-class Program:
+class Bytecode:
     def __init__(self, code: CodeType) -> None:
         self.instructions: list[Instruction] = []
         self.lines: list[int] = []
@@ -173,15 +173,15 @@ class Program:
         bytecode = dis.Bytecode(code)
         keywords: tuple[str, ...] = ()
         line = code.co_firstlineno
-        for found in bytecode:
-            line = (found.positions and found.positions.lineno) or line
-            if found.opname == "KW_NAMES":
-                keywords = code.co_consts[found.arg or 0]
-            new = _translated(found, keywords)
-            keywords = () if found.opname == "CALL" else keywords
+        for original in bytecode:
+            line = (original.positions and original.positions.lineno) or line
+            if original.opname == "KW_NAMES":
+                keywords = code.co_consts[original.arg or 0]
+            new = _translated(original, keywords)
+            keywords = () if original.opname == "CALL" else keywords
             self.instructions += new
             self.lines += [line] * len(new)
-            offsets += [found.offset] * len(new)
+            offsets += [original.offset] * len(new)
         place = functools.partial(bisect.bisect_left, offsets)
         for n, (name, offset) in enumerate(self.instructions):
             if name == "for_iter":  # with the number of values that it leaves at the end
@@ -214,7 +214,7 @@ class Program:
             yield self.handlers[place].target
         if name in _JUMPS:
             yield target
-        if name == "for_iter":  # past an item that this thread does not have
+        if name == "for_iter":  # past an item that this path does not have
             yield place
         if name not in _ENDS and place + 1 < len(self.instructions):
             yield place + 1

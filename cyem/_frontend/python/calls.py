@@ -21,9 +21,9 @@ from cyem._frontend.python import (
     tabulation,
 )
 from cyem._frontend.python.heap import CONTAINERS, Entry, in_cell
-from cyem._frontend.python.intrinsics import STAND_INS
+from cyem._frontend.python.intrinsics import INTRINSICS
 from cyem._frontend.python.machine import Machine, Thrown, natively
-from cyem._frontend.python.merging import Either, Maybe
+from cyem._frontend.python.merging import ConditionalItem, Phi
 from cyem._frontend.python.polyfills import builtin
 from cyem._model.side_effects import Stateful
 from cyem._support import libraries
@@ -66,8 +66,8 @@ def call(machine: Machine, function: Any, args: Sequence[Any], keywords: Keyword
     if kind is np.ufunc:
         return _call_library(machine, function, args, keywords)
     if kind.__hash__ is not None and libraries.is_library(kind):
-        stand_in = STAND_INS.get(function) if kind is not types.MethodType else None
-        if stand_in and (result := stand_in(machine, *args, **keywords)) is not NotImplemented:
+        intrinsic = INTRINSICS.get(function) if kind is not types.MethodType else None
+        if intrinsic and (result := intrinsic(machine, *args, **keywords)) is not NotImplemented:
             return result
     if libraries.is_interpreted(function):
         return machine.interpret(machine, function, args, keywords)
@@ -92,7 +92,7 @@ def call(machine: Machine, function: Any, args: Sequence[Any], keywords: Keyword
     if unwrapped is not None:
         return call(machine, unwrapped, args, keywords)
     owner = getattr(function, "__self__", None)
-    if isinstance(owner, np.ndarray | arrays.StandIn):
+    if isinstance(owner, np.ndarray | arrays.Proxy):
         return _call_array_method(machine, owner, function.__name__, args, keywords)
     if isinstance(owner, CONTAINERS):
         return _call_container_method(machine, owner, function, args, keywords)
@@ -104,7 +104,7 @@ def call(machine: Machine, function: Any, args: Sequence[Any], keywords: Keyword
 
 
 def _bound(machine: Machine, descriptor: Any, owner: Any) -> Any:
-    if isinstance(owner, arrays.StandIn):
+    if isinstance(owner, arrays.Proxy):
         return objects.Method(owner, descriptor.__name__)
     return natively(descriptor.__get__, owner)
 
@@ -156,7 +156,7 @@ def _call_array_method(
         return getattr(owner, name)(*args, **keywords)
 
     def on_tracers(owner: Any, *args: Any, **keywords: Any) -> Any:
-        if not isinstance(owner, arrays.StandIn):
+        if not isinstance(owner, arrays.Proxy):
             method = arrays.intercept(getattr(owner, name))
             return (method or getattr(arrays.as_tracer(owner), name))(*args, **keywords)
         return plain(owner, *args, **keywords)
@@ -177,11 +177,11 @@ def _call_container_method(
     if name in _MUTATORS:
         return mutate(machine, owner, name, args, keywords)
     if name in ("index", "count") and len(args) == 1 and arrays.has_tracer([owner, *args]):
-        return call(machine, getattr(written_out, f"{name}_of"), [owner, *args], {})
+        return call(machine, getattr(builtin, f"{name}_of"), [owner, *args], {})
     if name == "copy" and isinstance(owner, list):
         return iteration.listed(machine, owner)
     if isinstance(owner, dict):
-        if Either in map(type, owner.values()):
+        if Phi in map(type, owner.values()):
             arrays.refuse("a dict whose keys depend on a branch (give it every key beforehand)")
         if name == "get" and not arrays.has_tracer(args[0]):
             return natively(method, *args)
@@ -199,7 +199,7 @@ def mutate(machine: Machine, owner: Any, name: str, args: Sequence[Any], keyword
         return call(machine, builtin.sort, [owner], keywords)
     if name in ("extend", "extendleft"):
         args = [iteration.listed(machine, args[0])]
-        if Maybe in map(type, args[0]):
+        if ConditionalItem in map(type, args[0]):
             machine.ragged[id(owner)] = owner
     elif name != "append" and args:
         args = [library_calls.pinned(machine, args[0]), *args[1:]]
@@ -226,8 +226,8 @@ def _with_writable_outputs(machine: Machine, keywords: Keywords, args: Sequence[
         if (target := keywords.get(name)) is not None:
             sources = (*args, *(value for key, value in keywords.items() if key != name))
             targets = target if type(target) is tuple else (target,)
-            found = tuple(objects.writable(machine, each, sources) for each in targets)
-            keywords = {**keywords, name: found if type(target) is tuple else found[0]}
+            outputs = tuple(objects.writable(machine, each, sources) for each in targets)
+            keywords = {**keywords, name: outputs if type(target) is tuple else outputs[0]}
     return keywords
 
 
@@ -236,9 +236,9 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
     if type(function) is np.ufunc:
         written = function.nin if len(args) > function.nin else None
     else:
-        imitation = polyfills.find(function)
-        if imitation and _is_imitated(machine, function, [*args, *keywords.values()]):
-            return call(machine, imitation, args, keywords)
+        polyfill = polyfills.find(function)
+        if polyfill and _is_imitated(machine, function, [*args, *keywords.values()]):
+            return call(machine, polyfill, args, keywords)
         function = _checked(machine, function, args, keywords)
         owner = getattr(function, "__self__", None)
         is_at = type(owner) is np.ufunc and function.__name__ == "at"
@@ -265,7 +265,7 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
 
 
 def _is_imitated(machine: Machine, function: Any, values: list[Any]) -> bool:
-    if any(isinstance(value, polyfills.Imitation | iteration.Generator) for value in values):
+    if any(isinstance(value, polyfills.Polyfill | iteration.Generator) for value in values):
         return True
     traced: list[Any] = []
     library_calls.resolved(machine, values, traced)

@@ -1,23 +1,23 @@
-"""The order in which threads take their turns, so that they meet as early as they can."""
+"""The order in which paths take their turns, so that they meet as early as they can."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable
 
-from cyem._frontend.python.bytecode import Program
+from cyem._frontend.python.bytecode import Bytecode
 
 _EXITS = ("return_value", "yield_value")
 _READS = ("load_fast", "load_fast_and_clear", "load_deref", "store_deref", "make_cell")
 
 
 class Flow:
-    """The thread of lowest rank runs first.
+    """The path of lowest rank runs first.
 
-    A loop's body ranks before whatever follows the loop. A thread that goes back to the top waits,
+    A loop's body ranks before whatever follows the loop. A path that goes back to the top waits,
     at a rank after the body, for the others in the same round.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Bytecode) -> None:
         self._program = program
         count = len(program.instructions)
         self._after = [list(program.successors(place)) for place in range(count)]
@@ -71,12 +71,12 @@ class Flow:
         return loops
 
     def _leading_to(self, ends: Iterable[int], barrier: Iterable[int] = ()) -> set[int]:
-        found, stack = set(barrier), list(ends)
+        reached, stack = set(barrier), list(ends)
         while stack:
-            if (place := stack.pop()) not in found:
-                found.add(place)
+            if (place := stack.pop()) not in reached:
+                reached.add(place)
                 stack += self._before[place]
-        return found
+        return reached
 
     def _needed(self, order: list[int]) -> list[int]:
         """For each instruction, a bit for each variable that may be read before it is set."""

@@ -1,4 +1,4 @@
-"""Runs one call: a single thread until it forks, and then the threads in turns."""
+"""Runs one call: a single path until it forks, and then the paths in turns."""
 
 import functools
 import inspect
@@ -8,11 +8,11 @@ from typing import Any
 
 from cyem._frontend import limits
 from cyem._frontend.python import instructions, iteration
-from cyem._frontend.python.bytecode import EMPTY, Program
+from cyem._frontend.python.bytecode import EMPTY, Bytecode
 from cyem._frontend.python.machine import Fork, Machine, Thrown
-from cyem._frontend.python.merging import Either, Maybe, Raised
+from cyem._frontend.python.merging import ConditionalItem, Phi, Raised
 from cyem._frontend.python.parameters import bound
-from cyem._frontend.python.symbolic_paths import RETURNED, Thread, Threads
+from cyem._frontend.python.symbolic_paths import RETURNED, PathScheduler, SymbolicPath
 from cyem._ir.nodes import Untraceable
 from cyem._support import libraries
 
@@ -23,18 +23,18 @@ def location(filename: str, line: int) -> str:
 
 
 @functools.lru_cache(maxsize=1024)
-def _prepared(code: CodeType, identity: int) -> tuple[Program, list[tuple[Any, Any]]]:
+def _prepared(code: CodeType, identity: int) -> tuple[Bytecode, list[tuple[Any, Any]]]:
     """Code objects that are equal may differ in their lines."""
-    program = Program(code)
+    program = Bytecode(code)
     return program, [(instructions.handler(name), arg) for name, arg in program.instructions]
 
 
-class Frame(Threads):
+class Frame(PathScheduler):
     def __init__(self, machine: Machine, function: FunctionType, slots: list[Any]) -> None:
         program, self._steps = _prepared(function.__code__, id(function.__code__))
         slots += [EMPTY] * (program.slot_count - len(slots))
         slots += function.__closure__ or ()
-        super().__init__(machine, program, Thread(0, [], slots, machine.guard))
+        super().__init__(machine, program, SymbolicPath(0, [], slots, machine.guard))
         self.function = function
         self.yielded: list[Any] = []
         self.is_paused = self._is_called_in_try = False
@@ -44,16 +44,16 @@ class Frame(Threads):
         return self._is_called_in_try or self.place in self.program.handlers
 
     def location(self) -> str | None:
-        if libraries.is_written_out(self.function):
+        if libraries.is_polyfill(self.function):
             return None
         return location(self.function.__code__.co_filename, self.program.lines[self.place])
 
     def give(self, value: Any) -> None:
-        """A generator pauses only where its threads have met again."""
+        """A generator pauses only where its paths have met again."""
         guard = self.machine.guard
         if self.is_branched and guard.truth is not None:
             is_near = len(guard.sides) == 1 and guard.sides[0].parent is self._entry
-            value = Maybe(guard.sides[0].literal if is_near else guard.truth, value)
+            value = ConditionalItem(guard.sides[0].literal if is_near else guard.truth, value)
         self.yielded.append(value)
         self.is_paused = not self.is_branched
 
@@ -63,15 +63,15 @@ class Frame(Threads):
         if len(machine.frames) > limits.CALL_DEPTH:
             raise limits.TooLarge(f"calls nested over {limits.CALL_DEPTH} deep (write a for loop)")
         machine.spend(len(self._steps) / limits.INSTRUCTIONS_PER_OPERATION)
-        self._entry = self.thread.guard = machine.guard
+        self._entry = self.path.guard = machine.guard
         outer = machine.answers, machine.asked
         machine.answers, machine.asked, self.is_paused = [], 0, False
         self._is_called_in_try = machine.is_in_try
         machine.frames.append(self)
         try:
             while not self.is_paused:
-                if self.thread.place == RETURNED and not self.is_branched:
-                    return self.thread.stack[-1]
+                if self.path.place == RETURNED and not self.is_branched:
+                    return self.path.stack[-1]
                 self._take_turn()
         except Untraceable as error:
             if error.location is None and (where := self.location()):
@@ -82,33 +82,33 @@ class Frame(Threads):
             machine.guard, (machine.answers, machine.asked) = self._entry, outer
 
     def _take_turn(self) -> None:
-        thread = self.thread
+        path = self.path
         try:
-            if thread.stack and type(thread.stack[-1]) is Raised:
-                raise thread.stack[-1].thrown
+            if path.stack and type(path.stack[-1]) is Raised:
+                raise path.stack[-1].thrown
             if self.is_branched:
-                self._run_until_behind(thread)
+                self._run_until_behind(path)
             else:
-                self._run_alone(thread)
-            if thread.place != RETURNED and thread.stack and type(thread.stack[-1]) is Either:
-                self._split(thread)
+                self._run_alone(path)
+            if path.place != RETURNED and path.stack and type(path.stack[-1]) is Phi:
+                self._split(path)
                 return
         except Fork as fork:
-            thread.place = self.place
-            self._retry(thread, fork)
+            path.place = self.place
+            self._retry(path, fork)
             return
         except Thrown as thrown:
             self.machine.answers, self.machine.asked = [], 0
-            if not self._catch(thread, thrown):
+            if not self._catch(path, thrown):
                 return
         if self.is_branched:
-            self._queue(thread)
+            self._queue(path)
 
-    def _run_alone(self, thread: Thread) -> None:
-        steps, stack, machine = self._steps, thread.stack, self.machine
+    def _run_alone(self, path: SymbolicPath) -> None:
+        steps, stack, machine = self._steps, path.stack, self.machine
         while True:
-            self.place = place = thread.place
-            thread.place = place + 1
+            self.place = place = path.place
+            path.place = place + 1
             handler, argument = steps[place]
             needs_attention = handler(self, stack, argument)
             if machine.asked:
@@ -116,69 +116,69 @@ class Frame(Threads):
             if needs_attention:
                 return
 
-    def _run_until_behind(self, thread: Thread) -> None:
-        steps, stack, machine = self._steps, thread.stack, self.machine
+    def _run_until_behind(self, path: SymbolicPath) -> None:
+        steps, stack, machine = self._steps, path.stack, self.machine
         ranks = self.flow.ranks
         next_rank = self._waiting[0][0] if self._waiting else 0
         while True:
-            self.place = place = thread.place
-            thread.place = place + 1
+            self.place = place = path.place
+            path.place = place + 1
             handler, argument = steps[place]
             needs_attention = handler(self, stack, argument)
             if machine.asked:
                 machine.answers, machine.asked = [], 0
-            if needs_attention or not ranks[place] < ranks[thread.place] < next_rank:
+            if needs_attention or not ranks[place] < ranks[path.place] < next_rank:
                 return
 
-    def _split(self, thread: Thread) -> None:
-        """Gives each alternative of the value on top of the stack a thread of its own."""
-        while type(either := thread.stack[-1]) is Either:
-            condition, first = either.alternatives[0]
+    def _split(self, path: SymbolicPath) -> None:
+        """Gives each alternative of the value on top of the stack a path of its own."""
+        while type(phi := path.stack[-1]) is Phi:
+            condition, first = phi.alternatives[0]
             try:
-                thread.stack[-1] = first if self.machine.decide(condition) else either.rest
+                path.stack[-1] = first if self.machine.decide(condition) else phi.rest
             except Fork as fork:
-                yes, thread = self._fork(thread, fork)
-                yes.stack[-1], thread.stack[-1] = first, either.rest
+                yes, path = self._fork(path, fork)
+                yes.stack[-1], path.stack[-1] = first, phi.rest
                 self._activate(yes)
                 self._go_on(yes)
-                self._activate(thread)
+                self._activate(path)
             self.machine.answers, self.machine.asked = [], 0
         if self.is_branched:
-            self._go_on(thread)
+            self._go_on(path)
             self._resume()
 
-    def _go_on(self, thread: Thread) -> None:
-        top = thread.stack[-1]
-        if type(top) is Raised and not self._unwind(thread, top.thrown):
-            thread.place, thread.stack = RETURNED, [top]
-        thread.writes = self.machine.heap.close()
-        self._park(thread, self._rank(thread))
+    def _go_on(self, path: SymbolicPath) -> None:
+        top = path.stack[-1]
+        if type(top) is Raised and not self._unwind(path, top.thrown):
+            path.place, path.stack = RETURNED, [top]
+        path.writes = self.machine.heap.close()
+        self._park(path, self._rank(path))
 
     # Errors
 
-    def _unwind(self, thread: Thread, thrown: Thrown) -> bool:
+    def _unwind(self, path: SymbolicPath, thrown: Thrown) -> bool:
         handler = self.program.handlers.get(self.place)
         if handler is not None:
-            thread.stack[handler.depth :] = [*[self.place] * handler.wants_place, thrown.error]
-            thread.place = handler.target
+            path.stack[handler.depth :] = [*[self.place] * handler.wants_place, thrown.error]
+            path.place = handler.target
         return handler is not None
 
-    def _catch(self, thread: Thread, thrown: Thrown) -> bool:
-        """False if that was the end of the thread, and another has taken over."""
+    def _catch(self, path: SymbolicPath, thrown: Thrown) -> bool:
+        """False if that was the end of the path, and another has taken over."""
         machine = self.machine
         thrown.location = thrown.location or self.location()
-        if self._unwind(thread, thrown):
+        if self._unwind(path, thrown):
             return True
         if not self._waiting:
             if self.is_branched:
                 machine.heap.redo(machine.heap.close())
             raise thrown
         if machine.is_in_try:
-            thread.place, thread.stack = RETURNED, [Raised(thrown)]
+            path.place, path.stack = RETURNED, [Raised(thrown)]
             return True
         machine.fail(thrown)
         machine.heap.close()
-        self._hand_over(thread)
+        self._hand_over(path)
         self._resume()
         return False
 

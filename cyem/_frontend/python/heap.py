@@ -85,7 +85,7 @@ def root_of(array: Any) -> Any:
 
 
 class Writes:
-    """What one thread has written since its frame forked."""
+    """What one path has written since its frame forked."""
 
     def __init__(self) -> None:
         self.before: dict[Any, tuple[Place, Any]] = {}
@@ -131,7 +131,7 @@ class Heap:
         return self._births.get(id(value))
 
     def is_private(self, value: Any) -> bool:
-        """Whether no other thread, and no later call, can see it."""
+        """Whether no other path, and no later call, can see it."""
         birth = self._births.get(id(value))
         return birth is not None and birth.writes is self._open[-1]
 
@@ -160,7 +160,7 @@ class Heap:
         self.touch(place)
         place.put(value)
 
-    def write_for_all_threads(self, place: Place, value: Any) -> None:
+    def write_for_all_paths(self, place: Place, value: Any) -> None:
         self._note_old(place)
         place.put(value)
 
@@ -191,12 +191,12 @@ class Heap:
     def shadowed(self, array: Any) -> Any:
         """The tracer that has taken the place of a plain array, or else the array."""
         key = id(root_of(array))
-        found = self.shadows.get(key)
-        if found is None:
+        entry = self.shadows.get(key)
+        if entry is None:
             if key in self.merged:
                 arrays.lift(self.merged[key][1])
             return array
-        root, shadow = found
+        root, shadow = entry
         return shadow if array is root else arrays.view_like(shadow, root, array)
 
     def writable(self, array: Any, is_traced: bool) -> Any:

@@ -1,4 +1,4 @@
-"""Loops over whatever can be looped over, in a way that threads can share."""
+"""Loops over whatever can be looped over, in a way that paths can share."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +9,7 @@ from cyem._frontend import arrays
 from cyem._frontend.arrays import masks
 from cyem._frontend.python.bytecode import EMPTY
 from cyem._frontend.python.machine import Machine, Thrown, natively
-from cyem._frontend.python.merging import Cursor, Either, Maybe
+from cyem._frontend.python.merging import ConditionalItem, Cursor, Phi
 from cyem._model.side_effects import Stateful
 from cyem._support import libraries
 
@@ -26,7 +26,7 @@ class Generator:
         while self._taken == len(frame.yielded):
             if self._is_over:
                 return EMPTY
-            if type(frame.run()) is Either:
+            if type(frame.run()) is Phi:
                 arrays.refuse("a generator that raises on some paths (build a list)")
             self._is_over = not frame.is_paused
         self._taken += 1
@@ -34,7 +34,7 @@ class Generator:
 
     @property
     def has_branched(self) -> bool:
-        return Maybe in map(type, self._frame.yielded)
+        return ConditionalItem in map(type, self._frame.yielded)
 
     def __iter__(self) -> "Generator":
         return self
@@ -47,13 +47,13 @@ class Generator:
 
 
 def _certain(item: Any) -> Any:
-    if type(item) is Maybe:
+    if type(item) is ConditionalItem:
         arrays.refuse("a sequence whose length depends on the state (sum over a mask instead)")
     return item
 
 
 class _Remembered:
-    """An iterator's items, kept for the threads that come later."""
+    """An iterator's items, kept for the paths that come later."""
 
     def __init__(self, iterator: Any) -> None:
         self._iterator, self._items = iterator, list[Any]()
@@ -88,7 +88,9 @@ def cursor(machine: Machine, value: Any) -> Cursor:
         is_index = isinstance(value, masks.MaskIndex)
         entries = np.arange(len(value.mask)) if is_index else value.values
         pairs = zip(value.mask, entries, strict=True)
-        return Cursor([Maybe(arrays.lift(is_chosen), entry) for is_chosen, entry in pairs])
+        return Cursor(
+            [ConditionalItem(arrays.lift(is_chosen), entry) for is_chosen, entry in pairs]
+        )
     if method := libraries.own_method(value, "__iter__"):
         value = machine.interpret(machine, method, [value], {})
         return Cursor(_Remembered(value)) if type(value) is Generator else cursor(machine, value)
@@ -123,7 +125,7 @@ def every_item(machine: Machine, value: Any) -> Iterator[Any]:
 
 def listed(machine: Machine, value: Any) -> list[Any]:
     items = machine.new(list(every_item(machine, value)))
-    if Maybe in map(type, items):
+    if ConditionalItem in map(type, items):
         machine.ragged[id(items)] = items
     return items
 

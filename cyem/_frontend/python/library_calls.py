@@ -14,8 +14,8 @@ from cyem._frontend import arrays
 from cyem._frontend.arrays import masks
 from cyem._frontend.python import iteration, tabulation
 from cyem._frontend.python.machine import Machine, Thrown, natively
-from cyem._frontend.python.merging import Either, Maybe
-from cyem._frontend.python.polyfills import Imitation
+from cyem._frontend.python.merging import ConditionalItem, Phi
+from cyem._frontend.python.polyfills import Polyfill
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Untraceable
 from cyem._model.side_effects import Stateful
@@ -25,7 +25,7 @@ PLAIN = frozenset({int, float, bool, complex, str, type(None), np.float64, np.in
 NO_KEYWORDS: Mapping[str, Any] = {}
 
 _VIEWS: tuple[type, ...] = (deque, type({}.values()))
-_MOST_MAYBES = 6  # each doubles the number of threads
+_MOST_MAYBES = 6  # each doubles the number of paths
 _DIVISIONS = {
     getattr(operator, prefix + name)
     for name in ("truediv", "floordiv", "mod")
@@ -33,7 +33,7 @@ _DIVISIONS = {
 } | {divmod}
 
 
-class Text(arrays.StandIn):
+class Text(arrays.Proxy):
     """Text made from a tracer. It is good for a message, but cannot be looked at."""
 
     stands_for = str
@@ -55,8 +55,8 @@ def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
     if isinstance(value, np.ndarray):
         value = machine.heap.shadowed(value)
         if kind is np.ndarray and value.dtype == object:
-            traced += [item for item in value.flat if isinstance(item, arrays.StandIn)]
-    if isinstance(value, arrays.StandIn):
+            traced += [item for item in value.flat if isinstance(item, arrays.Proxy)]
+    if isinstance(value, arrays.Proxy):
         traced.append(value)
     elif kind is list or isinstance(value, tuple):
         if PLAIN.issuperset(map(type, value)):
@@ -67,9 +67,9 @@ def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
             return getattr(value, "_make", kind)(items)
     elif kind is slice:
         return slice(*resolved(machine, (value.start, value.stop, value.step), traced))
-    elif isinstance(value, Imitation):
+    elif isinstance(value, Polyfill):
         value.refuse("in a library's call")
-    elif kind is Either:
+    elif kind is Phi:
         return resolved(machine, value.decided(machine), traced)
     elif kind.__module__ == "numba.core.types.scalars":
         return np.dtype(str(value))
@@ -96,16 +96,18 @@ def _present(machine: Machine, items: Any) -> list[Any]:
     if is_long_and_ragged(machine, items):
         arrays.refuse("a list whose length depends on the state (sum over a mask instead)")
     return [
-        item.value if type(item) is Maybe else item
+        item.value if type(item) is ConditionalItem else item
         for item in items
-        if type(item) is not Maybe or machine.decide(item.condition)
+        if type(item) is not ConditionalItem or machine.decide(item.condition)
     ]
 
 
 def as_selection(items: list[Any], source: Any = None) -> Any:
     """Numbers that only some paths have, as `x[mask]` is held. They may index `source`."""
-    values = [item.value if type(item) is Maybe else item for item in items]
-    mask = [arrays.wrap(item.condition) if type(item) is Maybe else True for item in items]
+    values = [item.value if type(item) is ConditionalItem else item for item in items]
+    mask = [
+        arrays.wrap(item.condition) if type(item) is ConditionalItem else True for item in items
+    ]
     whole = arrays.as_tracer(values)
     return masks.Masked(
         whole if source is None else arrays.as_tracer(source)[whole], arrays.as_tracer(mask)
@@ -113,11 +115,14 @@ def as_selection(items: list[Any], source: Any = None) -> Any:
 
 
 def is_long_and_ragged(machine: Machine, items: Any) -> bool:
-    return id(items) in machine.ragged and sum(type(item) is Maybe for item in items) > _MOST_MAYBES
+    return (
+        id(items) in machine.ragged
+        and sum(type(item) is ConditionalItem for item in items) > _MOST_MAYBES
+    )
 
 
 def certain(machine: Machine, items: Any) -> Any:
-    """A list with the items that this thread has."""
+    """A list with the items that this path has."""
     return _present(machine, items) if id(items) in machine.ragged else items
 
 
@@ -140,7 +145,7 @@ def _noted(machine: Machine, box: list[Any], views: int = 0) -> Any:
         return box[0]
     if not views and isinstance(box[0], np.ndarray | arrays.Array):
         machine.entries += box[0].size
-    if isinstance(box[0], arrays.StandIn) or _references(box) > _UNSHARED + views:
+    if isinstance(box[0], arrays.Proxy) or _references(box) > _UNSHARED + views:
         return box[0]
     if not isinstance(box[0], np.ndarray) or box[0].flags.owndata:
         machine.new(box[0])

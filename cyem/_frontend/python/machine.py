@@ -8,11 +8,11 @@ import numpy as np
 
 from cyem._frontend import arrays, limits
 from cyem._frontend.python.heap import Heap
-from cyem._frontend.python.path_condition import Guard, Mask
+from cyem._frontend.python.path_condition import Mask, PathCondition
 from cyem._frontend.python.timeline import Timeline
 from cyem._ir.nodes import Node, Untraceable
 
-_EVERYWHERE = Guard()
+_EVERYWHERE = PathCondition()
 
 
 class Thrown(Exception):
@@ -72,7 +72,7 @@ class Machine:
 
     @property
     def is_on_all_paths(self) -> bool:
-        """Whether the state has no say in which steps run this thread."""
+        """Whether the state has no say in which steps run this path."""
         return self.guard.truth is None or self.timeline.is_time(self.guard.truth)
 
     def live_steps(self) -> Mask:
@@ -81,7 +81,7 @@ class Machine:
         return live if self.failed_steps is None else live & ~self.failed_steps
 
     def decide(self, condition: Node) -> bool:
-        """The value of a boolean node in this thread, which forks if it could have either."""
+        """The value of a boolean node in this path, which forks if it could have either."""
         if self.timeline.is_short and self.timeline.is_time(condition):
             holds = self.timeline.rows(condition) != 0
             if len(holds) == 1:
@@ -104,7 +104,7 @@ class Machine:
         return self.decide(arrays.lift(arrays.truth(tracer)))
 
     def fail(self, thrown: Thrown) -> None:
-        """Notes that the thread ends in an error, which makes the result NaN where it runs."""
+        """Notes that the path ends in an error, which makes the result NaN where it runs."""
         truth = self.guard.truth
         assert truth is not None
         if self.timeline.is_short and self.timeline.is_time(truth):

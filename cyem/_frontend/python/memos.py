@@ -46,5 +46,5 @@ def write(machine: Machine, owner: Any, key: Any, value: Any) -> None:
         identity = tabulation.identity(item)
         if natively(written.setdefault, now, identity) != identity:
             arrays.refuse("a dict entry that changes with the time (use a plain variable)")
-        machine.heap.write_for_all_threads(Entry(owner, now), item)
+        machine.heap.write_for_all_paths(Entry(owner, now), item)
     tabulation.note_copied(machine, value)

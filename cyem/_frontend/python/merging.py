@@ -1,4 +1,4 @@
-"""Makes one value of the two that two threads hold."""
+"""Makes one value of the two that two paths hold."""
 
 import types
 from collections import deque
@@ -18,7 +18,7 @@ _COMPARED = (str, range, types.MethodType, types.BuiltinMethodType)
 _LARGEST_WHOLE = 2**53
 
 
-class Either:
+class Phi:
     """Values too unlike to merge. The conditions exclude each other. Its next user forks."""
 
     def __init__(self, alternatives: list[tuple[Node, Any]]) -> None:
@@ -27,14 +27,14 @@ class Either:
     @property
     def rest(self) -> Any:
         others = self.alternatives[1:]
-        return Either(others) if len(others) > 1 else others[0][1]
+        return Phi(others) if len(others) > 1 else others[0][1]
 
     def decided(self, machine: Machine) -> Any:
         *tested, (_, last) = self.alternatives
         return next((value for condition, value in tested if machine.decide(condition)), last)
 
 
-class Maybe:
+class ConditionalItem:
     """An item that a list or a generator has only where the condition holds."""
 
     def __init__(self, condition: Node, value: Any) -> None:
@@ -130,7 +130,7 @@ def _merged_arrays(machine: Machine, condition: Node, *pair: Any) -> Any:
 
 def _either(machine: Machine, condition: Node, a: Any, b: Any, with_lists: bool) -> Any:
     def within(outer: Node, value: Any) -> list[tuple[Node, Any]]:
-        if type(value) is Either:
+        if type(value) is Phi:
             return [(path_condition.both(outer, inner), each) for inner, each in value.alternatives]
         return [(outer, value)]
 
@@ -144,7 +144,7 @@ def _either(machine: Machine, condition: Node, a: Any, b: Any, with_lists: bool)
                 break
         else:
             alternatives.append((where, value))
-    return Either(alternatives)
+    return Phi(alternatives)
 
 
 def _merged_items(
@@ -157,7 +157,7 @@ def _merged_items(
 ) -> list[Any]:
     items = []
     for a, b in zip(first, second, strict=False):
-        if a is not b and Maybe in (type(a), type(b)):
+        if a is not b and ConditionalItem in (type(a), type(b)):
             break
         items.append(a if a is b else merged(machine, condition, a, b, with_lists))
     common = len(items)
@@ -167,9 +167,9 @@ def _merged_items(
     ):
         machine.spend(len(tail))
         for item in tail:
-            is_maybe = type(item) is Maybe
+            is_maybe = type(item) is ConditionalItem
             inner = path_condition.both(where, item.condition) if is_maybe else where
-            items.append(Maybe(inner, item.value if is_maybe else item))
+            items.append(ConditionalItem(inner, item.value if is_maybe else item))
     if len(items) > common or id(first) in machine.ragged:
         machine.ragged[id(owner)] = owner
     return items
@@ -181,7 +181,7 @@ def merge_arrays(condition: Node, yes: Writes, no: Writes) -> None:
 
 
 def merge_writes(machine: Machine, condition: Node, yes: Writes, no: Writes) -> None:
-    """Makes the writes of two threads, each on its own side of the condition."""
+    """Makes the writes of two paths, each on its own side of the condition."""
     heap = machine.heap
     merge_arrays(condition, yes, no)
     for name, (place, _) in (yes.after | no.after).items():

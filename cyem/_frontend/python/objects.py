@@ -16,12 +16,12 @@ from cyem._frontend.python.bytecode import EMPTY
 from cyem._frontend.python.heap import Attribute, Entry, Place
 from cyem._frontend.python.library_calls import PLAIN, Text
 from cyem._frontend.python.machine import Machine, Thrown, natively
-from cyem._frontend.python.merging import Either
+from cyem._frontend.python.merging import Phi
 from cyem._frontend.python.polyfills import builtin
 from cyem._ir.nodes import Untraceable
 from cyem._support import libraries
 
-_ARRAYS = (np.ndarray, np.generic, arrays.StandIn)
+_ARRAYS = (np.ndarray, np.generic, arrays.Proxy)
 _KNOWN = PLAIN | {np.ndarray, arrays.Array, arrays.Scalar, arrays.PythonScalar, list, tuple}
 _MIRRORED = {"lt": "gt", "gt": "lt", "le": "ge", "ge": "le", "eq": "eq", "ne": "ne"}
 
@@ -46,7 +46,7 @@ def _own_method(value: Any, name: str) -> Any:
 
 def present(machine: Machine, value: Any, error: Exception) -> Any:
     """A variable, an attribute or an entry may have been set in one branch only."""
-    if type(value) is Either and any(each is EMPTY for _, each in value.alternatives):
+    if type(value) is Phi and any(each is EMPTY for _, each in value.alternatives):
         value = value.decided(machine)
     if value is EMPTY:
         raise Thrown(error)
@@ -73,7 +73,7 @@ def binary(machine: Machine, function: Any, a: Any, b: Any) -> Any:
     if isinstance(a, list | tuple) or isinstance(b, list | tuple):
         return library_calls.apply(machine, function, (a, b), on_tracers=_with_nests(function))
     on_tracers = function
-    if type(a) not in _KNOWN and not isinstance(a, arrays.StandIn):  # it may not defer to a tracer
+    if type(a) not in _KNOWN and not isinstance(a, arrays.Proxy):  # it may not defer to a tracer
         on_tracers = functools.partial(arrays.operate, function.__name__.rstrip("_"))
     return library_calls.apply(machine, function, (a, b), on_tracers=on_tracers)
 
@@ -141,7 +141,7 @@ def contains(machine: Machine, container: Any, item: Any) -> Any:
         if len(container) <= limits.ALTERNATIVES:
             return _run(machine, builtin.contains, container, item)
     elif isinstance(container, dict | set | range) and type(item) in PLAIN:
-        if isinstance(container, dict) and type(value := container.get(item)) is Either:
+        if isinstance(container, dict) and type(value := container.get(item)) is Phi:
             return value.decided(machine) is not EMPTY
         return item in container
     return library_calls.apply(machine, operator.contains, (container, item))
@@ -156,14 +156,14 @@ def get_attribute(machine: Machine, owner: Any, name: str) -> Any:
         return natively(getattr, owner, name)
     if isinstance(owner, _ARRAYS):
         return _array_attribute(machine, owner, name)
-    found = getattr(kind, name, None)
-    if type(found) is property and libraries.is_interpreted(found.fget):
-        return _run(machine, found.fget, owner)
+    member = getattr(kind, name, None)
+    if type(member) is property and libraries.is_interpreted(member.fget):
+        return _run(machine, member.fget, owner)
     if name not in getattr(owner, "__dict__", ()):
         may_see_tracers = machine.heap.birth(owner) or machine.heap.has_writes
-        if type(found) is functools.cached_property and may_see_tracers:
-            return _run(machine, builtin.cached, found.func, owner, name)
-        if fallback := found is None and _own_method(owner, "__getattr__"):
+        if type(member) is functools.cached_property and may_see_tracers:
+            return _run(machine, builtin.cached, member.func, owner, name)
+        if fallback := member is None and _own_method(owner, "__getattr__"):
             return _run(machine, fallback, owner, name)
     return library_calls.call_plain(machine, getattr, (owner, name))
 
@@ -171,22 +171,22 @@ def get_attribute(machine: Machine, owner: Any, name: str) -> Any:
 def _array_attribute(machine: Machine, owner: Any, name: str) -> Any:
     if isinstance(owner, np.ndarray):
         owner = machine.heap.shadowed(owner)
-    if not isinstance(owner, arrays.StandIn):
+    if not isinstance(owner, arrays.Proxy):
         return library_calls.call_plain(machine, getattr, (owner, name))
-    found = getattr(arrays.plain_type(owner), name, None)
-    if found is None and isinstance(owner, arrays.Tracer):
+    member = getattr(arrays.plain_type(owner), name, None)
+    if member is None and isinstance(owner, arrays.Tracer):
         raise Thrown(AttributeError(f"{arrays.plain_type(owner).__name__} has no {name!r}"))
-    if callable(found):
+    if callable(member):
         return Method(owner, name)
     return library_calls.apply(machine, getattr, (owner, name), on_tracers=getattr)
 
 
 def set_attribute(machine: Machine, owner: Any, name: str, value: Any) -> Any:
-    found = getattr(type(owner), name, None)
+    member = getattr(type(owner), name, None)
     if method := _own_method(owner, "__setattr__"):
         return _run(machine, method, owner, name, value)
-    if type(found) is property and libraries.is_interpreted(found.fset):
-        return _run(machine, found.fset, owner, value)
+    if type(member) is property and libraries.is_interpreted(member.fset):
+        return _run(machine, member.fset, owner, value)
     if isinstance(owner, _ARRAYS):
         if name in ("shape", "dtype") and machine.guard.sides:
             arrays.refuse(f"a change of an array's {name} within a branch (make a new array)")
@@ -199,9 +199,9 @@ def set_attribute(machine: Machine, owner: Any, name: str, value: Any) -> Any:
 
 def store(machine: Machine, owner: Any, name: str, value: Any) -> None:
     """What object.__setattr__ does."""
-    found = getattr(type(owner), name, None)
+    member = getattr(type(owner), name, None)
     place: Place = Attribute(owner, name)
-    if hasattr(type(found), "__set__") and type(found) is not types.MemberDescriptorType:
+    if hasattr(type(member), "__set__") and type(member) is not types.MemberDescriptorType:
         arrays.refuse(f"an assignment to the {name} of a {type(owner).__name__} (make a new one)")
     if type(owner) is types.ModuleType:
         place = Entry(vars(owner), name)
@@ -230,7 +230,7 @@ def get_item(machine: Machine, owner: Any, key: Any) -> Any:
     is_an_end = type(owner) is MaskIndex and type(key) is int and key in (0, -1)
     if is_an_end and owner.mask.ndim == 1 and not machine.timeline.covers(owner.mask):
         return _end_of(machine, owner.mask, is_last=key == -1)
-    on_tracers = operator.getitem if isinstance(owner, arrays.StandIn) else _item_of
+    on_tracers = operator.getitem if isinstance(owner, arrays.Proxy) else _item_of
     return library_calls.apply(machine, operator.getitem, (owner, key), on_tracers=on_tracers)
 
 
@@ -242,7 +242,7 @@ def _end_of(machine: Machine, mask: Any, is_last: bool) -> Any:
 
 
 def _item_of(owner: Any, key: Any) -> Any:
-    return (operator.getitem if isinstance(owner, arrays.StandIn) else arrays.getitem)(owner, key)
+    return (operator.getitem if isinstance(owner, arrays.Proxy) else arrays.getitem)(owner, key)
 
 
 def _looked_up(machine: Machine, owner: Any, key: Any, is_time: bool) -> Any:
@@ -282,7 +282,7 @@ def _may_change(machine: Machine, owner: Any) -> bool:
 
 def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> Any:
     heap = machine.heap
-    if isinstance(owner, np.ndarray | arrays.StandIn | Flat):
+    if isinstance(owner, np.ndarray | arrays.Proxy | Flat):
         target = writable(machine, owner, key, value)
         args = (target, key, value)
         return library_calls.apply(

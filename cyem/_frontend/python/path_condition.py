@@ -1,4 +1,4 @@
-"""The condition under which a thread runs, as the sides that it took at each fork."""
+"""The condition under which a path runs, as the sides that it took at each fork."""
 
 import functools
 from collections.abc import Iterable
@@ -32,7 +32,12 @@ class Side:
     other: "Side"
 
     def __init__(
-        self, parent: "Guard", number: int, condition: Node, answer: bool, holds: Mask | None
+        self,
+        parent: "PathCondition",
+        number: int,
+        condition: Node,
+        answer: bool,
+        holds: Mask | None,
     ) -> None:
         self.parent, self.number, self.condition, self.answer = parent, number, condition, answer
         self.literal = condition if answer else negated(condition)
@@ -42,7 +47,7 @@ class Side:
             self.live = holds == answer if self.live is None else self.live & (holds == answer)
 
 
-class Guard:
+class PathCondition:
     """Holds where any of its sides does, or everywhere if it has none."""
 
     def __init__(self, sides: Iterable[Side] = ()) -> None:
@@ -54,10 +59,12 @@ class Guard:
         if masks and len(masks) == len(self.sides):
             self.live = functools.reduce(np.logical_or, masks)
 
-    def fork(self, number: int, condition: Node, holds: Mask | None) -> tuple["Guard", "Guard"]:
+    def fork(
+        self, number: int, condition: Node, holds: Mask | None
+    ) -> tuple["PathCondition", "PathCondition"]:
         yes, no = (Side(self, number, condition, answer, holds) for answer in (True, False))
         yes.other, no.other = no, yes
-        return Guard([yes]), Guard([no])
+        return PathCondition([yes]), PathCondition([no])
 
     def answer_to(self, condition: Node) -> bool | None:
         guard = self
@@ -69,22 +76,22 @@ class Guard:
             guard = guard.sides[0].parent
         return None
 
-    def union(self, other: "Guard") -> "Guard":
+    def union(self, other: "PathCondition") -> "PathCondition":
         sides, parent = {*self.sides, *other.sides}, self
         while side := next((side for side in sides if side.other in sides), None):
             parent = side.parent
             sides = sides - {side, side.other} | {*parent.sides}
-        return parent if sides == {*parent.sides} else Guard(sides)
+        return parent if sides == {*parent.sides} else PathCondition(sides)
 
 
-def telling_apart(first: Guard, second: Guard) -> tuple[Node, bool]:
+def telling_apart(first: PathCondition, second: PathCondition) -> tuple[Node, bool]:
     """A simple condition that has one value under `first` and the other under `second`."""
     if second.sides[0].number < first.sides[0].number:
         condition, answer = telling_apart(second, first)
         return condition, not answer
     oldest = first.sides[0]
 
-    def since_oldest(guard: Guard, depth: int) -> Node | None:
+    def since_oldest(guard: PathCondition, depth: int) -> Node | None:
         if guard is oldest.parent:
             return None
         if not guard.sides or guard.sides[0].number < oldest.number or depth > _NEARBY // 4:

@@ -21,7 +21,7 @@ OVERFLOWING = {math.exp, math.expm1, math.exp2, math.sinh, math.cosh, math.pow, 
 
 
 def python(value: Any, kind: type | None = None) -> Any:
-    if isinstance(value, arrays.StandIn):
+    if isinstance(value, arrays.Proxy):
         return arrays.to_python(value, kind)
     return kind(value) if kind else value.item() if isinstance(value, np.generic) else value
 
@@ -78,9 +78,9 @@ FORMS: dict[Any, Callable[..., Any]] = {
 def extreme_of_two(is_max: bool, a: Any, b: Any) -> Any:
     """Python keeps `a` unless `b` compares as better, so it keeps a NaN only in first place."""
     keeping_nan, skipping_nan = (np.maximum, np.fmax) if is_max else (np.minimum, np.fmin)
-    if not isinstance(b, arrays.StandIn) and b == b:
+    if not isinstance(b, arrays.Proxy) and b == b:
         result = keeping_nan(a, b)
-    elif not isinstance(a, arrays.StandIn) and a == a:
+    elif not isinstance(a, arrays.Proxy) and a == a:
         result = skipping_nan(a, b)
     else:
         result = keeping_nan(a, skipping_nan(a, b))

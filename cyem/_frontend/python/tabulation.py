@@ -38,7 +38,7 @@ def _is_traced(value: Any) -> bool:
         return _is_traced((value.start, value.stop, value.step))
     if isinstance(value, list | tuple):
         return any(map(_is_traced, value))
-    return isinstance(value, arrays.StandIn)
+    return isinstance(value, arrays.Proxy)
 
 
 def call(
@@ -49,7 +49,7 @@ def call(
 ) -> Any:
     limits.check_table(machine.timeline.steps, 1)
     steps = np.flatnonzero(machine.live_steps())
-    if not len(steps):  # every step of this thread has ended in an error
+    if not len(steps):  # every step of this path has ended in an error
         raise Thrown(ValueError("no step comes here"))
     given = [columns(machine, value, steps.tolist()) for value in (*args, *keywords.values())]
     is_lookup = isinstance(getattr(function, "__self__", None), dict | list | tuple | deque)
@@ -153,7 +153,7 @@ def identity(value: Any) -> Any:
 
 
 def _one_by_one(machine: Machine, steps: Steps, values: list[Any]) -> Any:
-    """Forks until each thread has steps with one value between them."""
+    """Forks until each path has steps with one value between them."""
     identities = list(map(identity, values))
     if len(set(identities)) > limits.ALTERNATIVES:
         kind = type(values[0]).__name__

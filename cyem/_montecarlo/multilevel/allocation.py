@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-Key = tuple[int, bool]  # a rung: its level, and whether it is a pair
+Key = tuple[int, bool]  # a level: its level, and whether it is a pair
 
 _NOISES = (0.03, 0.06, 0.1, 0.16, 0.25, 0.36)  # that the check of the bias may be left with
 _MOST_BIAS = 0.85
@@ -18,11 +18,11 @@ class Term(NamedTuple):
     unseen: float
     cost: float  # of one sample
     drawn: float  # samples so far
-    setup: float = 0.0  # the cost of a rung that has yet to be made
+    setup: float = 0.0  # the cost of a level that has yet to be made
 
 
 class Check(NamedTuple):
-    """One way to bound the bias: from some gains, with these weights."""
+    """One way to bound the bias: from some corrections, with these weights."""
 
     weights: Mapping[Key, float]
     bound: float
@@ -31,7 +31,7 @@ class Check(NamedTuple):
     luck: float  # how many times the noise the bound usually is, without a signal
 
 
-class Budget(NamedTuple):
+class Allocation(NamedTuple):
     cost: float
     counts: dict[Key, float]
 
@@ -69,14 +69,14 @@ def _choices(terms: Mapping[Key, Term], check: Check) -> Iterator[tuple[float, d
 
 def cheapest(
     terms: Mapping[Key, Term], weights: Mapping[Key, float], checks: Sequence[Check]
-) -> Budget:
+) -> Allocation:
     """For the estimate with these weights. The cost is infinite if its bias is too large."""
-    best = Budget(math.inf, {})
+    best = Allocation(math.inf, {})
     setup = sum(terms[key].setup for key in weights)
     for check in checks:
         for bound, least in _choices(terms, check):
             if bound < _MOST_BIAS:
                 counts = allot(terms, weights, (1 - bound) / _QUANTILE, least)
                 cost = setup + sum((counts[key] - t.drawn) * t.cost for key, t in terms.items())
-                best = Budget(cost, counts) if cost < best.cost else best
+                best = Allocation(cost, counts) if cost < best.cost else best
     return best

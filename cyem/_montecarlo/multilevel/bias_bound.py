@@ -1,6 +1,6 @@
 """The bias that extrapolation leaves, from what each halving of the step gained.
 
-Arrays of gains have a row for each halving, from coarse to fine, and a column for each mean.
+Arrays of corrections have a row for each halving, from coarse to fine, and a column for each mean.
 """
 
 import math
@@ -10,43 +10,44 @@ import numpy as np
 
 from cyem._support.checks import Floats
 
-LEAST_RATIO = 2**0.25  # of one gain to the next: anything slower is not called convergence
+LEAST_RATIO = 2**0.25  # of one correction to the next: anything slower is not called convergence
 
 
-class Remainder(NamedTuple):
+class BiasBound(NamedTuple):
     bound: Floats
     sure: Floats  # the part of the bound that more paths would not remove
     floor: Floats  # the part that finer levels have shown, or may hide
     ratio: Floats  # by which it is taken to fall at each further level
     is_stalled: np.ndarray
 
-    def at_least(self, bound: Floats, sure: Floats) -> "Remainder":
+    def at_least(self, bound: Floats, sure: Floats) -> "BiasBound":
         return self._replace(bound=np.fmax(self.bound, bound), sure=np.fmax(self.sure, sure))
 
 
-def _ratio(gains: Floats, errors: Floats, doubt: float, most: float) -> Floats:
-    """How fast the gains fall: the slower of the last two falls that stand clear of the noise."""
-    sizes, errors = np.abs(gains[-3:]), errors[-3:]
+def _ratio(corrections: Floats, errors: Floats, doubt: float, most: float) -> Floats:
+    """The rate at which corrections fall: the slower of the last two that exceed the noise."""
+    sizes, errors = np.abs(corrections[-3:]), errors[-3:]
     is_clear = sizes[1:] > (1 + doubt) * errors[1:]
     falls = (sizes[:-1] + errors[:-1]) / np.where(is_clear, sizes[1:] - errors[1:], 1.0)
     slowest = np.where(is_clear, falls, most).min(axis=0)
     return np.minimum(slowest, np.where(is_clear.any(axis=0), most, min(most, 2.0)))
 
 
-def remainder(
-    gains: Floats, errors: Floats, used: int, order: int, most_order: float, is_erratic: bool
-) -> Remainder:
-    """For the extrapolation at `order` from the first `used` gains. Later ones only check it.
+def bias_bound(
+    corrections: Floats, errors: Floats, used: int, order: int, most_order: float, is_erratic: bool
+) -> BiasBound:
+    """For the extrapolation at `order` from the first `used` corrections. Later ones only check it.
 
-    Its changes from level to level should fall faster than the gains do. They are taken to fall
-    no faster, and no faster than `most_order` allows. So a wrong `order` costs time, not truth.
-    `is_erratic` says that the model jumps in time, which a grid may miss at many levels running.
+    Its changes from level to level should fall faster than the corrections do. They are taken to
+    fall no faster, and no faster than `most_order` allows. So a wrong `order` costs time, not
+    truth. `is_erratic` says that the model jumps in time, which a grid may miss at many levels
+    running.
     """
-    base, doubt = 2.0**order, max(2.0, math.sqrt(2 * math.log(gains.shape[1])))
-    changes = np.abs(base * gains[1:] - gains[:-1]) / (base - 1)
+    base, doubt = 2.0**order, max(2.0, math.sqrt(2 * math.log(corrections.shape[1])))
+    changes = np.abs(base * corrections[1:] - corrections[:-1]) / (base - 1)
     noises = np.hypot(base * errors[1:], errors[:-1]) / (base - 1)
     clear, last = np.maximum(changes - doubt * noises, 0), used - 2
-    seen = _ratio(gains[:used], errors[:used], doubt, 2.0**most_order)
+    seen = _ratio(corrections[:used], errors[:used], doubt, 2.0**most_order)
     ratio = np.maximum(seen, LEAST_RATIO)
     bound, sure = np.hypot(changes[last], noises[last]), clear[last]
     if last > 0:  # the last change may be small by luck
@@ -56,10 +57,13 @@ def remainder(
     certain = np.maximum(changes - (2 + doubt) * noises, 0)
     floor = certain[last + 1 :].sum(axis=0)
     if is_erratic:
-        is_odd = certain > 0.5 * np.maximum(np.abs(gains[1:]), np.abs(gains[:-1]) / base) / base
+        is_odd = (
+            certain
+            > 0.5 * np.maximum(np.abs(corrections[1:]), np.abs(corrections[:-1]) / base) / base
+        )
         halvings = np.maximum(last - np.arange(len(changes)), 0)[:, None]
         floor = np.maximum(floor, (is_odd * certain * 0.5**halvings).max(axis=0))
-    return Remainder(
+    return BiasBound(
         np.maximum(factor * bound, floor),
         np.maximum(factor * sure, floor),
         floor,

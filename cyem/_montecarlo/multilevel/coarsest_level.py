@@ -1,4 +1,4 @@
-"""Where a tolerance's ladder starts: its scheme, its increments, and its coarsest stable grid."""
+"""Chooses the scheme, the increments and the coarsest stable grid of a multilevel estimate."""
 
 import contextlib
 import math
@@ -14,8 +14,8 @@ from cyem._model import jumps
 from cyem._model.options import MOST_STEPS_WITHOUT_END
 from cyem._model.request import Request
 from cyem._montecarlo import resolve_options
-from cyem._runtime.discretisation import Analysis
-from cyem._runtime.sampler import Leg, unreported
+from cyem._runtime.discretisation import Discretisation
+from cyem._runtime.sampler import RunSpec, unreported
 from cyem._step.schemes import sk_rock
 from cyem._step.step_function import required_times
 from cyem._support import checks
@@ -29,7 +29,7 @@ _TRIAL_STEPS = 64
 _LIFE = 8  # the steps of a usual path on the coarsest grid, when exits end it
 
 
-class Outset(NamedTuple):
+class CoarsestLevel(NamedTuple):
     request: Request  # on the coarsest grid
     steps: int  # that a path takes there; without an end, roughly
     stiffness: float
@@ -80,26 +80,26 @@ def _halved(step: float, most: float) -> float:
     return step if step <= most else step / 2 ** math.ceil(math.log2(step / most))
 
 
-def _jump_rate(found: Analysis) -> float:
+def _jump_rate(problem: Discretisation) -> float:
     """The fastest clock's, at the start. A clock rings at most once a step."""
-    model, fastest = (found.stand_in or found).recipe.model, 0.0
+    model, fastest = (problem.reduced or problem).step_function.model, 0.0
     for rate in (kind.rate for kind in jumps.listed(model.sde.jumps)):
-        if callable(rate) and not found.step.is_stateful:
+        if callable(rate) and not problem.step.is_stateful:
             function = model.function("the jump rate", rate, ("t", "x"), is_own=True)
-            rate = function(found.recipe.grid.time(0.5), model.shown(model.example))
+            rate = function(problem.step_function.grid.time(0.5), model.shown(model.example))
         fastest = max(fastest, 0.0 if callable(rate) else float(np.max(rate)))
     return fastest if math.isfinite(fastest) else 0.0
 
 
 def _life(request: Request) -> int | None:
     """The steps by which half of some paths have ended; None if those are many."""
-    found = resolve_options.with_system(resolve_options.under_euler(request), "gaussian")
-    saves, h, ended = 2 ** np.arange(11), found.recipe.grid.h, found.recipe.ended
-    out = np.empty((len(saves), 16, found.arrays.size), request.options.dtype)
+    problem = resolve_options.with_system(resolve_options.under_euler(request), "gaussian")
+    saves, h, ended = 2 ** np.arange(11), problem.step_function.grid.h, problem.step_function.ended
+    out = np.empty((len(saves), 16, problem.arrays.size), request.options.dtype)
     assert ended is not None
-    stepper = choose(found).assembly.stepper(found.recipe.model.starts)
-    stepper.run(Leg(0, h, math.sqrt(h), saves), 0, out, unreported)
-    is_over = (found.arrays.split(out)[ended] != 0).mean(axis=1) >= 0.5
+    stepper = choose(problem).executable.stepper(problem.step_function.model.starts)
+    stepper.run(RunSpec(0, h, math.sqrt(h), saves), 0, out, unreported)
+    is_over = (problem.arrays.split(out)[ended] != 0).mean(axis=1) >= 0.5
     return int(saves[is_over.argmax()]) if is_over.any() else None
 
 
@@ -118,15 +118,15 @@ def _step_without_end(request: Request, common: float | None, most: float) -> tu
     return step, life or 2**10
 
 
-def _scheme(found: Analysis, is_stiff: bool, lessons: Lessons) -> str:
+def _scheme(problem: Discretisation, is_stiff: bool, lessons: Lessons) -> str:
     """weak2 where it needs no extra draws: its fine and coarse paths also keep closer."""
     if is_stiff:
         return "sk-rock"
-    if found.recipe.order_limit or found.step.graph is None:
+    if problem.step_function.order_limit or problem.step.graph is None:
         return "euler"
-    if found.request.options.system not in ("auto", *resolve_options.SYSTEMS_FOR_WEAK2):
+    if problem.request.options.system not in ("auto", *resolve_options.SYSTEMS_FOR_WEAK2):
         return "euler"
-    term = NoiseTerm(found)
+    term = NoiseTerm(problem)
     if not term.is_linear or term.has_offset or not term.is_smooth:
         return "euler"
     # For other than additive noise it looks off the path, maybe outside the model's domain.
@@ -143,28 +143,28 @@ def _is_stiff(rates: Any, span: float, stiffness: float) -> bool:
     return (_STIFF if has_slow_mode else _ALWAYS_STIFF) < span * stiffness < math.inf
 
 
-def outset(request: Request, lessons: Lessons) -> Outset:
+def coarsest_level(request: Request, lessons: Lessons) -> CoarsestLevel:
     options, common = request.options, _common_step(request)
     span, step = options.t_end - options.t_start, float(common or 1.0)
     trial = _with_step(request, _halved(step, min(span, 1e300) / _TRIAL_STEPS))
-    found = resolve_options.under_euler(trial)
-    rates = stability.spectrum_at_start(found)
+    problem = resolve_options.under_euler(trial)
+    rates = stability.spectrum_at_start(problem)
     stiffness = max(lessons.stiffness, resolve_options.SAFETY * rates.fastest_decay)
-    scheme = options.scheme or _scheme(found, _is_stiff(rates.rates, span, stiffness), lessons)
+    scheme = options.scheme or _scheme(problem, _is_stiff(rates.rates, span, stiffness), lessons)
     detail: Any = stiffness if scheme == "sk-rock" else None
     if scheme == "weak2":
-        detail = resolve_options.weak2_detail(found, can_extrapolate=True)
+        detail = resolve_options.weak2_detail(problem, can_extrapolate=True)
     is_open = options.system == "auto"
     system = "gaussian" if is_open else options.system
     request = request.changed(
-        scheme=scheme, scheme_detail=detail, system=system, extrapolate=False, is_rung=True
+        scheme=scheme, scheme_detail=detail, system=system, extrapolate=False, is_level=True
     )
     reach = sk_rock.reach(_MOST_STAGES) if scheme == "sk-rock" else 2.0
-    pace = max(stiffness / reach, _jump_rate(found))
+    pace = max(stiffness / reach, _jump_rate(problem))
     most = min(lessons.longest_step, 1 / pace if pace else math.inf)
     if math.isinf(span):
         step, steps = _step_without_end(request, step if common else None, most / 2)
-        return Outset(_with_step(request, step), steps, stiffness, is_open)
+        return CoarsestLevel(_with_step(request, step), steps, stiffness, is_open)
     step = _halved(step, most)
     swings = rates.rates[
         rates.is_sure & (np.abs(rates.rates.imag) > 0.1 * np.abs(rates.rates.real))
@@ -173,4 +173,4 @@ def outset(request: Request, lessons: Lessons) -> Outset:
     while stability.is_harmful(amplification, step * swings, span / step).any():
         step /= 2
     request = _with_step(request, step)
-    return Outset(request, request.options.grid.steps, stiffness, is_open)
+    return CoarsestLevel(request, request.options.grid.steps, stiffness, is_open)

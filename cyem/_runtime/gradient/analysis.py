@@ -20,7 +20,7 @@ from cyem._model import functions
 from cyem._model.functions import UserFunction
 from cyem._model.request import Request
 from cyem._runtime import discretisation, step_tracing
-from cyem._runtime.discretisation import Analysis, Half
+from cyem._runtime.discretisation import Discretisation, TracedFunction
 from cyem._runtime.gradient.refusal import refuse
 from cyem._runtime.sampler import Packing
 from cyem._step.component import Arrays
@@ -40,13 +40,13 @@ class Traced(NamedTuple):
 
 
 @dataclasses.dataclass(kw_only=True)
-class GradientAnalysis(Analysis):
+class GradientProblem(Discretisation):
     """Its result is the derivatives, flat and end to end.
 
     Its payoff's graph is never run. It has slopes beside f, so that a system is chosen for both.
     """
 
-    forward: Analysis  # of the expectation itself
+    forward: Discretisation  # of the expectation itself
     parameters: Mapping[str, Floats]
     open_step: Traced
     open_payoff: Traced
@@ -58,10 +58,15 @@ class GradientAnalysis(Analysis):
 
 
 def _trace(
-    found: Analysis, function: Callable[[Any, Arrays], Arrays], parameters: Mapping[str, Floats]
+    problem: Discretisation,
+    function: Callable[[Any, Arrays], Arrays],
+    parameters: Mapping[str, Floats],
 ) -> Traced:
-    recipe, names = found.recipe, [name for name in found.request.options.wrt if name != "x0"]
-    args: Any = recipe.model.args
+    step_function, names = (
+        problem.step_function,
+        [name for name in problem.request.options.wrt if name != "x0"],
+    )
+    args: Any = step_function.model.args
     values, callers, seen = {name: args[name] for name in names}, list[str](), dict[str, Any]()
 
     def opened(step: Any, arrays: Arrays) -> Arrays:
@@ -78,27 +83,27 @@ def _trace(
             return value
 
         with step_tracing.calls_through(noting):
-            return {**function(step, {name: arrays[name] for name in recipe.shapes}), **seen}
+            return {**function(step, {name: arrays[name] for name in step_function.shapes}), **seen}
 
-    shapes = recipe.shapes | {name: value.shape for name, value in parameters.items()}
+    shapes = step_function.shapes | {name: value.shape for name, value in parameters.items()}
     try:
-        results = step_tracing.trace(opened, shapes, recipe.grid.steps)
+        results = step_tracing.trace(opened, shapes, step_function.grid.steps)
     except (Untraceable, TypeError, ValueError) as error:
-        refuse(found.request, f"{error}, which could not be traced")
+        refuse(problem.request, f"{error}, which could not be traced")
     finally:
         for name in names:
             args[name] = values[name]
     return Traced(results, list(zip(callers, [results.pop(name) for name in seen], strict=True)))
 
 
-def _check_supported(found: Analysis) -> None:
-    request, start = found.request, found.recipe.model.starts.function
-    if found.shape not in ((), (1,)) or found.is_complex:
-        kind = "complex numbers" if found.is_complex else f"shape {found.shape}"
+def _check_supported(problem: Discretisation) -> None:
+    request, start = problem.request, problem.step_function.model.starts.function
+    if problem.shape not in ((), (1,)) or problem.is_complex:
+        kind = "complex numbers" if problem.is_complex else f"shape {problem.shape}"
         raise ValueError(f"gradient needs an f that returns one real scalar; got {kind}")
-    if found.recipe.ended is not None:
+    if problem.step_function.ended is not None:
         refuse(request, "an Exit ends each path at a time that jumps with the state")
-    for half in (found.step, found.payoff):
+    for half in (problem.step, problem.payoff):
         if half is not None and half.obstacle:
             refuse(request, f"a function could not be traced: {half.obstacle}")
     for name in start.named if start else ():
@@ -106,14 +111,18 @@ def _check_supported(found: Analysis) -> None:
             refuse(request, f"the function x0 takes {name!r}, and is not traced")
 
 
-def _open_step(found: Analysis, parameters: Mapping[str, Floats]) -> Traced:
-    recipe = found.recipe
+def _open_step(problem: Discretisation, parameters: Mapping[str, Floats]) -> Traced:
+    step_function = problem.step_function
 
     def advance(step: Any, arrays: Arrays) -> Arrays:
-        return recipe.advance(step, arrays, step_tracing.TracedDraws(recipe.model.noise_shape))
+        return step_function.advance(
+            step, arrays, step_tracing.TracedDraws(step_function.model.noise_shape)
+        )
 
-    results, calls = _trace(found, advance, parameters)
-    results = {name: graph.broadcast(results[name], shape) for name, shape in recipe.shapes.items()}
+    results, calls = _trace(problem, advance, parameters)
+    results = {
+        name: graph.broadcast(results[name], shape) for name, shape in step_function.shapes.items()
+    }
     unchanged = {name: graph.state(name, value.shape) for name, value in parameters.items()}
     return Traced(results | unchanged, calls)
 
@@ -121,9 +130,9 @@ def _open_step(found: Analysis, parameters: Mapping[str, Floats]) -> Traced:
 def _adjoint(request: Request, step: Graph, payoff: Graph) -> Adjoint:
     wanted = [array_name(name) for name in request.options.wrt]
     value = graph.reshape(payoff["result"], ())
-    alarms = {name: node for name, node in payoff.items() if name != "result"}
+    diagnostics = {name: node for name, node in payoff.items() if name != "result"}
     try:
-        seed, back = adjoint.adjoint(step, value, wanted, alarms)
+        seed, back = adjoint.adjoint(step, value, wanted, diagnostics)
     except NoDerivative as error:
         refuse(request, f"the model uses {error}, which has no derivative here")
     # The log of a negative number has a finite slope, but must stop the run as it would any other.
@@ -133,56 +142,60 @@ def _adjoint(request: Request, step: Graph, payoff: Graph) -> Adjoint:
     return Adjoint(seed, back)
 
 
-def _watched_slopes(found: Analysis, parameters: Mapping[str, Floats]) -> Graph:
+def _observable_derivatives(problem: Discretisation, parameters: Mapping[str, Floats]) -> Graph:
     """Of what the trackers watch: like the payoff's, they may jump where it has a kink."""
-    if not found.request.track:
+    if not problem.request.track:
         return {}
-    x = graph.state("x", found.recipe.shapes["x"])
-    watched = _trace(found, found.recipe.watched, parameters).results
-    slopes: Graph = {}
-    for name, node in adjoint.with_arrays(watched, {"x": x}).items():
+    x = graph.state("x", problem.step_function.shapes["x"])
+    observables = _trace(problem, problem.step_function.observables, parameters).results
+    derivatives: Graph = {}
+    for name, node in adjoint.with_arrays(observables, {"x": x}).items():
         with contextlib.suppress(NoDerivative):  # the payoff may not need this tracker
-            (slope,) = pullback([(node, graph.broadcast(graph.constant(1.0), node.shape))], [x])
-            slopes |= {f"slope of {name}": slope} if slope else {}
-    return slopes
+            (derivative,) = pullback(
+                [(node, graph.broadcast(graph.constant(1.0), node.shape))], [x]
+            )
+            derivatives |= {f"slope of {name}": derivative} if derivative else {}
+    return derivatives
 
 
-def analyse(request: Request) -> GradientAnalysis:
+def analyse(request: Request) -> GradientProblem:
     wrt = request.options.wrt
     plain = discretisation.analyse(request.changed(wrt=()))
-    found = dataclasses.replace(plain, request=request)
-    _check_supported(found)
+    problem = dataclasses.replace(plain, request=request)
+    _check_supported(problem)
     args: Any = request.sde.args
     parameters = {array_name(n): np.array(args[n], np.float64) for n in wrt if n != "x0"}
     with np.errstate(all="ignore"):
-        step, payoff = _open_step(found, parameters), _trace(found, found.read, parameters)
-        adjoint = _adjoint(request, step.results, payoff.results)
-        slopes = _watched_slopes(found, parameters)
+        step, payoff = _open_step(problem, parameters), _trace(problem, problem.read, parameters)
+        backward = _adjoint(request, step.results, payoff.results)
+        derivatives = _observable_derivatives(problem, parameters)
 
     def closed(results: Graph) -> Graph:
         values = {name: graph.constant(value) for name, value in parameters.items()}
         return simplify(adjoint.with_arrays(results, values))
 
     # The audit will compare these graphs, and not the plain ones, with the user's functions.
-    halves = {name: step.results[name] for name in found.recipe.shapes}, payoff.results
+    halves = {name: step.results[name] for name in problem.step_function.shapes}, payoff.results
     step_half, payoff_half = (
-        Half(graph=closed(results), call_times=half.call_times if half else {})
+        TracedFunction(graph=closed(results), call_times=half.call_times if half else {})
         for results, half in zip(halves, (plain.step, plain.payoff), strict=True)
     )
     forward = dataclasses.replace(plain, step=step_half, payoff=payoff_half)
-    adjoint = Adjoint(closed(adjoint.seed), closed(adjoint.step))
+    backward = Adjoint(closed(backward.seed), closed(backward.step))
     wanted = (adjoint.backward_name(array_name(name)) for name in wrt)
-    fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
+    fields = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
     fields |= {
         "step": step_half,
-        "payoff": Half(graph={**(payoff_half.graph or {}), **adjoint.seed, **closed(slopes)}),
-        "shape": (Packing({name: adjoint.shapes[name] for name in wanted}).size,),
+        "payoff": TracedFunction(
+            graph={**(payoff_half.graph or {}), **backward.seed, **closed(derivatives)}
+        ),
+        "shape": (Packing({name: backward.shapes[name] for name in wanted}).size,),
     }
-    return GradientAnalysis(
+    return GradientProblem(
         **fields,
         forward=forward,
         parameters=parameters,
         open_step=step,
         open_payoff=payoff,
-        adjoint=adjoint,
+        adjoint=backward,
     )

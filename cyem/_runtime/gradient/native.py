@@ -11,7 +11,7 @@ from cyem._ir.adjoint import Adjoint, arrays_read
 from cyem._ir.nodes import Graph
 from cyem._runtime import planning
 from cyem._runtime.generated import Generated
-from cyem._runtime.gradient.analysis import GradientAnalysis
+from cyem._runtime.gradient.analysis import GradientProblem
 from cyem._runtime.gradient.checkpoints import segment_length
 from cyem._runtime.native import Plan
 from cyem._runtime.sampler import Packing
@@ -32,10 +32,14 @@ class _AcrossPaths(Generated):
         return True
 
 
-def make_plan(found: GradientAnalysis, step: Graph, adjoint: Adjoint, noise: Noise) -> Plan:
+def make_plan(problem: GradientProblem, step: Graph, adjoint: Adjoint, noise: Noise) -> Plan:
     """Lanes run across paths at any dimension. It raises what the generator or compiler does."""
-    arrays, dtype, steps = found.arrays, found.request.options.dtype, found.recipe.grid.steps
-    read, outputs = arrays_read(adjoint.step), found.outputs.size
+    arrays, dtype, steps = (
+        problem.arrays,
+        problem.request.options.dtype,
+        problem.step_function.grid.steps,
+    )
+    read, outputs = arrays_read(adjoint.step), problem.outputs.size
     taped = Packing({name: shape for name, shape in arrays.shapes.items() if name in read})
     plan = planning.make_plan(
         _AcrossPaths(step, arrays.shapes, False), None, arrays.shapes, outputs, noise, dtype

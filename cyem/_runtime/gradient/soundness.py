@@ -13,39 +13,41 @@ from cyem._ir.adjoint import moved_by
 from cyem._ir.autodiff import pullback
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._ir.nodes import Graph, Node
-from cyem._runtime.executable import Assembly
-from cyem._runtime.gradient.analysis import GradientAnalysis, Traced
+from cyem._runtime.executable import Executable
+from cyem._runtime.gradient.analysis import GradientProblem, Traced
 from cyem._runtime.gradient.refusal import refuse
-from cyem._runtime.sampler import Leg, unreported
+from cyem._runtime.sampler import RunSpec, unreported
 from cyem._streams import draws, systems
 from cyem._support.checks import Floats
 from cyem._support.errors import NonFiniteError
 
 # Louder noise takes a few pilot paths as far as very many real ones would go.
-_LOUDNESS = (1.0, 1.5, 2.0)
+_NOISE_SCALES = (1.0, 1.5, 2.0)
 _FEW_PATHS, _MOST_PATHS, _NUMBERS = 8, 256, 2**16
 _TIMES = 4
 _MOST_STEPS_SEARCHED = 2**20
 _ADVICE = "A kink, as in np.maximum, is fine, and so is a steep sigmoid in place of the step"
 
 
-def _held(found: GradientAnalysis) -> set[str]:
+def _held(problem: GradientProblem) -> set[str]:
     """The arrays that neither the state nor an input can move, such as a jump's clock."""
-    following = adjoint.influenced(found.open_step.results, ["x", *found.wanted])
-    return found.recipe.shapes.keys() - following
+    following = adjoint.influenced(problem.open_step.results, ["x", *problem.wanted])
+    return problem.step_function.shapes.keys() - following
 
 
-def _pilot(assembly: Assembly) -> Floats:
+def _pilot(executable: Executable) -> Floats:
     """The flat arrays of some paths, at some times: shape (times, paths, size)."""
-    found = assembly.analysis
-    grid, size = found.recipe.grid, found.arrays.size
+    problem = executable.analysis
+    grid, size = problem.step_function.grid, problem.arrays.size
     paths = max(2, min(_FEW_PATHS, 16 * _NUMBERS // size), min(_MOST_PATHS, _NUMBERS // size))
     saves = np.unique([*np.linspace(0, grid.steps, _TIMES + 1).astype(np.int64), 1])
-    stepper, runs = assembly.stepper(found.recipe.model.starts), []
-    for key, loudness in enumerate(_LOUDNESS + (3.0,) * (paths < _MOST_PATHS // 4)):
-        out = np.empty((len(saves), paths, size), found.request.options.dtype)
+    stepper, runs = executable.stepper(problem.step_function.model.starts), []
+    for key, noise_scale in enumerate(_NOISE_SCALES + (3.0,) * (paths < _MOST_PATHS // 4)):
+        out = np.empty((len(saves), paths, size), problem.request.options.dtype)
         with contextlib.suppress(NonFiniteError):  # the run itself will report a real one
-            stepper.run(Leg(key, grid.h, loudness * math.sqrt(grid.h), saves), 0, out, unreported)
+            stepper.run(
+                RunSpec(key, grid.h, noise_scale * math.sqrt(grid.h), saves), 0, out, unreported
+            )
             runs.append(out)
     return np.concatenate([np.empty((len(saves), 0, size)), *runs], axis=1)
 
@@ -56,12 +58,12 @@ def _telling_steps(results: Graph, steps: int) -> list[int]:
     timed = graph.dependents(nodes, lambda node: node.op in ("step", "table"))
     timed -= graph.dependents(nodes, lambda node: node.op in graph.PATH_INPUTS)
     used = {arg for node in nodes if node not in timed for arg in node.args if arg in timed}
-    found = {0, steps - 1}
+    peaks = {0, steps - 1}
     for node in used:
         if node.size * steps <= _MOST_STEPS_SEARCHED:
             rows = interpret.over_steps(node, steps)[:steps].reshape(steps, -1)
-            found.update(rows.argmax(axis=0).tolist(), rows.argmin(axis=0).tolist())
-    return sorted(found)
+            peaks.update(rows.argmax(axis=0).tolist(), rows.argmin(axis=0).tolist())
+    return sorted(peaks)
 
 
 def _with_rare_events(results: Graph) -> Graph:
@@ -70,29 +72,32 @@ def _with_rare_events(results: Graph) -> Graph:
 
 
 class _Search:
-    def __init__(self, found: GradientAnalysis, assembly: Assembly) -> None:
-        self.found, self.assembly, self.rng = found, assembly, np.random.default_rng(0)
-        self.states, self.steps = _pilot(assembly), found.recipe.grid.steps
-        self.at_all_times = self.states.reshape(-1, found.arrays.size)
-        self.held = _held(found)
+    def __init__(self, problem: GradientProblem, executable: Executable) -> None:
+        self.problem, self.executable, self.rng = problem, executable, np.random.default_rng(0)
+        self.states, self.steps = _pilot(executable), problem.step_function.grid.steps
+        self.at_all_times = self.states.reshape(-1, problem.arrays.size)
+        self.held = _held(problem)
 
     def samples(self, states: Floats, step: Any, spread: float) -> Inputs:
         """`spread` scatters the parameters, in proportion to their sizes."""
-        found, count = self.found, len(states)
-        arrays = found.arrays.split(states)
-        for name, value in found.parameters.items():
+        problem, count = self.problem, len(states)
+        arrays = problem.arrays.split(states)
+        for name, value in problem.parameters.items():
             shift = self.rng.uniform(-spread, spread, (count if spread else 1, *value.shape))
             arrays[name] = value + shift * np.where(value, abs(value), 1)
-        noise = np.empty((1, count, self.assembly.noise.dim))
-        systems.draw(self.assembly.noise, 0, math.sqrt(found.recipe.grid.h), 0, 0, noise)
-        noise = noise.reshape(count, *found.recipe.model.noise_shape)
+        noise = np.empty((1, count, self.executable.noise.dim))
+        systems.draw(self.executable.noise, 0, math.sqrt(problem.step_function.grid.h), 0, 0, noise)
+        noise = noise.reshape(count, *problem.step_function.model.noise_shape)
         return Inputs(step, arrays, noise, draws.path_keys(0, 0, count))
 
     def in_payoff(self, suspects: list[Node], spread: float) -> bool:
-        options, results = self.found.request.options, self.found.open_payoff.results
+        options, results = self.problem.request.options, self.problem.open_payoff.results
         states = self.states[-1] if options.save_at is None else self.at_all_times
         samples = self.samples(states, self.rng.choice(options.saves()[0], len(states)), spread)
-        return discontinuities.find_jump({"": results["result"]}, samples, suspects) is not None
+        return (
+            discontinuities.find_discontinuity({"": results["result"]}, samples, suspects)
+            is not None
+        )
 
     def in_step(self, traced: Traced, suspects: list[Node], spread: float) -> str | None:
         """The name of a function that jumps."""
@@ -100,34 +105,37 @@ class _Search:
         steps = self.rng.integers(self.steps, size=len(states))
         steps[::2] = self.rng.choice(_telling_steps(traced.results, self.steps), len(steps[::2]))
         samples = self.samples(states, steps, spread)
-        step, payoff = Interpreter(traced.results), Interpreter(self.found.open_payoff.results)
+        step, payoff = Interpreter(traced.results), Interpreter(self.problem.open_payoff.results)
 
         def outcome(inputs: Inputs) -> dict[str, Floats]:
             # Wrapping an angle is a jump that neither the next step nor the payoff notices.
             after = inputs._replace(arrays=step(inputs), step=inputs.step + 1)
             value = payoff(after._replace(step=self.steps))["result"]
             later = step(after._replace(step=np.minimum(after.step, self.steps - 1)))
-            return {"": value, **{name: later[name] for name in self.found.recipe.shapes}}
+            return {"": value, **{name: later[name] for name in self.problem.step_function.shapes}}
 
-        results = {n: traced.results[n] for n in traced.results.keys() - self.found.recipe.alarms}
+        results = {
+            n: traced.results[n]
+            for n in traced.results.keys() - self.problem.step_function.diagnostics
+        }
         for each in (None, outcome):
-            if not discontinuities.find_jump(results, samples, suspects, each, self.held):
+            if not discontinuities.find_discontinuity(results, samples, suspects, each, self.held):
                 return None
         return self._culprit(traced, samples, suspects) or "a step"
 
     def _culprit(self, traced: Traced, samples: Inputs, suspects: list[Node]) -> str | None:
         results = {str(number): node for number, (_, node) in enumerate(traced.calls)}
-        jump = discontinuities.find_jump(results, samples, suspects, held=self.held)
+        jump = discontinuities.find_discontinuity(results, samples, suspects, held=self.held)
         return jump and traced.calls[int(jump.result)][0]
 
 
 def _suspects(
-    found: GradientAnalysis, results: Graph, moved: set[str]
+    problem: GradientProblem, results: Graph, moved: set[str]
 ) -> Iterator[tuple[list[Node], float]]:
     """The switches that paths can flip, then those that only a parameter can, with its spread."""
-    results = {n: node for n, node in results.items() if n not in found.recipe.alarms}
+    results = {n: node for n, node in results.items() if n not in problem.step_function.diagnostics}
     switches = discontinuities.switches(results, moved_by(results, moved).__contains__)
-    on_paths = moved_by(results, found.recipe.shapes.keys() - _held(found))
+    on_paths = moved_by(results, problem.step_function.shapes.keys() - _held(problem))
     for is_on_paths, spread in ((True, 0.0), (False, 0.5)):
         if chosen := [node for node in switches if (node in on_paths) == is_on_paths]:
             yield chosen, spread
@@ -148,20 +156,20 @@ def _is_stepwise(value: Node, moved: set[str]) -> bool:
     return bool(arrays) and not any(pullback([(value, value)], arrays))
 
 
-def check_sound(found: GradientAnalysis, assembly: Assembly) -> None:
+def check_sound(problem: GradientProblem, executable: Executable) -> None:
     """`assembly` runs the paths forward."""
-    request, step, payoff = found.request, found.open_step, found.open_payoff.results
-    moved = adjoint.influenced(step.results, found.wanted)
+    request, step, payoff = problem.request, problem.open_step, problem.open_payoff.results
+    moved = adjoint.influenced(step.results, problem.wanted)
     for caller, node in step.calls:
         if "rate" in caller and node in moved_by({"": node}, moved):
             refuse(request, "a jump rate depends on the state or on the parameter")
     if _is_stepwise(payoff["result"], moved):
         refuse(request, f"f is a digital payoff, which only jumps. {_ADVICE}")
-    in_payoff = list(_suspects(found, payoff, moved))
-    in_step = [(v, *each) for v in _variants(step) for each in _suspects(found, v.results, moved)]
+    in_payoff = list(_suspects(problem, payoff, moved))
+    in_step = [(v, *each) for v in _variants(step) for each in _suspects(problem, v.results, moved)]
     if not in_payoff and not in_step:
         return
-    search = _Search(found, assembly)
+    search = _Search(problem, executable)
     if not search.states.size:
         return
     for suspects, spread in in_payoff:

@@ -10,7 +10,7 @@ from cyem._step.schemes.terms import Scheme, Terms
 
 def build(model: Model, options: Options) -> Scheme:
     """`options.scheme_detail` is the noise's structure for weak2, and the stiffness for sk-rock."""
-    terms, detail = Terms(model.drift, model.shock), options.scheme_detail
+    terms, detail = Terms(model.drift, model.diffusion_term), options.scheme_detail
     sde = model.sde
     is_stratonovich = sde.calculus == "stratonovich" and any(
         map(callable, (sde.noise, sde.diffusion))

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from cyem._step.component import Arrays, Draws, Moment
+from cyem._step.component import Arrays, Draws, GridPoint
 from cyem._step.schemes.terms import Scheme
 
 
 class Euler(Scheme):
-    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
-        (drift, shock), t, x = self.terms, now.t, old["x"]
+    def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
+        (drift, diffusion_term), t, x = self.terms, now.t, old["x"]
         if drift is not None:
             new["x"] = new["x"] + now.h * drift(t, x)
-        if shock is not None:
-            new["x"] = new["x"] + shock(t, x, draws.dw)
+        if diffusion_term is not None:
+            new["x"] = new["x"] + diffusion_term(t, x, draws.dw)
 
     def amplification(self, z: Any) -> Any:
         return 1 + z

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from cyem._model.grid import Grid
-from cyem._step.component import Arrays, Draws, Moment
+from cyem._step.component import Arrays, Draws, GridPoint
 from cyem._step.schemes.terms import Scheme, Terms, midpoint
 from cyem._support.errors import Restart
 
 MOST_STAGES = 256
 _DAMPING = 0.05
 _REACH = 2 - 4 * _DAMPING / 3
-_ALARM = "unstable"
+_UNSTABLE = "unstable"
 
 
 def reach(stages: int) -> float:
@@ -43,7 +43,7 @@ class SkRock(Scheme):
         self._chebyshev = [math.cosh(j * angle) for j in range(self.stages + 1)]  # at w0
         self._w1 = math.sinh(angle) / (self.stages * math.tanh(self.stages * angle))
         self.most_rate = (1 + self._w0) / (self._w1 * grid.h)
-        self.arrays, self.alarms = {_ALARM: ()}, {_ALARM: self._restart}
+        self.arrays, self.diagnostics = {_UNSTABLE: ()}, {_UNSTABLE: self._restart}
 
     @property
     def more_stages(self) -> dict[str, object]:
@@ -53,26 +53,26 @@ class SkRock(Scheme):
     def _restart(self, level: float) -> None:
         raise Restart(self.more_stages)
 
-    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
-        (drift, shock), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
+    def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
+        (drift, diffusion_term), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
         k, w0, w1 = self.stages, self._w0, self._w1
-        noise = shock(t, x, draws.dw)
+        noise = diffusion_term(t, x, draws.dw)
         points = [x + (k * w1 / 2) * noise]
-        slopes = [drift(t, points[0])]
-        before, stage = x, x + (w1 / w0 * h) * slopes[0] + (k * w1 / w0) * noise
+        drifts = [drift(t, points[0])]
+        before, stage = x, x + (w1 / w0 * h) * drifts[0] + (k * w1 / w0) * noise
         for j in range(2, k + 1):
             r = 2 * self._chebyshev[j - 1] / self._chebyshev[j]
-            points, slopes = [points[-1], stage], [slopes[-1], drift(t, stage)]
-            following = (w1 * r * h) * slopes[1] + (w0 * r) * stage + (1 - w0 * r) * before
+            points, drifts = [points[-1], stage], [drifts[-1], drift(t, stage)]
+            following = (w1 * r * h) * drifts[1] + (w0 * r) * stage + (1 - w0 * r) * before
             before, stage = stage, following
         new["x"] = stage
         # A mode that the stages cannot damp soon fills their differences, and shows its rate: the
         # change outgrows the gap. The floor outweighs rounding, and a drift that jumps.
         gap = np.abs(points[1] - points[0])
-        change = np.abs(slopes[1] - slopes[0]) * (1 / self.most_rate)
+        change = np.abs(drifts[1] - drifts[0]) * (1 / self.most_rate)
         floor = 0.05 * gap**2 + (0.1 / k) ** 2 * ((stage - x) ** 2 + noise**2) + 1e-12 * stage**2
         excess = np.sum(change * (change - gap) - floor)
-        new[_ALARM] = np.where(excess > 0, 1.0, old[_ALARM])
+        new[_UNSTABLE] = np.where(excess > 0, 1.0, old[_UNSTABLE])
 
     def amplification(self, z: Any) -> Any:
         angle = np.arccosh(self._w0 + self._w1 * z + 0j)

@@ -8,13 +8,13 @@ from cyem._step.schemes.weak2 import Columns
 
 def predicted(terms: Terms) -> Terms:
     """For order 1: the noise is averaged over the two ends of the move that it makes."""
-    shock = terms.or_zeros()[1]
+    diffusion_term = terms.or_zeros()[1]
 
     def averaged(t: Any, x: Any, dw: Any) -> Any:
-        first = shock(t, x, dw)
-        return 0.5 * (first + shock(t, x + first, dw))
+        first = diffusion_term(t, x, dw)
+        return 0.5 * (first + diffusion_term(t, x + first, dw))
 
-    return terms._replace(shock=averaged)
+    return terms._replace(diffusion_term=averaged)
 
 
 def corrected(terms: Terms, columns: Columns) -> Terms:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from cyem._step.component import Moment, Piece
+from cyem._step.component import GridPoint, StateUpdate
 
 
 def _nothing(*arguments: Any) -> float:
@@ -14,13 +14,13 @@ class Terms(NamedTuple):
     """As in `Model`: None where the SDE has no such term."""
 
     drift: Callable[[Any, Any], Any] | None
-    shock: Callable[[Any, Any, Any], Any] | None
+    diffusion_term: Callable[[Any, Any, Any], Any] | None
 
     def or_zeros(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        return self.drift or _nothing, self.shock or _nothing
+        return self.drift or _nothing, self.diffusion_term or _nothing
 
 
-class Scheme(Piece):
+class Scheme(StateUpdate):
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
 
@@ -29,6 +29,6 @@ class Scheme(Piece):
         raise NotImplementedError
 
 
-def midpoint(now: Moment) -> Any:
+def midpoint(now: GridPoint) -> Any:
     """Terms frozen at this time keep order 2, even if they jump at a grid time."""
     return now.grid.time(now.step + 0.5)

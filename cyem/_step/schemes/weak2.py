@@ -7,7 +7,7 @@ import numpy as np
 
 from cyem._model.grid import Grid
 from cyem._model.model import Model
-from cyem._step.component import Arrays, Draws, Moment
+from cyem._step.component import Arrays, Draws, GridPoint
 from cyem._step.schemes.terms import Scheme, Terms, midpoint
 
 _PROBE_STREAM, _SIDE_STREAM = 998, 999
@@ -18,7 +18,10 @@ class Columns:
     """The diffusion's columns. If each coordinate has a noise to itself, one holds them all."""
 
     def __init__(self, model: Model, grid: Grid, is_diagonal: bool) -> None:
-        self.shock, shape = Terms(None, model.shock).or_zeros()[1], model.noise_shape
+        self.diffusion_term, shape = (
+            Terms(None, model.diffusion_term).or_zeros()[1],
+            model.noise_shape,
+        )
         self.units: Any = [np.broadcast_to(1.0, shape)]
         if not is_diagonal:
             self.units = np.eye(model.noise_dim).reshape(-1, *shape)
@@ -30,18 +33,20 @@ class Columns:
         """The sum of each column's derivative along itself."""
         total: Any = 0.0
         for unit in self.units:
-            move = self._span * self.shock(t, x, unit)
-            total = total + (self.shock(t, x + move, unit) - self.shock(t, x - move, unit))
+            move = self._span * self.diffusion_term(t, x, unit)
+            total = total + (
+                self.diffusion_term(t, x + move, unit) - self.diffusion_term(t, x - move, unit)
+            )
         return total * (0.5 / self._span)
 
 
 class Additive(Scheme):
     """Heun's method, for noise that does not depend on the state."""
 
-    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
-        (drift, shock), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
+    def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
+        (drift, diffusion_term), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
         first = 0.5 * h * drift(t, x)
-        halfway = x + first + shock(t, x, draws.dw)
+        halfway = x + first + diffusion_term(t, x, draws.dw)
         new["x"] = halfway + 0.5 * h * drift(t, halfway + first)
 
     def amplification(self, z: Any) -> Any:
@@ -56,13 +61,13 @@ class _Multiplicative(Additive):
 class Diagonal(_Multiplicative):
     """Platen's scheme: for one noise, or where coordinate i's reads only x[i] and dw[i]."""
 
-    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
-        (drift, shock), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
+    def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
+        (drift, diffusion_term), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
         root, (ones,) = math.sqrt(h), self.columns.units
         dw = draws.dw.reshape(x.shape if ones.size > 1 else ())
-        b, g = drift(t, x), shock(t, x, ones)
+        b, g = drift(t, x), diffusion_term(t, x, ones)
         y = x + h * b
-        above, below = shock(t, y + root * g, ones), shock(t, y - root * g, ones)
+        above, below = diffusion_term(t, y + root * g, ones), diffusion_term(t, y - root * g, ones)
         new["x"] = (
             x
             + 0.5 * h * (b + drift(t, y + g * dw))
@@ -74,19 +79,19 @@ class Diagonal(_Multiplicative):
 class General(_Multiplicative):
     """After Abdulle, Vilmart and Zygalakis (2013). More signs stand in for the Levy areas."""
 
-    def advance(self, now: Moment, old: Arrays, new: Arrays, draws: Draws) -> None:
-        (drift, shock), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
+    def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
+        (drift, diffusion_term), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
         dw, size, nudge = draws.dw, math.sqrt(h / 2), self.columns.nudge
         probe = np.where(draws.uniform(_PROBE_STREAM, dw.shape) < 0.5, size, -size)
         side = np.where(draws.uniform(_SIDE_STREAM) < 0.5, nudge, -nudge)
-        b, u, v = drift(t, x), shock(t, x, dw), shock(t, x, probe)
+        b, u, v = drift(t, x), diffusion_term(t, x, dw), diffusion_term(t, x, probe)
         y = x + 0.5 * h * b
-        iterated = (shock(t, x + 0.5 * side * (u + v), dw) - u) - (
-            shock(t, x + 0.5 * side * u, probe) - v
+        iterated = (diffusion_term(t, x + 0.5 * side * (u + v), dw) - u) - (
+            diffusion_term(t, x + 0.5 * side * u, probe) - v
         )
         new["x"] = (
             x
             + 0.5 * h * (b + drift(t, x + h * b + u) - self.columns.correction(t, x))
-            + 0.5 * (shock(t, y + v, dw) + shock(t, y - v, dw))
+            + 0.5 * (diffusion_term(t, y + v, dw) + diffusion_term(t, y - v, dw))
             + iterated * (side / nudge**2)
         )

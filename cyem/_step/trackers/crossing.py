@@ -14,7 +14,7 @@ import numpy as np
 
 from cyem._step.component import EXIT_STREAM
 from cyem._step.move import Move
-from cyem._step.trackers.observable import Watched
+from cyem._step.trackers.observable import Observable
 
 _FAR = 1e30  # stands for an infinite level, and fits float32
 _NEVER = 2.0  # as a share of the step
@@ -44,7 +44,7 @@ class Crossing:
     def __init__(
         self,
         move: Move,
-        levels: Sequence[Watched],
+        levels: Sequence[Observable],
         before: Sequence[Any],
         after: Sequence[Any],
         risk: Any,
@@ -54,7 +54,7 @@ class Crossing:
         self._p, q = [_bounded(p) for p in before], [_bounded(q) for q in after]
         r = [_bounded(level(move.now.t_next, move.opposite)) for level in levels]
         r = [np.where(np.isnan(own), other, own) for own, other in zip(r, q, strict=True)]
-        self._has_walls = has_walls
+        self._reflects = has_walls
         # The least, not the product: entries may move together, and seldom meet in one step.
         survival = least(map(self._survival, self._p, q, r))
         self.clearance = least(
@@ -71,7 +71,7 @@ class Crossing:
 
     def _survival(self, p: Any, q: Any, r: Any) -> Any:
         """The level less its drift is a martingale, up to the time given to an exit."""
-        drift = 0.0 if self._has_walls else (q + r) / 2 - p  # a wall cuts r short
+        drift = 0.0 if self._reflects else (q + r) / 2 - p  # a wall cuts r short
         share = _duration(p, r, q)
         chance = 2 * (p + drift * share) / (q - drift * (1 - share))
         return np.where((r <= 0) & (q > 0), np.minimum(np.maximum(chance, 0.0), 1.0), 1.0)

@@ -14,11 +14,11 @@ import numpy as np
 from cyem._model.model import Model
 from cyem._model.options import Options
 from cyem._model.trackers import Exit, Outcome
-from cyem._step.component import ENDED, Arrays, Keeper, Moment
+from cyem._step.component import ENDED, Arrays, GridPoint, StepComponent
 from cyem._step.move import Move
 from cyem._step.trackers.crossing import Crossing, least
 from cyem._step.trackers.functional import when
-from cyem._step.trackers.observable import NonFiniteTracker, Schedule, Watched
+from cyem._step.trackers.observable import NonFiniteTracker, Observable, Schedule
 from cyem._support.errors import NonFiniteError
 
 _RISK = "exit.risk"  # the chance so far that the path touched the boundary between steps
@@ -27,10 +27,10 @@ _NEAR = 1.5
 _MARGINS = {8: 1e-10, 4: 1e-4}  # shares of a step that outweigh rounding, by the size of a float
 
 
-class Exits(Keeper):
+class Exits(StepComponent):
     def __init__(self, model: Model, options: Options, exits: Mapping[str, Exit]) -> None:
         self.grid = grid = options.grid
-        self._margin, self._has_walls = (
+        self._margin, self._reflects = (
             _MARGINS[options.dtype.itemsize],
             model.sde.reflect is not None,
         )
@@ -42,7 +42,9 @@ class Exits(Keeper):
         self._levels = {}
         for name, own in exits.items():
             first = self._schedules[name].first if name in self._schedules else 0
-            self._levels[name] = Watched(model, name, own.level, grid.time(first), is_ordered=True)
+            self._levels[name] = Observable(
+                model, name, own.level, grid.time(first), is_ordered=True
+            )
             if self._levels[name].is_boolean:
                 raise TypeError(
                     f"the level of track[{name!r}] gave a boolean. It must be a number that is "
@@ -57,7 +59,7 @@ class Exits(Keeper):
         self.order_limit = "an Exit" if self._continuous else None
         self.faults = {**dict.fromkeys(self.arrays, self._bad_level), ENDED: self._never_ended}
 
-    def levels(self, now: Moment, x: Any, skipping: Any = when) -> dict[str, Any]:
+    def levels(self, now: GridPoint, x: Any, skipping: Any = when) -> dict[str, Any]:
         """An exit that does not look at this time finds the path inside."""
 
         def at_a_time(name: str) -> Any:
@@ -86,20 +88,22 @@ class Exits(Keeper):
         is_clear = functools.reduce(np.logical_and, clear + [is_early] * self._is_endless)
         is_near = np.where(is_clear, False, old[ENDED] == 0)
         crossing = functools.cache(
-            functools.partial(Crossing, move, levels, p, q, old[_RISK], self._has_walls)
+            functools.partial(Crossing, move, levels, p, q, old[_RISK], self._reflects)
         )
 
-        def found(inside: Callable[[Crossing], Any], outside: Any) -> Any:
+        def at_crossing(inside: Callable[[Crossing], Any], outside: Any) -> Any:
             return when(bool(levels) and is_inside, lambda: inside(crossing()), outside)
 
         def ended() -> Any:
             never = 0.0 if is_early is None else np.where(is_early, 0.0, np.nan)  # stops the run
             if not levels:
                 return np.where(is_inside, never, now.step + 1.0)
-            return found(lambda c: np.where(c.happens, now.step + 1 + c.share, never), now.step + 1)
+            return at_crossing(
+                lambda c: np.where(c.happens, now.step + 1 + c.share, never), now.step + 1
+            )
 
         def risk() -> Any:
-            inside = found(lambda c: np.where(np.isnan(least(q)), np.nan, c.risk), 0.0)
+            inside = at_crossing(lambda c: np.where(np.isnan(least(q)), np.nan, c.risk), 0.0)
             return np.where(np.isnan(lowest), np.nan, inside)
 
         def flag(name: str) -> Any:
@@ -107,7 +111,7 @@ class Exits(Keeper):
                 ways = dict(zip(self._continuous, c.ways, strict=True))
                 return c.happens & (ways[name] <= least(c.ways)) if name in ways else False
 
-            return 1.0 * found(is_first, np.min(before[name]) <= 0)
+            return 1.0 * at_crossing(is_first, np.min(before[name]) <= 0)
 
         # All of this hangs on one condition, so that a kernel can skip it as a whole.
         new[ENDED] = rarely(is_near, ended, old[ENDED])
@@ -115,19 +119,19 @@ class Exits(Keeper):
         for name, array in self._flags.items():
             new[array] = rarely(is_near, functools.partial(flag, name), old[array])
         move.ends = new[ENDED] > old[ENDED]
-        share = rarely(is_near, lambda: found(lambda c: c.share, 0.0), 1.0)
+        share = rarely(is_near, lambda: at_crossing(lambda c: c.share, 0.0), 1.0)
         move.share = rarely(move.ends, lambda: share, 1.0)
-        move.clearance = rarely(is_near, lambda: found(lambda c: c.clearance, 1.0), 1.0)
+        move.clearance = rarely(is_near, lambda: at_crossing(lambda c: c.clearance, 1.0), 1.0)
 
         @functools.cache
         def exit_point() -> Any:
             place = functools.partial(Crossing.place, margin=self._margin)
-            return rarely(is_near, lambda: found(place, move.start), move.start)
+            return rarely(is_near, lambda: at_crossing(place, move.start), move.start)
 
         move.exit_point = exit_point
         move.end = rarely(move.ends, exit_point, move.end)
 
-    def hold(self, move: Move, old: Arrays, new: Arrays, pieces: Iterable[Keeper]) -> None:
+    def hold(self, move: Move, old: Arrays, new: Arrays, pieces: Iterable[StepComponent]) -> None:
         """Undoes a step of an ended path, and what `pieces` did in the step that ends one."""
         has_ended = old[ENDED] != 0
         for name in new.keys() - self.arrays.keys():
@@ -136,20 +140,20 @@ class Exits(Keeper):
             new[name] = np.where(move.ends, old[name], new[name])
         new["x"] = move.draws.rarely(move.ends, move.exit_point, new["x"])
 
-    def watched(self, t: Any, x: Any) -> Arrays:
+    def observables(self, t: Any, x: Any) -> Arrays:
         levels = (self._levels[name] for name in self._schedules)
         return {f"exit{k}": 1.0 * (np.min(level(t, x)) <= 0) for k, level in enumerate(levels)}
 
-    def outcomes(self, now: Moment, arrays: Arrays) -> dict[str, Outcome]:
-        has_ended, found = arrays[ENDED] != 0, {}
+    def outcomes(self, now: GridPoint, arrays: Arrays) -> dict[str, Outcome]:
+        has_ended, outcomes = arrays[ENDED] != 0, {}
         end = self.grid.time(arrays[ENDED] - 1)
         is_last = self._is_endless and now.step == self.grid.steps
         horizon = when(is_last, lambda: math.inf, now.t)
         for name, level in self.levels(now, arrays["x"]).items():
             earlier = arrays[self._flags[name]] != 0 if self._flags else has_ended
             happened = earlier | (~has_ended & (np.min(level) <= 0))
-            found[name] = Outcome(happened, _scalar(np.where(earlier, end, horizon)))
-        return found
+            outcomes[name] = Outcome(happened, _scalar(np.where(earlier, end, horizon)))
+        return outcomes
 
     def _bad_level(self, error: NonFiniteError) -> Exception:
         names = " or ".join(level.name for level in self._levels.values())

@@ -10,25 +10,25 @@ from typing import Any
 import numpy as np
 
 from cyem._step.after_step import AfterStep
-from cyem._step.component import EXCURSION_STREAM, Arrays, Moment
+from cyem._step.component import EXCURSION_STREAM, Arrays, GridPoint
 from cyem._step.move import Move
-from cyem._step.trackers.functional import Tracking, unless_ended
-from cyem._step.trackers.observable import Watched
+from cyem._step.trackers.functional import PathFunctional, unless_ended
+from cyem._step.trackers.observable import Observable
 
 
-class Extreme(Tracking):
+class Extreme(PathFunctional):
     """A minimum is kept as the maximum of -g."""
 
     order_limit = "a Maximum or Minimum"
 
-    def __init__(self, g: Watched, prefix: str, is_least: bool, after: AfterStep | None) -> None:
+    def __init__(self, g: Observable, prefix: str, is_least: bool, after: AfterStep | None) -> None:
         super().__init__(g, prefix)
         self._is_least, self._after, self._top = is_least, after, self._keep("top")
 
     def _signed(self, value: Any) -> Any:
         return -value if self._is_least else value
 
-    def _so_far(self, now: Moment, arrays: Arrays) -> tuple[Any, Any]:
+    def _so_far(self, now: GridPoint, arrays: Arrays) -> tuple[Any, Any]:
         value = self._signed(self.g(now.t, arrays["x"]))
         return value, np.where(now.step == 0, value, np.maximum(arrays[self._top], value))
 
@@ -53,9 +53,9 @@ class Extreme(Tracking):
             peak = np.fmin(a + (a - b) * (u / (2 - u)), self._reached(move, move.opposite))
             return np.maximum(top, peak)
 
-        has_noise = self.g.model.shock is not None
+        has_noise = self.g.model.diffusion_term is not None
         is_near = np.any(a + (a - b) > top)
         new[self._top] = move.draws.rarely(is_near, with_rise, top) if has_noise else top
 
-    def value(self, now: Moment, arrays: Arrays) -> Any:
+    def value(self, now: GridPoint, arrays: Arrays) -> Any:
         return self._signed(unless_ended(arrays, self._so_far(now, arrays)[1], arrays[self._top]))

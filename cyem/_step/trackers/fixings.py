@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from cyem._step.component import Arrays, Moment
+from cyem._step.component import Arrays, GridPoint
 from cyem._step.move import Move
-from cyem._step.trackers.functional import Tracking, unless_ended, when
-from cyem._step.trackers.observable import Schedule, Watched
+from cyem._step.trackers.functional import PathFunctional, unless_ended, when
+from cyem._step.trackers.observable import Observable, Schedule
 
 
-class Fixings(Tracking):
+class Fixings(PathFunctional):
     """Their mean, or with `pick` (np.maximum or np.minimum) their extreme."""
 
     def __init__(
         self,
-        g: Watched,
+        g: Observable,
         prefix: str,
         schedule: Schedule,
         pick: Callable[[Any, Any], Any] | None,
@@ -27,7 +27,7 @@ class Fixings(Tracking):
         self._kept, self._count = self._keep("kept"), self._keep("count", ())
         self._keep_last(has_exit)
 
-    def _with(self, now: Moment, arrays: Arrays, looks: Any) -> Any:
+    def _with(self, now: GridPoint, arrays: Arrays, looks: Any) -> Any:
         value, kept = self.g(now.t, arrays["x"]), arrays[self._kept]
         if self._pick is None:
             return kept + looks * value
@@ -40,9 +40,9 @@ class Fixings(Tracking):
         new[self._count] = old[self._count] + looks
         self._note_last(move, now.step < self._schedule.first, old, new)
 
-    def value(self, now: Moment, arrays: Arrays) -> Any:
+    def value(self, now: GridPoint, arrays: Arrays) -> Any:
         looks = unless_ended(arrays, self._schedule.looks_at(now.step), 0.0)
         kept = when(looks > 0, lambda: self._with(now, arrays, looks), arrays[self._kept])
         count = arrays[self._count] + looks
-        found = kept / np.maximum(count, 1.0) if self._pick is None else kept
-        return when(count == 0, lambda: self._latest(now, arrays), found)
+        statistic = kept / np.maximum(count, 1.0) if self._pick is None else kept
+        return when(count == 0, lambda: self._latest(now, arrays), statistic)

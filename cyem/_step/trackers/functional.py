@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from cyem._step.component import ENDED, Arrays, Keeper, Moment
+from cyem._step.component import ENDED, Arrays, GridPoint, StepComponent
 from cyem._step.move import Move
-from cyem._step.trackers.observable import Watched
+from cyem._step.trackers.observable import Observable
 from cyem._support.checks import Shape
 
 
-class Tracking(Keeper):
+class PathFunctional(StepComponent):
     """A step takes in the state that it starts from, and `value` adds the state that it is given.
 
     So `g` is called once a step, and needs no start of its own. Arrays are named by `prefix`.
@@ -19,7 +19,7 @@ class Tracking(Keeper):
 
     arrays: dict[str, Shape]
 
-    def __init__(self, g: Watched, prefix: str) -> None:
+    def __init__(self, g: Observable, prefix: str) -> None:
         self.g, self._prefix, self.arrays = g, prefix, {}
         self.faults: dict[str, Any] = {}
         self._last: str | None = None
@@ -35,7 +35,7 @@ class Tracking(Keeper):
     def advance(self, move: Move, old: Arrays, new: Arrays) -> None:
         raise NotImplementedError
 
-    def value(self, now: Moment, arrays: Arrays) -> Any:
+    def value(self, now: GridPoint, arrays: Arrays) -> Any:
         raise NotImplementedError
 
     def _keep_last(self, has_exit: bool) -> None:
@@ -51,7 +51,7 @@ class Tracking(Keeper):
             is_due = np.logical_and(move.ends, is_needed)
             new[self._last] = move.draws.rarely(is_due, last, old[self._last])
 
-    def _latest(self, now: Moment, arrays: Arrays) -> Any:
+    def _latest(self, now: GridPoint, arrays: Arrays) -> Any:
         value = self.g(now.t, arrays["x"])
         return value if self._last is None else unless_ended(arrays, value, arrays[self._last])
 

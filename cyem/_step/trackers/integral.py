@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from cyem._model.grid import Grid
-from cyem._step.component import ENDED, Arrays, Moment
+from cyem._step.component import ENDED, Arrays, GridPoint
 from cyem._step.move import Move
-from cyem._step.trackers.functional import Tracking, unless_ended, when
-from cyem._step.trackers.observable import Watched
+from cyem._step.trackers.functional import PathFunctional, unless_ended, when
+from cyem._step.trackers.observable import Observable
 
 _BLOCK = 1024  # steps summed apart in float32, in which a long sum would lose its terms
 
@@ -27,10 +27,10 @@ def first_place(grid: Grid, name: str, start: float | None) -> float:
     return float(round(place)) if math.isclose(place, round(place), abs_tol=1e-9) else place
 
 
-class Trapezoid(Tracking):
+class Trapezoid(PathFunctional):
     """Sums are in units of one step. A step in which the path ends counts as a rectangle."""
 
-    def __init__(self, g: Watched, prefix: str, first: float, is_long_in_float32: bool) -> None:
+    def __init__(self, g: Observable, prefix: str, first: float, is_long_in_float32: bool) -> None:
         super().__init__(g, prefix)
         self._first, self._sum = first, self._keep("sum")
         self._blocks = self._keep("blocks") if is_long_in_float32 else None
@@ -70,7 +70,7 @@ class Trapezoid(Tracking):
 
         new[self._sum] = when(self._first == 0 or now.step + 1 > self._first, added, total)
 
-    def _total(self, now: Moment, arrays: Arrays) -> Any:
+    def _total(self, now: GridPoint, arrays: Arrays) -> Any:
         total = arrays[self._sum] + (arrays[self._blocks] if self._blocks else 0.0)
 
         def closed() -> Any:
@@ -78,13 +78,13 @@ class Trapezoid(Tracking):
 
         return unless_ended(arrays, when(now.step > self._first, closed, total), total)
 
-    def value(self, now: Moment, arrays: Arrays) -> Any:
+    def value(self, now: GridPoint, arrays: Arrays) -> Any:
         return now.h * self._total(now, arrays)
 
 
 class TimeAverage(Trapezoid):
     def __init__(
-        self, g: Watched, prefix: str, first: float, is_long_in_float32: bool, has_exit: bool
+        self, g: Observable, prefix: str, first: float, is_long_in_float32: bool, has_exit: bool
     ) -> None:
         super().__init__(g, prefix, first, is_long_in_float32)
         self._keep_last(has_exit)
@@ -93,7 +93,7 @@ class TimeAverage(Trapezoid):
         super().advance(move, old, new)
         self._note_last(move, move.now.step <= self._first, old, new)
 
-    def value(self, now: Moment, arrays: Arrays) -> Any:
+    def value(self, now: GridPoint, arrays: Arrays) -> Any:
         length = unless_ended(arrays, now.step, arrays.get(ENDED, 0) - 1) - self._first
         mean = self._total(now, arrays) / np.where(length > 0, length, 1.0)
         return when(length <= 0, lambda: self._latest(now, arrays), mean)

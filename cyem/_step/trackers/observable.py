@@ -27,7 +27,7 @@ class NonFiniteTracker(NonFiniteError):
         )
 
 
-class Watched:
+class Observable:
     """`g(t, x)` of a held state, as real numbers of one shape. It is first called at time `t`."""
 
     def __init__(self, model: Model, name: str, g: Any, t: float, *, is_ordered: bool) -> None:

@@ -9,7 +9,7 @@ from cyem._frontend.python import calls, intrinsics, iteration, library_calls, o
 from cyem._frontend.python.bytecode import EMPTY
 from cyem._frontend.python.instructions.stack import Stack, replace
 from cyem._frontend.python.machine import Thrown, natively
-from cyem._frontend.python.merging import Cursor, Either, Maybe
+from cyem._frontend.python.merging import ConditionalItem, Cursor, Phi
 from cyem._frontend.python.polyfills import builtin
 from cyem._frontend.python.symbolic_paths import RETURNED
 from cyem._ir.nodes import Untraceable
@@ -28,7 +28,7 @@ def unknown(frame: "Frame", stack: Stack, name: str) -> None:
 def jump(frame: "Frame", stack: Stack, target: int) -> None:
     if target <= frame.place:
         frame.machine.spend((frame.place + 1 - target) / limits.INSTRUCTIONS_PER_OPERATION)
-    frame.thread.place = target
+    frame.path.place = target
 
 
 def _jump_if(frame: "Frame", stack: Stack, target: int, wanted: bool) -> None:
@@ -41,8 +41,8 @@ def _jump_if(frame: "Frame", stack: Stack, target: int, wanted: bool) -> None:
     stack.pop()
     if answer == wanted:
         jump(frame, stack, target)
-    is_doomed = frame.is_branched and frame.thread.place not in frame.flow.can_return
-    if is_doomed and not (frame.machine.is_in_try or frame.thread.place in frame.program.handlers):
+    is_doomed = frame.is_branched and frame.path.place not in frame.flow.can_return
+    if is_doomed and not (frame.machine.is_in_try or frame.path.place in frame.program.handlers):
         raise Thrown(RuntimeError("a branch that raises"))  # its message does not matter
 
 
@@ -61,9 +61,9 @@ def for_iter(frame: "Frame", stack: Stack, end: int) -> bool:
     item = iteration.item_at(machine, cursor.items, cursor.position)
     if item is EMPTY:
         stack[-1:] = [None] * frame.program.leaves[frame.place]
-        frame.thread.place = end
+        frame.path.place = end
         return False
-    is_absent = type(item) is Maybe and not machine.decide(item.condition)
+    is_absent = type(item) is ConditionalItem and not machine.decide(item.condition)
     started = cursor.started if cursor.position else machine.operations
     if machine.operations - started > limits.OPERATIONS / 20 and type(cursor.items) is range:
         # Loops over pairs start with their longest rounds, hence the margin.
@@ -72,9 +72,9 @@ def for_iter(frame: "Frame", stack: Stack, end: int) -> bool:
             limits.too_many_operations()
     stack[-1] = Cursor(cursor.items, cursor.position + 1, started)
     if is_absent:
-        frame.thread.place = frame.place
+        frame.path.place = frame.place
         return False
-    return replace(stack, 0, item.value if type(item) is Maybe else item)
+    return replace(stack, 0, item.value if type(item) is ConditionalItem else item)
 
 
 # Functions
@@ -127,7 +127,7 @@ def call_function_ex(frame: "Frame", stack: Stack, _: Any) -> bool:
     if calls.takes_lists(function) and id(stack[-2]) not in machine.ragged:
         stack[-2] = [calls.as_list_if_iterator(machine, value) for value in stack[-2]]
     args = [
-        value.decided(machine) if type(value) is Either else value
+        value.decided(machine) if type(value) is Phi else value
         for value in library_calls.certain(machine, stack[-2])
     ]
     keywords = {} if stack[-1] is EMPTY else dict(stack[-1])
@@ -135,7 +135,7 @@ def call_function_ex(frame: "Frame", stack: Stack, _: Any) -> bool:
 
 
 def return_value(frame: "Frame", stack: Stack, _: Any) -> bool:
-    frame.thread.place = RETURNED
+    frame.path.place = RETURNED
     return True
 
 
@@ -149,7 +149,7 @@ def yield_value(frame: "Frame", stack: Stack, _: Any) -> bool:
 
 
 def raise_varargs(frame: "Frame", stack: Stack, count: int) -> None:
-    error = stack[-count] if count else frame.thread.handled or RuntimeError("nothing to raise")
+    error = stack[-count] if count else frame.path.handled or RuntimeError("nothing to raise")
     raise Thrown(natively(error) if isinstance(error, type) else error)
 
 
@@ -158,12 +158,12 @@ def reraise(frame: "Frame", stack: Stack, _: Any) -> None:
 
 
 def push_exc_info(frame: "Frame", stack: Stack, _: Any) -> None:
-    stack.insert(-1, frame.thread.handled)
-    frame.thread.handled = stack[-1]
+    stack.insert(-1, frame.path.handled)
+    frame.path.handled = stack[-1]
 
 
 def pop_except(frame: "Frame", stack: Stack, _: Any) -> None:
-    frame.thread.handled = stack.pop()
+    frame.path.handled = stack.pop()
 
 
 def check_exc_match(frame: "Frame", stack: Stack, _: Any) -> None:

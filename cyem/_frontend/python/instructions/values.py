@@ -12,7 +12,7 @@ from cyem._frontend.python.heap import Entry, in_cell
 from cyem._frontend.python.instructions.stack import Stack, finish, replace
 from cyem._frontend.python.library_calls import PLAIN, Text
 from cyem._frontend.python.machine import Thrown, natively
-from cyem._frontend.python.merging import Either
+from cyem._frontend.python.merging import Phi
 
 if TYPE_CHECKING:
     from cyem._frontend.python.frames import Frame
@@ -38,23 +38,23 @@ def load_const(frame: "Frame", stack: Stack, value: Any) -> None:
 
 
 def _push_bound(frame: "Frame", stack: Stack, value: Any) -> bool:
-    if value is EMPTY or type(value) is Either:
+    if value is EMPTY or type(value) is Phi:
         value = objects.present(frame.machine, value, UnboundLocalError("a variable is not set"))
     stack.append(value)
-    return type(value) is Either
+    return type(value) is Phi
 
 
 def load_fast(frame: "Frame", stack: Stack, slot: int) -> bool:
-    value = frame.thread.slots[slot]
-    if value is EMPTY or type(value) is Either:
+    value = frame.path.slots[slot]
+    if value is EMPTY or type(value) is Phi:
         return _push_bound(frame, stack, value)
     stack.append(value)
     return False
 
 
 def load_fast_and_clear(frame: "Frame", stack: Stack, slot: int) -> None:
-    stack.append(_Saved(frame.thread.slots[slot]))
-    frame.thread.slots[slot] = EMPTY
+    stack.append(_Saved(frame.path.slots[slot]))
+    frame.path.slots[slot] = EMPTY
 
 
 class _Saved:
@@ -66,28 +66,28 @@ class _Saved:
 
 def store_fast(frame: "Frame", stack: Stack, slot: int) -> None:
     value = stack.pop()
-    frame.thread.slots[slot] = value.value if type(value) is _Saved else value
+    frame.path.slots[slot] = value.value if type(value) is _Saved else value
 
 
 def delete_fast(frame: "Frame", stack: Stack, slot: int) -> None:
-    frame.thread.slots[slot] = EMPTY
+    frame.path.slots[slot] = EMPTY
 
 
 def make_cell(frame: "Frame", stack: Stack, slot: int) -> None:
-    value = frame.thread.slots[slot]
-    frame.thread.slots[slot] = frame.machine.new(CellType() if value is EMPTY else CellType(value))
+    value = frame.path.slots[slot]
+    frame.path.slots[slot] = frame.machine.new(CellType() if value is EMPTY else CellType(value))
 
 
 def load_deref(frame: "Frame", stack: Stack, slot: int) -> bool:
     try:
-        value = frame.thread.slots[slot].cell_contents
+        value = frame.path.slots[slot].cell_contents
     except ValueError:
         value = EMPTY
     return _push_bound(frame, stack, value)
 
 
 def store_deref(frame: "Frame", stack: Stack, slot: int) -> None:
-    frame.machine.heap.write(in_cell(frame.thread.slots[slot]), stack.pop())
+    frame.machine.heap.write(in_cell(frame.path.slots[slot]), stack.pop())
 
 
 def load_global(frame: "Frame", stack: Stack, name: str) -> bool:
@@ -154,13 +154,13 @@ def is_op(frame: "Frame", stack: Stack, is_negated: int) -> None:
 
 def contains_op(frame: "Frame", stack: Stack, is_negated: int) -> None:
     machine = frame.machine
-    found = objects.truth(machine, objects.contains(machine, stack[-1], stack[-2]))
-    replace(stack, 2, found == 0 if is_negated else found)
+    is_member = objects.truth(machine, objects.contains(machine, stack[-1], stack[-2]))
+    replace(stack, 2, is_member == 0 if is_negated else is_member)
 
 
 def load_attr(frame: "Frame", stack: Stack, name: str) -> bool:
     value = objects.get_attribute(frame.machine, stack[-1], name)
-    if type(value) is Either:
+    if type(value) is Phi:
         value = objects.present(frame.machine, value, AttributeError(name))
     return replace(stack, 1, value)
 
@@ -175,7 +175,7 @@ def store_attr(frame: "Frame", stack: Stack, name: str) -> None:
 
 def binary_subscr(frame: "Frame", stack: Stack, _: Any) -> bool:
     value = objects.get_item(frame.machine, *stack[-2:])
-    if type(value) is Either:
+    if type(value) is Phi:
         value = objects.present(frame.machine, value, KeyError(stack[-1]))
     return replace(stack, 2, value)
 

@@ -17,9 +17,9 @@ from cyem._frontend import arrays
 from cyem._frontend.python import iteration, library_calls, objects
 from cyem._frontend.python.bytecode import EMPTY
 from cyem._frontend.python.heap import in_cell
-from cyem._frontend.python.intrinsics.table import STAND_INS, interpreting, run, stands_for
+from cyem._frontend.python.intrinsics.table import INTRINSICS, interpreting, run, stands_for
 from cyem._frontend.python.machine import Machine, Thrown, natively
-from cyem._frontend.python.polyfills import Imitation, builtin
+from cyem._frontend.python.polyfills import Polyfill, builtin
 from cyem._support import libraries
 
 
@@ -55,7 +55,7 @@ _SIMPLE: dict[Any, Any] = {
     repr: _formatting(repr),
     format: _formatting(format),
 }
-STAND_INS.update(_SIMPLE)
+INTRINSICS.update(_SIMPLE)
 
 
 @stands_for(
@@ -82,7 +82,7 @@ def _silence(machine: Machine, *args: Any, **keywords: Any) -> _NoContext:
 def _settled(machine: Machine, value: Any) -> Any:
     if isinstance(value, iteration.Generator):
         raise Thrown(TypeError("a generator is not an array"))
-    if isinstance(value, Imitation):
+    if isinstance(value, Polyfill):
         value = run(machine, type(value).as_array, value)
     value = library_calls.resolved(machine, value, [])
     is_sparse = libraries.package_of(type(value)) == "scipy"
@@ -99,9 +99,9 @@ def _refuse(machine: Machine, operation: str) -> Any:
 
 @stands_for(isinstance)
 def _isinstance(machine: Machine, value: Any, kinds: Any) -> Any:
-    if isinstance(value, Imitation):
+    if isinstance(value, Polyfill):
         value.refuse("in isinstance")
-    if isinstance(value, arrays.StandIn):
+    if isinstance(value, arrays.Proxy):
         return natively(issubclass, arrays.plain_type(value), kinds)
     return natively(isinstance, value, kinds)
 
@@ -112,14 +112,14 @@ def _type(machine: Machine, value: Any, *more: Any) -> Any:
 
 
 def _by_own_method(name: str) -> Any:
-    def stand_in(machine: Machine, *args: Any, **keywords: Any) -> Any:
+    def intrinsic(machine: Machine, *args: Any, **keywords: Any) -> Any:
         method = args and libraries.own_method(args[0], name)
         return run(machine, method, *args, **keywords) if method else NotImplemented
 
-    return stand_in
+    return intrinsic
 
 
-STAND_INS.update({f: _by_own_method(f"__{f.__name__}__") for f in (abs, float, int, round)})
+INTRINSICS.update({f: _by_own_method(f"__{f.__name__}__") for f in (abs, float, int, round)})
 
 
 @stands_for(copy.deepcopy)
@@ -144,7 +144,7 @@ def _getattr(machine: Machine, owner: Any, name: str, *default: Any) -> Any:
 
 @stands_for(hasattr)
 def _hasattr(machine: Machine, owner: Any, name: str) -> Any:
-    if isinstance(owner, arrays.StandIn):
+    if isinstance(owner, arrays.Proxy):
         return hasattr(arrays.plain_type(owner), name)
     return run(machine, builtin.has_attribute, owner, name)
 
@@ -154,7 +154,7 @@ def _super(machine: Machine, *args: Any) -> Any:
     if args:
         return natively(super, *args)
     frame = machine.frames[-1]
-    code, first = frame.function.__code__, frame.thread.slots[0]
+    code, first = frame.function.__code__, frame.path.slots[0]
     owner = frame.function.__closure__[code.co_freevars.index("__class__")].cell_contents
     return super(owner, first.cell_contents if code.co_varnames[0] in code.co_cellvars else first)
 
@@ -162,14 +162,14 @@ def _super(machine: Machine, *args: Any) -> Any:
 @stands_for(locals, vars)
 def _variables(machine: Machine, *owner: Any) -> Any:
     if owner:
-        found = natively(vars, *owner)
-        return machine.new(dict(found)) if machine.heap.birth(owner[0]) else found
+        attributes = natively(vars, *owner)
+        return machine.new(dict(attributes)) if machine.heap.birth(owner[0]) else attributes
     frame = machine.frames[-1]
     code = frame.function.__code__
     if frame.has_forked:  # merging drops the variables that look unused
         arrays.refuse("locals() or eval among branches (pass a dict of the variables)")
     names = dict.fromkeys((*code.co_varnames, *code.co_cellvars, *code.co_freevars))
-    values = (in_cell(v).get() if type(v) is CellType else v for v in frame.thread.slots)
+    values = (in_cell(v).get() if type(v) is CellType else v for v in frame.path.slots)
     return machine.new({k: v for k, v in zip(names, values, strict=False) if v is not EMPTY})
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from cyem._frontend import arrays
 from cyem._frontend.arrays import masks
 from cyem._frontend.python import iteration, library_calls, objects, scalar_maths
-from cyem._frontend.python.intrinsics.table import STAND_INS, run, stands_for
+from cyem._frontend.python.intrinsics.table import INTRINSICS, run, stands_for
 from cyem._frontend.python.machine import Machine, Thrown, natively
-from cyem._frontend.python.merging import Either
+from cyem._frontend.python.merging import Phi
 from cyem._frontend.python.polyfills import builtin
 from cyem._support import libraries
 
@@ -42,7 +42,7 @@ def _len(machine: Machine, value: Any) -> Any:
         raise Thrown(TypeError("a number has no len()"))
     if method := libraries.own_method(value, "__len__"):
         return run(machine, method, value)
-    if isinstance(value, dict) and Either in map(type, value.values()):
+    if isinstance(value, dict) and Phi in map(type, value.values()):
         arrays.refuse("a dict whose keys depend on a branch (give it every key beforehand)")
     if isinstance(value, masks.Masked | masks.MaskIndex):
         return value.length()
@@ -97,28 +97,28 @@ def _sum(machine: Machine, items: Any, start: Any = 0) -> Any:
     if _is_plain(machine, items) and type(start) in library_calls.PLAIN:
         return library_calls.call_plain(machine, sum, (items, start))
     items = _shadowed(machine, items)
-    if isinstance(items, arrays.StandIn) and not isinstance(items, arrays.Scalar):
-        found = library_calls.apply(machine, np.sum, [items, 0])
+    if isinstance(items, arrays.Proxy) and not isinstance(items, arrays.Scalar):
+        summed = library_calls.apply(machine, np.sum, [items, 0])
         return (
-            found
+            summed
             if type(start) is int and not start
-            else objects.binary(machine, operator.add, start, found)
+            else objects.binary(machine, operator.add, start, summed)
         )
     return run(machine, builtin.total, items, start)
 
 
 def _over_a_list(written: Any) -> Callable[..., Any]:
-    def stand_in(machine: Machine, items: Any = None, *args: Any, **keywords: Any) -> Any:
+    def intrinsic(machine: Machine, items: Any = None, *args: Any, **keywords: Any) -> Any:
         axis = [*args, *keywords.values(), None][0]
         if id(items) in machine.ragged and len(args) + len(keywords) < 2 and axis in (None, 0):
             return run(machine, written, items, *args, **keywords)
         return NotImplemented
 
-    return stand_in
+    return intrinsic
 
 
-STAND_INS[np.sum] = _over_a_list(builtin.numpy_total)
-STAND_INS[np.mean] = _over_a_list(builtin.numpy_mean)
+INTRINSICS[np.sum] = _over_a_list(builtin.numpy_total)
+INTRINSICS[np.mean] = _over_a_list(builtin.numpy_mean)
 
 
 def _as_array(machine: Machine, items: Any = None, *args: Any, **keywords: Any) -> Any:
@@ -127,22 +127,22 @@ def _as_array(machine: Machine, items: Any = None, *args: Any, **keywords: Any) 
     return library_calls.as_selection(items)
 
 
-STAND_INS[np.array] = STAND_INS[np.asarray] = _as_array
+INTRINSICS[np.array] = INTRINSICS[np.asarray] = _as_array
 
 
 def _any_or_all(function: Any, of_array: Any, written: Any) -> Callable[..., Any]:
-    def stand_in(machine: Machine, items: Any) -> Any:
+    def intrinsic(machine: Machine, items: Any) -> Any:
         if _is_plain(machine, items):
             return natively(function, items)
         if isinstance(items := _shadowed(machine, items), arrays.Array) and items.ndim == 1:
             return objects.truth(machine, of_array(items))
         return run(machine, written, items)
 
-    return stand_in
+    return intrinsic
 
 
-STAND_INS[any] = _any_or_all(any, np.any, builtin.any_of)
-STAND_INS[all] = _any_or_all(all, np.all, builtin.all_of)
+INTRINSICS[any] = _any_or_all(any, np.any, builtin.any_of)
+INTRINSICS[all] = _any_or_all(all, np.all, builtin.all_of)
 
 
 def _is_one_number(value: Any) -> bool:
@@ -154,7 +154,7 @@ def _is_one_number(value: Any) -> bool:
 def _extreme(function: Any, of_array: Any, is_better: Any) -> Callable[..., Any]:
     of_two = functools.partial(scalar_maths.extreme_of_two, function is max)
 
-    def stand_in(machine: Machine, *args: Any, key: Any = None, **default: Any) -> Any:
+    def intrinsic(machine: Machine, *args: Any, key: Any = None, **default: Any) -> Any:
         items = args if len(args) > 1 else _shadowed(machine, args[0])
         if key is None:
             if _is_plain(machine, items):
@@ -168,11 +168,11 @@ def _extreme(function: Any, of_array: Any, is_better: Any) -> Callable[..., Any]
         defaults = tuple(default.values())
         return run(machine, builtin.extreme, items, function, is_better, key, defaults)
 
-    return stand_in
+    return intrinsic
 
 
-STAND_INS[max] = _extreme(max, np.max, operator.gt)
-STAND_INS[min] = _extreme(min, np.min, operator.lt)
+INTRINSICS[max] = _extreme(max, np.max, operator.gt)
+INTRINSICS[min] = _extreme(min, np.min, operator.lt)
 
 
 @stands_for(sorted)
@@ -208,14 +208,14 @@ def _bisection(function: Any, side: Any) -> Callable[..., Any]:
     def on_tracers(items: Any, value: Any) -> Any:
         return arrays.to_python(np.searchsorted(items, value, side))
 
-    def stand_in(machine: Machine, *args: Any, **keywords: Any) -> Any:
+    def intrinsic(machine: Machine, *args: Any, **keywords: Any) -> Any:
         is_simple = len(args) == 2 and not keywords and isinstance(args[1], arrays.Scalar)
         return library_calls.apply(
             machine, function, args, keywords, on_tracers if is_simple else None
         )
 
-    return stand_in
+    return intrinsic
 
 
-STAND_INS[bisect.bisect_left] = _bisection(bisect.bisect_left, "left")
-STAND_INS[bisect.bisect_right] = _bisection(bisect.bisect_right, "right")
+INTRINSICS[bisect.bisect_left] = _bisection(bisect.bisect_left, "left")
+INTRINSICS[bisect.bisect_right] = _bisection(bisect.bisect_right, "right")

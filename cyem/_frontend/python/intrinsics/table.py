@@ -6,13 +6,13 @@ from typing import Any
 from cyem._frontend.python.machine import Machine
 
 # One that returns NotImplemented leaves the call to the function itself.
-STAND_INS: dict[Any, Callable[..., Any]] = {}
+INTRINSICS: dict[Any, Callable[..., Any]] = {}
 
 
 def stands_for(*functions: Any) -> Callable[[Any], Any]:
-    def register(stand_in: Any) -> Any:
-        STAND_INS.update(dict.fromkeys(functions, stand_in))
-        return stand_in
+    def register(intrinsic: Any) -> Any:
+        INTRINSICS.update(dict.fromkeys(functions, intrinsic))
+        return intrinsic
 
     return register
 

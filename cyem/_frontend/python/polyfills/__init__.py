@@ -8,9 +8,9 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from cyem._frontend.python.polyfills.base import Imitation
+from cyem._frontend.python.polyfills.base import Polyfill
 
-__all__ = ["Imitation", "find"]
+__all__ = ["Polyfill", "find"]
 
 _MODULES = {
     "scipy.sparse": "sparse",

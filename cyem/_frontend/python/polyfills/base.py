@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 from cyem._frontend.arrays import refuse
 
 
-class Imitation:
+class Polyfill:
     called = "an object"
     advice = "write it with NumPy"
 

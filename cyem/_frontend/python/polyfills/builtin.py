@@ -53,10 +53,10 @@ def has_items(items: Any) -> Any:
 
 
 def count(items: Any) -> Any:
-    found = 0
+    matches = 0
     for _ in items:
-        found += 1
-    return found
+        matches += 1
+    return matches
 
 
 def extended(items: Any, more: Any) -> Any:
@@ -96,10 +96,10 @@ def total(items: Any, start: Any = 0) -> Any:
 
 
 def numpy_total(items: Any, axis: Any = None) -> Any:
-    found = np.float64(0)
+    total = np.float64(0)
     for item in items:
-        found = found + (np.sum(item) if axis is None else item)
-    return found
+        total = total + (np.sum(item) if axis is None else item)
+    return total
 
 
 def numpy_mean(items: Any, axis: Any = None) -> Any:
@@ -221,10 +221,10 @@ def piecewise(x: Any, conditions: Any, pieces: Any, *args: Any, **keywords: Any)
     if not isinstance(conditions, list | tuple):
         conditions = [conditions]
     values = [piece(x, *args, **keywords) if callable(piece) else piece for piece in pieces]
-    found = values[-1] if len(values) > len(conditions) else 0
+    chosen = values[-1] if len(values) > len(conditions) else 0
     for condition, value in zip(conditions, values, strict=False):
-        found = np.where(condition, value, found)
-    return np.broadcast_to(found, x.shape).astype(x.dtype)
+        chosen = np.where(condition, value, chosen)
+    return np.broadcast_to(chosen, x.shape).astype(x.dtype)
 
 
 def entry_or(entries: Any, key: Any, default: Any = None) -> Any:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from cyem._frontend.arrays import refuse
-from cyem._frontend.python.polyfills.base import Imitation
+from cyem._frontend.python.polyfills.base import Polyfill
 
 _MOST_KNOTS = 1024
 
 
-class Interpolant(Imitation):
+class Interpolant(Polyfill):
     """At fixed knots it is affine in the values. `basis` is SciPy's, of 0 and each unit vector."""
 
     called, advice = "an interpolant", "use np.interp"
@@ -31,7 +31,7 @@ class Interpolant(Imitation):
         return Interpolant(self._basis.derivative(nu), self._values)
 
 
-class Polyline(Imitation):
+class Polyline(Polyfill):
     """A linear interp1d needs no basis, so its knots and its fill values may be traced too."""
 
     called, advice = Interpolant.called, Interpolant.advice
@@ -64,7 +64,7 @@ def _interp1d(
     fill_value: Any = np.nan,
     assume_sorted: bool = False,
     **options: Any,
-) -> Imitation:
+) -> Polyfill:
     if kind == "linear" and np.ndim(y) == 1 and not options:
         x, y = np.array(x, float), np.array(y)
         if not assume_sorted:

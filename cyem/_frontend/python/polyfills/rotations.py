@@ -6,12 +6,12 @@ import numpy as np
 import scipy.spatial.transform
 
 from cyem._frontend.arrays import refuse
-from cyem._frontend.python.polyfills.base import Imitation
+from cyem._frontend.python.polyfills.base import Polyfill
 
 _SEVERAL = "several Rotations at once, made from the state (make one at a time)"
 
 
-class Rotation(Imitation):
+class Rotation(Polyfill):
     called, advice = "a Rotation", "use its as_matrix or as_quat"
     single = True
 

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse
 
 from cyem._frontend.arrays import refuse
-from cyem._frontend.python.polyfills.base import Imitation
+from cyem._frontend.python.polyfills.base import Polyfill
 
 _MOST_DENSE = 2**16  # entries
 
 
-class Sparse(Imitation):
+class Sparse(Polyfill):
     """Entries at one place add up. In SciPy's matrices, unlike its arrays, `*` is a product."""
 
     called, advice = "a sparse matrix", "apply constant matrices to arrays, as in D @ (a * x)"
@@ -144,8 +144,8 @@ _REAL = (scipy.sparse.spmatrix, scipy.sparse.sparray)
 def _held(matrix: Any) -> Sparse:
     if type(matrix) is Sparse:
         return matrix
-    found, is_matrix = matrix.tocoo(), scipy.sparse.isspmatrix(matrix)
-    return Sparse(found.row, found.col, found.data, found.shape, is_matrix)
+    coo, is_matrix = matrix.tocoo(), scipy.sparse.isspmatrix(matrix)
+    return Sparse(coo.row, coo.col, coo.data, coo.shape, is_matrix)
 
 
 def _placed(function: Any, values: Any, numbered: Any, args: Any, options: Any) -> Sparse:
