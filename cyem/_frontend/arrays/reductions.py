@@ -18,7 +18,7 @@ from cyem._ir import nodes as graph
 from cyem._ir.nodes import BOOL, FLOAT, INT, Node
 
 _UFUNCS = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum}
-_POLYFILLS = 16  # the longest running product that becomes separate multiplications
+_MOST_UNROLLED = 16  # the longest running product that becomes separate multiplications
 
 
 def _count(a: Any, axis: Any) -> int:
@@ -215,7 +215,7 @@ def cumsum(a: Any, axis: Any = None, dtype: Any = None) -> Any:
 
 def scan(ufunc: Any, a: Any, axis: int) -> Any:
     """`ufunc.accumulate`: written out where it is short, and else left to NumPy."""
-    if not 0 < a.shape[axis] <= _POLYFILLS:
+    if not 0 < a.shape[axis] <= _MOST_UNROLLED:
         return batched.along_axis(ufunc.accumulate, a, axis=axis)
     pieces = [along(a, axis, 1)]
     for number in range(1, a.shape[axis]):

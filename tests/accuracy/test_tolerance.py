@@ -15,7 +15,7 @@ from scipy import stats
 import cyem
 from benchmarks import known_values
 from cyem._montecarlo.multilevel.allocation import Term, allot
-from cyem._montecarlo.multilevel.bias_bound import remainder
+from cyem._montecarlo.multilevel.bias_bound import bias_bound
 
 OU = cyem.SDE(np.ones(64), lambda t, x: -2 * x, 1.0)
 BROWNIAN = cyem.SDE(0.0, diffusion=1.0)
@@ -221,7 +221,7 @@ def test_the_bound_holds_whatever_the_true_order(true_order, order, used, size):
     gains = np.diff(biases, axis=0)
     left = biases[-1] + gains[-1] / (2**order - 1)
     assert (
-        remainder(gains, 0 * gains, used, order, order, False).bound
+        bias_bound(gains, 0 * gains, used, order, order, False).bound
         >= abs(left) * (1 - 1e-9) - 1e-12
     )
 
