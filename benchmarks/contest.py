@@ -11,8 +11,9 @@ from benchmarks import report, timing
 from benchmarks.peers import Batch
 from benchmarks.timing import Contender
 from cyem._analysis.backends import choose
+from cyem._analysis.discretise import discretise
+from cyem._frontend.program import Program
 from cyem._model.request import check_request
-from cyem._runtime.discretisation import analyse
 from cyem._runtime.sampler import RunSpec, unreported
 
 FLOOR = "floor"
@@ -29,7 +30,8 @@ def stepping(sde: cyem.SDE, steps: int, h: float, paths: int, **options: Any) ->
     options = {"system": "rademacher", "threads": 1, **options}
     options |= {"steps": steps, "t_end": steps * h, "paths": paths}
     f = options.pop("f", mean_square)
-    choice = choose(analyse(check_request(cyem.sample, sde, f, options)))
+    request = check_request(cyem.sample, sde, f, options)
+    choice = choose(discretise(Program(request), request))
     if choice.slow_reason:
         raise RuntimeError(choice.slow_reason)
 
@@ -38,9 +40,7 @@ def stepping(sde: cyem.SDE, steps: int, h: float, paths: int, **options: Any) ->
         choice.sampler.run(spec, 0, out, unreported)
         return out
 
-    return Contender(
-        run, choice.executable.analysis.step_function.model.example.size * steps * paths
-    )
+    return Contender(run, choice.executable.problem.model.example.size * steps * paths)
 
 
 def checked(name: str, batch: Batch, steps: int, expected: float) -> Contender:

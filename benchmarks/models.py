@@ -26,7 +26,7 @@ MODELS: dict[str, tuple[cyem.SDE, Any]] = {
 _START_UP = """
 import sys, time, cyem
 started = time.perf_counter()
-import cyem._runtime.examine, cyem._analysis.audit, cyem._runtime.generated, numpy.random
+import cyem._analysis.inspection, cyem._analysis.audit, cyem._runtime.generated, numpy.random
 print(time.perf_counter() - started)
 from benchmarks.models import MODELS
 for _ in range(2):

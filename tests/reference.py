@@ -7,8 +7,10 @@ import scipy.sparse
 
 import cyem
 from cyem._analysis.backends import choose
+from cyem._analysis.discretise import discretise
+from cyem._frontend.program import Program
 from cyem._model.request import check_request
-from cyem._runtime.discretisation import analyse
+from cyem._montecarlo.resolve_options import with_scheme_needs
 
 WORD = 2**64 - 1
 
@@ -74,10 +76,16 @@ def assert_close(found, expected, tolerance=1e-11):
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * size)
 
 
+def discretised(sde, f=None, **options):
+    """The step and the payoff that a call would run."""
+    request = check_request(cyem.simulate if f is None else cyem.sample, sde, f, options)
+    program = Program(request)
+    return discretise(program, with_scheme_needs(program, request, is_averaged=False))
+
+
 def plan_for(sde, f=None, **options):
     """The kernels and the layout that a call would run."""
-    call = cyem.simulate if f is None else cyem.sample
-    return choose(analyse(check_request(call, sde, f, options))).executable.plan
+    return choose(discretised(sde, f, **options)).executable.plan
 
 
 def assert_within(estimate, true, allowance=0.0):

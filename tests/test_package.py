@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import inspect
 import re
 import runpy
@@ -33,8 +34,10 @@ LAYERS = [
     "_step",
     "_frontend",
     "_codegen",
-    "_runtime _analysis paper",
-    "_montecarlo _distributed",
+    "_runtime paper",
+    "_analysis",
+    "_montecarlo",
+    "_distributed",
     "_api",
     "__init__",
 ]
@@ -114,3 +117,20 @@ def test_imports_run_one_way():
                     package, part = f"{node.module}.{alias.name}".split(".")[:2]
                     assert package not in ("experiments", "benchmarks")
                     assert package != "cyem" or rank[part] <= own, (file, part)
+
+
+def imports_of(file, modules):
+    for node in ast.walk(ast.parse(file.read_text())):
+        for alias in node.names if isinstance(node, ast.ImportFrom) else ():
+            whole = f"{node.module}.{alias.name}"
+            yield whole if whole in modules else node.module
+
+
+def test_no_imports_run_in_a_cycle():
+    """Those within functions and those for type checkers count too."""
+    modules = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in (ROOT / "cyem").rglob("*.py")
+    }
+    needs = {name: set(imports_of(file, modules)) - {name} for name, file in modules.items()}
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) >= len(modules)

@@ -1,92 +1,44 @@
 """The states on which the audit compares: some that paths visit, and some scattered ones."""
 
 import contextlib
-import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cyem._analysis.pilot import Visit
 from cyem._ir import nodes as graph
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._ir.nodes import Graph, Node
+from cyem._ir.operations import with_trait
 from cyem._runtime.executable import Executable
-from cyem._runtime.sampler import GivenStates, RunSpec, StateSource, unreported
-from cyem._streams import draws, systems
+from cyem._streams import draws
 from cyem._support.checks import Floats
 
-_LEAST_PATHS = 4  # a vector's worth costs no more than one
 _SCALES = np.array([1.0, 10.0, 10.0, 3.0, 1e3, 1e3, 0.1, 1e-3])
 _SHIFTS = np.array([0.0, 1.5, -1.5])  # all up or all down, which moves a mean
-_COMPARISONS = ("less", "less_equal", "maximum", "minimum", "fmax", "fmin", "absolute", "sign")
+_COMPARISONS = with_trait("has_kink") | {"less", "less_equal"}
 _MOST_CANDIDATE_ENTRIES = 2**14
 
 
-class Trial(NamedTuple):
-    step: int
-    states: Floats  # a row of flat arrays for each path, in the state's type
-    visited: int  # how many of them, from the first, a path really reached
-
-
-def visited(executable: Executable, count: int, nanoseconds: float) -> list[Trial]:
-    """The run's first paths, at the start, at the end, and at a few times between.
-
-    If whole paths would take too long, they leap over most of the steps between those times.
-    """
-    problem = executable.analysis
-    options, model, arrays = problem.request.options, problem.step_function.model, problem.arrays
-    grid, times = options.grid, min(2 + count // 6, 16)
-    last = min(grid.steps, 2**12) if math.isinf(grid.t_end) else grid.steps
-    marks = sorted({(last - 1) * k // (times - 1) for k in range(times)} | {last})
-    starts: StateSource = model.starts
-    if problem.has_stateful_start:  # drawing more starts would change the run's
-        starts = GivenStates(
-            np.tile(model.example.ravel(), (_LEAST_PATHS, 1)).astype(options.dtype)
-        )
-    is_wide = executable.plan is not None and not executable.plan.across_paths
-    paths = 1 if is_wide or problem.step.graph is problem.step.kernel else _LEAST_PATHS
-    states = arrays.started(starts, 0, paths).astype(options.dtype)
-    trials = [Trial(0, states, paths)]
-    if problem.step.is_stateful:  # and so would stepping
-        return [*trials, Trial(last, states, 0)]
-    key = systems.root_key(options.seed, executable.noise.name, executable.noise.dim)
-    cost = paths * executable.stepper(starts).nanoseconds
-    if executable.plan is None:
-        nodes = graph.ordered(*(problem.step.graph or {}).values())
-        cost += 2e4 + graph.python_nanoseconds(nodes)
-    affordable = nanoseconds / cost
-    stride = last if affordable >= last else max(1, int(affordable / len(marks)))
-    with contextlib.suppress(Exception):  # the run itself will meet it, and report it
-        for before, mark in itertools.pairwise(marks):
-            spec = RunSpec(
-                key, grid.h, math.sqrt(grid.h), np.array([mark]), max(before, mark - stride)
-            )
-            out = np.empty((1, *states.shape), options.dtype)
-            executable.stepper(GivenStates(states)).run(spec, 0, out, unreported)
-            states = out[0]
-            trials.append(Trial(mark, states, paths * (stride == last)))
-    return trials
-
-
 def chosen(
-    executable: Executable, results: Graph, seen: list[Trial], count: int, is_step: bool
-) -> list[Trial]:
-    """About `count` states in all, half of them scattered."""
-    options = executable.analysis.request.options
-    usable = [trial for trial in seen if trial.step < options.grid.steps or not is_step]
+    executable: Executable, results: Graph, seen: list[Visit], count: int, is_step: bool
+) -> list[Visit]:
+    """Return about `count` states to compare on, half of them scattered."""
+    options = executable.problem.request.options
+    usable = [visit for visit in seen if visit.step < options.grid.steps or not is_step]
     if not is_step and options.save_at is None:
         usable = usable[-1:]
     rows = max(1, count // 2 // len(usable))
-    trials = [Trial(t.step, t.states[:rows], min(rows, t.visited)) for t in usable]
+    visits = [Visit(t.step, t.states[:rows], min(rows, t.visited)) for t in usable]
     middle = len(usable) // 2
     scattered = _scattered(executable, results, usable[middle], max(2, count // 2), is_step)
-    trials[middle] = trials[middle]._replace(states=np.vstack([trials[middle].states, scattered]))
-    return trials
+    visits[middle] = visits[middle]._replace(states=np.vstack([visits[middle].states, scattered]))
+    return visits
 
 
 def _scattered(
-    executable: Executable, results: Graph, around: Trial, count: int, is_step: bool
+    executable: Executable, results: Graph, around: Visit, count: int, is_step: bool
 ) -> Floats:
     nodes = graph.ordered(*results.values())
     moving = graph.dependents(nodes, lambda node: node.op == "state")
@@ -96,11 +48,11 @@ def _scattered(
     )
     spare = min(32, _MOST_CANDIDATE_ENTRIES // max(largest, around.states.shape[1]))
     spare = spare if comparisons and len(nodes) < 2000 else 0
-    size = executable.analysis.step_function.model.starts.size
+    size = executable.problem.starts.size
     candidates = _candidates(around.states, size, max(count, spare), _levels(comparisons), is_step)
     if len(candidates) > count:
         with contextlib.suppress(ValueError, np.linalg.LinAlgError):
-            sides = _sides(executable, comparisons, Trial(around.step, candidates, 0))
+            sides = _sides(executable, comparisons, Visit(around.step, candidates, 0))
             candidates = candidates[_covering(sides, count)]
     states = candidates[: 2 * count if len(candidates) <= 2 * count else count]
     return states.astype(around.states.dtype, copy=False)
@@ -139,14 +91,12 @@ def _candidates(
     return candidates
 
 
-def _sides(executable: Executable, comparisons: list[Node], trial: Trial) -> NDArray[np.bool_]:
+def _sides(executable: Executable, comparisons: list[Node], visit: Visit) -> NDArray[np.bool_]:
     """For each state, whether it reaches each side of each comparison."""
-    problem, count = executable.analysis, len(trial.states)
-    noise = np.full(
-        (1, *problem.step_function.model.noise_shape), math.sqrt(problem.step_function.grid.h)
-    )
+    problem, count = executable.problem, len(visit.states)
+    noise = np.full((1, *problem.model.noise_shape), math.sqrt(problem.grid.h))
     inputs = Inputs(
-        trial.step, problem.arrays.split(trial.states), noise, draws.path_keys(0, 0, count)
+        visit.step, problem.arrays.split(visit.states), noise, draws.path_keys(0, 0, count)
     )
     wanted = {f"{n} {k}": a for n, node in enumerate(comparisons) for k, a in enumerate(node.args)}
     values, sides = Interpreter(wanted)(inputs), []

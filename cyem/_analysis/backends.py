@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cyem._analysis.gradient_refusal import refuse
+from cyem._ir.nodes import Untraceable, ordered
 from cyem._runtime.discretisation import Discretisation, TracedFunction
 from cyem._runtime.executable import Executable
 from cyem._runtime.sampler import Sampler
@@ -14,6 +16,8 @@ _IN_PYTHON = "Such a function is called path by path in Python."
 
 
 class Choice(NamedTuple):
+    """The backends that a discretisation runs on, and why they are slow if they are."""
+
     executable: Executable
     sampler: Sampler
     slow_reason: str | None = None
@@ -24,37 +28,64 @@ class Choice(NamedTuple):
 
     @property
     def is_stateful(self) -> bool:
-        problem = self.executable.analysis
-        halves = problem.step, problem.payoff
-        return problem.has_stateful_start or any(half and half.is_stateful for half in halves)
+        problem = self.executable.problem
+        parts = problem.step, problem.payoff
+        return problem.has_stateful_start or any(part and part.is_stateful for part in parts)
 
 
 def choose(problem: Discretisation, merge: int = 1) -> Choice:
-    """`found.request` names its system. Each increment sums `merge` steps of the stream."""
-    if problem.request.options.wrt:
-        from cyem._runtime.gradient import choose as gradient
+    """Compile and audit a discretisation, falling back where needed, and return its sampler.
 
-        return gradient.choose(problem, merge)
-    options, model = problem.request.options, problem.step_function.model
-    noise = systems.make_noise(options.system, model.noise_dim, merge)
-    reasons: list[str] = []
-    payoff = None if problem.payoff is None else _fastest(problem.payoff, reasons)
-    if options.payoff_in_python and payoff not in (None, "python"):
+    Its request names its system. Each increment sums `merge` steps of the stream.
+    """
+    request, reasons = problem.request, list[str]()
+    forward = problem.gradient.forward.with_request(request) if problem.gradient else problem
+    noise = systems.make_noise(request.options.system, problem.model.noise_dim, merge)
+    payoff = None if forward.payoff is None else _fastest(forward.payoff, reasons)
+    if request.decisions.payoff_in_python and payoff not in (None, "python"):
         payoff = "python"
         reasons.append(f"f acts differently when traced, on the run's extreme paths. {_IN_PYTHON}")
-    executable = Executable(problem, noise, _fastest(problem.step, reasons), payoff)
+    if payoff and forward.step.is_stateful:  # f may read what the step leaves behind
+        payoff = "python"
+    executable = Executable(forward, noise, _fastest(forward.step, reasons), payoff)
     if executable.backend != "prebuilt":
         with np.errstate(all="ignore"):
             executable = _proven(executable, reasons)
-    sampler = executable.sampler(model.starts, options.threads)
+    if problem.gradient:
+        executable, sampler = _with_gradient(problem, executable, reasons)
+    else:
+        sampler = executable.sampler(problem.starts, request.options.threads)
     return Choice(executable, sampler, "\n".join(dict.fromkeys(reasons)) or None)
 
 
-def _fastest(half: TracedFunction, reasons: list[str]) -> str:
-    if half.graph is None and half.kernel is not None and not half.obstacle:
+def _with_gradient(
+    problem: Discretisation, forward: Executable, reasons: list[str]
+) -> tuple[Executable, Sampler]:
+    """Check that derivatives along the paths are right, and build the backward pass."""
+    from cyem._analysis import gradient_checks
+    from cyem._codegen.compiler import CompilerError
+
+    if forward.backend == "python":
+        refuse(problem.request, f"a function could not be traced: {reasons[0].partition('. ')[0]}")
+    with np.errstate(all="ignore"):
+        gradient_checks.check(problem, forward)
+    threads = problem.request.options.threads
+    try:
+        if forward.backend == "compiled":
+            return forward, forward.gradient_sampler(problem, threads)
+    except (Untraceable, CompilerError) as error:
+        reasons.append(
+            f"the gradient could not be compiled ({error}), so it runs batched in NumPy."
+        )
+    forward = _lowered(forward, "numpy", "numpy")
+    return forward, forward.gradient_sampler(problem, threads)
+
+
+def _fastest(part: TracedFunction, reasons: list[str]) -> str:
+    if part.graph is None and part.kernel is not None and not part.obstacle:
         return "prebuilt"
-    if half.graph is None:
-        reasons.append(f"{half.obstacle}\n{_IN_PYTHON}")
+    if part.graph is None:
+        reasons.append(f"{part.obstacle}\n{_IN_PYTHON}")
         return "python"
     return "compiled"
 
@@ -62,11 +93,11 @@ def _fastest(half: TracedFunction, reasons: list[str]) -> str:
 def _lowered(
     executable: Executable, step: str | None = None, payoff: str | None = None
 ) -> Executable:
-    """A payoff's kernel can run only after a step's."""
+    """Move the step or the payoff to a slower backend. A payoff's kernel needs a step's."""
     step, payoff = step or executable.step_backend, payoff or executable.payoff_backend
-    half = executable.analysis.payoff
-    if half is not None and step in ("numpy", "python") and payoff in ("prebuilt", "compiled"):
-        payoff = "python" if half.graph is None else "numpy"
+    part = executable.problem.payoff
+    if part is not None and step in ("numpy", "python") and payoff in ("prebuilt", "compiled"):
+        payoff = "python" if part.graph is None else "numpy"
     return dataclasses.replace(executable, step_backend=step, payoff_backend=payoff)
 
 
@@ -79,13 +110,12 @@ def _without_kernels(executable: Executable) -> Executable:
 
 
 def _proven(executable: Executable, reasons: list[str]) -> Executable:
-    """Falls back, a backend at a time, until the kernels build and the audit passes."""
+    """Fall back, a backend at a time, until the kernels build and the audit passes."""
     from cyem._analysis import audit
     from cyem._codegen.compiler import CompilerError
-    from cyem._ir.nodes import Untraceable
 
     executable = _with_library_calls(_lowered(executable), reasons)
-    problem, doubts, suspects = executable.analysis, dict[str, str](), dict[str, Any]()
+    problem, doubts, suspects = executable.problem, dict[str, str](), dict[str, Any]()
     while True:
         try:
             executable.plan  # noqa: B018
@@ -113,25 +143,21 @@ def _proven(executable: Executable, reasons: list[str]) -> Executable:
 
 
 def _reduced(executable: Executable) -> Executable | None:
-    small = executable.analysis.reduced
+    small = executable.problem.reduced
     if small is None:
         return None
-    noise = systems.make_noise(
-        executable.noise.name, small.step_function.model.noise_dim, executable.noise.merge
-    )
-    return dataclasses.replace(executable, analysis=small, noise=noise)
+    noise = systems.make_noise(executable.noise.name, small.model.noise_dim, executable.noise.merge)
+    return dataclasses.replace(executable, problem=small, noise=noise)
 
 
 def _with_library_calls(executable: Executable, reasons: list[str]) -> Executable:
-    """What is left to a library, such as an FFT, keeps its half out of the kernels."""
-    from cyem._ir.nodes import ordered
-
+    """Move a step or a payoff to NumPy if it leaves work, such as an FFT, to a library."""
     slower: dict[str, Any] = {}
-    for half in ("step", "payoff"):
-        if getattr(executable, f"{half}_backend") in ("compiled", "numpy"):
-            for node in ordered(*getattr(executable, f"{half}_graph").values()):
-                if node.op == "call" and half not in slower:
-                    slower[half] = "numpy"
+    for part in ("step", "payoff"):
+        if getattr(executable, f"{part}_backend") in ("compiled", "numpy"):
+            for node in ordered(*getattr(executable, f"{part}_graph").values()):
+                if node.op == "call" and part not in slower:
+                    slower[part] = "numpy"
                     reasons.append(
                         f"the model uses {node.data.reason}, so it runs batched in NumPy."
                     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from cyem import theory
 from cyem._model.options import Options
+from cyem._model.side_effects import trials
 from cyem._runtime.executable import Executable
 from cyem._support.errors import BiasWarning, warn_user
 
@@ -32,7 +33,7 @@ def warn_of_few_steps(options: Options, noise_dim: int) -> None:
 
 
 def warn_of_rounding(executable: Executable) -> None:
-    options = executable.analysis.request.options
+    options = executable.problem.request.options
     if options.dtype.itemsize != 4:
         return
     steps = options.grid.steps
@@ -51,19 +52,20 @@ def warn_of_rounding(executable: Executable) -> None:
         )
 
 
+@trials.trial_calls()
 def _lost_move(executable: Executable) -> tuple[float, float] | None:
     """A move and the spacing that swallows it, if many coordinates never move by much more."""
     from cyem._analysis.stability import visited
 
-    problem = executable.analysis.reduced or executable.analysis
-    model, grid = problem.step_function.model, problem.step_function.grid
+    problem = executable.problem.reduced or executable.problem
+    model, grid = problem.model, problem.grid
     if problem.step.is_stateful or model.sde.dim > _MOST_DIM_LOOKED_AT:
         return None
     dw = math.sqrt(grid.h) * np.random.default_rng(0).choice([-1.0, 1.0], (3, *model.noise_shape))
     best, gaps = np.zeros(model.shape), np.ones(model.shape)  # the move that is best resolved
-    for number, trial in enumerate(visited(executable, 6, 2e5)[0]):
-        t, x = grid.time(trial.step), trial.states[0].astype(np.float64).reshape(model.shape)
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+    for number, visit in enumerate(visited(executable, 6, 2e5, True)[0]):
+        t, x = grid.time(visit.step), visit.states[0].astype(np.float64).reshape(model.shape)
+        with contextlib.suppress(Exception):
             move = np.abs(grid.h * model.drift(t, x)) if model.drift else 0.0
             move = move + (
                 np.abs(model.diffusion_term(t, x, dw[number % 3])) if model.diffusion_term else 0.0

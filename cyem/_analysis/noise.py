@@ -7,72 +7,70 @@ from typing import Any
 
 import numpy as np
 
+from cyem._analysis import pilot
+from cyem._frontend.inlining import TracedDraws
 from cyem._ir import evaluation
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Node, Untraceable
-from cyem._ir.operations import OPERATIONS
-from cyem._runtime import step_tracing
+from cyem._ir.operations import OPERATIONS, with_trait
+from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
 from cyem._step.component import Arrays
 
-_REARRANGING = ("view", "reshape", "take", "concat")
-_LINEAR = (*_REARRANGING, "add", "subtract", "negative", "cumsum", "sparse")
-_KINKED = ("absolute", "sign", "maximum", "minimum", "fmax", "fmin")
+_LINEAR = with_trait("is_linear") | {*graph.MOVES, "cumsum", "sparse"}
 _NONE, _MANY = -1.0, -2.0  # in place of the one coordinate that an entry reads
 
 
+def noise_term(problem: Discretisation) -> "NoiseTerm":
+    """Return the facts about a problem's noise, which are found once for each grid."""
+    key = "noise", problem.grid, problem.request.decisions.loop_rounds
+    return problem.program.cached(key, lambda: NoiseTerm(problem.reduced or problem))
+
+
 class NoiseTerm:
-    """Proofs come from its graph. Without one, real calls can only show that it is not linear."""
+    """Facts about the noise term. Proofs come from its graph, and real calls only disprove."""
 
     def __init__(self, problem: Discretisation) -> None:
-        self.problem = problem.reduced or problem
-        self.model = self.problem.step_function.model
+        self.problem, self.model = problem, problem.model
 
     @functools.cached_property
-    def _nodes(self) -> list[Node] | None:
-        """In order, so the last is the term."""
-        model, grid, diffusion_term = (
-            self.model,
-            self.problem.step_function.grid,
-            self.model.diffusion_term,
-        )
+    def nodes(self) -> list[Node] | None:
+        """Its graph in order, so that the last is the term; None if it cannot be traced."""
+        model, diffusion_term = self.model, self.model.diffusion_term
+        if diffusion_term is None:
+            return []
 
         def term(step: Any, arrays: Arrays) -> Arrays:
-            assert diffusion_term is not None
-            dw = step_tracing.TracedDraws(model.noise_shape).dw
-            return {"": diffusion_term(grid.time(step), arrays["x"], dw)}
+            dw = TracedDraws(model.noise_shape).dw
+            return {"": diffusion_term(self.problem.grid.time(step), arrays["x"], dw)}
 
         if self.problem.step.obstacle:
             return None
         try:
-            result = step_tracing.trace(term, {"x": model.shape}, grid.steps)[""]
+            with np.errstate(all="ignore"):
+                result = self.problem.inline(term).results[""]
         except Untraceable:
             return None
         return graph.ordered(graph.broadcast(result, model.shape))
 
     @functools.cached_property
     def is_linear(self) -> bool:
-        """In `dw`, but for a constant."""
+        """Whether it is affine in `dw`."""
         if self.model.sde.noise is None or self.problem.step.kernel is not None:
             return True
-        proved = None if self._nodes is None else _is_linear(self._nodes)
+        proved = None if self.nodes is None else _is_linear(self.nodes)
         return self._seems_linear() if proved is None else proved
 
     def _probes(self) -> list[tuple[float, Any]]:
         """Times and states at which the term may be called."""
-        problem, grid = self.problem, self.problem.step_function.grid
+        problem, grid = self.problem, self.problem.grid
         if problem.is_huge or problem.step.is_stateful:
             return []
-        x0 = self.model.example
-        moved = x0 + (0.3 * np.abs(x0) + 0.2) * np.sin(1.0 + np.arange(x0.size)).reshape(x0.shape)
-        places = (0, x0), (grid.steps // 2, moved), (grid.steps - 1, np.abs(moved) + 1)
-        return [(grid.time(step), x) for step, x in places]
+        return [(grid.time(step), x) for step, x in pilot.probes(problem)]
 
+    @trials.trial_calls()
     def _seems_linear(self) -> bool:
-        diffusion_term, root = (
-            self.model.diffusion_term,
-            math.sqrt(self.problem.step_function.grid.h),
-        )
+        diffusion_term, root = self.model.diffusion_term, math.sqrt(self.problem.grid.h)
         assert diffusion_term is not None
         generator = np.random.default_rng(0)
         for t, x in self._probes():
@@ -87,8 +85,10 @@ class NoiseTerm:
                         return False
         return True
 
-    @property
+    @functools.cached_property
+    @trials.trial_calls()
     def has_offset(self) -> bool:
+        """Whether it moves the state even where `dw` is 0."""
         diffusion_term = self.model.diffusion_term
         for t, x in self._probes() if self.model.sde.noise is not None else ():
             with contextlib.suppress(Exception):
@@ -97,17 +97,10 @@ class NoiseTerm:
                     return True
         return False
 
-    @property
-    def is_smooth(self) -> bool:
-        """False if it may have a kink in the state, as a guard for a domain makes."""
-        nodes = self._nodes if self.model.diffusion_term else []
-        moving = graph.dependents(nodes or [], lambda node: node.op == "state")
-        return nodes is not None and not any(n.op in _KINKED or n.is_bool for n in moving)
-
-    @property
+    @functools.cached_property
     def structure(self) -> str:
         """The simplest that is certain: "additive", "diagonal" or "general"."""
-        sde, nodes = self.model.sde, self._nodes if self.model.diffusion_term else None
+        sde, nodes = self.model.sde, self.nodes
         if sde.noise is None and not callable(sde.diffusion):
             return "additive"
         if nodes is not None and not any(node.op == "state" for node in nodes):
@@ -150,7 +143,7 @@ def _is_local(nodes: list[Node]) -> bool:
             reads[node] = np.arange(node.size, dtype=float).reshape(1, *node.shape)
         elif not reads.keys().isdisjoint(node.args):
             args = [reads.get(a, np.broadcast_to(_NONE, (1, *a.shape))) for a in node.args]
-            if node.op in _REARRANGING:
+            if node.op in graph.MOVES:
                 reads[node] = evaluation.evaluate(node, args)
             elif node.op in OPERATIONS:
                 reads[node] = functools.reduce(_joined, args)

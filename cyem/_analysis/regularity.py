@@ -1,9 +1,11 @@
-"""Whether a result jumps as the state moves. Increments of a few sizes then leave a large bias.
+"""How smooth a problem is: in its noise, its step, its use of time and its result.
 
-The answer does not depend on the seed or on `paths`, so that it cannot change a path's numbers.
+A discontinuous result leaves increments of a few sizes with a large bias. No answer depends on the
+seed or on `paths`, so that none can change a path's numbers.
 """
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -11,25 +13,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cyem._analysis import pilot
+from cyem._analysis.noise import noise_term
 from cyem._ir import discontinuities
 from cyem._ir.interpret import Inputs
-from cyem._ir.nodes import Graph, Node, Untraceable
-from cyem._model.initial_states import InitialStates
-from cyem._runtime import step_tracing
+from cyem._ir.nodes import Graph, Node, Untraceable, dependents, ordered
+from cyem._ir.operations import OPERATIONS
+from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.executable import Executable
-from cyem._runtime.sampler import GivenStates, RunSpec, unreported
+from cyem._runtime.sampler import GivenStates
 from cyem._step.component import Arrays
 from cyem._support.checks import Floats
 
-_PILOT_WORK = 2**18  # coordinate-steps, for each loudness
+_PILOT_WORK = 2**18  # coordinate-steps, for each scale of the noise
 _LEAST_PATHS, _MOST_PATHS = 4, 16
-_STEPS_WITHOUT_END = 2**12
 _SEGMENTS, _PIECES, _ZOOMS = 8, 8, 10
 _EXITS = "exit."  # their arrays hold an outcome, which their own rule has smoothed
 
 
 class Suspect(NamedTuple):
+    """A function of the state that may be discontinuous, with the nodes that could make it so."""
+
     function: Callable[[Any, Arrays], Arrays]
     graph: Graph | None
     switches: list[Node]
@@ -39,29 +44,67 @@ def _is_moving(node: Node) -> bool:
     return node.op == "state" and not node.detail.startswith(_EXITS)
 
 
-def suspects(problem: Discretisation) -> list[Suspect]:
-    """What is not surely continuous, of the payoff and of what the trackers watch."""
-    payoff, step_function = problem.payoff, problem.step_function
-    subjects: list[tuple[Any, Graph | None]] = []
-    if payoff is not None and payoff.kernel is None and not payoff.is_stateful:
-        subjects.append((problem.read, payoff.graph))
-    if problem.request.track and not problem.step.is_stateful:
-        observables = None
-        with contextlib.suppress(Untraceable):
-            if problem.step.graph is not None:
-                observables = step_tracing.trace(
-                    step_function.observables, step_function.shapes, step_function.grid.steps
-                )
-        subjects.append((step_function.observables, observables))
-    every = [
-        Suspect(function, graph, discontinuities.switches(graph, _is_moving) if graph else [])
-        for function, graph in subjects
-    ]
-    return [suspect for suspect in every if suspect.graph is None or suspect.switches]
+class Regularity:
+    """The facts about one discretisation's smoothness, each found when it is first asked."""
+
+    def __init__(self, problem: Discretisation) -> None:
+        self.problem = problem
+
+    @functools.cached_property
+    def has_smooth_noise(self) -> bool:
+        """False if the noise may have a kink in the state, as a guard for a domain makes."""
+        nodes = noise_term(self.problem).nodes
+        moving = dependents(nodes or [], lambda node: node.op == "state")
+        is_kinked = (
+            n.is_bool or (n.op in OPERATIONS and OPERATIONS[n.op].has_kink) for n in moving
+        )
+        return nodes is not None and not any(is_kinked)
+
+    @functools.cached_property
+    def step_may_be_discontinuous(self) -> bool:
+        step = self.problem.step.graph
+        return bool(step and discontinuities.switches(step))
+
+    @functools.cached_property
+    def use_of_time(self) -> tuple[bool, bool]:
+        """Whether the step may depend on the time, and whether it may be discontinuous in it."""
+        step = self.problem.step
+        if step.graph is None:
+            return (step.kernel is None,) * 2
+        operations = {node.op for node in ordered(*step.graph.values())}
+        if self.problem.request.track:  # they count the steps themselves
+            return True, "table" in operations
+        switches = discontinuities.switches(step.graph, lambda node: node.op == "step")
+        # The user's functions see times. A test of the step's own number sets up a jump clock.
+        has_switch = any(all(arg.op != "step" for arg in node.args) for node in switches)
+        return bool(operations & {"step", "table"}), has_switch or "table" in operations
+
+    @functools.cached_property
+    def suspects(self) -> list[Suspect]:
+        """What is not surely continuous, of the payoff and of what the trackers observe."""
+        problem, observables = self.problem, self.problem.step_function.observables
+        subjects: list[tuple[Any, Graph | None]] = []
+        if problem.payoff and problem.payoff.kernel is None and not problem.payoff.is_stateful:
+            subjects.append((problem.read, problem.payoff.graph))
+        if problem.request.track and not problem.step.is_stateful:
+            traced = None
+            with contextlib.suppress(Untraceable), np.errstate(all="ignore"):
+                traced = problem.step.graph and problem.inline(observables).results
+            subjects.append((observables, traced))
+        every = [
+            Suspect(function, graph, discontinuities.switches(graph, _is_moving) if graph else [])
+            for function, graph in subjects
+        ]
+        return [suspect for suspect in every if suspect.graph is None or suspect.switches]
+
+    def has_discontinuous_result(self, executable: Executable) -> bool:
+        """Whether a discontinuity is found between states that the executable's paths reach."""
+        return bool(self.suspects) and _is_discontinuous(executable, self.suspects)
 
 
-def is_discontinuous(executable: Executable, among: list[Suspect]) -> bool:
-    problem = executable.analysis
+@trials.trial_calls()
+def _is_discontinuous(executable: Executable, among: list[Suspect]) -> bool:
+    problem = executable.problem
     if problem.is_huge:
         return any(suspect.switches for suspect in among)
     step, states = _reachable(executable)
@@ -80,15 +123,10 @@ def is_discontinuous(executable: Executable, among: list[Suspect]) -> bool:
 
 
 def _reachable(executable: Executable) -> tuple[int, Floats]:
-    """States under the usual noise, and under one loud enough to cross a far threshold."""
-    problem = executable.analysis
-    options, model, grid = (
-        problem.request.options,
-        problem.step_function.model,
-        problem.step_function.grid,
-    )
-    saves = options.saves()[0]
-    last = min(int(saves[-1]), _STEPS_WITHOUT_END if math.isinf(grid.t_end) else grid.steps)
+    """Return a step, and states under the usual noise and under one that crosses far thresholds."""
+    problem = executable.problem
+    saves, model = problem.request.options.saves()[0], problem.model
+    last = min(int(saves[-1]), pilot.last_step(problem))
     marks = np.unique([min(last, saves[saves > 0].min(initial=last)), (last + 1) // 2, last])
     work = max(1, last) * problem.arrays.size * (64 if problem.step.obstacle else 1)
     paths = max(_LEAST_PATHS, min(_MOST_PATHS, _PILOT_WORK // work))
@@ -97,27 +135,20 @@ def _reachable(executable: Executable) -> tuple[int, Floats]:
         spread = np.random.default_rng(0).normal(size=(_MOST_PATHS, x0.size + 1))
         moved = x0 + (np.abs(x0) + 2) * (spread[:, 1:] + spread[:, :1])
         return last, problem.arrays.started(GivenStates(moved), 0, len(moved))
-    starts: Any = InitialStates(model.sde, 0, options.dtype)
-    if problem.has_stateful_start:
-        starts = GivenStates(np.tile(x0, (paths, 1)).astype(options.dtype))
-    stepper, reached = executable.stepper(starts), [np.empty((0, problem.arrays.size))]
-    for key, noise_scale in enumerate((1.0, max(4.0, 8 / math.sqrt(last or 1)))):
-        out = np.empty((len(marks), paths, problem.arrays.size), options.dtype)
-        with contextlib.suppress(Exception):  # the run itself will report what matters
-            stepper.run(
-                RunSpec(key, grid.h, noise_scale * math.sqrt(grid.h), marks), 0, out, unreported
-            )
-            is_clock = ~np.ptp(out, axis=1).any(axis=0)  # a tracker's flag, set at a fixed time
-            is_clock[: x0.size] = False
-            out[..., is_clock] = out[-1, 0, is_clock]
-            reached.append(out.reshape(-1, problem.arrays.size))
+    reached: list[Floats] = [np.empty((0, problem.arrays.size))]
+    scales = 1.0, max(4.0, 8 / math.sqrt(last or 1))
+    for out in pilot.states(executable, marks, paths, scales, seed=0):
+        is_clock = ~np.ptp(out, axis=1).any(axis=0)  # a tracker's flag, set at a fixed time
+        is_clock[: x0.size] = False
+        out[..., is_clock] = out[-1, 0, is_clock]
+        reached.append(out.reshape(-1, problem.arrays.size))
     return last, np.concatenate(reached)
 
 
 def _seems_discontinuous(
     problem: Discretisation, function: Callable[[Any, Arrays], Arrays], step: int, states: Floats
 ) -> bool:
-    """For plain Python: searches lines between states, first those with the most unlike values."""
+    """Search lines between states by real calls, first those with the most unlike values."""
 
     def value(state: Floats) -> Floats:
         parts = function(step, problem.arrays.split(state)).values()
@@ -142,7 +173,7 @@ def _seems_discontinuous(
 
 
 def _zooms_on_jump(value: Callable[[Floats], Floats], start: Floats, span: Floats) -> bool:
-    """Follows the piece whose change is least like its neighbours'. Only a jump's stays so."""
+    """Follow the piece whose change is least like its neighbours'. Only a jump's stays so."""
     sizes: list[float] = []
     for _ in range(_ZOOMS):
         span = span / _PIECES

@@ -6,23 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cyem._analysis import audit_states
-from cyem._analysis.audit_states import Trial
+from cyem._analysis import pilot
+from cyem._analysis.pilot import Visit
 from cyem._analysis.spectrum import UNKNOWN, Spectrum, spectrum
+from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.executable import Executable
+from cyem._step.schemes import scheme_of
 from cyem._step.schemes.euler import Euler
 from cyem._step.schemes.terms import Terms
-from cyem._step.schemes.weak2 import Additive
+from cyem._step.schemes.weak2 import Weak2
 
 _LEAST_NANOSECONDS, _SHARE_OF_RUN = 6e5, 0.01  # for the first look
 _SECOND_LOOK_NANOSECONDS = 2e7
 _QUICK, _THOROUGH = 8, 24  # iterations
 _HARM = math.log(3)  # a mode that the steps make this much too large
 _OVERFLOW = 700.0
-_STEPS_WITHOUT_END = 2**12
 
-EULER, WEAK2 = Euler(Terms(None, None)).amplification, Additive(Terms(None, None)).amplification
+EULER, WEAK2 = Euler(Terms(None, None)).amplification, Weak2(Terms(None, None)).amplification
 
 
 class Instability(NamedTuple):
@@ -31,14 +32,9 @@ class Instability(NamedTuple):
 
 
 def can_be_unstable(problem: Discretisation) -> bool:
-    """False also where a look at the drift is ruled out."""
+    """Whether the drift is the user's own, and may be called to find its rates."""
     is_opaque = problem.step.is_stateful or (problem.is_huge and problem.reduced is None)
     return callable(problem.request.sde.drift) and problem.step.kernel is None and not is_opaque
-
-
-def counted_steps(problem: Discretisation) -> int:
-    grid = problem.step_function.grid
-    return min(grid.steps, _STEPS_WITHOUT_END) if math.isinf(grid.t_end) else grid.steps
 
 
 def is_harmful(amplification: Callable[[Any], Any], z: Any, steps: float) -> Any:
@@ -52,44 +48,38 @@ def is_harmful(amplification: Callable[[Any], Any], z: Any, steps: float) -> Any
     return is_large & (growth > -1e-5 * steps) & (true <= 0.1)
 
 
-def visited(executable: Executable, count: int, nanoseconds: float) -> tuple[list[Trial], bool]:
-    """States before a step, and whether their paths lived to the end."""
-    problem = executable.analysis
+def visited(
+    executable: Executable, count: int, nanoseconds: float, may_reuse: bool = False
+) -> tuple[list[Visit], bool]:
+    """Return states before a step, and whether their paths lived to the end."""
+    problem = executable.problem
     if problem.is_huge:
-        return [
-            Trial(0, (problem.reduced or problem).step_function.model.example.reshape(1, -1), 1)
-        ], True
-    trials, last = audit_states.visited(executable, count, nanoseconds), counted_steps(problem)
-    size = problem.step_function.model.starts.size
-    before = [t._replace(states=t.states[:, :size]) for t in trials if t.step < last]
-    return before, trials[-1].step == last
+        return [Visit(0, (problem.reduced or problem).model.example.reshape(1, -1), 1)], True
+    visits = (may_reuse and executable.visits) or pilot.visits(executable, count, nanoseconds)
+    last = pilot.last_step(problem)
+    size = problem.starts.size
+    before = [t._replace(states=t.states[:, :size]) for t in visits if t.step < last]
+    return before, visits[-1].step == last
 
 
 def _spectrum(
     problem: Discretisation, step: float, x: Any, iterations: int, ahead: float = 0
 ) -> Spectrum:
-    step_function = (problem.reduced or problem).step_function
-    return spectrum(
-        step_function.model,
-        step_function.grid.time(step),
-        x,
-        iterations,
-        ahead * step_function.grid.h,
-    )
+    model, grid = (problem.reduced or problem).model, problem.grid
+    return spectrum(model, grid.time(step), x, iterations, ahead * grid.h)
 
 
 def spectrum_at_start(problem: Discretisation) -> Spectrum:
     if not can_be_unstable(problem):
         return UNKNOWN
-    with np.errstate(all="ignore"):
-        return _spectrum(
-            problem, 0, (problem.reduced or problem).step_function.model.example.ravel(), 16
-        )
+    with trials.trial_calls():
+        return _spectrum(problem, 0, (problem.reduced or problem).model.example.ravel(), 16)
 
 
+@trials.trial_calls()
 def usual_decay(executable: Executable) -> float:
-    """The fastest that two paths both meet, at some time after the start."""
-    problem, fastest = executable.analysis, 0.0
+    """Return the fastest decay rate that two paths both meet, at some time after the start."""
+    problem, fastest = executable.problem, 0.0
     for step, states, _ in visited(executable, 12, 2e6)[0][1:] if can_be_unstable(problem) else ():
         rates = (_spectrum(problem, step, x, 12).fastest_decay for x in states[:2])
         if (rate := next(rates)) > 1.1 * fastest:
@@ -100,81 +90,86 @@ def usual_decay(executable: Executable) -> float:
 def _harmful_rate(
     problem: Discretisation, step: int, x: Any, iterations: int, ahead: float = 0.5
 ) -> complex | None:
-    ahead *= problem.request.options.scheme == "euler"
+    ahead *= scheme_of(problem.request).is_euler
     rates, is_sure = _spectrum(problem, step, x, iterations, ahead)
-    z = problem.step_function.grid.h * rates
-    is_bad = is_harmful(problem.step_function.scheme.amplification, z, counted_steps(problem))
+    z = problem.grid.h * rates
+    is_bad = is_harmful(problem.step_function.scheme.amplification, z, pilot.last_step(problem))
     bad = rates[is_bad & (is_sure | (iterations == _QUICK))]
     return complex(bad[np.abs(bad).argmax()]) if len(bad) else None
 
 
+@trials.trial_calls()
 def find_instability(executable: Executable) -> Instability | None:
-    """A quick look at a few states. A closer one follows only if that finds something."""
-    problem = executable.analysis
-    options, step_cost = (
-        problem.request.options,
-        executable.stepper(problem.step_function.model.starts).nanoseconds,
-    )
-    run = (options.paths or 2**10) * counted_steps(problem) * step_cost
+    """Look for an unstable mode at a few visited states, and closer if that finds one."""
+    problem = executable.problem
+    options, step_cost = problem.request.options, executable.step_nanoseconds
+    run = (options.paths or 2**10) * pilot.last_step(problem) * step_cost
     budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
-    trials, has_lived = visited(executable, 6 if budget < 5e6 else 24, budget / 2)
-    call = 2e4 + max(10 * step_cost, problem.step.call_times.get("drift", 0.0))
+    visits, has_lived = visited(executable, 6 if budget < 5e6 else 24, budget / 2, True)
+    call = 2e4 + max(
+        10 * step_cost,
+        *(f.nanoseconds for f in problem.model.functions.values() if f.name == "drift"),
+    )
     looks = max(1, int(budget / (_QUICK * call)))
-    rates = (_harmful_rate(problem, t.step, t.states[0], _QUICK) for t in trials[::-1][:looks])
+    rates = (_harmful_rate(problem, t.step, t.states[0], _QUICK) for t in visits[::-1][:looks])
     rate = next(filter(None, rates), None)
     if rate is not None and abs(rate.imag) > abs(rate.real):
-        rate = _lasting_swing(problem, trials)
+        rate = _lasting_oscillation(problem, visits)
     elif rate is not None:
         rate = _usual_overshoot(problem, visited(executable, 36, _SECOND_LOOK_NANOSECONDS)[0])
     if rate is None:
         return None
-    factor = abs(problem.step_function.scheme.amplification(problem.step_function.grid.h * rate))
-    is_fatal = not has_lived or counted_steps(problem) * math.log(factor) > _OVERFLOW
+    factor = abs(problem.step_function.scheme.amplification(problem.grid.h * rate))
+    is_fatal = not has_lived or pilot.last_step(problem) * math.log(factor) > _OVERFLOW
     return Instability(_describe(problem, rate), is_fatal)
 
 
-def _lasting_swing(problem: Discretisation, trials: list[Trial]) -> complex | None:
-    """An oscillation grows slowly, so it must be the same everywhere. In chaos it is not."""
+def _lasting_oscillation(problem: Discretisation, visits: list[Visit]) -> complex | None:
+    """Return the rate of an inflated oscillation that is the same everywhere, unlike chaos."""
     rates: list[complex] = []
-    for trial in (trials[-1], trials[len(trials) // 2], trials[0]):
-        rate = _harmful_rate(problem, trial.step, trial.states[-1], _THOROUGH)
+    for visit in (visits[-1], visits[len(visits) // 2], visits[0]):
+        rate = _harmful_rate(problem, visit.step, visit.states[-1], _THOROUGH)
         if rate is None:
             return None
         rates.append(complex(rate.real, abs(rate.imag)))
-    step = problem.step_function.grid.h
+    step = problem.grid.h
     # What decides is the real part, against the growth that the step adds.
     slack = min(0.1 * abs(rates[0]), 0.25 * step * abs(rates[0]) ** 2)
     is_same = all(abs(rate.real - rates[0].real) <= slack for rate in rates)
     return rates[0] if is_same and np.ptp(np.abs(rates)) <= 0.1 * abs(rates[0]) else None
 
 
-def _usual_overshoot(problem: Discretisation, trials: list[Trial]) -> complex | None:
-    """Most paths must meet it, at more than one time: near a singularity one path always may."""
+def _usual_overshoot(problem: Discretisation, visits: list[Visit]) -> complex | None:
+    """Return an overshooting rate that most paths meet, at more than one time.
+
+    Near a singularity, one path always may.
+    """
     typical = []
-    for trial in trials:
-        rows = trial.states[:3]
-        rates = [_harmful_rate(problem, trial.step, x, _THOROUGH) for x in rows]
+    for visit in visits:
+        rows = visit.states[:3]
+        rates = [_harmful_rate(problem, visit.step, x, _THOROUGH) for x in rows]
         bad = sorted(filter(None, rates), key=abs)
         typical += bad[:1] if 2 * len(bad) > len(rows) else []
-    if len(typical) < min(2, len(trials)):
+    if len(typical) < min(2, len(visits)):
         return None
-    rate, steps = max(typical, key=abs), counted_steps(problem) * len(typical) / len(trials)
-    z = np.array(problem.step_function.grid.h * rate)
+    rate, steps = max(typical, key=abs), pilot.last_step(problem) * len(typical) / len(visits)
+    z = np.array(problem.grid.h * rate)
     return rate if is_harmful(problem.step_function.scheme.amplification, z, steps) else None
 
 
+@trials.trial_calls()
 def explain_blow_up(executable: Executable) -> str | None:
-    """After a state overflowed, one unstable state on the way is evidence enough."""
-    problem = executable.analysis
-    for trial in visited(executable, 36, _SECOND_LOOK_NANOSECONDS)[0]:
-        rate = _harmful_rate(problem, trial.step, trial.states[0], _THOROUGH, ahead=0)
+    """Describe an unstable state on the way to an overflow, if there is one."""
+    problem = executable.problem
+    for visit in visited(executable, 36, _SECOND_LOOK_NANOSECONDS)[0]:
+        rate = _harmful_rate(problem, visit.step, visit.states[0], _THOROUGH, ahead=0)
         if rate and abs(rate.imag) <= abs(rate.real):
             return _describe(problem, rate)
     return None
 
 
 def steps_to_follow(rate: complex, span: float) -> int:
-    """With which Euler neither overshoots nor inflates this mode."""
+    """Return the steps with which Euler neither overshoots nor inflates this mode."""
     steps = max(1, math.ceil(span * abs(rate) * (1 - 1e-5)))
     while is_harmful(EULER, np.array(span / steps * rate), 8 * steps):
         steps *= 2
@@ -182,19 +177,19 @@ def steps_to_follow(rate: complex, span: float) -> int:
 
 
 def _describe(problem: Discretisation, rate: complex) -> str:
-    grid, scheme = problem.step_function.grid, problem.request.options.scheme
-    steps, z = counted_steps(problem), np.array(grid.h * rate)
+    grid, scheme = problem.grid, scheme_of(problem.request)
+    steps, z = pilot.last_step(problem), np.array(grid.h * rate)
     enough = max(2 * steps, steps_to_follow(rate, steps * grid.h))
     given, cure = f"steps={steps}", f"at least steps={enough}"
     if math.isinf(grid.t_end):
         given, cure = f"dt={grid.h:g}", f"at most dt={grid.h * steps / enough:.2g}"
     if abs(rate.imag) > 0.1 * abs(rate.real):
         mode = f"an oscillation of angular frequency {abs(rate.imag):.3g}"
-        cure += "" if scheme == "weak2" or is_harmful(WEAK2, z, steps) else ", or scheme='weak2'"
-        cure += " with scheme='euler'" if scheme == "sk-rock" else ""
+        cure += "" if scheme.order == 2 or is_harmful(WEAK2, z, steps) else ", or scheme='weak2'"
+        cure += " with scheme='euler'" if scheme.needs_stiffness else ""
     else:
         mode = f"a mode that decays at the rate {-rate.real:.3g}"
-        cure += "" if scheme == "sk-rock" else ", or scheme='sk-rock'"
+        cure += "" if scheme.needs_stiffness else ", or scheme='sk-rock'"
     factor = abs(problem.step_function.scheme.amplification(z))
     return (
         f"{given} is unstable: the drift has {mode}, which each step multiplies by {factor:.4g}. "

@@ -1,7 +1,6 @@
 """Estimates over step counts and systems, to show a model's own bias."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
@@ -15,7 +14,7 @@ from cyem._montecarlo import plotting
 from cyem._montecarlo.estimate import Estimate, with_error
 from cyem._streams.systems import NAMES, SYSTEMS, seed_value, system_name
 from cyem._support import checks
-from cyem._support.errors import BiasWarning, NonFiniteError, PerformanceWarning, warn_user
+from cyem._support.errors import NonFiniteError, each_warning_once, measuring_bias
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,16 +167,12 @@ def convergence(
         for row, value in enumerate(rows)
     }
     estimates, failures = {}, {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PerformanceWarning)
-        warnings.simplefilter("ignore", BiasWarning)
+    with each_warning_once(), measuring_bias():
         for key, cell in cells.items():
             try:
                 estimates[key] = expectation(sde, f, **options | cell)
             except NonFiniteError as error:
                 failures[key] = error
-    for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
-        warn_user(message, category)
     if not estimates:
         raise failures[names[0], rows[-1]]
     like = next(iter(estimates.values()))

@@ -8,16 +8,19 @@ from typing import Any, TypeVar, Unpack
 from numpy.typing import NDArray
 
 from cyem._distributed import executors
+from cyem._frontend.program import Program
 from cyem._model.keywords import EstimateOptions, RunOptions, SampleOptions, with_options
 from cyem._model.options import Options
 from cyem._model.request import Request, check_request
 from cyem._model.sde import SDE
-from cyem._montecarlo import resolve_options, runners
 from cyem._montecarlo.estimate import Estimate
+from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.progress import Progress
+from cyem._montecarlo.resolve_options import prepare, restarting_after_blow_up, watching_stability
 from cyem._montecarlo.results import average, collect
+from cyem._montecarlo.retries import with_retries
+from cyem._montecarlo.runners import LocalRunner, Runner
 from cyem._support import checks
-from cyem._support.errors import NonFiniteError, PerformanceWarning, Restart, warn_user
 
 Result = TypeVar("Result")
 
@@ -105,13 +108,15 @@ def expectation(sde: SDE, f: Callable[..., Any], **options: Unpack[EstimateOptio
 
 
 def estimate(request: Request, given: Mapping[str, Any], started: float) -> Estimate:
-    """`given` holds the caller's keywords, and `started` is the call's `perf_counter`."""
+    """Estimate an expectation. `given` holds the keywords, and `started` the call's start."""
     samples = _sample_count(request.options)
     if request.options.steps is None and request.options.tolerance:
         from cyem._montecarlo.multilevel.driver import multilevel_estimate
 
         with _progress(request, given) as progress:
-            return multilevel_estimate(request, samples, progress, given.get("executor"), started)
+            return multilevel_estimate(
+                request, samples, progress, _runners(progress, given), started
+            )
     return _run(request, given, lambda runner: average(runner, samples, started), True)
 
 
@@ -140,23 +145,23 @@ def _progress(request: Request, given: Mapping[str, Any]) -> contextlib.closing[
 def _run(
     request: Request,
     given: Mapping[str, Any],
-    consume: Callable[[runners.Runner], Result],
+    consume: Callable[[Runner], Result],
     is_averaged: bool = False,
 ) -> Result:
     if request.options.steps is None:
         raise TypeError("give steps or dt" + ", or a tolerance to choose them" * is_averaged)
-    first, said = None, None
-    while True:
-        try:
-            with _progress(request, given) as progress:
-                source = resolve_options.prepare(request, is_averaged)
-                if source.choice.slow_reason and source.choice.slow_reason != said:
-                    warn_user(said := source.choice.slow_reason, PerformanceWarning)
-                first = first or source
-                try:
-                    with resolve_options.watching_stability(source):
-                        return consume(runners.runner_for(source, progress, given.get("executor")))
-                except NonFiniteError as error:
-                    request = request.changed(**resolve_options.after_blow_up(source, first, error))
-        except Restart as restart:
-            request = request.changed(**restart.changes)
+
+    def attempt(program: Program, request: Request) -> Result:
+        with _progress(request, given) as progress:
+            source = prepare(program, request, is_averaged)
+            with restarting_after_blow_up(source), watching_stability(source):
+                return consume(_runners(progress, given)(source))
+
+    return with_retries(request, attempt)
+
+
+def _runners(progress: Progress, given: Mapping[str, Any]) -> Callable[[PathSampler], Runner]:
+    """Return what makes the runner of a sampler's paths: here, or on the call's executor."""
+    if (executor := given.get("executor")) is None:
+        return lambda source: LocalRunner(source, progress)
+    return lambda source: executors.ExecutorRunner(source, progress, executor)

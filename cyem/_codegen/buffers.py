@@ -4,14 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 
 from cyem._codegen.scope import Target
-from cyem._ir.nodes import Node
+from cyem._ir.nodes import VIEWS, Node
 from cyem._ir.operations import OPERATIONS
 from cyem._kernels import Layout
 
 TINY = 8  # arrays up to this size are written out element by element
 SHORT = 64  # arrays up to this size are cheap enough to compute on one thread, lane by lane
 
-MOVING = ("view", "reshape", "concat")
 INDEXING = ("take", "gather", "sparse", "dense")  # they read their first argument from memory
 IN_MEMORY = ("state", "constant", "table")
 
@@ -136,7 +135,7 @@ def measure(
 
     for node in nodes:
         own: dict[Node, int] = {}
-        if node.op in MOVING and node.op != "reshape":
+        if node.op in VIEWS and node.op != "reshape":
             own[node] = max(map(reading, node.args))
         elif node.op == "reduce":
             own[node] = (1 + reading(node.args[0])) * (1 if is_total(node) else extent(node))
@@ -202,7 +201,7 @@ def add_reread(nodes: Sequence[Node], stored: set[Node]) -> None:
 
     def repays(node: Node, work: int) -> bool:
         is_costly = (reads[node] - 1) * (work - 1) > _STORING_WORK or work > _MOST_FUSED_WORK
-        return is_costly and node.op not in MOVING
+        return is_costly and node.op not in VIEWS
 
     measure(nodes, stored, repays)
 
@@ -220,7 +219,7 @@ def add_shared(
         is_remade = node.op == "noise" and not (target.signs or target.across_paths)
         if node in stored:
             users[node] = {loops[node]} if node in loops else set()
-        elif len(users[node]) > 1 and node.op not in MOVING and (work[node] >= least or is_remade):
+        elif len(users[node]) > 1 and node.op not in VIEWS and (work[node] >= least or is_remade):
             stored.add(node)
             users[node] = {min(users[node])}
         for arg in node.args[::2] if node.op == "rarely" else node.args:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from cyem._codegen import buffers, index
+from cyem._codegen import index
 from cyem._codegen.index import Counter, Index
 from cyem._codegen.scope import Scope
 from cyem._ir import nodes as graph
@@ -134,7 +134,7 @@ class Carry:
             (node, at)
             for node, at in known
             if at.terms == self.first.terms
-            and node.op not in (*buffers.MOVING, "noise")
+            and node.op not in (*graph.VIEWS, "noise")
             and (node, at.plus(width)) in trial.values
         ]
         self.variables = {key: code.name("c") for key in keys} if len(keys) <= _MOST_CARRIED else {}

@@ -3,15 +3,15 @@
 import functools
 from collections.abc import Collection
 
-from cyem._codegen.buffers import MOVING, TINY, base_of, fixed_scalars, is_total, small_base
+from cyem._codegen.buffers import TINY, base_of, fixed_scalars, is_total, small_base
 from cyem._codegen.lowering import shared, whole
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Graph, Node, elementwise
-from cyem._ir.operations import OPERATIONS
+from cyem._ir.operations import OPERATIONS, with_trait
 
 PATCHED = "<patched>"  # the name of a result that lies where x does
 _MOST_CARRIED_COST = 12
-_SMOOTH = ("add", "subtract", "multiply", "divide", "negative", "reduce", *MOVING)
+_ARITHMETIC = with_trait("is_arithmetic") | {"reduce", *graph.VIEWS}
 
 Terms = dict[Node | None, Node]  # a scalar factor for each array; None stands for ones
 
@@ -45,23 +45,38 @@ def _terms(node: Node, depth: int) -> Terms | None:
 
 
 def with_affine_steps(results: Graph) -> Graph:
-    """A linear step with additive noise as a x + (b + c dw), whose last part has only two values.
+    """Write a linear step with additive noise as x + (a x + (b + c dw)).
 
-    That suits signs, but not float32, where the rounding of a = 1 + h would add up over the steps.
+    Under signs the last part has only two values. The first x stays apart, since 1 + a would
+    round the same way in every step, and that adds up.
     """
     return shared(graph.rewritten(results, lambda node, args: _affine(node.with_args(args))))
 
 
+def _summands(node: Node) -> list[Node]:
+    node = _unshaped(node)
+    return [each for arg in node.args for each in _summands(arg)] if node.op == "add" else [node]
+
+
 def _affine(node: Node) -> Node:
-    terms = (node.op == "add" and node.size > TINY and _terms(node, 6)) or {}
-    arrays = {key.op: key for key in terms if key is not None}
-    if len(arrays) != 2 or len(terms) != 2 + (None in terms):
+    if not (node.op == "add" and node.size > TINY and _terms(node, 6)):
         return node
-    x, kick = (
-        elementwise("multiply", terms[arrays[op]], graph.reshape(arrays[op], node.shape))
-        for op in ("state", "noise")
-    )
-    return elementwise("add", x, elementwise("add", terms[None], kick) if None in terms else kick)
+    parts = [graph.reshape(p, node.shape) if p.size == node.size else p for p in _summands(node)]
+    x = next((part for part in parts if _unshaped(part).op == "state"), None)
+    if x is None:
+        return node
+    parts.remove(x)
+    terms = _terms(functools.reduce(functools.partial(elementwise, "add"), parts), 8) or {}
+    arrays = {key.op: key for key in terms if key is not None}
+    if "noise" not in arrays or len(terms) != len(arrays) + (None in terms):
+        return node
+
+    def term(op: str) -> Node:
+        return elementwise("multiply", terms[arrays[op]], graph.reshape(arrays[op], node.shape))
+
+    change = elementwise("add", terms[None], term("noise")) if None in terms else term("noise")
+    change = elementwise("add", term("state"), change) if "state" in arrays else change
+    return elementwise("add", x, change)
 
 
 def with_reciprocals(results: Graph) -> Graph:
@@ -72,7 +87,7 @@ def with_reciprocals(results: Graph) -> Graph:
     nodes, exact = graph.ordered(*results.values()), set[Node]()
     new, fixed = {_unshaped(node) for node in results.values()}, fixed_scalars(nodes)
     for node in reversed(nodes):
-        if node.op not in _SMOOTH or (node in exact and node not in new):
+        if node.op not in _ARITHMETIC or (node in exact and node not in new):
             exact.update(node.args)
 
     def rule(node: Node, args: list[Node]) -> Node | None:
@@ -148,8 +163,8 @@ def with_patch(results: Graph, name: str) -> Graph | None:
     if not any(map(is_total, graph.dependents(graph.ordered(*conditions), lambda n: n is move))):
         return None
     flags = (elementwise("not_equal", condition, whole(0)) for condition in conditions)
-    phi = functools.reduce(lambda a, b: elementwise("add", a, b), flags)
-    patch, usual = Node("patch", top.shape, [phi, top, move]), graph.reshape(move, top.shape)
+    is_patched = functools.reduce(lambda a, b: elementwise("add", a, b), flags)
+    patch, usual = Node("patch", top.shape, [is_patched, top, move]), graph.reshape(move, top.shape)
 
     def rule(node: Node, args: list[Node]) -> Node | None:
         if node is top:
@@ -159,6 +174,6 @@ def with_patch(results: Graph, name: str) -> Graph | None:
         (unpatched,) = graph.rewritten(
             {"": node}, lambda n, _: usual if n is top else None
         ).values()
-        return elementwise("rarely", phi, node.with_args(args), unpatched)
+        return elementwise("rarely", is_patched, node.with_args(args), unpatched)
 
     return shared(graph.rewritten(results, rule) | {name: move, PATCHED: patch})

@@ -41,7 +41,7 @@ def _payload(paths: PathSampler) -> bytes:
         model, environment = serialization.pack(paths.request)
     except Exception as error:
         raise TypeError(f"the model cannot be sent to the executor: {error}") from error
-    expected = fingerprint(paths.analysis)
+    expected = fingerprint(paths.problem)
     return pickle.dumps(
         worker.Payload(model, environment, expected, worker.VERSIONS, _kernels.LEVEL)
     )

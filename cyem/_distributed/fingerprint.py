@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
 
 _MOST_DIM_PROBED = 2**19  # above it, only functions that run in Python anyway are called
-_SPREADS = (0.0, 0.1, -0.3, 1.0, -3.0, 10.0)
+_SPREADS = (-0.3, 1.0, -3.0, 10.0)  # beyond the usual probes
 
 Fingerprint = dict[str, list[tuple[float, float]]]
 
@@ -38,40 +39,24 @@ def _of_graph(graph: Any) -> list[tuple[float, float]]:
 
 def _probes(problem: Discretisation) -> Iterator[Any]:
     """The user's functions' own results, on states around the start and over the time span."""
-    from cyem._runtime.python_loop import PlainDraws
-    from cyem._streams import draws
+    from cyem._analysis import pilot
 
-    step_function, model, key = (
-        problem.step_function,
-        problem.step_function.model,
-        draws.path_keys(0, 0, 1),
-    )
-    dw = (math.sqrt(step_function.grid.h) * np.cos(np.arange(model.noise_dim))).reshape(
-        model.noise_shape
-    )
-    arrays = {name: np.zeros(shape) for name, shape in step_function.shapes.items()}
-    x0 = model.example
-    scatter = (1 + abs(x0)) * np.sin(1.0 + np.arange(x0.size)).reshape(x0.shape)
-    for number, spread in enumerate(_SPREADS):
-        step = (step_function.grid.steps - 1) * number // (len(_SPREADS) - 1)
-        arrays["x"] = x0 + spread * scatter
-        with contextlib.suppress(Exception):  # outside a function's domain
-            arrays |= step_function.advance(step, arrays, PlainDraws(dw, key, step))
+    for step, arrays in pilot.probe_steps(problem, _SPREADS):
         yield from arrays.values()
-        with contextlib.suppress(Exception):
-            yield step_function.read(step, arrays)
+        with contextlib.suppress(Exception):  # outside a function's domain
+            yield problem.step_function.read(step, arrays)
 
 
 def fingerprint(problem: Discretisation) -> Fingerprint:
     halves = {"step": problem.step, "payoff": problem.payoff}
-    users = {name: half for name, half in halves.items() if half and not half.kernel}
+    users = {name: part for name, part in halves.items() if part and not part.kernel}
     is_small = problem.request.sde.dim <= _MOST_DIM_PROBED
-    with np.errstate(all="ignore"):
-        parts = {name: _of_graph(half.graph) for name, half in users.items() if half.graph}
+    with trials.trial_calls(problem.starts.function):
+        parts = {name: _of_graph(part.graph) for name, part in users.items() if part.graph}
         if users and (is_small or len(parts) < len(users)):
             parts["probes"] = list(map(_sums, _probes(problem)))
-        if problem.step_function.model.starts.function:
-            parts["starts"] = [_sums(problem.step_function.model.starts(0, 8 if is_small else 1))]
+        if problem.starts.function:
+            parts["starts"] = [_sums(problem.starts(0, 8 if is_small else 1))]
     return parts
 
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from cyem import _kernels
 from cyem._distributed.environment import Environment
 from cyem._distributed.fingerprint import Fingerprint, agree, fingerprint
+from cyem._frontend.program import Program
 from cyem._montecarlo.paths import PathSampler
 from cyem._support import machine
 from cyem._support.checks import Floats
@@ -62,8 +63,9 @@ def _rebuild(payload: Payload) -> PathSampler:
     # Another kind of CPU rounds differently, and the user's code may be in float32.
     rtol, atol = (1e-10, 0.0) if payload.cpu_level == _kernels.LEVEL else (1e-5, 1e-12)
     try:
-        paths = PathSampler(pickle.loads(payload.model))
-        own_fingerprint = fingerprint(paths.analysis)
+        request = pickle.loads(payload.model)
+        paths = PathSampler(Program(request), request)
+        own_fingerprint = fingerprint(paths.problem)
         cause = payload.environment.broken(rtol)
     except Exception as error:
         raise _refusal(f"it could not rebuild the model ({error!r})") from error

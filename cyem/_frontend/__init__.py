@@ -1,5 +1,6 @@
-"""Records the user's functions as a graph, or says why it cannot.
+"""Turns the user's functions into graphs, or says why it cannot.
 
-`calling` is the way in. `python` interprets a function's bytecode, and `arrays` stands in for
-NumPy. `each_step` is the last resort for code on the time; `leftovers` and `purity` find state.
+`program` is the way in, and `inlining` keeps its traces. `python` interprets a function's bytecode,
+and `arrays` takes NumPy's place. `per_step` is the last resort for code on the time, and
+`carried_state` tells a scratch buffer from state.
 """

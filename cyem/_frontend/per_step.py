@@ -14,8 +14,7 @@ from cyem._frontend.execution import Call
 from cyem._frontend.python import tabulation
 from cyem._frontend.python.machine import Machine
 from cyem._ir import nodes as graph
-from cyem._ir.nodes import Node, Untraceable
-from cyem._model.side_effects import Stateful
+from cyem._ir.nodes import Node, Stateful, Untraceable
 
 _CHECKED_STEPS = 96
 STATE = "state of its own: one call reads what another left (keep it in x, or use a tracker)"

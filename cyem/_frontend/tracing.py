@@ -1,10 +1,6 @@
 """Traces a call of a user's function, or says where and why it cannot be traced."""
 
-import contextlib
-import contextvars
-import os
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,31 +9,20 @@ from cyem._frontend import arrays, carried_state, execution, limits, per_step, r
 from cyem._frontend.execution import Call
 from cyem._frontend.python.frames import location
 from cyem._frontend.python.machine import Machine
-from cyem._ir.nodes import Untraceable
-from cyem._model.side_effects import Stateful
+from cyem._ir.nodes import Stateful, Untraceable
+from cyem._model.side_effects import trials
 from cyem._support import checks, libraries
 
-__all__ = ["call", "location", "together"]
-
 # For each function traced so far: a call, its result, and whether it left anything behind.
-_earlier: contextvars.ContextVar[dict[int, tuple[Call, Any, bool]]] = contextvars.ContextVar(
-    "earlier"
-)
+Earlier = dict[int, tuple[Call, Any, bool | None]]
 
 
-# A trace writes to the user's objects and puts them back, so two must not overlap.
-_turns = [threading.RLock()]
-os.register_at_fork(after_in_child=lambda: _turns.insert(0, threading.RLock()))
-
-
-@contextlib.contextmanager
-def together() -> Iterator[None]:
-    """Within this, a function that reads what another one left behind is found to have state."""
-    token = _earlier.set({})
-    try:
-        yield
-    finally:
-        _earlier.reset(token)
+def location_of(function: Any) -> str | None:
+    """Return the file, line and text where a function, or the one that it wraps, begins."""
+    for link in ("func", "__func__", "py_func"):
+        function = getattr(function, link, function)
+    code = getattr(libraries.own_method(function, "__call__") or function, "__code__", None)
+    return code and location(code.co_filename, code.co_firstlineno)
 
 
 def call(
@@ -45,17 +30,22 @@ def call(
     args: Sequence[Any],
     keywords: Mapping[str, Any],
     loops: limits.Loops = limits.WHOLE_LOOPS,
+    earlier: Earlier | None = None,
 ) -> Any:
-    """Within a recording: a tracer or a sparse matrix, or an Untraceable that names the line."""
+    """Trace a call within a recording, and return a tracer or a sparse matrix.
+
+    It raises an Untraceable that names the line. A function that reads what one of the `earlier`
+    ones leaves behind, or the reverse, has state.
+    """
     token = arrays.refusals.set([])
     try:
         # A branch may be run for values that never take it.
-        with _turns[0], np.errstate(all="ignore"):
+        with trials.lock(), np.errstate(all="ignore"):
             if not libraries.CAN_INTERPRET:
                 result = _directly(function, args, keywords)
             else:
                 whole = Call(function, args, keywords, loops)
-                result = _interpreted(whole, record.current.get().steps)
+                result = _interpreted(whole, record.current.get().steps, earlier)
             return result if checks.is_sparse(result) else arrays.as_numbers(result)
     except Untraceable as error:
         raise error.with_traceback(None) from None
@@ -75,7 +65,8 @@ def _directly(function: Callable[..., Any], args: Sequence[Any], keywords: Any) 
     return result
 
 
-def _interpreted(call: Call, steps: int) -> Any:
+def _interpreted(call: Call, steps: int, earlier: Earlier | None) -> Any:
+    """Interpret the call's bytecode: for all steps at once if it can, or else step by step."""
     machine = execution.new_machine(steps)
     try:
         try:
@@ -96,8 +87,10 @@ def _interpreted(call: Call, steps: int) -> Any:
                 if isinstance(second, Stateful) and not isinstance(error, Stateful)
                 else error
             ) from None
-    if (earlier := _earlier.get(None)) is not None and id(call.function) not in earlier:
-        _check_against(earlier, call, result, has_side_effects, steps)
+    record.current.get().has_writes = has_side_effects is not False
+    if earlier is not None and id(call.function) not in earlier:
+        with record.recording(steps):
+            _check_against(earlier, call, result, has_side_effects, steps)
     return result
 
 
@@ -110,7 +103,7 @@ def _has_another_way(error: Untraceable) -> bool:
 def _checked(machine: Machine, call: Call) -> tuple[Any, bool]:
     try:
         result = execution.run(machine, call)
-        record.current.get().call_times.append(machine.nanoseconds)
+        record.current.get().nanoseconds = machine.nanoseconds
         has_side_effects = carried_state.has_any(machine)
         if has_side_effects and not carried_state.is_unaffected(machine, call, result, True):
             raise Stateful(per_step.STATE)
@@ -120,13 +113,16 @@ def _checked(machine: Machine, call: Call) -> tuple[Any, bool]:
 
 
 def _check_against(
-    earlier: dict[int, tuple[Call, Any, Any]],
+    earlier: Earlier,
     call: Call,
     result: Any,
     leaves: bool | None,
     steps: int,
 ) -> None:
-    """`leaves` is None for a function traced step by step, which has been checked by itself."""
+    """Raise if one function reads what another leaves behind.
+
+    `leaves` is None for a function traced step by step, which has been checked by itself.
+    """
     new = call, execution.own(result), leaves
     for other in earlier.values():
         for (writer, _, writes), (reader, expected, also_writes) in ((other, new), (new, other)):

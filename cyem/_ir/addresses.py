@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from cyem._ir import views
-from cyem._ir.nodes import Node, Shape
-
-MOVES = ("view", "reshape", "concat", "take")
+from cyem._ir.nodes import MOVES, Node, Shape
 
 
 @functools.lru_cache(256)

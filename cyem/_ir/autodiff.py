@@ -14,17 +14,14 @@ from cyem._ir import nodes as graph
 from cyem._ir import transposes as layout
 from cyem._ir.evaluation import evaluate
 from cyem._ir.nodes import Node, elementwise
-from cyem._ir.operations import OPERATIONS
+from cyem._ir.operations import OPERATIONS, with_trait
 from cyem._ir.transposes import Block
 
 _MOST_COMPARISONS = 2**20  # for each path and step, in the transpose of a gather
 
 # Short of overflow, these give finite values for finite arguments.
-_KEEP_FINITE = frozenset(
-    {"add", "subtract", "multiply", "negative", "absolute", "maximum", "minimum", "sign", "where"}
-    | {"sin", "cos", "tanh", "view", "reshape", "take", "concat", "reduce", "cumsum", "matmul"}
-    | {"sparse", "step", *graph.PATH_INPUTS}
-)
+_SUMS = ("reduce", "cumsum", "matmul", "sparse")
+_KEEP_FINITE = with_trait("keeps_finite") | {*graph.MOVES, *_SUMS, "step", *graph.PATH_INPUTS}
 
 
 class NoDerivative(Exception):

@@ -17,6 +17,8 @@ BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
 
 PATH_INPUTS = ("state", "noise", "uniform")  # what differs from one path to the next
 INPUTS = (*PATH_INPUTS, "step", "table")
+VIEWS = ("view", "reshape", "concat")  # they move elements by arithmetic on their indices
+MOVES = (*VIEWS, "take")  # they only move elements
 
 
 class Untraceable(Exception):
@@ -25,6 +27,10 @@ class Untraceable(Exception):
     def __init__(self, operation: str, location: str | None = None) -> None:
         super().__init__(operation if location is None else f"{operation}, at {location}")
         self.location = location
+
+
+class Stateful(Untraceable):
+    """What the function returns may depend on its earlier calls."""
 
 
 class LibraryCall(NamedTuple):

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# slopes(m, y, *args) gives y's derivative in each argument, or in the only one. It is written with
-# operators and with `m`, which has a function for each row.
+# partials(m, y, *args) gives y's derivative in each argument, or in the only one. It is written
+# with operators and with `m`, which has a function for each row.
 Partials = Callable[..., Any]
 
 
 class Operation(NamedTuple):
+    """One row of the table."""
+
     numpy: Callable[..., Any]  # its meaning, on arrays of floats
     code: str  # on vectors, with {} for each argument; the functions are in ufuncs.h
     cost: int  # roughly, in instructions
@@ -19,6 +21,11 @@ class Operation(NamedTuple):
     is_discontinuous: bool = False  # whether its value can jump as an argument moves
     partials: Partials | None = None  # between its jumps; None if no row expresses them
     ulps: int = 0  # the most by which `code` is off, in units in the last place
+    is_linear: bool = False  # in all of its arguments together
+    has_kink: bool = False  # whether its derivative can jump
+    keeps_finite: bool = False  # short of overflow, finite arguments give a finite value
+    has_bounded_slope: bool = False  # on bounded arguments, so that a small error stays small
+    is_arithmetic: bool = False  # one of the four operations, or a change of sign
 
     @property
     def arity(self) -> int:
@@ -40,16 +47,24 @@ def _row(
     ulps: int,
     partials: Partials | None,
     gives: str = "float",
-    is_discontinuous: bool = False,
+    **traits: bool,
 ) -> tuple[str, Operation]:
     ufunc = getattr(np, name, None)
     meaning, arity = (ufunc, ufunc.nin) if isinstance(ufunc, np.ufunc) else (_special(name), 1)
     code = f"v_{name}({', '.join(['{}'] * arity)})"
-    return name, Operation(meaning, code, cost, gives, is_discontinuous, partials, ulps)
+    return name, Operation(meaning, code, cost, gives, partials=partials, ulps=ulps, **traits)
 
 
-def _stepwise(name: str, cost: int, gives: str) -> tuple[str, Operation]:
-    return _row(name, cost, 0, lambda m, y, a, *b: (0, 0) if b else 0, gives, is_discontinuous=True)
+def _stepwise(name: str, cost: int, gives: str, **traits: bool) -> tuple[str, Operation]:
+    return _row(
+        name,
+        cost,
+        0,
+        lambda m, y, a, *b: (0, 0) if b else 0,
+        gives,
+        is_discontinuous=True,
+        **traits,
+    )
 
 
 def _choice(m: Any, y: Any, a: Any, b: Any) -> Any:
@@ -88,18 +103,23 @@ _WHERE = Operation(
     partials=lambda m, y, c, yes, no: (0, m.where(c, 1, 0), m.where(c, 0, 1)),
 )
 
-# The name, the cost, the error in ulps, the slopes.
+_TAME: dict[str, Any] = {"keeps_finite": True, "has_bounded_slope": True}
+_LINEAR: dict[str, Any] = {"is_linear": True, "is_arithmetic": True, **_TAME}
+_KINKED: dict[str, Any] = {"has_kink": True, "keeps_finite": True}
+
+# The name, the cost, the error in ulps, the partial derivatives, the type, and other traits.
 _ROWS = [
-    _row("add", 1, 0, lambda m, y, a, b: (1, 1), "same"),
-    _row("subtract", 1, 0, lambda m, y, a, b: (1, -1), "same"),
-    _row("multiply", 1, 0, lambda m, y, a, b: (b, a), "same"),
-    _row("negative", 1, 0, lambda m, y, a: -1, "same"),
-    _row("absolute", 1, 0, lambda m, y, a: m.sign(a), "same"),
-    _row("divide", 4, 0, lambda m, y, a, b: (1 / b, -y * (1 / b))),
-    *(_row(name, 2, 0, _choice, "same") for name in ("maximum", "minimum", "fmax", "fmin")),
+    _row("add", 1, 0, lambda m, y, a, b: (1, 1), "same", **_LINEAR),
+    _row("subtract", 1, 0, lambda m, y, a, b: (1, -1), "same", **_LINEAR),
+    _row("multiply", 1, 0, lambda m, y, a, b: (b, a), "same", is_arithmetic=True, **_TAME),
+    _row("negative", 1, 0, lambda m, y, a: -1, "same", **_LINEAR),
+    _row("absolute", 1, 0, lambda m, y, a: m.sign(a), "same", **_KINKED),
+    _row("divide", 4, 0, lambda m, y, a, b: (1 / b, -y * (1 / b)), is_arithmetic=True),
+    *(_row(name, 2, 0, _choice, "same", **_KINKED) for name in ("maximum", "minimum")),
+    *(_row(name, 2, 0, _choice, "same", has_kink=True) for name in ("fmax", "fmin")),
     *(_stepwise(name, 2, "bool") for name in ("less", "less_equal", "equal", "not_equal")),
     *(_stepwise(name, 1, "float") for name in ("floor", "ceil", "rint", "trunc")),
-    _stepwise("sign", 4, "same"),
+    _stepwise("sign", 4, "same", **_KINKED),
     _stepwise("floor_divide", 30, "same"),
     _row("copysign", 2, 0, lambda m, y, a, b: (m.sign(a) * m.sign(y), 0), is_discontinuous=True),
     _row(
@@ -122,8 +142,8 @@ _ROWS = [
     _row("log2", 60, 4, lambda m, y, a: 1 / math.log(2) / a),
     _row("log10", 60, 4, lambda m, y, a: 1 / math.log(10) / a),
     _row("log1p", 45, 4, lambda m, y, a: 1 / (1 + a)),
-    _row("sin", 45, 4, lambda m, y, a: m.cos(a)),
-    _row("cos", 45, 4, lambda m, y, a: -m.sin(a)),
+    _row("sin", 45, 4, lambda m, y, a: m.cos(a), **_TAME),
+    _row("cos", 45, 4, lambda m, y, a: -m.sin(a), **_TAME),
     _row("tan", 60, 4, lambda m, y, a: 1 + y * y),
     _row("arcsin", 60, 4, lambda m, y, a: 1 / m.sqrt((1 - a) * (1 + a))),
     _row("arccos", 60, 4, lambda m, y, a: -1 / m.sqrt((1 - a) * (1 + a))),
@@ -131,7 +151,7 @@ _ROWS = [
     _row("arctan2", 60, 4, _arctan2, is_discontinuous=True),
     _row("sinh", 60, 4, lambda m, y, a: m.cosh(a)),
     _row("cosh", 60, 4, lambda m, y, a: m.sinh(a)),
-    _row("tanh", 45, 4, lambda m, y, a: 1 - y * y),
+    _row("tanh", 45, 4, lambda m, y, a: 1 - y * y, **_TAME),
     _row("arcsinh", 60, 4, lambda m, y, a: 1 / m.sqrt(a * a + 1)),
     _row("arccosh", 60, 4, lambda m, y, a: 1 / m.sqrt((a - 1) * (a + 1))),
     _row("arctanh", 60, 4, lambda m, y, a: 1 / ((1 - a) * (1 + a))),
@@ -149,9 +169,14 @@ _ROWS = [
 
 OPERATIONS: dict[str, Operation] = {
     **dict(_ROWS),
-    "where": _WHERE,
+    "where": _WHERE._replace(keeps_finite=True),
     # A `where` whose condition seldom holds, so that a kernel skips its first branch if it can.
     "rarely": _WHERE,
     # The chain rule's product: 0 if either factor is, even where the other is infinite or NaN.
     "chain": Operation(_chain, "v_chain({}, {})", 3, "float", partials=lambda m, y, a, b: (b, a)),
 }
+
+
+def with_trait(trait: str) -> frozenset[str]:
+    """Return the names of the operations for which a column of the table is true."""
+    return frozenset(name for name, row in OPERATIONS.items() if getattr(row, trait))

@@ -12,9 +12,8 @@ import numpy as np
 
 from cyem._ir import nodes as graph
 from cyem._ir import pair_terms, views
-from cyem._ir.addresses import MOVES
-from cyem._ir.nodes import FLOAT, Graph, Node
-from cyem._ir.operations import OPERATIONS
+from cyem._ir.nodes import FLOAT, MOVES, Graph, Node
+from cyem._ir.operations import OPERATIONS, with_trait
 from cyem._ir.pair_terms import Grouping, Inseparable, Product
 
 _LEAST_TERMS, _MOST_TERMS = 128, 2**22
@@ -23,7 +22,7 @@ _MOST_NODES = 64  # in the formula of a term
 _SPARSE = 8  # a matrix with fewer than one entry in so many is not stored whole
 _MOST_OUTLIER = 2**10
 # A small absolute error in an argument of these stays a small one.
-_GENTLE = {"add", "subtract", "multiply", "negative", "reduce", "tanh", "sin", "cos", *MOVES}
+_BOUNDED_SLOPE = with_trait("has_bounded_slope") | {"reduce", *MOVES}
 
 
 Signed = list[tuple[int, Node]]  # vectors that add up to the sums
@@ -42,7 +41,7 @@ def _fragile(nodes: Sequence[Node], results: Graph) -> set[Node]:
             continue
         if node.op == "divide" and node not in boundary:
             boundary.add(node.args[1])
-        elif node in boundary or node.op not in _GENTLE:
+        elif node in boundary or node.op not in _BOUNDED_SLOPE:
             boundary.update(node.args)
     return boundary
 

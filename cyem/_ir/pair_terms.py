@@ -10,8 +10,8 @@ import numpy as np
 
 from cyem._ir import gathering, views
 from cyem._ir import nodes as graph
-from cyem._ir.addresses import MOVES, Addresses
-from cyem._ir.nodes import Node
+from cyem._ir.addresses import Addresses
+from cyem._ir.nodes import MOVES, Node
 from cyem._ir.operations import OPERATIONS
 
 _MOST_VISITS, _MOST_PRODUCTS = 128, 6

@@ -8,7 +8,6 @@ from cyem._ir import nodes as graph
 from cyem._ir import views
 from cyem._ir.nodes import Graph, Node
 
-_MOVES = ("view", "reshape", "concat")
 _MANY_NODES, _MANY_SUMS = 400, 16  # from here on, a graph may hold an unrolled Python loop
 _LARGE = 256  # equal constants of this size are not equal by chance
 
@@ -53,7 +52,7 @@ class _Sharing:
         return self._nodes.setdefault(key, node)
 
     def __call__(self, node: Node, args: list[Node]) -> Node:
-        if node.op == "view" and (node.shape or args[0].op in _MOVES or not node.detail):
+        if node.op == "view" and (node.shape or args[0].op in graph.VIEWS or not node.detail):
             new = views.view(args[0], node.shape, node.detail)
         elif node.op == "reshape":
             new = views.reshape(args[0], node.shape)
@@ -64,24 +63,52 @@ class _Sharing:
         return self.shared(new)
 
 
-def simplify(results: Graph) -> Graph:
-    sharing = _Sharing()
-    new: dict[Node, Node] = {}
-    for node in graph.ordered(*results.values()):
-        new[node] = sharing(node, [new[arg] for arg in node.args])
-    results = {name: new[root] for name, root in results.items()}
-    sums = sum(node.op in ("reduce", "sparse") for node in new)
-    # Most graphs need neither of these modules.
-    if len(new) >= _MANY_NODES or sums >= _MANY_SUMS:
-        from cyem._ir.vectorise import vectorise
+def share(results: Graph) -> Graph:
+    """Eliminate common subexpressions, and look through chains of views."""
+    return graph.rewritten(results, _Sharing())
 
-        results = _shared(vectorise(results), results)
-    elif not sums:
-        return results
+
+def _shared(results: Graph, before: Graph) -> Graph:
+    return before if results is before else share(results)
+
+
+def _vectorised(results: Graph) -> Graph:
+    from cyem._ir.vectorise import vectorise  # most graphs need neither this nor `factor`
+
+    return _shared(vectorise(results), results)
+
+
+def _is_unrolled(results: Graph) -> bool:
+    nodes = graph.ordered(*results.values())
+    return len(nodes) >= _MANY_NODES or _sums(nodes) >= _MANY_SUMS
+
+
+def _sums(nodes: list[Node]) -> int:
+    return sum(node.op in ("reduce", "sparse") for node in nodes)
+
+
+def vectorise_loops(results: Graph) -> tuple[Graph, bool]:
+    """Roll the unrolled Python loops of one function up, and say whether it had any."""
+    if not _is_unrolled(results):
+        return results, False
+    return _vectorised(share(results)), True
+
+
+def _factored(results: Graph) -> Graph:
     from cyem._ir.pair_sums import factor
 
     return _shared(factor(results), results)
 
 
-def _shared(results: Graph, before: Graph) -> Graph:
-    return before if results is before else graph.rewritten(results, _Sharing())
+def simplify(results: Graph, has_loops: bool = False) -> Graph:
+    """Run the passes on a composed graph. `has_loops` says that a part of it was unrolled."""
+    nodes = graph.ordered(*results.values())
+    has_loops = has_loops or _is_unrolled(results)
+    passes = [
+        (share, True),
+        (_vectorised, has_loops),
+        (_factored, has_loops or _sums(nodes) > 0),
+    ]
+    for rewrite, applies in passes:
+        results = rewrite(results) if applies else results
+    return results

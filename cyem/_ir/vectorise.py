@@ -14,8 +14,8 @@ import numpy as np
 
 from cyem._ir import gathering, vectorise_chains, views
 from cyem._ir import nodes as graph
-from cyem._ir.addresses import MOVES, Addresses
-from cyem._ir.nodes import Graph, Node
+from cyem._ir.addresses import Addresses
+from cyem._ir.nodes import MOVES, Graph, Node
 from cyem._ir.operations import OPERATIONS
 
 _SMALLEST_BATCH = 4

@@ -1,9 +1,11 @@
 """One of the user's functions: how it is called, and what it may return."""
 
+import contextlib
 import contextvars
+import dataclasses
 import inspect
 import types
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +21,27 @@ _USUAL_TYPES = (np.ndarray, np.float64, float)
 _TIME_NAMES = ("t", "time")
 
 
-class UserFunction:
-    """Called with the `usual` arguments, to which it adds those of `args` that the function takes.
+@dataclasses.dataclass
+class Effects:
+    """What trial calls and traces have shown of a function's side effects."""
 
-    It is `offered` further keywords at each call, and passes on those in `self.takes`.
+    suspicion: str | None = None  # why it may have state of its own; a trace may clear it
+    may_write: bool = True  # until a trace shows that it writes to nothing outside itself
+    has_substitutes: bool = False  # whether trials must replace something that it holds
+    most_lines: int = 0  # that a trial call has run
+    first_call: tuple[Sequence[Any], Mapping[str, Any]] | None = None
+    set_up: Sequence[tuple[Any, Any]] = ()  # places and values that its first call writes
+
+    @property
+    def needs_snapshot(self) -> bool:
+        return self.may_write or self.has_substitutes or bool(self.suspicion)
+
+
+class UserFunction:
+    """One of the user's functions, with the convention by which it is called.
+
+    It gets the `usual` arguments, and those of `args` that it takes. It is `offered` further
+    keywords at each call, and is passed those in `self.takes`.
     """
 
     def __init__(
@@ -41,8 +60,9 @@ class UserFunction:
         self._is_scalar, self._labels = is_scalar, labels
         self._copies = is_kept or None  # a result may be a buffer that the next call fills again
         self.nanoseconds = 0.0  # of a real call, as a trace reckons it
-        # A trace may cut a long `while` short, after so many rounds.
-        self.loop_rounds, self.has_cut_loop = 0, False
+        self.effects, self.takes_time = Effects(), usual[0] == "t"
+        self.is_first_called_at_x0 = False  # in the run, as it is in the first trial
+        self.may_cut_loop = self.has_cut_loop = False  # a trace may cut a long `while` short
         self.takes_scalars = self.gave_booleans = False
         self.swaps_time, self.named, self.takes = _convention(name, function, usual, args, offered)
 
@@ -52,7 +72,7 @@ class UserFunction:
     def arguments(
         self, usual: Sequence[Any], offered: Mapping[str, Any]
     ) -> tuple[list[Any], dict[str, Any]]:
-        """Copies keep a function that writes to an argument harmless."""
+        """Return a call's arguments, as copies so that writing to one is harmless."""
         positional = list(map(self._own, usual))
         keywords = {name: self._own(value) for name, value in offered.items()} if offered else {}
         if self.swaps_time:
@@ -72,7 +92,7 @@ class UserFunction:
         return value.copy() if shape else value
 
     def on_arrays(self, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
-        """A real call. It returns a sparse matrix or an array, which is its own if `is_kept`."""
+        """Make a real call, and return a sparse matrix or an array: a copy if `is_kept`."""
         positional, keywords = self.arguments(usual, offered)
         try:
             value = self.function(*positional, **keywords)
@@ -91,7 +111,7 @@ class UserFunction:
             if array.dtype.char == "d":
                 return array
         name = f"the result of {self.name}"
-        self.gave_booleans = getattr(value, "dtype", type(value)) in (bool, np.bool_)
+        self.gave_booleans |= getattr(value, "dtype", type(value)) in (bool, np.bool_)
         if checks.is_sparse(value):
             return checks.checked_csr(name, value)
         if self._labels is not None:
@@ -103,6 +123,16 @@ class UserFunction:
 calling: contextvars.ContextVar[Caller] = contextvars.ContextVar(
     "calling", default=UserFunction.on_arrays
 )
+
+
+@contextlib.contextmanager
+def calls_through(caller: Caller) -> Iterator[None]:
+    """Route the calls of the user's functions through `caller`, in this thread alone."""
+    token = calling.set(caller)
+    try:
+        yield
+    finally:
+        calling.reset(token)
 
 
 def _convention(

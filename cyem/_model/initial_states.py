@@ -1,5 +1,6 @@
 """The initial states of any range of paths."""
 
+import copy
 import functools
 from typing import Any
 
@@ -17,13 +18,18 @@ def real_parts(x: Any) -> Any:
 
 
 class InitialStates:
-    """`x0` as it is now. Called with a range of paths, it gives flat, real states."""
+    """The flat, real initial states of any range of paths, from `x0` as it is now."""
 
     def __init__(self, sde: SDE, seed: int, dtype: np.dtype[Any]) -> None:
         self.sde, self.seed, self.dtype = sde, seed, dtype
         self.size: int = sde.dim * (1 + sde.is_complex)
         self.function = sde.start_function() if callable(sde.x0) else None
         self._fixed = None if self.function else self._flat(sde.x0, "x0")
+
+    def with_seed(self, seed: int) -> "InitialStates":
+        other = copy.copy(self)
+        other.seed = seed
+        return other
 
     def _flat(self, value: Any, name: str) -> NDArray[Any]:
         state = shapes.initial_state(value, self.sde.shape, name)
@@ -54,7 +60,7 @@ class InitialStates:
             bits.state = start
             sequence.move_to(first + row)
             args, keywords = self.function.arguments([generator], {})
-            states[row] = self._flat(self.sde.x0(*args, **keywords), "the result of x0")
+            states[row] = self._flat(self.function.function(*args, **keywords), "the result of x0")
         return states
 
 

@@ -8,6 +8,7 @@ from cyem._model.functions import Args, UserFunction
 from cyem._support import checks
 from cyem._support.checks import Floats, Shape
 
+RATE = "the jump rate"  # the name of a rate's function
 MOST_JUMPS = 300  # each kind takes three streams of draws
 
 
@@ -61,7 +62,7 @@ def listed(jumps: Any) -> list[Jumps]:
 def check_jumps(jumps: Any, shape: Shape, args: Args) -> None:
     for kind in listed(jumps):
         for name, term, usual in (
-            ("the jump rate", kind.rate, ("t", "x")),
+            (RATE, kind.rate, ("t", "x")),
             ("the jump size", kind.size, ("t", "x", "z")),
         ):
             if callable(term):

@@ -1,7 +1,7 @@
 """An SDE as a step sees it: current values, real states, and functions with checked results."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ from cyem._model.functions import UserFunction
 from cyem._model.initial_states import InitialStates, real_parts
 from cyem._model.labels import Labels
 from cyem._model.request import Request
+from cyem._model.side_effects import trials
 from cyem._support import checks
 from cyem._support.checks import Shape
 
 
 class Model:
-    """Every method works on arrays and on tracers alike.
+    """The terms of an SDE and the call's other functions, the same for every grid and scheme.
 
+    Every method works on arrays and on tracers alike.
     `drift(t, x)` and `shock(t, x, dw)`, which is sigma(t, x) @ dw, return a scalar or an array of
     `shape`, and are None if the SDE has no such term. A complex state has a first axis for its
     two parts. `example`, an initial state, serves to find the shapes of results.
@@ -29,17 +31,19 @@ class Model:
     def __init__(self, request: Request, example: Any = None) -> None:
         sde, options = request.sde, request.options
         self.sde, self.t_start = sde, options.t_start
-        # A copy, so that gradients can put tracers in place of some entries.
         self.args = sde.args if isinstance(sde.args, tuple) else dict(sde.args)
         self.shape: Shape = (2, *sde.shape) if sde.is_complex else sde.shape
         self.starts = InitialStates(sde, options.seed, options.dtype)
+        has_state_noise = callable(sde.noise) or callable(sde.diffusion)
+        self.is_stratonovich = sde.calculus == "stratonovich" and has_state_noise
         self.is_scalar = sde.shape == (1,)
         self._example, self._labels = example, Labels()
         self._labels.check("x0", sde.x0)
         # A cut loop gives NaN, which a reset could hide. In float32 a tolerance is never met.
         has_resets = sde.after_step is not None or sde.jumps is not None
-        may_cut = not has_resets and not options.wrt and options.dtype == np.float64
-        self._loop_rounds, self._terms = options.loop_rounds * may_cut, list[UserFunction]()
+        self._may_cut_loops = not has_resets and not options.wrt and options.dtype == np.float64
+        self.functions: dict[tuple[str, int], UserFunction] = {}
+        self._first_results: dict[UserFunction, Any] = {}
         self.noise_shape: Shape = sde.shape if sde.noise_dim is None else (sde.noise_dim,)
         self.is_diagonal = sde.noise is None  # whether each coordinate has a noise of its own
         self.drift = None if sde.drift is None else self._drift()
@@ -56,9 +60,14 @@ class Model:
     @property
     def example(self) -> Any:
         if self._example is None:
-            flat = np.broadcast_to(self.starts.example(), self.starts.size)
+            with trials.trial_calls(self.starts.function):
+                flat = np.broadcast_to(self.starts.example(), self.starts.size)
             self._example = flat.astype(np.float64).reshape(self.shape)
         return self._example
+
+    def use_real_example(self) -> None:
+        """Drop an example that is a tracer, so that later shapes come from real calls."""
+        self._example = None
 
     def function(
         self,
@@ -70,24 +79,55 @@ class Model:
         offered: Collection[str] = (),
         is_kept: bool = True,
     ) -> UserFunction:
-        """It takes `x` as `shown` gives it. Only the SDE's own functions get a tuple `args`."""
+        """Return the one wrapper of a user's function, which takes `x` as `shown` gives it.
+
+        Only the SDE's own functions get a tuple `args`.
+        """
+        if (known := self.functions.get((name, id(function)))) is not None:
+            return known
         args = self.args if is_own or isinstance(self.args, dict) else ()
         labels = self._labels if is_own else None
         scalar = self.is_scalar
-        return UserFunction(
+        self.functions[name, id(function)] = wrapped = UserFunction(
             name, function, usual, args, offered, is_scalar=scalar, is_kept=is_kept, labels=labels
         )
+        return wrapped
+
+    def probe_states(self) -> Iterator[Any]:
+        """Yield the initial state, and then invented states around it."""
+        x0 = self.example
+        yield x0
+        wobble = np.sin(1.0 + np.arange(x0.size)).reshape(x0.shape)
+        if self.is_scalar:  # scalar code may show itself in one branch alone
+            yield from (factor * (x0 + 0.5) for factor in (-3.0, 0.1, 10.0))
+        yield x0 + (0.3 * np.abs(x0) + 0.2) * wobble
+        yield np.abs(x0) * (1 - 0.1 * wobble) + 1
+
+    def first_result(self, function: UserFunction, t: float, *, with_z: bool = False) -> Any:
+        """Return a result of a function of (t, x), or of (t, x, z), for its shape and type."""
+
+        def attempt() -> Any:
+            for x in map(self.shown, self.probe_states()):
+                try:
+                    return function(t, x, *[0 * x.real + 0.5] * with_z)
+                except trials.TrialTooLong as error:
+                    stopped = error
+            raise stopped
+
+        if function not in self._first_results:
+            self._first_results[function] = trials.with_deepening(attempt)
+        return self._first_results[function]
 
     def _term_function(self, name: str, given: Any, usual: tuple[str, ...]) -> UserFunction:
         is_kept = name != "diffusion"  # which may be a large matrix, and is multiplied at once
         function = self.function(name, given, usual, is_own=True, is_kept=is_kept)
-        function.loop_rounds = self._loop_rounds
-        self._terms.append(function)
+        function.may_cut_loop = self._may_cut_loops
+        function.is_first_called_at_x0 = name != "noise" and not callable(self.sde.x0)
         return function
 
     @property
     def has_cut_loop(self) -> bool:
-        return any(function.has_cut_loop for function in self._terms)
+        return any(function.has_cut_loop for function in self.functions.values())
 
     def shown(self, x: Any) -> Any:
         """The state as the user's functions know it."""
@@ -133,9 +173,12 @@ class Model:
 
     def _diffusion(self) -> Callable[[Any, Any, Any], Any]:
         term, shape = self._term("diffusion", self.sde.diffusion), self.sde.shape
-        first_shape = term(
-            self.t_start, self.example if callable(self.sde.diffusion) else None
-        ).shape
+        if callable(self.sde.diffusion):
+            function = self._term_function("diffusion", self.sde.diffusion, ("t", "x"))
+            self.diffusion_example = self.first_result(function, self.t_start)
+        else:
+            self.diffusion_example = term(self.t_start, None)
+        first_shape = self.diffusion_example.shape
         self.noise_shape = shapes.noise_shape(first_shape, shape, self.sde.noise_dim)
         self.is_diagonal = len(first_shape) <= len(shape)
 

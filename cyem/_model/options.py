@@ -17,10 +17,10 @@ MOST_STEPS_WITHOUT_END = 2**26
 
 _FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
 
-_MOST_LOOP_ROUNDS = 128
-
 
 class Options(NamedTuple):
+    """The checked options of a call. What the user left open is filled in as it is decided."""
+
     steps: int | None  # None until a tolerance has chosen it
     paths: int | None
     dt: float | None  # only for a run without an end
@@ -36,29 +36,13 @@ class Options(NamedTuple):
     rtol: float | None
     antithetic: bool
     extrapolate: bool
-    # Found out on the way, and not the user's to give.
-    scheme_detail: Any = None  # whatever the scheme has to settle before a run
     wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
-    payoff_in_python: bool = False  # a run showed that the traced payoff is not the user's
-    loop_rounds: int = 8  # after which a kernel cuts a long `while`; 0 never cuts one
-    is_level: bool = False  # one of the runs from which a tolerance makes its estimate
 
     @property
     def tolerance(self) -> str:
         """As the caller wrote it; empty if there is none."""
         given = ("atol", self.atol), ("rtol", self.rtol)
         return " and ".join([f"{name}={value:g}" for name, value in given if value])
-
-    @property
-    def with_longer_loops(self) -> dict[str, object]:
-        """The changes to try after a NaN, where a `while` was cut short."""
-        rounds = 4 * self.loop_rounds
-        return {"loop_rounds": rounds if rounds <= _MOST_LOOP_ROUNDS else 0}
-
-    @property
-    def order(self) -> int:
-        """The weak order of one run, on a smooth problem."""
-        return 2 if self.scheme == "weak2" and self.scheme_detail != "extrapolated" else 1
 
     @property
     def grid(self) -> Grid:

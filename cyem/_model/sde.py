@@ -11,6 +11,7 @@ from cyem._model import shapes
 from cyem._model.box import checked_box
 from cyem._model.functions import UserFunction
 from cyem._model.jumps import check_jumps
+from cyem._model.side_effects import trials
 from cyem._support import checks
 from cyem._support.checks import Shape
 
@@ -107,7 +108,8 @@ class SDE:
     def _find_shape(self) -> None:
         name, x0 = "x0", self.x0
         if callable(x0):
-            name, x0 = "the result of x0", self.start_function()(np.random.default_rng(0))
+            with trials.trial_calls(), trials.allowing(math.inf):
+                name, x0 = "the result of x0", self.start_function()(np.random.default_rng(0))
         example = shapes.initial_state(x0, None, name)
         shape, is_shape = example.shape or (1,), isinstance(self.dim, tuple | list)
         if self.dim is not None:
@@ -124,7 +126,7 @@ class SDE:
         self._set(shape=shape, dim=dim, is_complex=example.dtype.kind == "c")
 
     def start_function(self) -> UserFunction:
-        return UserFunction("x0", self.x0, ("rng",), self.named_args)
+        return UserFunction("x0", self.x0, ("rng",), dict(self.named_args))
 
     @property
     def named_args(self) -> Mapping[str, Any]:

@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from cyem._analysis.backends import choose
-from cyem._model.options import Options
+from cyem._analysis.discretise import discretise
+from cyem._frontend.program import Program
+from cyem._model.decisions import Restart
 from cyem._model.request import Request
-from cyem._runtime.discretisation import Discretisation, analyse
+from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.sampler import Report, RunSpec, part_of
+from cyem._step.schemes import order_of, scheme_of
 from cyem._streams import systems
 from cyem._support import machine
 from cyem._support.checks import Floats
-from cyem._support.errors import NonFiniteError, Restart, measuring_bias
+from cyem._support.errors import NonFiniteError, measuring_bias
 
 _BATCH_ELEMENTS = 2**20
 _LEAST_PATHS_AUDITED = 2048  # in a batch, so that replaying two of them costs little
@@ -27,18 +30,16 @@ class GridSampler:
         self.choice, self.has_payoff = choose(problem, merge), problem.request.f is not None
         self.dtype = options.dtype if problem.payoff is None else np.dtype(np.float64)
         self.outputs = problem.outputs.size - len(self.step_function.diagnostics)
-        key = systems.root_key(
-            options.seed, options.system, self.step_function.model.noise_dim, stream
-        )
-        h = self.step_function.grid.h
+        key = systems.root_key(options.seed, options.system, problem.model.noise_dim, stream)
+        h = problem.grid.h
         self.spec = RunSpec(key, h, math.sqrt(h), options.saves()[0])
-        self._is_antithetic, self._is_level = options.antithetic, options.is_level
+        self.problem, self._is_antithetic = problem, options.antithetic
         steps = min(int(self.spec.saves[-1]), 2**10 if math.isinf(options.t_end) else math.inf)
         self.nanoseconds = steps * (1 + options.antithetic) * self.choice.sampler.nanoseconds
         if self.choice.executable.payoff_backend == "python":
             self.nanoseconds += 5e3 * len(self.spec.saves)
         self._audited = math.inf, -math.inf  # the payoff's range so far
-        self._sounded: set[str] = set()
+        self._reported: set[str] = set()
 
     def fill(self, first: int, out: Floats, report: Report) -> None:
         if first == 0 and math.isinf(self.step_function.grid.t_end) and not self.choice.is_stateful:
@@ -47,13 +48,13 @@ class GridSampler:
         if not self._is_antithetic:
             self._run(self.spec, first, out, report)
             return
-        mirrored = np.empty_like(out)
+        opposite = np.empty_like(out)
         self._run(self.spec, first, out, part_of(report, 0, 1, 2))
         self._run(
-            self.spec._replace(scale=-self.spec.scale), first, mirrored, part_of(report, 1, 1, 2)
+            self.spec._replace(scale=-self.spec.scale), first, opposite, part_of(report, 1, 1, 2)
         )
         out *= 0.5
-        out += 0.5 * mirrored
+        out += 0.5 * opposite
 
     def _run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
         diagnostics, whole = self.step_function.diagnostics, out
@@ -63,11 +64,11 @@ class GridSampler:
             self.choice.sampler.run(spec, first, whole, report)
         except NonFiniteError as error:
             raise self.step_function.explain(error) from None
-        for column, (name, sound) in enumerate(diagnostics.items(), self.outputs):
-            if name not in self._sounded and (level := float(whole[..., column].max())) > 0:
-                with measuring_bias(self._is_level):
-                    sound(level)
-                self._sounded.add(name)
+        for column, (name, act) in enumerate(diagnostics.items(), self.outputs):
+            if name not in self._reported and (largest := float(whole[..., column].max())) > 0:
+                with measuring_bias(self.problem.request.decisions.is_level):
+                    act(largest)
+                self._reported.add(name)
         if whole is not out:
             out[...] = whole[..., : self.outputs]
         if self.has_payoff:
@@ -93,39 +94,33 @@ class GridSampler:
                 raise Restart({"payoff_in_python": True})
 
 
-def shares_noise(options: Options) -> bool:
+def shares_noise(request: Request) -> bool:
     """Whether a coarse run may sum a fine run's increments in pairs.
 
     The sum must keep a Gaussian's moments, or the leading biases would not cancel. A seed's
     extrapolation of Euler under "gaussian" is promised to stay independent.
     """
-    if options.system == "gaussian":
-        return options.is_level or options.scheme != "euler"
-    return options.system.startswith("four-point")
+    if request.options.system == "gaussian":
+        return request.decisions.is_level or not scheme_of(request).is_euler
+    return request.options.system.startswith("four-point")
 
 
 class PathSampler:
-    """Results have shape (rows, paths, outputs).
+    """The per-path results of a request, shaped (rows, paths, outputs).
 
     There is a row for each save. With extrapolation, as many rows of bias estimates follow. With
     antithetic sampling, a "path" here is the mean of a pair. A complex result has its real parts
-    first. A level of a tolerance's hierarchy has the fine run, and then its gain over the coarse
-    one.
+    first. A level of a tolerance's hierarchy has the fine run, and then its difference from the
+    coarse one.
     """
 
-    def __init__(
-        self,
-        request: Request,
-        problem: Discretisation | None = None,
-        fine: Discretisation | None = None,
-    ) -> None:
-        """`found` and `fine` are the analyses at `steps` and twice that, if they are at hand."""
+    def __init__(self, program: Program, request: Request) -> None:
         self.request, self.options = request, request.options
-        self.analysis = problem or analyse(request)
-        is_shared = self.options.extrapolate and shares_noise(self.options)
-        self.grids = [GridSampler(self.analysis, merge=1 + is_shared)]
+        self.problem = discretise(program, request)
+        is_shared = self.options.extrapolate and shares_noise(request)
+        self.grids = [GridSampler(self.problem, merge=1 + is_shared)]
         if self.options.extrapolate:
-            fine = fine or analyse(request._replace(options=self.options.refined(2)))
+            fine = discretise(program, request.refined(2))
             self.grids.append(GridSampler(fine, stream=0 if is_shared else 1))
         self.choice, self.outputs = self.grids[0].choice, self.grids[0].outputs
         self.saves, self.save_order = self.options.saves()
@@ -148,7 +143,7 @@ class PathSampler:
 
     def moduli(self, columns: Floats) -> Floats:
         """Absolute values. Both parts of a complex number get its modulus."""
-        if not self.analysis.is_complex:
+        if not self.problem.is_complex:
             return np.abs(columns)
         parts = columns.reshape(-1, 2, self.outputs // 2)
         return np.repeat(np.hypot(parts[:, :1], parts[:, 1:]), 2, axis=1).ravel()
@@ -168,9 +163,9 @@ class PathSampler:
         coarse, fine = np.split(out, 2)
         self.grids[0].fill(first, coarse, part_of(report, 0, 1, 3))
         self.grids[1].fill(first, fine, part_of(report, 1, 2, 3))
-        if self.options.is_level:
+        if self.request.decisions.is_level:
             coarse[...], fine[...] = fine, fine - coarse
             return
-        bias = (coarse - fine) / (1 - 0.5**self.options.order)
+        bias = (coarse - fine) / (1 - 0.5 ** order_of(self.request))
         coarse -= bias
         fine[...] = bias

@@ -1,13 +1,10 @@
 """Whether a standard error rests on enough paths to be believed."""
 
-import contextlib
-
 import numpy as np
 from numpy.typing import NDArray
 
 from cyem._montecarlo.moments import Summary
 from cyem._montecarlo.paths import PathSampler
-from cyem._runtime.sampler import unreported
 from cyem._support.errors import warn_user
 
 Columns = NDArray[np.bool_]
@@ -26,21 +23,23 @@ def random_columns(source: PathSampler) -> Columns:
 
 
 def could_vary(source: PathSampler) -> Columns:
-    """Tells an event that has yet to happen from a pinned value, by turning up the noise."""
+    """Tell an event that has yet to happen from a constant result, by turning up the noise."""
+    from cyem._analysis import pilot  # a prebuilt call seldom needs it
+
     sampler, random = source.grids[-1], random_columns(source)
     if sampler.choice.is_stateful:
         return random
     varies = np.zeros_like(random)
     signs = (1, -1) if source.options.antithetic else (1,)
-    out = np.empty((len(signs), len(source.saves), _PROBES, source.analysis.outputs.size))
+    out = np.empty((len(signs), len(source.saves), _PROBES, source.problem.outputs.size))
     for noise_scale in _NOISE_SCALES:
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # it may leave a domain
-            for sign, part in zip(signs, out, strict=True):
-                spec = sampler.spec._replace(
-                    root_key=0, scale=sign * noise_scale * sampler.spec.scale
-                )
-                sampler.choice.sampler.run(spec, 0, part, unreported)
-            values = out[..., : source.outputs]
+        problem, paths, saves = sampler.problem, sampler.choice.sampler, sampler.spec.saves
+        runs = [
+            pilot.run(problem, paths, saves, part, noise_scale=sign * noise_scale)
+            for sign, part in zip(signs, out, strict=True)
+        ]
+        if all(run is not None for run in runs):  # it may leave a domain
+            values = np.nan_to_num(out[..., : source.outputs], posinf=0, neginf=0)
             size = np.abs(values).max(axis=(0, 2))
             varies |= (np.ptp(values.mean(axis=0), axis=1) > 1e-12 * size).ravel()
     if source.request.sde.jumps is not None and not varies.any():  # noise does not hasten them

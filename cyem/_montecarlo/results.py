@@ -67,10 +67,10 @@ def save_times(source: PathSampler) -> Floats | None:
 
 def _shaped(values: Floats, source: PathSampler) -> NDArray[Any]:
     """Gives the last axis, of outputs, the result's own shape and type."""
-    if source.analysis.is_complex:
+    if source.problem.is_complex:
         real, imaginary = np.split(values, 2, axis=-1)
         values = real + 1j * imaginary
-    return values.reshape(values.shape[:-1] + source.analysis.shape)
+    return values.reshape(values.shape[:-1] + source.problem.shape)
 
 
 def shaped(source: PathSampler, columns: Floats) -> Any:

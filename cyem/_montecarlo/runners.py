@@ -1,24 +1,36 @@
-"""Runs ranges of paths here or on an executor, and hands the results back in path order."""
+"""Runs ranges of paths, and hands the results back in path order."""
 
 import functools
 from collections.abc import Generator
-from typing import Any
+from typing import Protocol
 
-from cyem._distributed.executors import ExecutorRunner
 from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.progress import Progress
 from cyem._support import machine
 from cyem._support.checks import Floats
 
 
+class Runner(Protocol):
+    """Runs a sampler's paths, here or on an executor."""
+
+    paths: PathSampler
+    backend: str  # the slowest that has run
+
+    def batches(
+        self, start: int, stop: int, out: Floats | None = None
+    ) -> Generator[Floats, None, None]:
+        """Yield the results of a range of paths. If `out` is given, they are slices of it."""
+
+
 class LocalRunner:
+    """Runs paths in this process."""
+
     def __init__(self, paths: PathSampler, progress: Progress) -> None:
         self.paths, self.progress, self.backend = paths, progress, paths.choice.backend
 
     def batches(
         self, start: int, stop: int, out: Floats | None = None
     ) -> Generator[Floats, None, None]:
-        """If `out` is given, the batches are slices of it."""
         size = self.paths.batch_size()
         if size < stop - start:
             size = self.paths.batch_size(machine.thread_count(self.paths.options.threads))
@@ -32,12 +44,3 @@ class LocalRunner:
 
     def _report(self, first: int, count: int, stop: int, share: float) -> None:
         self.progress.show(first + share * count, stop)
-
-
-Runner = LocalRunner | ExecutorRunner
-
-
-def runner_for(paths: PathSampler, progress: Progress, executor: Any) -> Runner:
-    if executor is None:
-        return LocalRunner(paths, progress)
-    return ExecutorRunner(paths, progress, executor)

@@ -3,14 +3,14 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from cyem._ir.evaluation import LIBRARY_BATCH
 from cyem._ir.interpret import Inputs, Interpreter
-from cyem._runtime.sampler import Packing, Report, RunSpec, StateSource
-from cyem._step.step_function import StepFunction
+from cyem._runtime.discretisation import Discretisation
+from cyem._runtime.sampler import Report, RunSpec, StateSource
+from cyem._step.component import Arrays
 from cyem._streams import draws, systems
 from cyem._support import machine
 from cyem._support.checks import Floats
@@ -26,25 +26,20 @@ def batch_size(largest_array: int) -> int:
 
 
 def check_finite(flat: Floats, first: int, step: int) -> None:
-    """`flat` has a row for each path."""
+    """Raise for the first entry that is not finite. `flat` has a row for each path."""
     if not np.isfinite(flat).all():
         path, coordinate = np.argwhere(~np.isfinite(flat))[0].tolist()
         raise NonFiniteError(first + path, step, coordinate)
 
 
 class BatchedSampler:
-    """Returns the paths' arrays. Batches are fixed by path number: BLAS rounds by batch shape."""
+    """Samples the paths' arrays. Batches are fixed by path number: BLAS rounds by batch shape."""
 
     def __init__(
-        self,
-        step: Interpreter,
-        step_function: StepFunction,
-        noise: systems.Noise,
-        starts: StateSource,
-        dtype: np.dtype[Any],
+        self, step: Interpreter, problem: Discretisation, noise: systems.Noise, starts: StateSource
     ) -> None:
-        self.step, self.step_function, self.noise, self.starts = step, step_function, noise, starts
-        self.dtype, self.packing = dtype, Packing(step_function.shapes)
+        self.step, self.problem, self.noise, self.starts = step, problem, noise, starts
+        self.dtype, self.packing = problem.request.options.dtype, problem.arrays
         self.largest_array = max(step.largest, noise.dim)
         # A few wide arrays may leave the cache, so that the rest repay Python's overhead.
         usual = max(sum(step.sizes) // len(step.sizes), noise.dim)
@@ -75,23 +70,42 @@ class BatchedSampler:
         return itertools.pairwise(sorted({*range(0, whole, size), whole, paths}))
 
     def _advance(self, spec: RunSpec, first: int, out: Floats) -> Iterator[int]:
-        paths, step, ended = out.shape[1], spec.first_step, self.step_function.ended
-        arrays = self.packing.split(self.packing.started(self.starts, first, paths))
-        keys, dw = (
-            draws.path_keys(spec.root_key, first, paths),
-            np.empty((1, paths, self.noise.dim)),
-        )
+        """Fill the batch's results, and yield the number of each step that is done."""
+        batch, step = Batch(self, spec, first, out.shape[1]), spec.first_step
+        arrays, ended = batch.start(), self.problem.step_function.ended
         for index, save in enumerate(spec.saves.tolist()):
             while step < save and not (ended and arrays[ended].all()):
-                dw = np.empty_like(dw)  # a result may be a view of it
-                systems.draw(self.noise, spec.root_key, spec.scale, step, first, dw)
-                noise = dw.reshape(paths, *self.step_function.model.noise_shape)
-                arrays = self.step(Inputs(step, arrays, noise, keys))
-                if self.dtype != np.float64:
-                    arrays = {n: a.astype(self.dtype).astype(np.float64) for n, a in arrays.items()}
-                step += 1
-                if not all(math.isfinite(array.sum()) for array in arrays.values()):
-                    flat = self.packing.join(arrays, np.empty((paths, self.packing.size)))
-                    check_finite(flat, first, step)
-                yield step
+                arrays = batch.advance(step, arrays)
+                yield (step := step + 1)
             self.packing.join(arrays, out[index])
+
+
+class Batch:
+    """A range of paths that NumPy steps together."""
+
+    def __init__(self, sampler: BatchedSampler, spec: RunSpec, first: int, count: int) -> None:
+        self.sampler, self.spec, self.first, self.count = sampler, spec, first, count
+        self._keys = draws.path_keys(spec.root_key, first, count)
+
+    def start(self) -> Arrays:
+        packing = self.sampler.packing
+        return packing.split(packing.started(self.sampler.starts, self.first, self.count))
+
+    def apply(self, results: Interpreter, step: int, arrays: Arrays) -> Arrays:
+        """Evaluate a graph on a step's increments, and round as the state's type does."""
+        sampler, spec = self.sampler, self.spec
+        dw = np.empty((1, self.count, sampler.noise.dim))  # afresh: a result may be a view of it
+        systems.draw(sampler.noise, spec.root_key, spec.scale, step, self.first, dw)
+        noise = dw.reshape(self.count, *sampler.problem.model.noise_shape)
+        new = results(Inputs(step, arrays, noise, self._keys))
+        if sampler.dtype == np.float64:
+            return new
+        return {name: array.astype(sampler.dtype).astype(np.float64) for name, array in new.items()}
+
+    def advance(self, step: int, arrays: Arrays) -> Arrays:
+        """Take one step, and raise if a state is no longer finite."""
+        arrays, packing = self.apply(self.sampler.step, step, arrays), self.sampler.packing
+        if not all(math.isfinite(array.sum()) for array in arrays.values()):
+            flat = packing.join(arrays, np.empty((self.count, packing.size)))
+            check_finite(flat, self.first, step + 1)
+        return arrays

@@ -1,73 +1,117 @@
-"""What is known of a request before anything is compiled: its functions, and their graphs."""
+"""A program on one grid and under one scheme: its step and payoff, and their graphs."""
 
 import dataclasses
 import functools
-import math
-from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
+from cyem._frontend.program import Program
 from cyem._ir.nodes import Graph
-from cyem._model.initial_states import real_parts
+from cyem._model.grid import Grid
+from cyem._model.initial_states import InitialStates, real_parts
 from cyem._model.model import Model
-from cyem._model.request import Request
+from cyem._model.request import Request, parameter_array
 from cyem._runtime import prebuilt
 from cyem._runtime.sampler import Packing
 from cyem._step.component import Arrays
 from cyem._step.step_function import StepFunction
-from cyem._support.checks import Shape
+from cyem._support.checks import Floats, Shape
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from cyem._frontend.inlining import Inlined
+    from cyem._ir.adjoint import Adjoint
 
 
-@dataclasses.dataclass
-class TracedFunction:
+class TracedFunction(NamedTuple):
     """The step, or the payoff. With neither a kernel nor a graph, it is left to Python."""
 
     kernel: prebuilt.Step | prebuilt.Payoff | None = None
     graph: Graph | None = None  # simplified; what depends on time alone is not yet hoisted
     obstacle: str | None = None  # why there is no graph
     is_stateful: bool = False
-    # Nanoseconds for a real call of each function, which may be far more than the graph shows.
-    call_times: dict[str, float] = dataclasses.field(default_factory=dict)
-    audited: set[int] = dataclasses.field(default_factory=set)  # kernels that passed, by address
+    has_tables: bool = False  # whether some function in it was traced for this grid alone
+
+
+class Gradient(NamedTuple):
+    """The graphs of a derivative. In the open ones, each parameter is one more array."""
+
+    forward: "Discretisation"  # of the expectation itself
+    open_step: "Inlined"
+    open_payoff: "Inlined"
+    adjoint: "Adjoint"  # with the parameters' values put in
 
 
 @dataclasses.dataclass
 class Discretisation:
-    """`request.options.system` may still be "auto": nothing here depends on it."""
+    """What is known of a request before anything is compiled. Its system may still be "auto".
 
+    With a `gradient`, a path's result is the derivatives, flat and end to end. The payoff's graph
+    is then never run: it has the derivatives beside f, so that a system is chosen for both.
+    """
+
+    program: Program
     request: Request
     step_function: StepFunction
     step: TracedFunction
     payoff: TracedFunction | None  # None if the path's arrays are the result
-    shape: Shape = ()  # of one path's result
-    is_complex: bool = False
-    has_stateful_start: bool = False
-    # Where NumPy's temporaries would dwarf the state, the user's functions are only traced. The
-    # audit then takes the same request on fewer coordinates, if they allow that.
-    is_huge: bool = False
-    reduced: "Discretisation | None" = None
+    shape: Shape  # of one path's result
+    is_complex: bool
+    reduced: "Discretisation | None" = None  # of `program.reduced`
+    gradient: Gradient | None = None
+
+    @property
+    def model(self) -> Model:
+        return self.step_function.model
+
+    @property
+    def grid(self) -> Grid:
+        return self.step_function.grid
+
+    @property
+    def is_huge(self) -> bool:
+        return self.program.is_huge
+
+    @functools.cached_property
+    def starts(self) -> InitialStates:
+        return self.model.starts.with_seed(self.request.options.seed)
+
+    @property
+    def has_stateful_start(self) -> bool:
+        start = self.model.starts.function
+        return start is not None and start.effects.suspicion is not None
 
     @property
     def has_cut_loop(self) -> bool:
         """Whether a NaN may only mean that a path needed more rounds of a `while`."""
-        return self.step.graph is not None and self.step_function.model.has_cut_loop
+        may_cut = self.step.graph is not None and self.request.decisions.loop_rounds > 0
+        return may_cut and self.model.has_cut_loop
+
+    @property
+    def parameters(self) -> dict[str, Floats]:
+        """The values of the entries of `args` that a gradient is taken in, by their arrays."""
+        return {parameter_array(name): value for name, value in self.program.parameters.items()}
+
+    @property
+    def wanted(self) -> list[str]:
+        """The arrays that a gradient is taken in."""
+        return [parameter_array(name) for name in self.request.options.wrt]
 
     @functools.cached_property
     def arrays(self) -> Packing:
         return Packing(self.step_function.shapes)
 
-    @property
+    @functools.cached_property
     def outputs(self) -> Packing:
-        """The result, with a first axis for its two parts if it is complex; then each alarm."""
+        """The result, with a first axis for its two parts if it is complex; then diagnostics."""
         shape = (2, *self.shape) if self.is_complex else self.shape
         return Packing({"result": shape, **dict.fromkeys(self.step_function.diagnostics, ())})
 
     def read(self, step: Any, arrays: Arrays) -> Arrays:
-        """The payoff, as every backend runs it."""
+        """Evaluate the payoff, as every backend runs it."""
         value = self.step_function.read(step, arrays)
         if value.shape != self.shape:
-            if not (self.step_function.model.is_scalar and {value.shape, self.shape} == {(), (1,)}):
+            if not (self.model.is_scalar and {value.shape, self.shape} == {(), (1,)}):
                 raise ValueError(f"f returned shape {value.shape}, after shape {self.shape} before")
             value = value.reshape(self.shape)
         if self.is_complex:
@@ -76,39 +120,39 @@ class Discretisation:
             raise TypeError("f returned a complex number after real ones; add 0j to them all")
         return {"result": value, **{name: arrays[name] for name in self.step_function.diagnostics}}
 
-    def set_result_shape(self, values: Sequence[Any]) -> None:
-        """From some values of `recipe.read`."""
-        shapes = [value.shape for value in values]
-        self.shape = () if set(shapes) == {(), (1,)} else shapes[0]
-        self.is_complex = any(value.dtype.kind == "c" for value in values)
-        if math.prod(self.shape) == 0:
-            raise ValueError(f"f must return at least one number; got shape {self.shape}")
+    def inline(
+        self, function: "Callable[[Any, Arrays], Arrays]", is_open: bool = False
+    ) -> "Inlined":
+        """Return the graph of `function(step, arrays)`, with the user's functions inlined."""
+        shapes, rounds = self.step_function.shapes, self.request.decisions.loop_rounds
+        return self.program.traces.inline(
+            function, shapes, self.grid.steps, loop_rounds=rounds, is_open=is_open
+        )
+
+    def inline_step(self, is_open: bool = False) -> "Inlined":
+        """Return the graph of the step, with each result in its array's full shape."""
+        from cyem._frontend.inlining import TracedDraws
+        from cyem._ir.nodes import broadcast
+
+        draws, shapes = TracedDraws(self.model.noise_shape), self.step_function.shapes
+        step = self.inline(functools.partial(self.step_function.advance, draws=draws), is_open)
+        return step._replace(results={n: broadcast(step.results[n], shapes[n]) for n in shapes})
+
+    def with_request(self, request: Request) -> "Discretisation":
+        """Return it for a request with the same step, such as one with another seed or system."""
+        return dataclasses.replace(self, request=request)
 
 
-def untraced(request: Request, example: Any = None, kernels: Any = None) -> Discretisation:
-    """Looks up the paper's kernels, which is done nowhere else."""
+def untraced(program: Program, request: Request, kernels: Any = None) -> Discretisation:
+    """Compose the step function, and look up the paper's kernels for it."""
     step, payoff = kernels or prebuilt.look_up(request)
-    step_function = StepFunction(Model(request, example), request)
-    problem = Discretisation(
+    step_function = StepFunction(program.model, request)
+    return Discretisation(
+        program,
         request,
         step_function,
         TracedFunction(step),
         TracedFunction(payoff) if step_function.needs_reading else None,
+        program.result_shape,
+        program.has_complex_result,
     )
-    if request.f is None:
-        problem.shape, problem.is_complex = request.sde.shape, request.sde.is_complex
-    return problem
-
-
-def analyse(request: Request) -> Discretisation:
-    if request.options.wrt:
-        from cyem._runtime.gradient import analysis as gradient
-
-        return gradient.analyse(request)
-    kernels = prebuilt.look_up(request)
-    if kernels[0] is not None and (request.f is None or kernels[1] is not None):
-        return untraced(request, kernels=kernels)
-    from cyem._runtime import examine  # the tracer is slow to import
-
-    with np.errstate(all="ignore"):
-        return examine.examine(request)

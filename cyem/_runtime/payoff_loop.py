@@ -2,13 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._runtime.batched import batch_size
+from cyem._runtime.discretisation import Discretisation
+from cyem._runtime.python_loop import exclusion
 from cyem._runtime.sampler import Packing, Report, RunSpec, Sampler, part_of
 from cyem._support import machine
 from cyem._support.checks import Floats
@@ -26,12 +28,13 @@ def interpreted(payoff: Interpreter, arrays: Packing, outputs: Packing) -> Reade
     return read
 
 
-def path_by_path(
-    payoff: Callable[[int, Any], Mapping[str, Any]], arrays: Packing, outputs: Packing
-) -> Reader:
+def path_by_path(problem: Discretisation) -> Reader:
+    """Return a reader that calls `f` itself."""
+
     def read(step: int, states: Floats, out: Floats) -> None:
-        for state, row in zip(states, out, strict=True):
-            outputs.join(payoff(step, arrays.split(state)), row)
+        with exclusion(problem):
+            for state, row in zip(states, out, strict=True):
+                problem.outputs.join(problem.read(step, problem.arrays.split(state)), row)
 
     return read
 

@@ -10,6 +10,7 @@ from cyem import _kernels
 from cyem._kernels import Kernel, Layout, scalar
 from cyem._model.request import Request
 from cyem._runtime.native import MOST_DIM_ACROSS_PATHS
+from cyem._step.schemes import scheme_of
 from cyem._streams.systems import Noise
 
 _NANOSECONDS = 0.15  # per coordinate
@@ -112,8 +113,8 @@ class Payoff(_Part):
 
 def look_up(request: Request) -> tuple[Step | None, Payoff | None]:
     """The kernels for exactly this step and this payoff, whatever the initial state."""
-    sde, f, options = request.sde, request.f, request.options
-    if request.track or not sde.is_plain or options.scheme != "euler":
+    sde, f = request.sde, request.f
+    if request.track or request.options.wrt or not sde.is_plain or not scheme_of(request).is_euler:
         return None, None
     assert sde.dim is not None
     payoff = Payoff(sde.dim, f.__name__) if f is cos_of_mean or f is mean_square else None

@@ -1,14 +1,16 @@
 """Calls the step function itself, for one path after another."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from cyem._model.side_effects import trials
 from cyem._runtime.batched import check_finite
-from cyem._runtime.sampler import Packing, Report, RunSpec, StateSource
-from cyem._step.step_function import StepFunction
+from cyem._runtime.discretisation import Discretisation
+from cyem._runtime.sampler import Report, RunSpec, StateSource
 from cyem._streams import draws, systems
 from cyem._support.checks import Floats, Shape
 
@@ -16,6 +18,8 @@ _NOISE_ELEMENTS = 2**14  # made at a time
 
 
 class PlainDraws:
+    """A step's random numbers for one path, as arrays."""
+
     def __init__(self, dw: Floats, key: draws.Keys, step: int) -> None:
         self.dw, self._key, self._step = dw, key, step
 
@@ -27,45 +31,50 @@ class PlainDraws:
         return np.where(condition, yes() if np.any(condition) else no, no)
 
 
+def exclusion(problem: Discretisation) -> contextlib.AbstractContextManager[Any]:
+    """Return what keeps other threads' trials away from functions that write to their objects."""
+    writes = any(function.effects.suspicion for function in problem.model.functions.values())
+    return trials.lock() if writes else contextlib.nullcontext()
+
+
 class PlainSampler:
-    """Returns the paths' arrays. A function with state of its own sees each path in turn."""
+    """Samples the paths' arrays, or their payoffs, as a plain loop over paths and steps would.
+
+    So a function with state of its own sees each path in turn, and `f` sees that path's state.
+    """
 
     granule = 1
 
     def __init__(
         self,
-        step_function: StepFunction,
+        problem: Discretisation,
         noise: systems.Noise,
         starts: StateSource,
-        dtype: np.dtype[Any],
+        reads_payoff: bool = False,
     ) -> None:
-        self.step_function, self.noise, self.starts, self.dtype = (
-            step_function,
-            noise,
-            starts,
-            dtype,
-        )
-        self.packing = Packing(step_function.shapes)
-        self.nanoseconds = 2e4 + 10.0 * self.packing.size
+        self.problem, self.noise, self.starts = problem, noise, starts
+        self.dtype, self._reads_payoff = problem.request.options.dtype, reads_payoff
+        self.nanoseconds = 2e4 + 10.0 * problem.arrays.size
 
     def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
-        paths = out.shape[1]
+        paths, exclusive = out.shape[1], exclusion(self.problem)
         with np.errstate(all="ignore"):
             for row in range(paths):
-                self._run_path(spec, first + row, out[:, row])
+                with exclusive:
+                    self._run_path(spec, first + row, out[:, row])
                 report((row + 1) / paths)
 
     def _run_path(self, spec: RunSpec, path: int, out: Floats) -> None:
-        step_function, packing, step = self.step_function, self.packing, spec.first_step
+        problem, packing, step = self.problem, self.problem.arrays, spec.first_step
         arrays = packing.split(packing.started(self.starts, path, 1)[0])
-        key, ended = draws.path_keys(spec.root_key, path, 1), step_function.ended
+        key, ended = draws.path_keys(spec.root_key, path, 1), problem.step_function.ended
         for index, save in enumerate(spec.saves.tolist()):
             while step < save and not (ended and arrays[ended]):
                 count = max(1, min(save - step, _NOISE_ELEMENTS // self.noise.dim, 256))
                 block = np.empty((count, 1, self.noise.dim))
                 systems.draw(self.noise, spec.root_key, spec.scale, step, path, block)
-                for dw in block.reshape(count, *step_function.model.noise_shape):
-                    arrays = step_function.advance(step, arrays, PlainDraws(dw, key, step))
+                for dw in block.reshape(count, *problem.model.noise_shape):
+                    arrays = problem.step_function.advance(step, arrays, PlainDraws(dw, key, step))
                     if self.dtype != np.float64:
                         arrays = {n: a.astype(self.dtype).astype(float) for n, a in arrays.items()}
                     step += 1
@@ -73,4 +82,8 @@ class PlainSampler:
                         check_finite(packing.join(arrays, np.empty((1, packing.size))), path, step)
                     if ended and arrays[ended]:
                         break
-            packing.join(arrays, out[index])
+            if self._reads_payoff:
+                whole = packing.split(packing.join(arrays, np.empty(packing.size)))
+                problem.outputs.join(problem.read(save, whole), out[index])
+            else:
+                packing.join(arrays, out[index])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cyem._model import shapes
-from cyem._model.jumps import Jumps, constant_rate
+from cyem._model.jumps import RATE, Jumps, constant_rate
 from cyem._model.model import Model
 from cyem._step.component import FIRST_JUMP_STREAM, Arrays, Draws, GridPoint, StateUpdate
 from cyem._step.reflection import Reflection
@@ -32,25 +32,26 @@ class PoissonClock(StateUpdate):
         )
         self._is_constant = not callable(jumps.rate)
         rate = constant_rate(jumps.rate) if self._is_constant else jumps.rate
-        self._rate = self._term("the jump rate", rate, ("t", "x"))
-        self._size = self._term("the jump size", jumps.size, ("t", "x", "z"))
-        example = rate if self._is_constant else self._rate(model.t_start + h / 2, model.example)
-        shapes.check_change("the jump rate", example.shape, model.sde.shape)
+        self._rate, example = self._term(RATE, rate, ("t", "x"))
+        shapes.check_change(RATE, example.shape, model.sde.shape)
         # Trial steps seldom jump, and a fault in the size should not wait for one.
-        z = 0 * model.shown(model.example).real + 0.5
-        model.held("the jump size", self._size(model.t_start + h / 2, model.example, z))
+        self._size, size = self._term("the jump size", jumps.size, ("t", "x", "z"))
+        model.held("the jump size", size)
         self._shape = () if model.is_scalar else example.shape
         self.arrays = {self._budget: self._shape, self._count: self._shape}
         self.faults = {self._budget: _bad_rate}
         if not self._is_constant or np.max(rate) * h > MOST_JUMPS_PER_STEP:
             self.arrays[self._load], self.diagnostics = (), {self._load: self._warn}
 
-    def _term(self, name: str, given: Any, usual: tuple[str, ...]) -> Any:
+    def _term(self, name: str, given: Any, usual: tuple[str, ...]) -> tuple[Any, Any]:
+        """Return the rate or the size as a function, and one of its values."""
         if not callable(given):
             constant = shapes.constant_term(name, given)
-            return lambda *_: constant
+            return (lambda *_: constant), constant
         function = self.model.function(name, given, usual, is_own=True)
-        return lambda t, x, *z: function(t, self.model.shown(x), *z)
+        t = self.model.t_start + self._h / 2
+        example = self.model.first_result(function, t, with_z="z" in usual)
+        return (lambda t, x, *z: function(t, self.model.shown(x), *z)), example
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         t, x, count = now.grid.time(now.step + 0.5), new["x"], old[self._count]
@@ -77,7 +78,7 @@ class PoissonClock(StateUpdate):
             raise TypeError("the jump rate must be real; got a complex number")
         if self.model.is_scalar and rate.shape == (1,):
             rate = rate[0]
-        shapes.check_change("the jump rate", rate.shape, self._shape)
+        shapes.check_change(RATE, rate.shape, self._shape)
         return rate if self._is_constant else np.where(rate >= 0, rate, np.nan)
 
     def _jumped(self, t: Any, x: Any, number: Any, draws: Draws) -> Any:

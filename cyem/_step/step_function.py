@@ -38,7 +38,7 @@ class StepFunction:
         sde, options, track = request.sde, request.options, request.track
         trackers.check_track(track)
         self.model, self.grid = model, options.grid
-        self.scheme = schemes.build(model, options)
+        self.scheme = schemes.scheme_of(request).build(model, self.grid, request.decisions)
         self._reflection = None if sde.reflect is None else Reflection(sde, options.dtype)
         after = None if sde.after_step is None else AfterStep(model)
         clocks = [

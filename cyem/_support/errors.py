@@ -47,20 +47,13 @@ class NonFiniteError(ArithmeticError):
         )
 
 
-class Restart(Exception):
-    """A run has shown that it must begin again, with these changes to its options."""
-
-    def __init__(self, changes: dict[str, object]) -> None:
-        super().__init__(changes)
-        self.changes = changes
-
-
+_given: contextvars.ContextVar[set[str] | None] = contextvars.ContextVar("given", default=None)
 _is_bias_measured = contextvars.ContextVar("is_bias_measured", default=False)
 
 
 @contextlib.contextmanager
 def measuring_bias(is_so: bool = True) -> Iterator[None]:
-    """Mutes BiasWarning, in this thread alone."""
+    """Mute BiasWarning, in this thread alone."""
     token = _is_bias_measured.set(is_so or _is_bias_measured.get())
     try:
         yield
@@ -68,10 +61,25 @@ def measuring_bias(is_so: bool = True) -> Iterator[None]:
         _is_bias_measured.reset(token)
 
 
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Drop the repeats of a warning within the outermost such block, in this thread alone."""
+    outer = _given.get()
+    token = _given.set(set() if outer is None else outer)
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
 def warn_user(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into the package, however deep this call is."""
     if category is BiasWarning and _is_bias_measured.get():
         return
+    if (given := _given.get()) is not None:
+        if message in given:
+            return
+        given.add(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_FRAMES:
         frame, level = frame.f_back, level + 1

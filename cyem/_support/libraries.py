@@ -1,12 +1,9 @@
 """Tells the user's own code, which is interpreted, from libraries, which are called."""
 
 import functools
-import random
 import sys
-from types import FunctionType, ModuleType
+from types import FrameType, FunctionType, ModuleType
 from typing import Any
-
-import numpy as np
 
 CAN_INTERPRET = sys.implementation.name == "cpython" and sys.version_info < (3, 15)
 
@@ -30,14 +27,6 @@ IMPURE_NAMES = frozenset(
     "insort_right shuffle".split()
 )
 
-GENERATORS = (
-    np.random.Generator,
-    np.random.RandomState,
-    np.random.BitGenerator,
-    np.random.SeedSequence,
-    random.Random,
-)
-GLOBAL_GENERATORS = (np.random.random.__self__, random.random.__self__)  # type: ignore[attr-defined]
 TIMERS = frozenset({"perf_counter", "perf_counter_ns", "monotonic", "process_time", "time_ns"})
 CLOCKS = frozenset({"time", "secrets", "uuid"})
 CLOCK_NAMES = frozenset({"urandom", "getpid", "now", "utcnow", "today", "SystemRandom"})
@@ -67,6 +56,18 @@ def package_of(value: Any) -> str:
 
 def is_library(value: Any) -> bool:
     return package_of(value) in _LIBRARIES
+
+
+def is_users_package(package: str) -> bool:
+    return package not in _LIBRARIES and package != "cyem"
+
+
+def is_users_frame(frame: FrameType) -> bool:
+    return is_users_package(_package(str(frame.f_globals.get("__name__"))))
+
+
+def is_pandas_table(value: Any) -> bool:
+    return type(value).__name__ in ("Series", "DataFrame") and package_of(type(value)) == "pandas"
 
 
 def is_interpreted(value: Any) -> bool:

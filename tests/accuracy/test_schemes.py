@@ -9,10 +9,7 @@ import pytest
 from scipy import linalg
 
 import cyem
-from cyem._model.request import check_request
-from cyem._montecarlo import resolve_options
-from cyem._runtime.discretisation import analyse
-from tests.reference import assert_close, assert_within
+from tests.reference import assert_close, assert_within, discretised
 
 SMALL, LARGE = math.sqrt(1 - math.sqrt(2 / 3)), math.sqrt(1 + math.sqrt(6))
 FOUR_POINT = {SMALL: 3 / 8, -SMALL: 3 / 8, LARGE: 1 / 8, -LARGE: 1 / 8}
@@ -71,16 +68,11 @@ class Outcome:
         return np.reshape([self.extra.pop() for _ in range(math.prod(shape))], shape)
 
 
-def analysed(sde, call=cyem.simulate, **options):
-    request = check_request(call, sde, None, options)
-    return analyse(resolve_options._with_detail(request, is_averaged=False))
-
-
 def local_order(kind, calculus, scheme, law):
     sde, matrices, to_y = model(kind, calculus)
     errors = []
     for steps in (256, 512):
-        step_function, means = analysed(sde, steps=steps, scheme=scheme).step_function, 0
+        step_function, means = discretised(sde, steps=steps, scheme=scheme).step_function, 0
         arrays = {**dict.fromkeys(step_function.shapes, 0.0), "x": sde.x0}
         for units in itertools.product(law, repeat=len(matrices)):
             for extra in itertools.product([0.25, 0.75], repeat=3):
@@ -107,7 +99,7 @@ def test_weak2_keeps_its_order_when_the_terms_move_with_time():
     sde, errors = cyem.SDE(1.0, lambda t, x: np.cos(3 * t) * x + (t >= 0.5) * x), []
     for steps in (32, 64):
         step_function, arrays = (
-            analysed(sde, steps=steps, scheme="weak2").step_function,
+            discretised(sde, steps=steps, scheme="weak2").step_function,
             {"x": np.ones(1)},
         )
         for step in range(steps):
@@ -132,8 +124,8 @@ def test_weak2_keeps_its_order_when_the_terms_move_with_time():
     ],
 )
 def test_only_proved_structure_is_used(terms, structure):
-    found = analysed(cyem.SDE([1.0, 2.0, 3.0], **terms), steps=4, scheme="weak2")
-    assert found.request.options.scheme_detail == structure
+    found = discretised(cyem.SDE([1.0, 2.0, 3.0], **terms), steps=4, scheme="weak2")
+    assert found.request.decisions.noise_structure == structure
 
 
 @pytest.mark.parametrize(

@@ -4,15 +4,21 @@ import numpy as np
 
 from cyem._frontend import limits, record, tracing
 from cyem._ir.interpret import Inputs, Interpreter
+from cyem._ir.simplify import simplify
 
 STEPS = 16
 
 
-def traced(function, shape=(6,), steps=STEPS, loops=limits.WHOLE_LOOPS):
+def traced(function, shape=(6,), steps=STEPS, loops=limits.WHOLE_LOOPS, earlier=None):
     def call(step, arrays):
-        return {"": tracing.call(function, [step / steps, arrays["x"]], {}, loops)}
+        return {"": tracing.call(function, [step / steps, arrays["x"]], {}, loops, earlier)}
 
     return record.record(call, {"x": shape}, steps)
+
+
+def simplified(function, shapes, steps):
+    """The graph of `function(step, arrays)`, which calls none of the user's functions."""
+    return simplify(record.record(function, shapes, steps))
 
 
 def states(shape=(6,), count=24):

@@ -15,9 +15,10 @@ import numpy.random as npr
 import pytest
 import scipy.stats
 
-from cyem._frontend import per_step, tracing
-from cyem._ir.nodes import Untraceable
-from cyem._model.side_effects import Snapshot, Stateful
+from cyem._frontend import per_step
+from cyem._ir.nodes import Stateful, Untraceable
+from cyem._model.side_effects.places import Entry
+from cyem._model.side_effects.snapshot import Snapshot
 from tests.frontend.interpreted import assert_traces, traced
 
 BUFFER = np.zeros(6)
@@ -198,6 +199,10 @@ class Impure(Model):
         return elapsed * x
 
 
+def snapshot(function):
+    return Snapshot(Entry({"": function}, ""))
+
+
 def methods(kind):
     return [name for name in vars(kind) if not name.startswith("_")]
 
@@ -267,10 +272,10 @@ def test_state_is_found(name, is_warm):
 @pytest.mark.parametrize("name", ["counts", "counts_in_a_large_array", "counts_in_a_long_list"])
 def test_a_snapshot_sees_a_change_without_a_trace(name):
     function = getattr(Impure(), name)
-    before = Snapshot(function)
-    assert before.own_state(Snapshot(function)) is None
+    before = snapshot(function)
+    assert before.restore() is None
     function(0.0, np.ones(6))
-    assert before.own_state(Snapshot(function))
+    assert before.restore()
 
 
 def sources():
@@ -294,9 +299,9 @@ def sources():
 def test_randomness_is_found_even_in_a_rare_branch(draw):
     with pytest.raises(Stateful):
         traced(lambda t, x: x + (draw() if x[0] > 100 else 0))
-    before = Snapshot(draw)
+    before = snapshot(draw)
     draw()
-    assert before.own_state(Snapshot(draw))
+    assert before.restore()
 
 
 def test_numbas_own_generator_is_found():
@@ -304,14 +309,14 @@ def test_numbas_own_generator_is_found():
     noisy = numba.njit(lambda t, x: x + np.random.rand())  # noqa: NPY002
     with pytest.raises(Stateful):
         traced(noisy)
-    assert "Numba" in Snapshot(noisy).own_state(Snapshot(noisy))
+    assert "Numba" in snapshot(noisy).restore()
 
 
 def test_an_attribute_named_time_is_not_the_clock():
     def function(hit):
         return hit.time
 
-    assert Snapshot(function).own_state(Snapshot(function)) is None
+    assert snapshot(function).restore() is None
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -323,7 +328,7 @@ def test_a_value_left_for_another_function_is_state(order):
         return x
 
     first, second = [writes, lambda t, x: model.value * x][::order]
-    with tracing.together():
-        traced(first)
-        with pytest.raises(Stateful):
-            traced(second)
+    earlier = {}
+    traced(first, earlier=earlier)
+    with pytest.raises(Stateful):
+        traced(second, earlier=earlier)

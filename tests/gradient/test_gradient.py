@@ -16,7 +16,7 @@ from scipy.stats import norm
 
 import cyem
 from cyem._codegen import compiler
-from cyem._runtime.gradient import checkpoints
+from cyem._runtime import backward
 
 pytestmark = pytest.mark.usefixtures("few_steps")
 
@@ -156,7 +156,7 @@ def test_numpy_and_checkpoints_give_the_same_numbers(tape_bytes, monkeypatch, re
         return cyem.gradient(ring(), call, wrt=EVERYTHING, **RUN | {"steps": 50, "paths": 37})
 
     expected = run()
-    monkeypatch.setattr(checkpoints, "TAPE_BYTES", tape_bytes)
+    monkeypatch.setattr(backward, "TAPE_BYTES", tape_bytes)
     compiled = run()
     request.getfixturevalue("in_numpy")
     batched = run()
@@ -316,7 +316,7 @@ def test_a_parameter_that_nothing_takes_has_no_effect(in_numpy):
 
 
 def test_memory_grows_as_the_root_of_the_steps(in_numpy, monkeypatch):
-    monkeypatch.setattr(checkpoints, "TAPE_BYTES", 0)
+    monkeypatch.setattr(backward, "TAPE_BYTES", 0)
     sde, peaks = cyem.SDE(np.zeros(2000), lambda t, x: -np.sin(x), 1.0), []
     for steps in (4, 25, 400):
         tracemalloc.start()

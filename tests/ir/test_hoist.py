@@ -4,7 +4,7 @@ import pytest
 from cyem._ir.hoist import hoist
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._ir.nodes import ordered
-from cyem._runtime.step_tracing import trace
+from tests.frontend.interpreted import simplified
 
 PHASES, X = np.linspace(0, 1, 4), np.arange(8.0).reshape(2, 4)
 
@@ -15,7 +15,7 @@ def forced(step, arrays):
 
 
 def test_what_depends_on_time_alone_becomes_tables():
-    results = hoist(trace(forced, {"x": (4,)}, 10), 10)
+    results = hoist(simplified(forced, {"x": (4,)}, 10), 10)
     nodes = ordered(*results.values())
     assert not {"exp", "sin", "step"} & {node.op for node in nodes}
     assert sorted(node.size for node in nodes if node.op == "table") == [1, 1, 4]
@@ -26,5 +26,5 @@ def test_what_depends_on_time_alone_becomes_tables():
 
 
 def test_a_very_long_run_gets_no_table():
-    results = hoist(trace(forced, {"x": (4,)}, 10**12), 10**12)
+    results = hoist(simplified(forced, {"x": (4,)}, 10**12), 10**12)
     assert "table" not in {node.op for node in ordered(*results.values())}

@@ -12,7 +12,7 @@ import cyem
 from cyem._frontend import tracing
 from cyem._ir import nodes as graph
 from cyem._ir.interpret import Inputs, Interpreter
-from cyem._runtime import step_tracing
+from tests.frontend.interpreted import simplified
 from tests.reference import assert_close, euler
 
 N = 24
@@ -80,7 +80,7 @@ def stepped(function, x):
     def step(_, arrays):
         return {"x": arrays["x"] + tracing.call(function, [arrays["x"]], {}) / 8}
 
-    results = step_tracing.trace(step, {"x": (N,)}, 1)
+    results = simplified(step, {"x": (N,)}, 1)
     with np.errstate(all="ignore"):
         return Interpreter(results).largest, Interpreter(results)(Inputs(0, {"x": x}))["x"]
 
@@ -139,7 +139,7 @@ def test_a_stencil_keeps_its_views():
         windows = np.stack([arrays["x"][k : k + 490] for k in range(9)], axis=1)
         return {"": (np.arange(9.0) * np.tanh(windows)).sum(1)}
 
-    nodes = graph.ordered(*step_tracing.trace(step, {"x": (500,)}, 1).values())
+    nodes = graph.ordered(*simplified(step, {"x": (500,)}, 1).values())
     assert not {"sparse", "matmul"} & {node.op for node in nodes}
 
 

@@ -5,12 +5,10 @@ import pytest
 
 import cyem
 from cyem._analysis.backends import choose
-from cyem._model.request import check_request
-from cyem._runtime.discretisation import analyse
 from cyem._runtime.sampler import RunSpec, unreported
 from cyem._streams import systems
 from tests.kernels.test_streams import defined_increment
-from tests.reference import assert_close, euler, splitmix
+from tests.reference import assert_close, discretised, euler, splitmix
 
 
 def ring(dim):
@@ -66,7 +64,7 @@ def test_kernels_take_a_blend(system, model, dim, dtype):
 @pytest.mark.parametrize("merge", [2, 16])
 def test_a_merged_step_sums_the_fine_increments(merge, system, dim, dtype):
     sde, options = cyem.paper.case(3, dim)[0], {"seed": 0, "system": system, "dtype": dtype}
-    found = analyse(check_request(cyem.simulate, sde, None, {"steps": 40, **options}))
+    found = discretised(sde, steps=40, **options)
     spec = RunSpec(systems.root_key(0, system, dim), 1 / 40, 40**-0.5, np.array([3, 40]))
     paths = 37 if dim < 100 else 1
     out, in_numpy = np.empty((2, paths, dim), dtype), np.empty((3, paths, dim))

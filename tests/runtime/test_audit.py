@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import cyem
+from cyem._analysis import inspection
 from cyem._codegen import compiler
+from cyem._frontend import tracing
 from cyem._model.functions import UserFunction
-from cyem._runtime import examine, step_tracing
 from tests.reference import assert_close, euler
 
 SIZES = {"steps": 32, "paths": 40, "seed": 0, "system": "gaussian"}
@@ -19,15 +20,13 @@ BROWNIAN = cyem.SDE([0.0, 0.0], diffusion=1.0)
 @pytest.fixture
 def mistraced(monkeypatch):
     """`mistraced(own, traced)` is the function `own`, in whose place the tracer sees `traced`."""
-    stand_ins, call = {}, step_tracing.tracing.call
+    stand_ins, call = {}, tracing.call
 
     def pair(own, traced):
         stand_ins[own] = traced
         return own
 
-    monkeypatch.setattr(
-        step_tracing.tracing, "call", lambda f, *rest: call(stand_ins.get(f, f), *rest)
-    )
+    monkeypatch.setattr(tracing, "call", lambda f, *rest: call(stand_ins.get(f, f), *rest))
     return pair
 
 
@@ -93,7 +92,7 @@ def test_a_wrong_kernel_is_caught(dim, dtype, monkeypatch):
 
 
 def test_a_huge_model_is_audited_on_fewer_coordinates(mistraced, monkeypatch):
-    monkeypatch.setattr(examine, "_MOST_DIM_CALLED", 50_000)
+    monkeypatch.setattr(inspection, "_MOST_DIM_CALLED", 50_000)
     sizes = []
     note = functools.cache(sizes.append)  # appending at every call would be state
     drift = mistraced(lambda t, x: -x, lambda t, x: note(x.size) or x)

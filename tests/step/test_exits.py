@@ -6,9 +6,7 @@ from scipy.stats import norm
 
 import cyem
 from cyem import Exit, Maximum, Minimum
-from cyem._model.request import check_request
-from cyem._runtime.discretisation import untraced
-from tests.reference import assert_close, assert_within
+from tests.reference import assert_close, assert_within, discretised
 
 pytestmark = pytest.mark.usefixtures("few_steps", "in_numpy")
 
@@ -43,8 +41,10 @@ class Untouched:
 def enumerated_mean(x0, drift, steps):
     """E X_T on survival above 0, over every sequence of signs. The tree recombines."""
     given = {"track": {"hit": Exit(lambda t, x: x)}, "steps": steps}
-    request = check_request(cyem.sample, cyem.SDE(x0, drift, 1.0), np.sum, given)
-    step_function, a = untraced(request).step_function, steps**-0.5
+    step_function, a = (
+        discretised(cyem.SDE(x0, drift, 1.0), np.sum, **given).step_function,
+        steps**-0.5,
+    )
     blank, masses = (
         {name: np.zeros(shape) for name, shape in step_function.shapes.items()},
         {0: 1.0},

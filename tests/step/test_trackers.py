@@ -7,11 +7,9 @@ from hypothesis import strategies as st
 
 import cyem
 from cyem import At, Average, Exit, Integral, Maximum, Minimum
-from cyem._model.request import check_request
-from cyem._runtime.discretisation import untraced
 from cyem._runtime.python_loop import PlainDraws
 from cyem._streams.draws import path_keys
-from tests.reference import assert_close
+from tests.reference import assert_close, discretised
 
 pytestmark = pytest.mark.usefixtures("few_steps", "in_numpy")
 
@@ -156,10 +154,8 @@ def test_an_integral_keeps_order_two_under_weak2():
 
     def error(steps):
         given = {"track": {"v": Integral(lambda t, x: x[0])}, "steps": steps, "scheme": "weak2"}
-        request = check_request(
-            cyem.sample, cyem.SDE(1.0, lambda t, x: -x, 1.0), lambda x, v: v, given
-        )
-        step_function = untraced(request).step_function
+        sde = cyem.SDE(1.0, lambda t, x: -x, 1.0)
+        step_function = discretised(sde, lambda x, v: v, **given).step_function
 
         def integral(increments):
             arrays = {name: np.zeros(shape) for name, shape in step_function.shapes.items()} | {

@@ -14,8 +14,7 @@ from cyem._frontend.arrays.tracer import Tracer, as_tracer
 from cyem._ir import nodes as graph
 from cyem._ir import views
 from cyem._ir.nodes import LibraryCall, Node
-
-_LIBRARIES = ("cyem", "numpy", "scipy", "functools", "pandas")
+from cyem._support import libraries
 
 
 class _Packed(Node):
@@ -26,7 +25,7 @@ class _Packed(Node):
 
 def _caller() -> str | None:
     frame: FrameType | None = sys._getframe()
-    while frame and str(frame.f_globals.get("__name__", "")).partition(".")[0] in _LIBRARIES:
+    while frame and not libraries.is_users_frame(frame):
         frame = frame.f_back
     return frame and f"{frame.f_code.co_filename}, line {frame.f_lineno}"
 

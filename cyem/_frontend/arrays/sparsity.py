@@ -10,8 +10,8 @@ from cyem._frontend.arrays.elementwise import ZERO
 from cyem._frontend.arrays.elementwise import node as operation
 from cyem._ir import gathering, views
 from cyem._ir import nodes as graph
-from cyem._ir.addresses import MOVES, Addresses
-from cyem._ir.nodes import Node
+from cyem._ir.addresses import Addresses
+from cyem._ir.nodes import MOVES, Node
 
 _MOST_PER_ROW, _MOST_DENSITY = 16, 1 / 4
 _SMALLEST, _LARGEST = 64, 2**24  # entries in the matrix

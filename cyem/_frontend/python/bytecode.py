@@ -9,16 +9,12 @@ from collections.abc import Iterator
 from types import CodeType
 from typing import Any, NamedTuple
 
+from cyem._model.side_effects.places import EMPTY
+
 _VERSION = sys.version_info.minor
 
 Instruction = tuple[str, Any]
 
-
-class _Empty:
-    """An unbound variable, a missing entry, or a stack slot that CPython leaves null."""
-
-
-EMPTY: Any = _Empty()
 
 _SYMBOLS = (
     "+ add, - sub, * mul, / truediv, // floordiv, % mod, ** pow, @ matmul, & and, | or, ^ xor, "

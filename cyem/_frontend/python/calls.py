@@ -20,13 +20,15 @@ from cyem._frontend.python import (
     scalar_maths,
     tabulation,
 )
-from cyem._frontend.python.heap import CONTAINERS, Entry, in_cell
+from cyem._frontend.python.heap import CONTAINERS
 from cyem._frontend.python.intrinsics import INTRINSICS
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.merging import ConditionalItem, Phi
 from cyem._frontend.python.polyfills import builtin
-from cyem._model.side_effects import Stateful
+from cyem._ir.nodes import Stateful
+from cyem._model.side_effects.places import Entry, in_cell
 from cyem._support import libraries
+from cyem._support.generators import GENERATORS, GLOBAL_GENERATORS
 
 Keywords = Mapping[str, Any]
 
@@ -291,7 +293,7 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
     name = getattr(function, "__name__", type(function).__name__)
     owner = getattr(function, "__self__", None)
     module = str(getattr(function, "__module__", ""))
-    if isinstance(owner, libraries.GENERATORS) or module.startswith(("numpy.random", "random")):
+    if isinstance(owner, GENERATORS) or module.startswith(("numpy.random", "random")):
         return _seeded(machine, function, owner, [*args, *keywords.values()])
     if package in libraries.CLOCKS or name in libraries.CLOCK_NAMES:
         raise Stateful(f"randomness or state of its own, from {name}")
@@ -338,10 +340,10 @@ def _seeded(machine: Machine, function: Any, owner: Any, args: list[Any]) -> Any
     if function is np.random.seed or function == random.seed:
         if not is_seeded or machine.guard.sides:
             raise Stateful(_RANDOMNESS)
-        shared = libraries.GLOBAL_GENERATORS[function == random.seed]
+        shared = GLOBAL_GENERATORS[function == random.seed]
         machine.generators[shared] = machine.new(natively(type(shared), *args))
         return builtin.nothing
-    if not isinstance(owner, libraries.GENERATORS):
+    if not isinstance(owner, GENERATORS):
         if not is_seeded or function is random.SystemRandom:
             raise Stateful(_RANDOMNESS)
         return function

@@ -8,12 +8,13 @@ from typing import Any
 
 from cyem._frontend import limits
 from cyem._frontend.python import instructions, iteration
-from cyem._frontend.python.bytecode import EMPTY, Bytecode
+from cyem._frontend.python.bytecode import Bytecode
 from cyem._frontend.python.machine import Fork, Machine, Thrown
 from cyem._frontend.python.merging import ConditionalItem, Phi, Raised
 from cyem._frontend.python.parameters import bound
 from cyem._frontend.python.symbolic_paths import RETURNED, PathScheduler, SymbolicPath
 from cyem._ir.nodes import Untraceable
+from cyem._model.side_effects.places import EMPTY
 from cyem._support import libraries
 
 

@@ -2,76 +2,17 @@
 
 import weakref
 from collections import deque
-from types import CellType, MemberDescriptorType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cyem._frontend import arrays
-from cyem._frontend.python.bytecode import EMPTY
+from cyem._model.side_effects.places import Contents, Place
 
 _ALIASED = "a write to a list or array that a branch chose (write to a copy)"
 
 
-class Place:
-    """Somewhere that holds a value. EMPTY stands for none."""
-
-    def __init__(self, owner: Any, key: Any = None) -> None:
-        self.owner, self.key = owner, key
-        self.name = (type(self), id(owner), key)
-
-    def get(self) -> Any:
-        raise NotImplementedError
-
-    def put(self, value: Any) -> None:
-        raise NotImplementedError
-
-
-class Entry(Place):
-    def get(self) -> Any:
-        return dict.get(self.owner, self.key, EMPTY)
-
-    def put(self, value: Any) -> None:
-        if value is EMPTY:
-            self.owner.pop(self.key, None)
-        else:
-            self.owner[self.key] = value
-
-
-class Attribute(Place):
-    def get(self) -> Any:
-        is_slot = type(getattr(type(self.owner), self.key, None)) is MemberDescriptorType
-        if hasattr(self.owner, "__dict__") and not is_slot:
-            return vars(self.owner).get(self.key, EMPTY)
-        try:
-            return object.__getattribute__(self.owner, self.key)
-        except (AttributeError, ValueError):
-            return EMPTY
-
-    def put(self, value: Any) -> None:
-        base: Any = type if isinstance(self.owner, type) else object
-        if value is not EMPTY:
-            base.__setattr__(self.owner, self.key, value)
-        elif self.get() is not EMPTY:
-            base.__delattr__(self.owner, self.key)
-
-
-class Contents(Place):
-    """Of a list, a deque or a set."""
-
-    def get(self) -> Any:
-        return tuple(self.owner)
-
-    def put(self, value: Any) -> None:
-        self.owner.clear()
-        (self.owner.update if isinstance(self.owner, set) else self.owner.extend)(value)
-
-
 CONTAINERS = (list, dict, set, deque)
-
-
-def in_cell(cell: CellType) -> Place:
-    return Attribute(cell, "cell_contents")
 
 
 def root_of(array: Any) -> Any:

@@ -7,10 +7,10 @@ import numpy as np
 
 from cyem._frontend import arrays
 from cyem._frontend.arrays import masks
-from cyem._frontend.python.bytecode import EMPTY
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.merging import ConditionalItem, Cursor, Phi
-from cyem._model.side_effects import Stateful
+from cyem._ir.nodes import Stateful
+from cyem._model.side_effects.places import EMPTY
 from cyem._support import libraries
 
 

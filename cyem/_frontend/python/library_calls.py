@@ -17,9 +17,9 @@ from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.merging import ConditionalItem, Phi
 from cyem._frontend.python.polyfills import Polyfill
 from cyem._ir import nodes as graph
-from cyem._ir.nodes import Untraceable
-from cyem._model.side_effects import Stateful
+from cyem._ir.nodes import Stateful, Untraceable
 from cyem._support import libraries
+from cyem._support.generators import GENERATORS
 
 PLAIN = frozenset({int, float, bool, complex, str, type(None), np.float64, np.int64, np.bool_})
 NO_KEYWORDS: Mapping[str, Any] = {}
@@ -73,7 +73,7 @@ def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
         return resolved(machine, value.decided(machine), traced)
     elif kind.__module__ == "numba.core.types.scalars":
         return np.dtype(str(value))
-    elif isinstance(value, libraries.GENERATORS):
+    elif isinstance(value, GENERATORS):
         claim_generator(machine, value)
     elif kind in _VIEWS:
         count = len(traced)

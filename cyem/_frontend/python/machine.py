@@ -83,7 +83,7 @@ class Machine:
     def decide(self, condition: Node) -> bool:
         """The value of a boolean node in this path, which forks if it could have either."""
         if self.timeline.is_short and self.timeline.is_time(condition):
-            holds = self.timeline.rows(condition) != 0
+            holds = self.timeline.holds(condition)
             if len(holds) == 1:
                 return bool(holds[0])
             where_live = holds[self.live_steps()]
@@ -109,6 +109,7 @@ class Machine:
         assert truth is not None
         if self.timeline.is_short and self.timeline.is_time(truth):
             steps = self.live_steps()
+            self.timeline.tie()
             # The last two rows may lie beyond the end. At any other, let Python raise the error.
             if steps[:-2].any():
                 raise unexpected(thrown)

@@ -9,8 +9,8 @@ import numpy as np
 
 from cyem._frontend import arrays
 from cyem._frontend.python import library_calls, tabulation
-from cyem._frontend.python.heap import Entry
 from cyem._frontend.python.machine import Machine, natively
+from cyem._model.side_effects.places import Entry
 
 
 def applies(machine: Machine, owner: Any, key: Any, value: Any) -> bool:

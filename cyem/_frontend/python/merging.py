@@ -9,9 +9,10 @@ import numpy as np
 
 from cyem._frontend import arrays
 from cyem._frontend.python import path_condition
-from cyem._frontend.python.heap import Contents, Writes, root_of
+from cyem._frontend.python.heap import Writes, root_of
 from cyem._frontend.python.machine import Machine, Thrown
 from cyem._ir.nodes import Node
+from cyem._model.side_effects.places import Contents
 
 _NUMBERS = (int, float, complex, np.number, np.bool_, arrays.Scalar)
 _COMPARED = (str, range, types.MethodType, types.BuiltinMethodType)

@@ -12,13 +12,12 @@ from cyem._frontend import arrays, limits
 from cyem._frontend.arrays.masks import MaskIndex
 from cyem._frontend.arrays.shapes import Flat
 from cyem._frontend.python import library_calls, memos
-from cyem._frontend.python.bytecode import EMPTY
-from cyem._frontend.python.heap import Attribute, Entry, Place
 from cyem._frontend.python.library_calls import PLAIN, Text
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.merging import Phi
 from cyem._frontend.python.polyfills import builtin
 from cyem._ir.nodes import Untraceable
+from cyem._model.side_effects.places import EMPTY, Attribute, Entry, Place
 from cyem._support import libraries
 
 _ARRAYS = (np.ndarray, np.generic, arrays.Proxy)

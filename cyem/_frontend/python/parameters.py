@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from types import FunctionType
 from typing import Any
 
-from cyem._frontend.python.bytecode import EMPTY
 from cyem._frontend.python.machine import Machine, Thrown
+from cyem._model.side_effects.places import EMPTY
 
 _STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
 

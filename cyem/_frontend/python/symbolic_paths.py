@@ -7,12 +7,13 @@ from typing import Any
 
 from cyem._frontend import arrays, limits
 from cyem._frontend.python import merging, path_condition
-from cyem._frontend.python.bytecode import EMPTY, Bytecode
+from cyem._frontend.python.bytecode import Bytecode
 from cyem._frontend.python.flow import Flow
 from cyem._frontend.python.heap import Writes
 from cyem._frontend.python.machine import Fork, Machine
 from cyem._frontend.python.path_condition import PathCondition
 from cyem._ir.nodes import Node, Untraceable
+from cyem._model.side_effects.places import EMPTY
 
 RETURNED = -1  # a path's place
 

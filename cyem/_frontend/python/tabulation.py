@@ -47,6 +47,8 @@ def call(
     args: Sequence[Any],
     keywords: Mapping[str, Any],
 ) -> Any:
+    """Call a function at each step that reaches it, and return its results as one value."""
+    machine.timeline.tie()
     limits.check_table(machine.timeline.steps, 1)
     steps = np.flatnonzero(machine.live_steps())
     if not len(steps):  # every step of this path has ended in an error

@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from cyem._frontend import arrays, limits
+from cyem._frontend import arrays, limits, record
 from cyem._ir import evaluation
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Node
 
 
 class Timeline:
+    """The values of nodes at every step of a grid. It notes what a trace assumes by them."""
+
     def __init__(self, steps: int) -> None:
-        self.steps = steps
+        self.steps, self._notes = steps, record.current.get()
         self.is_short = steps <= limits.TABLE_STEPS
         self._is_time: dict[Node, bool] = {}
         self._rows: dict[Node, Any] = {}
@@ -37,8 +39,23 @@ class Timeline:
         """Whether `value` is a tracer that is the same on every path."""
         return isinstance(value, arrays.Tracer) and all(map(self.is_time, value.parts))
 
+    def tie(self) -> None:
+        """Note that the trace holds for this grid alone."""
+        self._notes.is_tied_to_grid = True
+
+    def holds(self, condition: Node) -> Any:
+        """Return whether a condition to branch on holds at each step, or once for them all."""
+        rows = self._rows_of(condition)
+        if len(rows) > 1:
+            self._notes.time_conditions[condition] = None
+        return rows != 0
+
     def rows(self, root: Node) -> Any:
-        """One row for each step, or a single row if they are all the same."""
+        """Return a row for each step, or a single row if the node is constant."""
+        self.tie()
+        return self._rows_of(root)
+
+    def _rows_of(self, root: Node) -> Any:
         if self._kept > limits.TABLE_ENTRIES:
             self._rows, self._kept = {}, 0
         rows, stack = self._rows, [root]

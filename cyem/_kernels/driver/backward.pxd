@@ -14,7 +14,7 @@ from cyem._kernels.frame cimport ADVANCE, START, Frame
 from cyem._kernels.simd cimport LANES, VECTOR_BYTES, real
 
 
-# The fields of cyem._runtime.gradient.native.Backward.
+# The fields of cyem._runtime.backward.Backward.
 cdef struct Backward:
     Job job                # its arrays begin with the outputs; its payoff is what starts them
     Job twin               # for a blend's Gaussian steps

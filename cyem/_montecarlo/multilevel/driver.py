@@ -5,21 +5,26 @@ Every decision follows from counts and results, never from the clock, threads or
 
 import math
 import time
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from cyem._analysis import bias_warnings, stability
+from cyem._frontend.program import Program
+from cyem._model.decisions import Restart
 from cyem._model.request import Request
 from cyem._montecarlo import resolve_options, results, stopping
 from cyem._montecarlo.estimate import Estimate
 from cyem._montecarlo.forecast import Forecast
-from cyem._montecarlo.multilevel.coarsest_level import Lessons, coarsest_level
+from cyem._montecarlo.multilevel.coarsest_level import coarsest_level
 from cyem._montecarlo.multilevel.estimator import Estimator
 from cyem._montecarlo.multilevel.hierarchy import BlowUp, Hierarchy, Level
+from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.progress import Progress
+from cyem._montecarlo.retries import with_retries
+from cyem._montecarlo.runners import Runner
 from cyem._runtime.sampler import BACKENDS
-from cyem._support.errors import BiasWarning, PerformanceWarning, Restart, warn_user
+from cyem._support.errors import BiasWarning, PerformanceWarning, warn_user
 
 _GROWTH = 8  # of a level's samples in one round, since early variances are rough
 _WORTH = 0.85  # a change of levels must cut the cost to this share
@@ -158,53 +163,46 @@ class Search:
 
 
 def _check_stiffness(hierarchy: Hierarchy, index: int) -> None:
-    """The start alone may not show it, and with a bounded f no correction would."""
+    """Restart if visited states are much stiffer than the start. A bounded f would not show it."""
     executable = hierarchy.pair(index).source.grids[-1].choice.executable
-    rate, options = (
-        resolve_options.SAFETY * stability.usual_decay(executable),
-        hierarchy.coarsest.request.options,
-    )
+    rate = resolve_options.SAFETY * stability.usual_decay(executable)
+    options = hierarchy.coarsest.request.options
     if rate > 2 * hierarchy.coarsest.stiffness and rate * options.grid.h > 8:
-        raise Restart({"scheme_detail": min(rate, 16 * 2**index / options.grid.h)})
+        raise Restart({"stiffness": min(rate, 16 * 2**index / options.grid.h)})
 
 
-def _search(hierarchy: Hierarchy, cap: int | None, forecast: Forecast, said: set[str]) -> Estimator:
-    search = Search(hierarchy, cap, forecast)
+def _search(hierarchy: Hierarchy, cap: int | None, forecast: Forecast) -> Estimator:
     _check_stiffness(hierarchy, hierarchy.sentinel)
-    reason = hierarchy.pair(1).source.choice.slow_reason
-    if reason and reason not in said:
-        said.add(reason)
+    if reason := hierarchy.pair(1).source.choice.slow_reason:
         warn_user(reason, PerformanceWarning)
-    return search.run()
+    return Search(hierarchy, cap, forecast).run()
 
 
 def multilevel_estimate(
-    request: Request, cap: int | None, progress: Progress, executor: Any, started: float
+    request: Request,
+    cap: int | None,
+    progress: Progress,
+    make_runner: Callable[[PathSampler], Runner],
+    started: float,
 ) -> Estimate:
-    """`cap` counts samples."""
-    lessons, forecast, said = Lessons(), Forecast(request.options.tolerance), set[str]()
-    first_step = 0.0
-    while True:
-        with np.errstate(all="ignore"):
-            start = coarsest_level(request, lessons)
-            first_step = first_step or start.request.options.grid.h
-            try:
-                now = _search(Hierarchy(start, progress, executor), cap, forecast, said)
-                break
-            except Restart as restart:
-                changes: dict[str, Any] = dict(restart.changes)
-                lessons = lessons._replace(
-                    stiffness=changes.pop("scheme_detail", lessons.stiffness)
-                )
-                request = request.changed(**changes)
-            except BlowUp as blow_up:
-                refinement = first_step / blow_up.step
-                if refinement >= _MOST_REFINEMENT:
-                    raise blow_up.error from None
-                lessons = lessons._replace(
-                    longest_step=blow_up.step * 0.51,
-                    has_overflowed=refinement >= _MOST_WEAK2_REFINEMENT,
-                )
+    """Estimate an expectation to the request's tolerance, with at most `cap` samples."""
+    forecast = Forecast(request.options.tolerance)
+
+    def attempt(program: Program, request: Request) -> Estimator:
+        start = coarsest_level(program, request)
+        first_step = program.cached("first step", lambda: start.request.options.grid.h)
+        try:
+            return _search(Hierarchy(program, start, progress, make_runner), cap, forecast)
+        except BlowUp as blow_up:
+            refinement = first_step / blow_up.step
+            if refinement >= _MOST_REFINEMENT:
+                raise blow_up.error from None
+            has_overflowed = refinement >= _MOST_WEAK2_REFINEMENT
+            changes = {"longest_step": 0.51 * blow_up.step, "has_overflowed": has_overflowed}
+            raise Restart(changes) from None
+
+    with np.errstate(all="ignore"):
+        now = with_retries(request, attempt)
     finest = now.hierarchy.pair(now.top).source
     if request.options.system != "auto":
         resolve_options.warn_of_system(finest)
@@ -219,7 +217,7 @@ def _estimate(now: Estimator, request: Request, seconds: float) -> Estimate:
     samples_by_steps = dict.fromkeys(sorted(level.steps for level in now.weights), 0)
     for level in now.weights:
         samples_by_steps[level.steps] += level.count
-    bound = np.minimum(now.bias.bound, 1e308) if source.analysis.is_complex else now.bias.bound
+    bound = np.minimum(now.bias.bound, 1e308) if source.problem.is_complex else now.bias.bound
     return Estimate(
         results.shaped(source, now.mean),
         results.squared(results.shaped_spread(source, top.part(0).deviation)),

@@ -17,6 +17,7 @@ from cyem._montecarlo.multilevel import allocation
 from cyem._montecarlo.multilevel.allocation import Allocation, Check, Key, Term
 from cyem._montecarlo.multilevel.bias_bound import BiasBound, bias_bound
 from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES, Hierarchy, Level
+from cyem._step.schemes import order_of, scheme_of
 from cyem._support.checks import Floats
 
 _UNSEEN = 2  # values as far out as the farthest are allowed for, beyond those that were drawn
@@ -34,7 +35,7 @@ class Estimator:
             hierarchy.plain(base, top),
             [hierarchy.pair(k + 1) for k in range(last)],
         )
-        self.source, self.order = self.plain.source, hierarchy.coarsest.request.options.order
+        self.source, self.order = self.plain.source, order_of(hierarchy.coarsest.request)
         self.extrapolated = 1 / (
             2**self.order - 1
         )  # the share of a correction that is still to come
@@ -107,7 +108,7 @@ class Estimator:
         errors = np.array([self.error(level) for level in self.pairs])
         corrections = np.where(np.abs(corrections) > rounding, corrections, 0.0)
         options = self.hierarchy.coarsest.request.options
-        is_unresolved = options.scheme == "sk-rock" and (
+        is_unresolved = scheme_of(self.hierarchy.coarsest.request).needs_stiffness and (
             options.grid.h / 2 ** (top - 1) * self.hierarchy.coarsest.stiffness > _RESOLVED
         )
         most = _UNRESOLVED_ORDER if is_unresolved else self.order

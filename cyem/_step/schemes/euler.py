@@ -7,6 +7,10 @@ from cyem._step.schemes.terms import Scheme
 
 
 class Euler(Scheme):
+    """The explicit Euler-Maruyama step."""
+
+    name, is_euler = "euler", True
+
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         (drift, diffusion_term), t, x = self.terms, now.t, old["x"]
         if drift is not None:

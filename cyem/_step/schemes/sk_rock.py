@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cyem._model.decisions import Decisions, Restart
 from cyem._model.grid import Grid
+from cyem._model.model import Model
 from cyem._step.component import Arrays, Draws, GridPoint
 from cyem._step.schemes.terms import Scheme, Terms, midpoint
-from cyem._support.errors import Restart
 
 MOST_STAGES = 256
 _DAMPING = 0.05
@@ -29,6 +30,14 @@ def stages_for(h: float, rate: float) -> int:
 
 
 class SkRock(Scheme):
+    """The stabilised step, with as many Chebyshev stages as the stiffness needs."""
+
+    name, needs_stiffness, has_error_expansion = "sk-rock", True, False
+
+    @classmethod
+    def build(cls, model: Model, grid: Grid, decisions: Decisions) -> Scheme:
+        return cls(Terms.at_first_order(model), grid, decisions.stiffness or 0.0)
+
     def __init__(self, terms: Terms, grid: Grid, rate: float) -> None:
         """`rate` is the fastest decay to allow for."""
         self.terms, self.stages = terms, stages_for(grid.h, rate)
@@ -48,7 +57,7 @@ class SkRock(Scheme):
     @property
     def more_stages(self) -> dict[str, object]:
         """By a fixed factor, so that the outcome does not depend on which paths ran first."""
-        return {"scheme_detail": 1.5 * self.most_rate}
+        return {"stiffness": 1.5 * self.most_rate}
 
     def _restart(self, level: float) -> None:
         raise Restart(self.more_stages)

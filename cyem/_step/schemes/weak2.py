@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from cyem._model.decisions import Decisions
 from cyem._model.grid import Grid
 from cyem._model.model import Model
 from cyem._step.component import Arrays, Draws, GridPoint
+from cyem._step.schemes.euler import Euler
 from cyem._step.schemes.terms import Scheme, Terms, midpoint
 
 _PROBE_STREAM, _SIDE_STREAM = 998, 999
@@ -40,7 +42,33 @@ class Columns:
         return total * (0.5 / self._span)
 
 
-class Additive(Scheme):
+class Weak2(Scheme):
+    """The family of schemes of order 2, from which the noise's structure picks one."""
+
+    name, order, needs_noise_structure, needs_gaussian_moments = "weak2", 2, True, True
+
+    @classmethod
+    def build(cls, model: Model, grid: Grid, decisions: Decisions) -> Scheme:
+        terms, structure = Terms(model.drift, model.diffusion_term), decisions.noise_structure
+        if structure == "extrapolated":
+            return Euler.build(model, grid, decisions)
+        if structure == "additive":
+            return Additive(terms)
+        columns = Columns(model, grid, structure == "diagonal")
+        if model.is_stratonovich:  # the drift of the same SDE in Ito's form
+            drift = terms.or_zeros()[0]
+            terms = terms._replace(drift=lambda t, x: drift(t, x) + 0.5 * columns.correction(t, x))
+        return (Diagonal if structure == "diagonal" else General)(terms, columns)
+
+    @classmethod
+    def order_under(cls, decisions: Decisions) -> int:
+        return 1 if decisions.noise_structure == "extrapolated" else 2
+
+    def amplification(self, z: Any) -> Any:
+        return 1 + z + z * z / 2
+
+
+class Additive(Weak2):
     """Heun's method, for noise that does not depend on the state."""
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
@@ -49,11 +77,8 @@ class Additive(Scheme):
         halfway = x + first + diffusion_term(t, x, draws.dw)
         new["x"] = halfway + 0.5 * h * drift(t, halfway + first)
 
-    def amplification(self, z: Any) -> Any:
-        return 1 + z + z * z / 2
 
-
-class _Multiplicative(Additive):
+class _Multiplicative(Weak2):
     def __init__(self, terms: Terms, columns: Columns) -> None:
         self.terms, self.columns = terms, columns
 

@@ -33,7 +33,7 @@ class Observable:
     def __init__(self, model: Model, name: str, g: Any, t: float, *, is_ordered: bool) -> None:
         self.model, self.name = model, f"track[{name!r}]"
         self._function = model.function(self.name, g, ("t", "x"), is_own=False)
-        example = self._dense(t, model.example)
+        example = self._dense(model.first_result(self._function, t))
         self.is_boolean = self._function.gave_booleans
         self._shape, self.is_complex = example.shape, example.dtype.kind == "c"
         self.shape = (2, *self._shape) if self.is_complex else self._shape
@@ -42,14 +42,13 @@ class Observable:
         if math.prod(self.shape) == 0:
             raise ValueError(f"{self.name} must give at least one number; got shape {self.shape}")
 
-    def _dense(self, t: Any, x: Any) -> Any:
-        value = self._function(t, self.model.shown(x))
+    def _dense(self, value: Any) -> Any:
         if checks.is_sparse(value):
             raise TypeError(f"{self.name} must give a dense array; got a sparse matrix")
         return value
 
     def __call__(self, t: Any, x: Any) -> Any:
-        value = self._dense(t, x)
+        value = self._dense(self._function(t, self.model.shown(x)))
         if value.shape != self._shape:
             if not (self.model.is_scalar and {value.shape, self._shape} == {(), (1,)}):
                 raise ValueError(

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from cyem._frontend import arrays, limits
 from cyem._frontend.python import calls, intrinsics, iteration, library_calls, objects
-from cyem._frontend.python.bytecode import EMPTY
 from cyem._frontend.python.instructions.stack import Stack, replace
 from cyem._frontend.python.machine import Thrown, natively
 from cyem._frontend.python.merging import ConditionalItem, Cursor, Phi
 from cyem._frontend.python.polyfills import builtin
 from cyem._frontend.python.symbolic_paths import RETURNED
 from cyem._ir.nodes import Untraceable
+from cyem._model.side_effects.places import EMPTY
 
 if TYPE_CHECKING:
     from cyem._frontend.python.frames import Frame

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from cyem._frontend import arrays
 from cyem._frontend.python import calls, iteration, library_calls, objects
-from cyem._frontend.python.bytecode import EMPTY
-from cyem._frontend.python.heap import Entry, in_cell
 from cyem._frontend.python.instructions.stack import Stack, finish, replace
 from cyem._frontend.python.library_calls import PLAIN, Text
 from cyem._frontend.python.machine import Thrown, natively
 from cyem._frontend.python.merging import Phi
+from cyem._model.side_effects.places import EMPTY, Entry, in_cell
 
 if TYPE_CHECKING:
     from cyem._frontend.python.frames import Frame

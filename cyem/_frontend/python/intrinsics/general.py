@@ -15,11 +15,10 @@ import numpy as np
 
 from cyem._frontend import arrays
 from cyem._frontend.python import iteration, library_calls, objects
-from cyem._frontend.python.bytecode import EMPTY
-from cyem._frontend.python.heap import in_cell
 from cyem._frontend.python.intrinsics.table import INTRINSICS, interpreting, run, stands_for
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.polyfills import Polyfill, builtin
+from cyem._model.side_effects.places import EMPTY, in_cell
 from cyem._support import libraries
 
 

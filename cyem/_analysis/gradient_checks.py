@@ -1,27 +1,26 @@
 """Refuses a model whose paths jump as the inputs move: their derivatives would miss the jumps."""
 
-import contextlib
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from cyem._ir import adjoint, discontinuities, interpret
+from cyem._analysis import pilot
+from cyem._analysis.gradient_refusal import refuse
+from cyem._frontend.inlining import Inlined
+from cyem._ir import adjoint, discontinuities, interpret, special_values
 from cyem._ir import nodes as graph
 from cyem._ir.adjoint import moved_by
 from cyem._ir.autodiff import pullback
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._ir.nodes import Graph, Node
+from cyem._model.jumps import RATE
+from cyem._runtime.discretisation import Discretisation, Gradient
 from cyem._runtime.executable import Executable
-from cyem._runtime.gradient.analysis import GradientProblem, Traced
-from cyem._runtime.gradient.refusal import refuse
-from cyem._runtime.sampler import RunSpec, unreported
 from cyem._streams import draws, systems
 from cyem._support.checks import Floats
-from cyem._support.errors import NonFiniteError
 
-# Louder noise takes a few pilot paths as far as very many real ones would go.
 _NOISE_SCALES = (1.0, 1.5, 2.0)
 _FEW_PATHS, _MOST_PATHS, _NUMBERS = 8, 256, 2**16
 _TIMES = 4
@@ -29,26 +28,25 @@ _MOST_STEPS_SEARCHED = 2**20
 _ADVICE = "A kink, as in np.maximum, is fine, and so is a steep sigmoid in place of the step"
 
 
-def _held(problem: GradientProblem) -> set[str]:
+def _graphs(problem: Discretisation) -> Gradient:
+    assert problem.gradient is not None
+    return problem.gradient
+
+
+def _held(problem: Discretisation) -> set[str]:
     """The arrays that neither the state nor an input can move, such as a jump's clock."""
-    following = adjoint.influenced(problem.open_step.results, ["x", *problem.wanted])
+    following = adjoint.influenced(_graphs(problem).open_step.results, ["x", *problem.wanted])
     return problem.step_function.shapes.keys() - following
 
 
 def _pilot(executable: Executable) -> Floats:
     """The flat arrays of some paths, at some times: shape (times, paths, size)."""
-    problem = executable.analysis
-    grid, size = problem.step_function.grid, problem.arrays.size
+    problem = executable.problem
+    grid, size = problem.grid, problem.arrays.size
     paths = max(2, min(_FEW_PATHS, 16 * _NUMBERS // size), min(_MOST_PATHS, _NUMBERS // size))
     saves = np.unique([*np.linspace(0, grid.steps, _TIMES + 1).astype(np.int64), 1])
-    stepper, runs = executable.stepper(problem.step_function.model.starts), []
-    for key, noise_scale in enumerate(_NOISE_SCALES + (3.0,) * (paths < _MOST_PATHS // 4)):
-        out = np.empty((len(saves), paths, size), problem.request.options.dtype)
-        with contextlib.suppress(NonFiniteError):  # the run itself will report a real one
-            stepper.run(
-                RunSpec(key, grid.h, noise_scale * math.sqrt(grid.h), saves), 0, out, unreported
-            )
-            runs.append(out)
+    scales = _NOISE_SCALES + (3.0,) * (paths < _MOST_PATHS // 4)
+    runs = pilot.states(executable, saves, paths, scales)
     return np.concatenate([np.empty((len(saves), 0, size)), *runs], axis=1)
 
 
@@ -72,9 +70,9 @@ def _with_rare_events(results: Graph) -> Graph:
 
 
 class _Search:
-    def __init__(self, problem: GradientProblem, executable: Executable) -> None:
+    def __init__(self, problem: Discretisation, executable: Executable) -> None:
         self.problem, self.executable, self.rng = problem, executable, np.random.default_rng(0)
-        self.states, self.steps = _pilot(executable), problem.step_function.grid.steps
+        self.states, self.steps = _pilot(executable), problem.grid.steps
         self.at_all_times = self.states.reshape(-1, problem.arrays.size)
         self.held = _held(problem)
 
@@ -86,12 +84,12 @@ class _Search:
             shift = self.rng.uniform(-spread, spread, (count if spread else 1, *value.shape))
             arrays[name] = value + shift * np.where(value, abs(value), 1)
         noise = np.empty((1, count, self.executable.noise.dim))
-        systems.draw(self.executable.noise, 0, math.sqrt(problem.step_function.grid.h), 0, 0, noise)
-        noise = noise.reshape(count, *problem.step_function.model.noise_shape)
+        systems.draw(self.executable.noise, 0, math.sqrt(problem.grid.h), 0, 0, noise)
+        noise = noise.reshape(count, *problem.model.noise_shape)
         return Inputs(step, arrays, noise, draws.path_keys(0, 0, count))
 
     def in_payoff(self, suspects: list[Node], spread: float) -> bool:
-        options, results = self.problem.request.options, self.problem.open_payoff.results
+        options, results = self.problem.request.options, _graphs(self.problem).open_payoff.results
         states = self.states[-1] if options.save_at is None else self.at_all_times
         samples = self.samples(states, self.rng.choice(options.saves()[0], len(states)), spread)
         return (
@@ -99,13 +97,16 @@ class _Search:
             is not None
         )
 
-    def in_step(self, traced: Traced, suspects: list[Node], spread: float) -> str | None:
+    def in_step(self, traced: Inlined, suspects: list[Node], spread: float) -> str | None:
         """The name of a function that jumps."""
         states = self.at_all_times
         steps = self.rng.integers(self.steps, size=len(states))
         steps[::2] = self.rng.choice(_telling_steps(traced.results, self.steps), len(steps[::2]))
         samples = self.samples(states, steps, spread)
-        step, payoff = Interpreter(traced.results), Interpreter(self.problem.open_payoff.results)
+        step, payoff = (
+            Interpreter(traced.results),
+            Interpreter(_graphs(self.problem).open_payoff.results),
+        )
 
         def outcome(inputs: Inputs) -> dict[str, Floats]:
             # Wrapping an angle is a jump that neither the next step nor the payoff notices.
@@ -123,14 +124,41 @@ class _Search:
                 return None
         return self._culprit(traced, samples, suspects) or "a step"
 
-    def _culprit(self, traced: Traced, samples: Inputs, suspects: list[Node]) -> str | None:
+    def at_a_special_value(self) -> str | None:
+        """Say why the derivative is wrong, if an input sits exactly where a branch changes.
+
+        The derivative is then that branch's, as in `g(p) / p if p != 0 else 1`. It stands only if
+        a central difference of the whole graph agrees.
+        """
+        graphs, steps = (
+            _graphs(self.problem),
+            _telling_steps(_graphs(self.problem).open_step.results, self.steps),
+        )
+        times = self.rng.choice(steps, len(self.at_all_times))
+        for name, array in zip(self.problem.request.options.wrt, self.problem.wanted, strict=True):
+            subjects = [(graphs.open_step.results, self.samples(self.states[0, :2], 0, 0.0))]
+            if name != "x0":
+                subjects = [
+                    (graphs.open_step.results, self.samples(self.at_all_times, times, 0.0)),
+                    (graphs.open_payoff.results, self.samples(self.states[-1], self.steps, 0.0)),
+                ]
+            for results, samples in subjects:
+                if special_values.has_wrong_derivative(results, samples, array, name == "x0"):
+                    return (
+                        f"{name} is exactly at a value where a branch changes, and that branch "
+                        "has another derivative than the model has. Move it a little, or write "
+                        "one formula for both sides"
+                    )
+        return None
+
+    def _culprit(self, traced: Inlined, samples: Inputs, suspects: list[Node]) -> str | None:
         results = {str(number): node for number, (_, node) in enumerate(traced.calls)}
         jump = discontinuities.find_discontinuity(results, samples, suspects, held=self.held)
         return jump and traced.calls[int(jump.result)][0]
 
 
 def _suspects(
-    problem: GradientProblem, results: Graph, moved: set[str]
+    problem: Discretisation, results: Graph, moved: set[str]
 ) -> Iterator[tuple[list[Node], float]]:
     """The switches that paths can flip, then those that only a parameter can, with its spread."""
     results = {n: node for n, node in results.items() if n not in problem.step_function.diagnostics}
@@ -141,13 +169,14 @@ def _suspects(
             yield chosen, spread
 
 
-def _variants(traced: Traced) -> Iterator[Traced]:
+def _variants(traced: Inlined) -> Iterator[Inlined]:
     yield traced
     if any(node.op == "rarely" for node in graph.ordered(*traced.results.values())):
         calls = {f"call {number}": node for number, (_, node) in enumerate(traced.calls)}
         forced = _with_rare_events(traced.results | calls)
         nodes = [forced.pop(name) for name in calls]
-        yield Traced(forced, [(call[0], n) for call, n in zip(traced.calls, nodes, strict=True)])
+        named = [(name, node) for (name, _), node in zip(traced.calls, nodes, strict=True)]
+        yield traced._replace(results=forced, calls=named)
 
 
 def _is_stepwise(value: Node, moved: set[str]) -> bool:
@@ -156,12 +185,16 @@ def _is_stepwise(value: Node, moved: set[str]) -> bool:
     return bool(arrays) and not any(pullback([(value, value)], arrays))
 
 
-def check_sound(problem: GradientProblem, executable: Executable) -> None:
-    """`assembly` runs the paths forward."""
-    request, step, payoff = problem.request, problem.open_step, problem.open_payoff.results
+def check(problem: Discretisation, executable: Executable) -> None:
+    """Refuse a gradient that would be wrong. `executable` runs the paths forward."""
+    request, step, payoff = (
+        problem.request,
+        _graphs(problem).open_step,
+        _graphs(problem).open_payoff.results,
+    )
     moved = adjoint.influenced(step.results, problem.wanted)
     for caller, node in step.calls:
-        if "rate" in caller and node in moved_by({"": node}, moved):
+        if caller == RATE and node in moved_by({"": node}, moved):
             refuse(request, "a jump rate depends on the state or on the parameter")
     if _is_stepwise(payoff["result"], moved):
         refuse(request, f"f is a digital payoff, which only jumps. {_ADVICE}")
@@ -172,6 +205,8 @@ def check_sound(problem: GradientProblem, executable: Executable) -> None:
     search = _Search(problem, executable)
     if not search.states.size:
         return
+    if (cause := search.at_a_special_value()) is not None:
+        refuse(request, cause)
     for suspects, spread in in_payoff:
         if search.in_payoff(suspects, spread):
             refuse(request, f"f has a jump, as a digital payoff does. {_ADVICE}")

@@ -6,6 +6,7 @@ from cyem._model.request import Request
 
 
 def refuse(request: Request, cause: str) -> NoReturn:
+    """Raise the error that explains why the request's gradient cannot be taken."""
     name = request.options.wrt[0]
     moved = "x0=sde.x0 + e"
     if name != "x0":

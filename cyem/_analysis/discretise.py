@@ -1,0 +1,31 @@
+"""Makes a program's step and payoff for a grid and a scheme, once for each."""
+
+import numpy as np
+
+from cyem._frontend.program import Program
+from cyem._model.request import Request
+from cyem._runtime import prebuilt
+from cyem._runtime.discretisation import Discretisation, untraced
+
+
+def discretise(program: Program, request: Request) -> Discretisation:
+    """Return the request's step and payoff, with their graphs and those of its gradient."""
+    options, decisions = request.options, request.decisions
+    scheme = options.scheme, decisions.noise_structure, decisions.stiffness
+    key = "discretisation", options.steps, options.dt, scheme, decisions.loop_rounds
+    return program.cached(key, lambda: _made(program, request)).with_request(request)
+
+
+def _made(program: Program, request: Request) -> Discretisation:
+    step, payoff = kernels = prebuilt.look_up(request)
+    if step is not None and (request.f is None or payoff is not None):
+        return untraced(program, request, kernels)
+    from cyem._analysis import inspection  # the tracer is slow to import
+
+    with np.errstate(all="ignore"):
+        problem = inspection.traced(program, request)
+        if not request.options.wrt:
+            return problem
+        from cyem._analysis.gradient import differentiated
+
+        return differentiated(problem)

@@ -1,1 +1,0 @@
-"""Backends whose result, for each path, is the derivative of its payoff."""
