@@ -5,6 +5,7 @@ the clock. So it is reproducible, and changes no result.
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import NamedTuple
@@ -14,10 +15,11 @@ from numpy.typing import NDArray
 
 from cyem._analysis import audit_states, pilot
 from cyem._analysis.pilot import Visit
+from cyem._analysis.verdicts import remembered
 from cyem._ir import nodes as graph
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._ir.nodes import Graph, Node
-from cyem._ir.operations import OPERATIONS
+from cyem._ir.operations import OPERATIONS, with_trait
 from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import TracedFunction
 from cyem._runtime.executable import Executable
@@ -36,6 +38,7 @@ _REFINEMENT, _ENOUGH_STEPS = 7, 32
 _TOLERANCES = {8: 1e-9, 4: 1e-4}  # relative to the result, by the size of a float
 _SHAKES, _SHAKE_ULPS, _SPREADS = 12, 4, 16
 _WIDE_SHAKE = 2.0**-34  # relative; its square is below the rounding of a double
+_CHOICES = with_trait("has_kink") | {"where", "rarely", "max", "min"}
 _ROUNDED = ("state", "reduce", "matmul", "sparse", "call")  # beside the elementwise operations
 
 
@@ -75,6 +78,18 @@ def mismatch(executable: Executable | None, suspects: dict[str, Visit]) -> str |
     subjects = {n: s for n, s in subjects.items() if audited.get(keys[n], 0) < enough}
     if not subjects:
         return None
+    question = "audit", executable.noise.merge, *(keys[name] for name in subjects)
+    compare = functools.partial(_first_mismatch, executable, subjects, suspects)
+    wrong = remembered(executable.problem, question, compare, lambda name: name is None)
+    if wrong is None:
+        audited.update(dict.fromkeys(map(keys.get, subjects), options.grid.steps))
+    return wrong
+
+
+def _first_mismatch(
+    executable: Executable, subjects: dict[str, _Subject], suspects: dict[str, Visit]
+) -> str | None:
+    options = executable.problem.request.options
     steps = min(options.grid.steps, 2**10 if math.isinf(options.t_end) else math.inf)
     run = (options.paths or 2**10) * steps * executable.step_nanoseconds
     budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
@@ -89,16 +104,15 @@ def mismatch(executable: Executable | None, suspects: dict[str, Visit]) -> str |
                 if not _agrees(executable, subject, visit):
                     suspects[name] = visit
                     return name
-            audited[keys[name]] = options.grid.steps
     return None
 
 
 def _key(executable: Executable, subject: _Subject) -> Hashable:
     """Return what tells a subject from others. Its numbers, such as the step's length, do not."""
-    plan, nodes = executable.plan, graph.ordered(*subject.results.values())
-    kernel = plan and (plan.step if subject.is_step else plan.payoff)
+    kernel = (plan := executable.plan) and (plan.step if subject.is_step else plan.payoff)
+    form = kernel.address if kernel else graph.structure(graph.ordered(*subject.results.values()))
     tables = executable.problem.grid if subject.function.has_tables else None
-    return subject.is_step, kernel.address if kernel else graph.structure(nodes), tables
+    return subject.is_step, form, tables
 
 
 def extremes_agree(executable: Executable, spec: RunSpec, paths: list[int]) -> bool:
@@ -283,7 +297,9 @@ def _shaken_graph(subject: _Subject, inputs: Inputs, dtype: graph.DType) -> Iter
 
     def shake(node: Node, value: Floats) -> Floats:
         is_computed = node.op in OPERATIONS or node.op in _ROUNDED
-        if not is_computed or node.dtype != graph.FLOAT or node.op in ("where", "rarely"):
+        # A choice is exact, and may be compared with what it was chosen from.
+        is_choice = node.op in _CHOICES or (node.op == "reduce" and node.detail[0] in _CHOICES)
+        if not is_computed or node.dtype != graph.FLOAT or is_choice:
             return value
         return value * (1 + size * generator.uniform(-1, 1, value.shape))
 

@@ -118,6 +118,7 @@ def _proven(executable: Executable, reasons: list[str]) -> Executable:
     problem, doubts, suspects = executable.problem, dict[str, str](), dict[str, Any]()
     while True:
         try:
+            _check_integers(executable)
             executable.plan  # noqa: B018
         except (Untraceable, CompilerError) as error:
             cause = f"the model uses {error}" if isinstance(error, Untraceable) else error
@@ -140,6 +141,16 @@ def _proven(executable: Executable, reasons: list[str]) -> Executable:
             slower = "python"
             doubts[wrong] = f"{name} uses code that acts differently when traced. {_IN_PYTHON}"
         executable = _lowered(executable, **{wrong: slower})
+
+
+def _check_integers(executable: Executable) -> None:
+    """Decline integers that float32 would round. On fewer coordinates the audit may miss them."""
+    from cyem._ir.integers import largest_integer
+
+    problem = executable.problem
+    is_float32 = executable.step_backend == "compiled" and problem.request.options.dtype == "f"
+    if problem.is_huge and is_float32 and largest_integer(executable.step_graph) > 2**24:
+        raise Untraceable("integers above 2**24, which float32 rounds (use dtype=np.float64)")
 
 
 def _reduced(executable: Executable) -> Executable | None:

@@ -146,7 +146,7 @@ def _traced(
         inlined = inline()
         return TracedFunction(graph=inlined.results, has_tables=inlined.has_tables)
     except Refusal as error:
-        obstacle = f"{error}{'' if error.cause.location else _where(error.function)}"
+        obstacle = str(error)
         if isinstance(error.cause, Stateful):
             return TracedFunction(obstacle=obstacle, is_stateful=True)
     except (Untraceable, ValueError, TypeError) as error:  # the real calls met none of these

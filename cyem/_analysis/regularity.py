@@ -15,6 +15,7 @@ import numpy as np
 
 from cyem._analysis import pilot
 from cyem._analysis.noise import noise_term
+from cyem._analysis.verdicts import remembered
 from cyem._ir import discontinuities
 from cyem._ir.interpret import Inputs
 from cyem._ir.nodes import Graph, Node, Untraceable, dependents, ordered
@@ -99,7 +100,11 @@ class Regularity:
 
     def has_discontinuous_result(self, executable: Executable) -> bool:
         """Whether a discontinuity is found between states that the executable's paths reach."""
-        return bool(self.suspects) and _is_discontinuous(executable, self.suspects)
+
+        def search() -> bool:
+            return bool(self.suspects) and _is_discontinuous(executable, self.suspects)
+
+        return remembered(self.problem, "discontinuity", search)
 
 
 @trials.trial_calls()

@@ -1,5 +1,6 @@
 """Finds a step that amplifies what the SDE damps, and says what would cure it."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from cyem._analysis import pilot
 from cyem._analysis.pilot import Visit
 from cyem._analysis.spectrum import UNKNOWN, Spectrum, spectrum
+from cyem._analysis.verdicts import remembered
 from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.executable import Executable
@@ -98,8 +100,14 @@ def _harmful_rate(
     return complex(bad[np.abs(bad).argmax()]) if len(bad) else None
 
 
-@trials.trial_calls()
 def find_instability(executable: Executable) -> Instability | None:
+    """Return the mode that the steps amplify, if there is one."""
+    search = functools.partial(_search, executable)
+    return remembered(executable.problem, "instability", search, lambda mode: mode is None)
+
+
+@trials.trial_calls()
+def _search(executable: Executable) -> Instability | None:
     """Look for an unstable mode at a few visited states, and closer if that finds one."""
     problem = executable.problem
     options, step_cost = problem.request.options, executable.step_nanoseconds

@@ -5,7 +5,6 @@ import math
 from collections.abc import Collection, Sequence
 
 from cyem._codegen import buffers, index, loops
-from cyem._codegen.function import Function
 from cyem._codegen.index import Counter, Index
 from cyem._codegen.memory import Memory
 from cyem._codegen.noise import Increments
@@ -18,7 +17,7 @@ from cyem._kernels import Layout
 from cyem._streams import draws
 
 
-class Expressions(Function):
+class Expressions(loops.ValueWriter):
     def __init__(self, memory: Memory, schedule: Schedule, has_parameters: bool = False) -> None:
         super().__init__(memory, has_parameters)
         self.schedule, self.noise = schedule, Increments(self, memory.target)

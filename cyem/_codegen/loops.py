@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from cyem._codegen import index
+from cyem._codegen.function import Function
 from cyem._codegen.index import Counter, Index
+from cyem._codegen.noise import Increments
 from cyem._codegen.scope import Scope
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Node
-
-if TYPE_CHECKING:
-    from cyem._codegen.expressions import Expressions
 
 # A body gets all the indices of one unrolled iteration, so that they can share work.
 Body = Callable[[Scope, Sequence[Index]], None]
@@ -38,10 +37,20 @@ def combined(kind: str, terms: Sequence[str]) -> str:
     return terms[0]
 
 
+class ValueWriter(Function):
+    """A C function that can write the value of a node, which is all that a loop needs of it."""
+
+    noise: Increments
+
+    def value(self, scope: Scope, node: Node, at: Index) -> str:
+        """Return the C expression of one element of a node."""
+        raise NotImplementedError
+
+
 class Accumulator:
     """A running reduction. Sums are kept in double, after adding one iteration's few terms."""
 
-    def __init__(self, code: "Expressions", scope: Scope, kind: str) -> None:
+    def __init__(self, code: ValueWriter, scope: Scope, kind: str) -> None:
         self.kind, self.name = kind, code.name("a")
         start = "wide {} = wide_zero();" if kind == "sum" else f"vec {{}} = splat({NEUTRAL[kind]});"
         scope.lines.append(start.format(self.name))
@@ -72,7 +81,7 @@ class Span(NamedTuple):
         return [leaf for child in self.children for leaf in child.leaves()] or [self]
 
 
-def spans(code: "Expressions", scope: Scope, size: int, body: Body) -> list[Span]:
+def spans(code: ValueWriter, scope: Scope, size: int, body: Body) -> list[Span]:
     """Cuts range(size) wherever the formula changes, and nests it wherever that repeats.
 
     So a grid is taken row by row, with its edges apart, whether or not it was flattened.
@@ -125,7 +134,7 @@ class Carry:
     """Keeps in registers what one iteration of a stencil's loop has computed for the next."""
 
     def __init__(
-        self, code: "Expressions", scope: Scope, indices: Sequence[Index], width: int, body: Body
+        self, code: ValueWriter, scope: Scope, indices: Sequence[Index], width: int, body: Body
     ) -> None:
         self.code, self.width, self.first = code, width, indices[0]
         body(trial := code.trial(scope), indices)
@@ -159,7 +168,7 @@ class Carry:
 
 
 def one_by_one(
-    code: "Expressions",
+    code: ValueWriter,
     scope: Scope,
     size: int,
     unroll: int,

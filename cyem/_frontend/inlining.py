@@ -33,7 +33,7 @@ class Refusal(Untraceable):
     """One of the user's functions could not be traced."""
 
     def __init__(self, function: UserFunction, cause: Untraceable) -> None:
-        super().__init__(f"{function.name} uses {cause}")
+        super().__init__(f"{function.name} uses {tracing.explained(cause, function.function)}")
         self.function, self.cause = function, cause
 
 

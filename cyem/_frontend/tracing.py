@@ -1,11 +1,13 @@
 """Traces a call of a user's function, or says where and why it cannot be traced."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from cyem._frontend import arrays, carried_state, execution, limits, per_step, record
+from cyem._frontend.arrays.dispatch import ADVICE
 from cyem._frontend.execution import Call
 from cyem._frontend.python.frames import location
 from cyem._frontend.python.machine import Machine
@@ -17,12 +19,36 @@ from cyem._support import checks, libraries
 Earlier = dict[int, tuple[Call, Any, bool | None]]
 
 
+# Python's own messages name the classes of the tracer's proxies.
+_PLAIN_NAMES = {
+    **dict.fromkeys(("Tracer", "Array", "Masked", "MaskIndex", "Matrix", "Flat"), "ndarray"),
+    **{"PythonScalar": "float", "Scalar": "float64", "Labelled": "Series", "Text": "str"},
+    **dict.fromkeys(("Phi", "ConditionalItem"), "value that a branch chose"),
+    **{"Sparse": "sparse matrix", "Interpolant": "interpolant", "Polyline": "interpolant"},
+}
+_PROXY_NAMES = re.compile(
+    rf"(?:(?<=')|(?<=\ba )|(?<=type ))(?:{'|'.join(_PLAIN_NAMES)})\b(?! is not)"
+)
+_HAS_ADVICE = re.compile(r" \([a-z].*\)$")
+_STATE_ADVICE = "take randomness from dw, and keep state in x"
+
+
 def location_of(function: Any) -> str | None:
     """Return the file, line and text where a function, or the one that it wraps, begins."""
     for link in ("func", "__func__", "py_func"):
         function = getattr(function, link, function)
     code = getattr(libraries.own_method(function, "__call__") or function, "__code__", None)
     return code and location(code.co_filename, code.co_firstlineno)
+
+
+def explained(cause: Untraceable, function: Any) -> str:
+    """Return why a function was not traced, with the user's line and something to write."""
+    text = str(cause).removesuffix(f", at {cause.location}")
+    text = _PROXY_NAMES.sub(lambda match: _PLAIN_NAMES[match[0]], text)
+    if not _HAS_ADVICE.search(text):
+        text += f" ({_STATE_ADVICE if isinstance(cause, Stateful) else ADVICE})"
+    where = cause.location or location_of(function)
+    return f"{text}, at {where}" if where else text
 
 
 def call(

@@ -215,14 +215,20 @@ def gather(node: Node, indices: Node) -> Node:
 def ordered(*roots: Node) -> list[Node]:
     """Every node that `roots` need, each after its arguments."""
     done: dict[Node, None] = {}
-    stack = [(root, False) for root in reversed(roots)]
-    while stack:
-        node, is_ready = stack.pop()
-        if is_ready:
-            done[node] = None
-        elif node not in done:
-            stack.append((node, True))
-            stack += [(arg, False) for arg in reversed(node.args) if arg not in done]
+    path: list[Node] = []
+    pending = [iter(roots)]  # the arguments still to visit, of each node on the path
+    while pending:
+        for node in pending[-1]:
+            if node not in done:
+                if node.args:
+                    path.append(node)
+                    pending.append(iter(node.args))
+                    break
+                done[node] = None
+        else:
+            pending.pop()
+            if path:
+                done[path.pop()] = None
     return list(done)
 
 

@@ -12,6 +12,7 @@ _INSTALLED = (
     "networkx"
 )
 _LIBRARIES = frozenset(_INSTALLED.split()) | sys.stdlib_module_names
+ARRAY_FRAMEWORKS = frozenset({"jax", "jaxlib", "torch"})  # each call costs tens of microseconds
 _POLYFILLS = "cyem._frontend.python.polyfills."
 
 # Calling these has no effect but on their arguments.

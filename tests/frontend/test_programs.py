@@ -4,7 +4,7 @@ import math
 import types
 
 import numpy as np
-from hypothesis import Phase, given, reject, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from cyem._frontend.limits import Loops
@@ -136,17 +136,27 @@ def test_loops_and_branches_are_traced_exactly(lines):
         assert any(all(fails(function, k / 4, x) for x in states((4,))) for k in range(4))
 
 
-@settings(max_examples=15, phases=[Phase.generate])
-@given(blocks(1, 1), blocks(1), st.sampled_from([1, 2, 5]))
-def test_a_loop_that_is_cut_gives_the_true_result_or_nan(body, after, rounds):
-    loop = ["left = 3 * x[3]", "while left > 0:", *indented(["left -= 1", *body])]
-    function, x = function_of([*loop, *after]), states((4,))
-    try:
-        found = evaluated(traced(function, (4,), 4, Loops(rounds, are_cut=True)), 1, x)
-    except Untraceable:  # an inner loop's counter now depends on the state, and may index a list
-        reject()
-    for state, result in zip(x, found, strict=True):
-        if fails(function, 0.25, state.copy()):
-            assert np.isnan(result).all()
-        elif state[3] <= 0 or not np.isnan(result).all():
-            np.testing.assert_allclose(result, function(0.25, state.copy()), 1e-11, 1e-12)
+def test_a_loop_that_is_cut_gives_the_true_result_or_nan():
+    is_traced = []
+
+    @settings(max_examples=15, phases=[Phase.generate])
+    @given(blocks(1, 1), blocks(1), st.sampled_from([1, 2, 5]))
+    def check(body, after, rounds):
+        loop = ["left = 3 * x[3]", "while left > 0:", *indented(["left -= 1", *body])]
+        function, x = function_of([*loop, *after]), states((4,))
+        try:
+            found = evaluated(traced(function, (4,), 4, Loops(rounds, are_cut=True)), 1, x)
+        except (
+            Untraceable
+        ):  # an inner loop's counter now depends on the state, and may index a list
+            is_traced.append(False)
+            return
+        is_traced.append(True)
+        for state, result in zip(x, found, strict=True):
+            if fails(function, 0.25, state.copy()):
+                assert np.isnan(result).all()
+            elif state[3] <= 0 or not np.isnan(result).all():
+                np.testing.assert_allclose(result, function(0.25, state.copy()), 1e-11, 1e-12)
+
+    check()
+    assert np.mean(is_traced) >= 0.9

@@ -169,3 +169,17 @@ def test_a_diagonal_matrix_too_large_to_build_is_never_built(is_tied, real_calls
     assert real_calls["diffusion"]
     assert all(shape < (200,) for shape in real_calls["diffusion"])
     assert_close(found, cyem.simulate(vector, steps=4, paths=2, seed=0))
+
+
+def test_a_verdict_serves_only_the_very_same_graph(real_calls):
+    rates = np.array([1.0, 2.0])
+    sde, counts = cyem.SDE([1.0, 1.0], lambda t, x: -rates * x, 1.0), []
+    for seed, rate in enumerate([1.0, 1.0, 1.5]):
+        rates[0] = rate
+        real_calls.clear()
+        cyem.simulate(sde, **{**SIZES, "seed": seed})
+        counts.append(len(real_calls["drift"]))
+    assert counts[0] == counts[2] > 2 * counts[1]
+    rates[0] = 100
+    with pytest.warns(cyem.BiasWarning, match="unstable"):
+        cyem.simulate(sde, **SIZES)

@@ -16,6 +16,12 @@ from cyem._ir.nodes import FLOAT
 Pair = tuple[Any, Any]
 
 
+class _SignedZero(graph.Node):
+    """A part that is plainly zero. It is computed only if its sign picks a side of a branch cut."""
+
+    __slots__ = ()
+
+
 def _pair(value: Tracer) -> Pair:
     real, *imag = (tracer.made([part], FLOAT) for part in value.parts)
     if not imag or _is_zero(imag[0]):
@@ -25,7 +31,7 @@ def _pair(value: Tracer) -> Pair:
 
 def _is_zero(value: Tracer) -> bool:
     part = views.repeated(value.parts[0]) or value.parts[0]
-    return views.is_known(part) and not views.value_of(part).any()
+    return type(part) is _SignedZero or (views.is_known(part) and not views.value_of(part).any())
 
 
 def _full(z: Pair) -> Pair:
@@ -113,6 +119,16 @@ _ON_PAIRS: dict[str, Callable[..., Any]] = {
     "absolute": _absolute,
     "exp": _exp,
 }
+# The imaginary parts that NumPy computes, where the result is real.
+_SIGNED_ZEROS: dict[str, Callable[..., Any]] = {
+    "add": lambda a, b, c, d: b + d,
+    "subtract": lambda a, b, c, d: b - d,
+    "multiply": lambda a, b, c, d: a * d + b * c,
+    "square": lambda a, b: a * b + b * a,
+    "divide": lambda a, b, c, d: np.where(c != 0, (b - a * (d / c)) / c, (b * (c / d) - a) / d),
+    "reciprocal": lambda a, b: -(b / a) / a,
+    "exp": lambda a, b: b,
+}
 _ON_PARTS: dict[str, Callable[..., Any]] = {
     "positive": lambda a, b: (a, b),
     "negative": lambda a, b: (-a, -b),
@@ -160,4 +176,12 @@ def apply(ufunc: Any, key: tuple[str, str], operands: Sequence[Tracer]) -> Any:
         return batched.ufunc(ufunc, operands)
     if not isinstance(result, tuple):
         return result
-    return joined(result, np.broadcast_shapes(*(value.shape for value in operands)))
+    shape = np.broadcast_shapes(*(value.shape for value in operands))
+    if result[1] is None and name in _SIGNED_ZEROS:
+        parts = (part for value in operands for part in _signed(value))
+        sign = tracer.as_tracer(_SIGNED_ZEROS[name](*parts))
+        if sign.is_known:
+            return joined((result[0], sign), shape)
+        signs = [graph.broadcast(part, shape) for part in (ZERO, sign.node)]
+        return joined((result[0], tracer.wrap(_SignedZero("copysign", shape, signs))), shape)
+    return joined(result, shape)

@@ -8,7 +8,7 @@ from cyem._frontend.arrays import dispatch, dtypes, operators, shapes, tracer
 from cyem._frontend.arrays.dispatch import may_share, named, rule
 from cyem._frontend.arrays.elementwise import astype, cast
 from cyem._frontend.arrays.indexing import as_array
-from cyem._frontend.arrays.proxy import METHODS, RULES, Proxy
+from cyem._frontend.arrays.proxy import HOOKS, METHODS, Proxy
 from cyem._frontend.arrays.tracer import Array, Scalar, as_tracer
 from cyem._ir import nodes as graph
 from cyem._ir import views
@@ -32,7 +32,7 @@ def _nest(value: Any) -> Array:
     return tracer.new_array(parts, dtype)
 
 
-RULES["nest"] = lambda value: dispatch.guarded(_nest, "a list of arrays", value)
+HOOKS["nest"] = lambda value: dispatch.guarded(_nest, "a list of arrays", value)
 
 
 @rule(np.copy, shares=True)

@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from cyem._frontend import registry
 from cyem._frontend.arrays import tracer
-from cyem._frontend.arrays.proxy import METHODS, RULES, Proxy
+from cyem._frontend.arrays.proxy import HOOKS, METHODS, Proxy
 from cyem._frontend.arrays.refusal import refusals, refuse
 from cyem._frontend.arrays.tracer import Array, Tracer
+from cyem._frontend.registry import Kind
 from cyem._ir.nodes import Untraceable
 
 Rule = TypeVar("Rule", bound=Callable[..., Any])
@@ -36,7 +38,7 @@ def rule(*functions: Any, shares: bool = False, method: bool = False) -> Callabl
 
     def register(implementation: Rule) -> Rule:
         for function in functions:
-            RULES[function] = implementation
+            registry.register(Kind.RULE, function)(implementation)
             if shares:
                 _SHARING.add(function)
             if method and hasattr(np.ndarray, function.__name__):
@@ -160,22 +162,20 @@ def store(out: Any, result: Any) -> Any:
 
 def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
     options = dict(options)
-    out = options.pop("out", None)
+    out, rule = options.pop("out", None), registry.find(Kind.RULE, function)
     operands = list(proxies_in((*args, *options.values())))
     special = next((value for value in operands if not isinstance(value, Tracer)), None)
     if special is not None:
         result = special.apply_function(function, args, options)  # type: ignore[attr-defined]
-    elif function in _SHARING:
-        result = RULES[function](*args, **options)
+    elif rule and function in _SHARING:
+        result = rule(*args, **options)
     elif all(value.is_known for value in operands):  # type: ignore[attr-defined]
         result = eagerly(function, args, options)
-    elif function in RULES:
+    elif rule:
         is_ordered = function in _KEEPING_ORDER and all(
             map(is_in_c_order, (*args, *options.values()))
         )
-        result = each(
-            functools.partial(_fresh, is_ordered=is_ordered), RULES[function](*args, **options)
-        )
+        result = each(functools.partial(_fresh, is_ordered=is_ordered), rule(*args, **options))
     else:
         refuse(f"{name_of(function)}, which is not traced ({ADVICE})")
     return result if out is None else store(out, result)
@@ -187,7 +187,7 @@ def traced(function: Any, /, *args: Any, **options: Any) -> Any:
 
 
 def by_rule(function: Any, rule: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
-    """Like `traced`, for a function that returns new arrays and is not a key of RULES."""
+    """Like `traced`, for a function that returns new arrays and was registered by its name."""
     operands = list(proxies_in((*args, *options.values())))
     if (
         all(isinstance(value, Tracer) and value.is_known for value in operands)
@@ -206,5 +206,5 @@ def _attribute(value: Tracer, name: str) -> Any:
     return member
 
 
-RULES["function"] = lambda function, args, options: traced(function, *args, **options)
-RULES["attribute"] = _attribute
+HOOKS["function"] = lambda function, args, options: traced(function, *args, **options)
+HOOKS["attribute"] = _attribute

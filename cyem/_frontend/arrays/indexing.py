@@ -7,7 +7,7 @@ import numpy as np
 from cyem._frontend.arrays import dispatch, elementwise, layout, tracer
 from cyem._frontend.arrays.elementwise import astype, cast
 from cyem._frontend.arrays.masks import Masked, MaskIndex
-from cyem._frontend.arrays.proxy import RULES, Proxy
+from cyem._frontend.arrays.proxy import HOOKS, Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Array, Scalar, Tracer, as_tracer
 from cyem._ir import gathering, views
@@ -49,6 +49,29 @@ def _mask_of(items: tuple[Any, ...], shape: Shape) -> Tracer | None:
             "a mask that depends on the state and has another shape than its array (use np.where)"
         )
     return mask
+
+
+def _without_integers(array: Any, items: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+    """Apply the plain integers of an index first, if what is left is a mask, as in `x[0, m]`."""
+    masks = [n for n, item in enumerate(items) if _is_mask(item)]
+    if len(masks) != 1 or not any(map(_is_integer, items)):
+        return array, items
+    (place,) = masks
+    before, after, whole = items[:place], items[place + 1 :], slice(None)
+    if not all(map(_is_integer, before)) or not all(
+        _is_integer(i) or type(i) is slice for i in after
+    ):
+        return array, items
+    rank = 1 if isinstance(items[place], MaskIndex) else items[place].ndim
+    return array[(*before, *[whole] * rank, *after)], (items[place],)
+
+
+def _is_integer(item: Any) -> bool:
+    return isinstance(item, int | np.integer) and type(item) is not bool
+
+
+def _is_mask(item: Any) -> bool:
+    return isinstance(item, MaskIndex) or (isinstance(item, Array) and item.dtype == BOOL)
 
 
 def _places(shape: Shape, items: tuple[Any, ...]) -> Any:
@@ -105,7 +128,7 @@ def _axis_of(items: list[Any], number: int, spare: int) -> int:
 def _get(value: Tracer, key: Any) -> Any:
     if isinstance(value, tracer.PythonScalar):
         raise TypeError("a Python number cannot be indexed")
-    array, items = as_array(value), _items(key)
+    array, items = _without_integers(as_array(value), _items(key))
     if any(isinstance(item, Proxy) for item in items):
         if (mask := _mask_of(items, array.shape)) is not None:
             return Masked(np.copy(array), np.copy(mask))
@@ -205,7 +228,7 @@ def _set_traced(array: Array, items: tuple[Any, ...], value: Any) -> None:
 def _set(array: Array, key: Any, value: Any) -> None:
     if not array.layout.is_writeable:
         raise ValueError("assignment destination is read-only")
-    items = _items(key)
+    array, items = _without_integers(array, _items(key))
     if any(isinstance(item, Proxy) for item in items):
         mask = _mask_of(items, array.shape)
         return _set_traced(array, items, value) if mask is None else _set_masked(array, mask, value)
@@ -242,4 +265,4 @@ def _setitem(array: Array, key: Any, value: Any) -> None:
     return dispatch.guarded(_set, "this assignment", array, key, value)
 
 
-RULES["getitem"], RULES["setitem"] = getitem, _setitem
+HOOKS["getitem"], HOOKS["setitem"] = getitem, _setitem

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cyem._frontend import registry
 from cyem._frontend.arrays import array_likes, dispatch, products, scipy_rules, tracer, ufuncs
 from cyem._frontend.arrays.elementwise import astype
-from cyem._frontend.arrays.proxy import RULES
+from cyem._frontend.registry import Kind
 from cyem._support import checks
 
 Replacement = Callable[..., Any]
@@ -26,18 +27,11 @@ def _series(polynomial: Any, x: Any) -> Any:
     return polynomial._val(shift + scale * tracer.as_tracer(x), polynomial.coef)
 
 
-def _is_key(function: Any) -> bool:
-    try:
-        return callable(function) and function in RULES
-    except TypeError:  # it cannot be hashed
-        return False
-
-
 def _find(function: Any) -> Replacement | None:
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
     if isinstance(function, np.ufunc):
         return _ufunc(function, "__call__")
-    if _is_key(function):
+    if registry.find(Kind.RULE, function):
         return functools.partial(dispatch.traced, function)
     if isinstance(owner, np.ufunc) and name in _UFUNC_METHODS:
         return _ufunc(owner, name)

@@ -15,7 +15,7 @@ from cyem._frontend.arrays.indexing import as_array
 from cyem._frontend.arrays.proxy import METHODS
 from cyem._frontend.arrays.reductions import inexact
 
-_TINY = 3  # the largest matrix whose inverse and determinant are formulas
+_TINY = 2  # the largest matrix for which Cramer's rule is as accurate as elimination
 _SMALL = 12  # and the largest that is eliminated within a kernel
 _MOST_INVERTED = 256  # the largest constant matrix that a solve is replaced by the inverse of
 _WORST_CONDITION = 1e6
@@ -69,11 +69,28 @@ def _minor(a: Any, rows: list[int], columns: list[int]) -> Any:
     return total
 
 
+def _pivoted(rows: Any) -> tuple[Any, Any]:
+    """Return the row with the largest first entry, and the others, as a swap leaves them."""
+    count = rows.shape[-2]
+    is_pivot = np.arange(count)[:, None] == np.argmax(abs(rows[..., :1]), -2, keepdims=True)
+    pivot = np.where(is_pivot, rows, 0).sum(-2, keepdims=True)
+    return pivot, np.where(is_pivot, rows[..., :1, :], rows)[..., 1:, :]
+
+
 @rule(np.linalg.det)
 def det(a: Any) -> Any:
+    """Cofactors are stable up to 2 x 2, so a 3 x 3 matrix takes one step of elimination first."""
     a = _square(a)
     every = list(range(a.shape[-1]))
-    return _minor(a, every, every)[()] if len(every) <= _TINY else on_matrices(np.linalg.det, a)
+    if len(every) > _TINY + 1:
+        return on_matrices(np.linalg.det, a)
+    if len(every) <= _TINY:
+        return _minor(a, every, every)[()]
+    pivot, rest = _pivoted(a)
+    rest = rest[..., 1:] - rest[..., :1] * (pivot[..., 1:] / pivot[..., :1])
+    corner, is_swapped = pivot[..., 0, 0], np.argmax(abs(a[..., 0]), -1) > 0
+    eliminated = np.where(is_swapped, -corner, corner) * _minor(rest, [0, 1], [0, 1])
+    return np.where(corner == 0, _minor(a, every, every), eliminated)[()]
 
 
 def _eliminated(a: Any, b: Any) -> Any:
@@ -81,11 +98,9 @@ def _eliminated(a: Any, b: Any) -> Any:
     stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     left = np.concatenate([shapes.broadcast_to(m, stack + m.shape[-2:]) for m in (a, b)], -1)
     done = left[..., :0, :]
-    for count in range(a.shape[-1], 0, -1):
-        is_pivot = np.arange(count)[:, None] == np.argmax(abs(left[..., :1]), -2, keepdims=True)
-        pivot = np.where(is_pivot, left, 0).sum(-2, keepdims=True)
+    for _ in range(a.shape[-1]):
+        pivot, left = _pivoted(left)
         pivot = pivot[..., 1:] / pivot[..., :1]
-        left = np.where(is_pivot, left[..., :1, :], left)[..., 1:, :]
         left, done = (rows[..., 1:] - rows[..., :1] * pivot for rows in (left, done))
         done = np.concatenate([done, pivot], -2)
     return done
@@ -104,11 +119,17 @@ def inv(a: Any) -> Any:
     return _matrix(cofactors) / det(a)[..., None, None]
 
 
+def is_unrolled(a: Any) -> bool:
+    """Whether the Cholesky factor of a matrix is computed within the graph."""
+    a = tracer.as_tracer(a)
+    return bool(a.ndim >= 2 and a.shape[-1] <= _SMALL and a.dtype.kind != "c")
+
+
 @rule(np.linalg.cholesky)
 def cholesky(a: Any, *, upper: bool = False) -> Any:
     a = _square(a)
     n = a.shape[-1]
-    if n > _SMALL or a.dtype.kind == "c":
+    if not is_unrolled(a):
         return on_matrices(np.linalg.cholesky, a, upper=upper)
     rest, columns = a.mT if upper else a, []
     for k in range(n):

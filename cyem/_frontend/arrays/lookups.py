@@ -8,7 +8,7 @@ from cyem._frontend.arrays import dispatch, dtypes, products, shapes, tracer
 from cyem._frontend.arrays.dispatch import rule
 from cyem._frontend.arrays.elementwise import astype
 from cyem._frontend.arrays.indexing import as_array
-from cyem._frontend.arrays.proxy import RULES
+from cyem._frontend.arrays.proxy import HOOKS
 from cyem._frontend.arrays.reductions import inexact
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import as_tracer
@@ -73,7 +73,14 @@ def _interp(
             if tracer.has_tracer(piece) and not as_tracer(piece).is_known
             else lambda a, i: a[i]
         )
-        result = at(slopes, piece) * (x - at(xp, piece)) + at(fp, piece)
+        start, first = at(xp, piece), at(fp, piece)
+        result = at(slopes, piece) * (x - start) + first
+        if fp.is_known and not np.isfinite(tracer.concrete(fp)).all():
+            # As NumPy does beside an infinite value: try from the other end, then take the value.
+            last = at(fp[1:], piece)
+            second = at(slopes, piece) * (x - at(xp[1:], piece)) + last
+            second = np.where(np.isnan(second) & (first == last) & (x == x), first, second)
+            result = np.where(x == start, first, np.where(np.isnan(result), second, result))
     result = np.where(x >= xp[-1], fp[-1], result)
     result = result if right is None else np.where(x > xp[-1], right, result)
     return np.where(x < xp[0], fp[0] if left is None else left, result)[()]
@@ -116,4 +123,4 @@ def _at(ufunc: Any, a: Any, indices: Any, b: Any = None) -> None:
     dispatch.store(a, ufunc(a, sums.reshape(a.shape)))
 
 
-RULES["at"] = _at
+HOOKS["at"] = _at

@@ -6,7 +6,7 @@ import numpy as np
 
 from cyem._frontend.arrays import dispatch, dtypes, tracer, ufuncs
 from cyem._frontend.arrays.elementwise import astype, cast, nonzero
-from cyem._frontend.arrays.proxy import RULES, Proxy
+from cyem._frontend.arrays.proxy import HOOKS, Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Array, PythonScalar, Scalar, Tracer, as_tracer
 from cyem._ir import views
@@ -151,4 +151,4 @@ def operate(name: str, *operands: Any) -> Any:
     return dispatch.guarded(_operate, f"the operator {name}", name, *operands)
 
 
-RULES["operator"] = operate
+HOOKS["operator"] = operate

@@ -8,8 +8,8 @@ import numpy as np
 
 from cyem._frontend.arrays.refusal import refuse
 
-# The modules that define NumPy's functions on tracers fill these in.
-RULES: dict[Any, Callable[..., Any]] = {}
+# The modules that define indexing, operators and NumPy's protocols on tracers fill these in.
+HOOKS: dict[str, Callable[..., Any]] = {}
 METHODS: dict[str, Callable[..., Any]] = {}
 PROPERTIES: dict[str, Callable[..., Any]] = {}
 
@@ -62,10 +62,10 @@ class Proxy:
         refuse(operation)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        return RULES["ufunc"](ufunc, method, inputs, options)
+        return HOOKS["ufunc"](ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return RULES["function"](function, args, options)
+        return HOOKS["function"](function, args, options)
 
 
 _NEEDS_A_NUMBER = "code that needs a plain number, as a write to a plain array does (use np.stack)"
@@ -73,10 +73,10 @@ _NEEDS_A_NUMBER = "code that needs a plain number, as a write to a plain array d
 
 def add_operator(cls: type, name: str, rule: str, is_reflected: bool = False) -> None:
     def forward(*operands: Any) -> Any:
-        return RULES["operator"](rule, *operands)
+        return HOOKS["operator"](rule, *operands)
 
     def reflected(self: Any, other: Any) -> Any:
-        return RULES["operator"](rule, other, self)
+        return HOOKS["operator"](rule, other, self)
 
     setattr(cls, f"__{name}__", reflected if is_reflected else forward)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cyem._frontend import registry
 from cyem._frontend.arrays import (
     batched,
     filters,
@@ -23,6 +24,7 @@ from cyem._frontend.arrays import (
 from cyem._frontend.arrays.indexing import as_array
 from cyem._frontend.arrays.reductions import inexact
 from cyem._frontend.arrays.tracer import as_tracer
+from cyem._frontend.registry import Kind
 
 Rule = Callable[..., Any]
 
@@ -41,6 +43,22 @@ def _solver(function: Any, *args: Any, **options: Any) -> Any:
     b = options.pop("b")
     fixed = copy.deepcopy(batched.fixed({k: v for k, v in options.items() if k not in _HINTS}))
     return linalg.linear(function, lambda columns: function(b=columns, **fixed), b)
+
+
+def _solve(
+    a: Any, b: Any, lower: bool = False, assume_a: str | None = None, transposed: bool = False
+) -> Any:
+    """A symmetric, Hermitian or triangular system is read from one triangle alone."""
+    a, kind = inexact(a), assume_a or "gen"
+    if kind.startswith(("pos", "her", "sym")):
+        strict = np.tril(a, -1) if lower else np.triu(a, 1)
+        mirror = strict.mT if kind.startswith("sym") else strict.mT.conj()
+        a = (np.tril(a) if lower else np.triu(a)) + mirror
+    elif kind.endswith("triangular"):
+        a = np.tril(a) if kind.startswith("lower") else np.triu(a)
+    elif not kind.startswith("gen"):
+        raise ValueError(f"assume_a={assume_a!r}")
+    return linalg.solve(a.mT if transposed else a, b)
 
 
 def _on_each_column(function: Any, x: Any, *args: Any, **options: Any) -> Any:
@@ -126,11 +144,13 @@ _RULES: dict[str, dict[str, Any]] = {
     "scipy.interpolate": {"splev": interpolators.splev},
     "scipy.special": {
         **{f.__name__: f for f in (special.logsumexp, special.softmax, special.log_softmax)},
+        "comb": special.comb,
+        "factorial": special.factorial,
         "softplus": lambda x: np.logaddexp(0, inexact(x)),
     },
     "scipy.linalg": {
         **{f.__name__: _without_hints(f) for f in (linalg.det, linalg.inv, reductions.norm)},
-        "solve": _without_hints(linalg.solve),
+        "solve": _without_hints(_solve),
         "cholesky": _without_hints(lambda a, lower=False: linalg.cholesky(a, upper=not lower)),
         "block_diag": _block_diag,
         "circulant": _circulant,
@@ -167,12 +187,17 @@ _WRAPPERS: dict[str, dict[str, Any]] = {
 }
 
 
+for _package in _RULES.keys() | _WRAPPERS.keys():
+    registry.register_all(Kind.RULE, _RULES.get(_package, {}), _package)
+    registry.register_all(Kind.WRAPPER, _WRAPPERS.get(_package, {}), _package)
+
+
 def _by_name(function: Any) -> Rule | None:
-    name = getattr(function, "__name__", None)
-    for table in (_RULES, _WRAPPERS):
-        for module, rules in table.items():
-            if name in rules and getattr(sys.modules.get(module), name, None) is function:
-                return rules[name] if table is _RULES else functools.partial(rules[name], function)
+    name = getattr(function, "__name__", "")
+    for kind in (Kind.RULE, Kind.WRAPPER):
+        for package, rule in registry.named(kind, name).items():
+            if getattr(sys.modules.get(package), name, None) is function:
+                return rule if kind is Kind.RULE else functools.partial(rule, function)
     return None
 
 
@@ -233,4 +258,4 @@ def find(function: Any) -> Rule | None:
         return functools.partial(_multivariate_normal, owner, name)
     if type(owner).__name__ == "SuperLU" and name == "solve":
         return lambda rhs: linalg.linear("SciPy's SuperLU.solve", function, rhs)
-    return _by_name(function) if isinstance(name, str) else None
+    return _by_name(function)

@@ -11,7 +11,7 @@ from cyem._frontend.arrays.dispatch import may_share, named, rule
 from cyem._frontend.arrays.dtypes import COMPLEX
 from cyem._frontend.arrays.elementwise import ZERO
 from cyem._frontend.arrays.indexing import as_array
-from cyem._frontend.arrays.proxy import METHODS, PROPERTIES, RULES
+from cyem._frontend.arrays.proxy import HOOKS, METHODS, PROPERTIES
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Array, Scalar, as_tracer
 from cyem._ir import gathering, views
@@ -271,7 +271,7 @@ def _method(function: Any) -> Any:
     )
 
 
-RULES["setattr"] = _setattr
+HOOKS["setattr"] = _setattr
 METHODS.update(
     reshape=_method(np.reshape),
     transpose=_method(np.transpose),

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from cyem._frontend.arrays import ufuncs
+from cyem._frontend.arrays import tracer, ufuncs
 from cyem._frontend.arrays.dispatch import rule
 from cyem._frontend.arrays.reductions import inexact
 
 _ROOT_2 = math.sqrt(2)
+_SERIES = 2.0**-13  # below this, four terms of expm1(z) / z are exact to rounding
+_STIRLING = 50.0  # above this, four terms of his series are
+_MOST_FACTORS = 13
 
 
 def _scipy(name: str, *args: Any) -> Any:
@@ -23,7 +26,29 @@ def _logit(p: Any) -> Any:
 
 
 def _times(x: Any, logarithm: Any, y: Any) -> Any:
-    return np.where((x == 0) & (y == y), 0.0, x * logarithm)
+    return np.where((x == 0) & (y == y) & ~np.isfinite(logarithm), 0.0, x * logarithm)
+
+
+def _over(z: Any, denominator: Any, limit: Any) -> Any:
+    """Return expm1(z) / denominator. Near z = 0 it is a series, whose derivative is right too."""
+    series = limit * (1 + z * (1 / 2 + z * (1 / 6 + z / 24)))
+    return np.where(abs(z) < _SERIES, series, np.expm1(z) / denominator)
+
+
+def _exprel(x: Any) -> Any:
+    return np.where(x > 717, np.inf, _over(x, x, 1.0))
+
+
+def _boxcox(logarithm: Any, p: Any) -> Any:
+    z = np.where((p == 0) & np.isinf(logarithm), 0.0, p * logarithm)
+    return _over(z, p, logarithm)
+
+
+def _rgamma(x: Any) -> Any:
+    """At a pole of gamma it is 0, with the slope (-1)^n n!."""
+    n = -np.rint(x)
+    slope = (1 - 2 * (n % 2)) * np.minimum(_scipy("gamma", n + 1), 1e308)
+    return np.where((x <= 0) & (x == -n), (x + n) * slope, 1 / _scipy("gamma", x))
 
 
 def _relative_entropy(x: Any, y: Any, extra: Any = 0.0) -> Any:
@@ -38,8 +63,40 @@ def _erfinv(y: Any) -> Any:
     return np.where(abs(y) < 0.5, x - step, x)
 
 
+def _stirling(z: Any) -> Any:
+    """Return what Stirling's formula leaves of log gamma, for a large z."""
+    w = 1 / (z * z)
+    return (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680))) / z
+
+
 def _betaln(a: Any, b: Any) -> Any:
-    return _scipy("gammaln", a) + _scipy("gammaln", b) - _scipy("gammaln", a + b)
+    """For a large argument, the two large logarithms are subtracted in closed form."""
+    small, large = np.minimum(a, b), np.maximum(a, b)
+    rise = (large - 0.5) * np.log1p(small / large) + small * (np.log(a + b) - 1)
+    rise = rise + _stirling(a + b) - _stirling(large)
+    plain = _scipy("gammaln", a + b) - _scipy("gammaln", large)
+    return _scipy("gammaln", small) - np.where(
+        (large > _STIRLING) & (a + b > _STIRLING), rise, plain
+    )
+
+
+def comb(N: Any, k: Any, exact: bool = False, repetition: bool = False) -> Any:
+    """For a few that are chosen, it is a product. Else it comes from the beta function."""
+    N, counts = inexact(N), tracer.concrete(tracer.as_tracer(k))
+    N = N + k - 1 if repetition else N
+    if counts is not None and np.isin(counts, range(_MOST_FACTORS)).all():
+        value = np.ones_like(N + counts)
+        for i in range(int(counts.max())):
+            value = value * np.where(i < counts, N - i, 1.0) / np.where(i < counts, i + 1, 1)
+    else:
+        value = np.exp(-_betaln(N - k + 1, inexact(k) + 1)) / (N + 1)
+        value = np.where((np.floor(N) == N) & (k == np.floor(k)), np.rint(value), value)
+    value = np.where((k <= N) & (N >= 0) & np.greater_equal(k, 0), value, 0.0)
+    return (np.where(np.equal(k, 0) & (N == -1), 1.0, value) if repetition else value)[()]
+
+
+def factorial(n: Any) -> Any:
+    return np.where(inexact(n) < 0, 0.0, _scipy("gamma", inexact(n) + 1))[()]
 
 
 _FORMULAS: dict[str, Callable[..., Any]] = {
@@ -54,13 +111,14 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "entr": lambda x: np.where(x < 0, -np.inf, -_times(x, np.log(x), x)),
     "rel_entr": _relative_entropy,
     "kl_div": lambda x, y: _relative_entropy(x, y, y - x),
-    "exprel": lambda x: np.where(abs(x) < 1e-16, 1.0, np.where(x > 717, np.inf, np.expm1(x) / x)),
+    "exprel": _exprel,
     "huber": lambda d, r: np.where(
         d < 0, np.inf, np.where(abs(r) <= d, 0.5 * r * r, d * (abs(r) - 0.5 * d))
     ),
-    "boxcox": lambda x, p: np.where(p == 0, np.log(x), np.expm1(p * np.log(x)) / p),
+    "boxcox": lambda x, p: _boxcox(np.log(x), p),
+    "boxcox1p": lambda x, p: _boxcox(np.log1p(x), p),
     "betaln": _betaln,
-    "rgamma": lambda x: np.where((x <= 0) & (x == np.floor(x)), 0.0, 1 / _scipy("gamma", x)),
+    "rgamma": _rgamma,
     "cosm1": lambda x: -2 * np.sin(x / 2) ** 2,
     "exp10": lambda x: 10.0**x,
     **{name: getattr(np, name) for name in ("expm1", "log1p", "exp2", "cbrt")},

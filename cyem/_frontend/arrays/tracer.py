@@ -1,4 +1,4 @@
-"""Stand-ins for arrays and scalars. What is done to them is looked up in RULES."""
+"""Tracers: proxies for arrays and scalars, which record what is done to them as nodes."""
 
 import functools
 import operator
@@ -11,7 +11,7 @@ import numpy as np
 from cyem._frontend.arrays import dtypes, layout
 from cyem._frontend.arrays.dtypes import COMPLEX
 from cyem._frontend.arrays.layout import Layout
-from cyem._frontend.arrays.proxy import BINARY, METHODS, PROPERTIES, RULES, Proxy, add_operator
+from cyem._frontend.arrays.proxy import BINARY, HOOKS, METHODS, PROPERTIES, Proxy, add_operator
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.storage import Storage
 from cyem._ir import nodes as graph
@@ -63,13 +63,13 @@ class Tracer(Proxy):
         if name in METHODS and hasattr(plain_type(self), name):
             return functools.partial(METHODS[name], self)
         if hasattr(plain_type(self), name):
-            return RULES["attribute"](self, name)
+            return HOOKS["attribute"](self, name)
         if isinstance(getattr(np, name, None), np.ufunc) and not self.shape:
             return functools.partial(getattr(np, name), self)  # how ufuncs treat object arrays
         raise AttributeError(f"{plain_type(self).__name__!r} object has no attribute {name!r}")
 
     def __getitem__(self, key: Any) -> Any:
-        return RULES["getitem"](self, key)
+        return HOOKS["getitem"](self, key)
 
     def __copy__(self) -> "Tracer":
         return np.copy(self, order="K") if isinstance(self, Array) else self  # type: ignore[return-value]
@@ -139,10 +139,10 @@ class Array(Tracer):
         return Array(self.storages, where, self.dtype)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        RULES["setattr"](self, name, value)
+        HOOKS["setattr"](self, name, value)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        RULES["setitem"](self, key, value)
+        HOOKS["setitem"](self, key, value)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -262,13 +262,13 @@ def as_tracer(value: Any) -> Any:
     if isinstance(value, Proxy):
         return value.settled()
     if has_tracer(value):
-        return RULES["nest"](value)
+        return HOOKS["nest"](value)
     is_known_type = kind in (np.ndarray, np.memmap, np.matrix) or kind.__name__ in _PANDAS
     if hasattr(kind, "__array__") and not (is_known_type or isinstance(value, np.generic)):
         refuse(f"an array of type {kind.__name__} (convert it with np.asarray beforehand)")
     array = np.asarray(value)
     if has_tracer(array):
-        return RULES["nest"](array)
+        return HOOKS["nest"](array)
     if array.dtype.kind not in "biufc" or array.dtype.char in "gG":
         name = f"an array of {array.dtype}" if array.ndim else f"a {kind.__name__}"
         refuse(f"{name} as a number (use floats)")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cyem._frontend import registry
 from cyem._frontend.arrays import (
     batched,
     complexes,
@@ -18,9 +19,10 @@ from cyem._frontend.arrays import (
     tracer,
 )
 from cyem._frontend.arrays.elementwise import ZERO, astype, node, nonzero
-from cyem._frontend.arrays.proxy import RULES, Proxy
+from cyem._frontend.arrays.proxy import HOOKS, Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Array, PythonScalar, Tracer, as_tracer
+from cyem._frontend.registry import Kind
 from cyem._ir.nodes import BOOL, FLOAT, INT, DType
 from cyem._ir.operations import OPERATIONS
 
@@ -40,7 +42,7 @@ PLAIN = (float, int, bool, complex, np.ndarray, np.float64, list, tuple)
 
 def _logaddexp(a: Any, b: Any) -> Any:
     general = np.maximum(a, b) + np.log1p(np.exp(-abs(a - b)))
-    return np.where(a == b, a + math.log(2), general)
+    return np.where(a == b, 0.5 * a + 0.5 * b + math.log(2), general)
 
 
 def _bitwise(logical: Any) -> Callable[..., Any]:
@@ -108,9 +110,9 @@ def _type_of(value: Tracer) -> Any:
 
 def apply(ufunc: Any, operands: Sequence[Tracer]) -> Any:
     if ufunc.signature is not None:
-        if ufunc not in RULES:
+        if (rule := registry.find(Kind.RULE, ufunc)) is None:
             refuse(f"the generalised ufunc {ufunc.__name__} ({dispatch.ADVICE})")
-        return RULES[ufunc](*operands)
+        return rule(*operands)
     key, loop = _signature(ufunc, tuple([_type_of(value) for value in operands]))
     package, name = key
     dtype = loop[-1]
@@ -167,7 +169,7 @@ def _method(ufunc: Any, method: str, inputs: Sequence[Any], options: dict[str, A
         a, b = (astype(value, value.dtype) for value in map(as_tracer, inputs))
         return _call(ufunc, [np.reshape(a, a.shape + (1,) * b.ndim), b], options)
     if method == "at":
-        return RULES["at"](ufunc, *inputs)
+        return HOOKS["at"](ufunc, *inputs)
     first = as_tracer(inputs[0])
     options = (
         {**dict(zip(("axis", "dtype"), inputs[1:], strict=False)), **options}
@@ -211,4 +213,4 @@ def traced(ufunc: Any, method: str, inputs: Sequence[Any], options: dict[str, An
     return dispatch.guarded(_dispatch, ufunc, ufunc, method, inputs, options)
 
 
-RULES["ufunc"] = traced
+HOOKS["ufunc"] = traced

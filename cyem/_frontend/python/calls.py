@@ -11,20 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from cyem._frontend import arrays
-from cyem._frontend.python import (
+from cyem._frontend import arrays, registry
+from cyem._frontend.python import (  # noqa: F401
+    intrinsics,
     iteration,
     library_calls,
     objects,
     polyfills,
     scalar_maths,
     tabulation,
+    wrappers,
 )
 from cyem._frontend.python.heap import CONTAINERS
-from cyem._frontend.python.intrinsics import INTRINSICS
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.merging import ConditionalItem, Phi
 from cyem._frontend.python.polyfills import builtin
+from cyem._frontend.registry import Kind
 from cyem._ir.nodes import Stateful
 from cyem._model.side_effects.places import Entry, in_cell
 from cyem._support import libraries
@@ -67,8 +69,8 @@ def call(machine: Machine, function: Any, args: Sequence[Any], keywords: Keyword
     kind = type(function)
     if kind is np.ufunc:
         return _call_library(machine, function, args, keywords)
-    if kind.__hash__ is not None and libraries.is_library(kind):
-        intrinsic = INTRINSICS.get(function) if kind is not types.MethodType else None
+    if kind is not types.MethodType and libraries.is_library(kind):
+        intrinsic = registry.find(Kind.INTRINSIC, function)
         if intrinsic and (result := intrinsic(machine, *args, **keywords)) is not NotImplemented:
             return result
     if libraries.is_interpreted(function):
@@ -117,14 +119,7 @@ def _unwrapped(machine: Machine, function: Any, args: Sequence[Any], keywords: K
         traced: list[Any] = []
         library_calls.resolved(machine, (*args, *keywords.values()), traced)
         return function.__wrapped__ if traced else None
-    if type(function) is np.vectorize and not function.signature:
-        return functools.partial(builtin.elementwise, function.pyfunc, function.excluded)
-    if type(function).__module__ == "numba.core.types.scalars":
-        return np.dtype(str(function)).type
-    if (source := libraries.jitted_source(function)) and type(function).__name__ != "GUFunc":
-        is_ufunc = hasattr(function, "_dispatcher")
-        return functools.partial(builtin.elementwise, source, ()) if is_ufunc else source
-    return None
+    return wrappers.unwrapped(function)
 
 
 def _construct(machine: Machine, kind: Any, args: Sequence[Any], keywords: Keywords) -> Any:
@@ -239,7 +234,7 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
         written = function.nin if len(args) > function.nin else None
     else:
         polyfill = polyfills.find(function)
-        if polyfill and _is_imitated(machine, function, [*args, *keywords.values()]):
+        if polyfill and _needs_polyfill(machine, function, [*args, *keywords.values()]):
             return call(machine, polyfill, args, keywords)
         function = _checked(machine, function, args, keywords)
         owner = getattr(function, "__self__", None)
@@ -255,7 +250,7 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
     if keywords:
         is_write |= any(keywords.get(name) is not None for name in ("out", "output"))
         keywords = _with_writable_outputs(machine, keywords, args)
-    form = scalar_maths.FORMS.get(function) if type(function) in (type(abs), type) else None
+    form = registry.find(Kind.FORMULA, function) if type(function) in (type(abs), type) else None
     if function is builtin.nothing:
         return None
     result = library_calls.apply(machine, function, args, keywords, form, is_write)
@@ -266,7 +261,7 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
     return result
 
 
-def _is_imitated(machine: Machine, function: Any, values: list[Any]) -> bool:
+def _needs_polyfill(machine: Machine, function: Any, values: list[Any]) -> bool:
     if any(isinstance(value, polyfills.Polyfill | iteration.Generator) for value in values):
         return True
     traced: list[Any] = []
@@ -321,7 +316,10 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
     if not is_pure and not libraries.is_library(function):  # an extension module of the user's
         is_pure = machine.is_on_all_paths
     if name in libraries.IMPURE_NAMES or keywords.get("inplace") or not is_pure:
-        arrays.refuse(f"a call of {package}'s {name} (move it out of the function, or use NumPy)")
+        advice = "move it out of the function, or use NumPy"
+        if package in libraries.ARRAY_FRAMEWORKS:
+            advice = "write it with numpy: called path by path, it is thousands of times slower"
+        arrays.refuse(f"a call of {package}'s {name} ({advice})")
     return function
 
 

@@ -10,9 +10,9 @@ from cyem._frontend import limits
 from cyem._frontend.python import instructions, iteration
 from cyem._frontend.python.bytecode import Bytecode
 from cyem._frontend.python.machine import Fork, Machine, Thrown
-from cyem._frontend.python.merging import ConditionalItem, Phi, Raised
+from cyem._frontend.python.merging import Phi, Raised
 from cyem._frontend.python.parameters import bound
-from cyem._frontend.python.symbolic_paths import RETURNED, PathScheduler, SymbolicPath
+from cyem._frontend.python.symbolic_paths import RETURNED, FrameState, SymbolicPath
 from cyem._ir.nodes import Untraceable
 from cyem._model.side_effects.places import EMPTY
 from cyem._support import libraries
@@ -30,15 +30,15 @@ def _prepared(code: CodeType, identity: int) -> tuple[Bytecode, list[tuple[Any, 
     return program, [(instructions.handler(name), arg) for name, arg in program.instructions]
 
 
-class Frame(PathScheduler):
+class Frame(FrameState):
+    """One call of a function, whose instructions it runs."""
+
     def __init__(self, machine: Machine, function: FunctionType, slots: list[Any]) -> None:
         program, self._steps = _prepared(function.__code__, id(function.__code__))
         slots += [EMPTY] * (program.slot_count - len(slots))
         slots += function.__closure__ or ()
         super().__init__(machine, program, SymbolicPath(0, [], slots, machine.guard))
-        self.function = function
-        self.yielded: list[Any] = []
-        self.is_paused = self._is_called_in_try = False
+        self.function, self.yielded, self._is_called_in_try = function, [], False
 
     @property
     def is_in_try(self) -> bool:
@@ -48,15 +48,6 @@ class Frame(PathScheduler):
         if libraries.is_polyfill(self.function):
             return None
         return location(self.function.__code__.co_filename, self.program.lines[self.place])
-
-    def give(self, value: Any) -> None:
-        """A generator pauses only where its paths have met again."""
-        guard = self.machine.guard
-        if self.is_branched and guard.truth is not None:
-            is_near = len(guard.sides) == 1 and guard.sides[0].parent is self._entry
-            value = ConditionalItem(guard.sides[0].literal if is_near else guard.truth, value)
-        self.yielded.append(value)
-        self.is_paused = not self.is_branched
 
     def run(self) -> Any:
         """Until it returns or pauses."""

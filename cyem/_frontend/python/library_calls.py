@@ -1,6 +1,7 @@
 """Calls a library's function: on plain values, on tracers, or once for each step."""
 
 import functools
+import math
 import operator
 import sys
 from collections import deque
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from cyem._frontend import arrays
-from cyem._frontend.arrays import masks
+from cyem._frontend.arrays import linalg, masks
 from cyem._frontend.python import iteration, tabulation
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.merging import ConditionalItem, Phi
@@ -31,6 +32,15 @@ _DIVISIONS = {
     for name in ("truediv", "floordiv", "mod")
     for prefix in ("", "i")
 } | {divmod}
+_POWERS = (operator.pow, operator.ipow, pow)
+_TO_INTEGER = (int, round, math.floor, math.ceil, math.trunc)
+# What to write in place of a library's function, by its module.
+_ADVICE = {
+    "scipy.spatial": "take the distances of all pairs, as x[:, None] - x or with cdist",
+    "scipy.interpolate": "tabulate it for np.interp, or use a spline",
+    "scipy.special": "write it with NumPy, or tabulate it for np.interp",
+    "scipy.stats": "write it with NumPy, or tabulate it for np.interp",
+}
 
 
 class Text(arrays.Proxy):
@@ -187,7 +197,7 @@ def apply(
             return tabulation.call(machine, function, args, keywords)
     try:
         if machine.is_in_try:
-            _check_errors(machine, function, args)
+            _check_errors(machine, function, args, keywords)
         form = on_tracers or arrays.intercept(function) or function
         if isinstance(form, MethodType) and form.__name__.startswith("set"):
             raise Untraceable(tabulation.FOR_EFFECT)  # the object would keep a tracer
@@ -218,10 +228,13 @@ def _explained(refusal: Untraceable, function: Any, on_tracers: Any) -> Untracea
     package, name = libraries.package_of(function), getattr(function, "__name__", None)
     if package in ("builtins", "numpy", "operator"):
         return refusal
-    return Untraceable(
-        f"{package}'s {name or type(function).__name__} on the state (write it with NumPy, or "
-        "tabulate it for np.interp)"
+    home = str(
+        getattr(function, "__module__", None) or type(getattr(function, "__self__", 0)).__module__
     )
+    advice = next(
+        (text for start, text in _ADVICE.items() if home.startswith(start)), "write it with NumPy"
+    )
+    return Untraceable(f"{package}'s {name or type(function).__name__} on the state ({advice})")
 
 
 def _attempt(machine: Machine, form: Any, args: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
@@ -271,13 +284,36 @@ def _where_reached(function: Any, shape: graph.Shape, truth: Any, *batches: Any)
     return result
 
 
-def _check_errors(machine: Machine, function: Any, args: Sequence[Any]) -> None:
-    """Within a `try`: raises where Python would, or declines if that cannot be known."""
+def _raise_if(machine: Machine, condition: Any, error: Exception) -> None:
+    if machine.is_true(condition) if isinstance(condition, arrays.Tracer) else condition:
+        raise Thrown(error)
+
+
+def _check_errors(
+    machine: Machine, function: Any, args: Sequence[Any], keywords: Mapping[str, Any]
+) -> None:
+    """Within a `try`, raise where Python would, or decline if that cannot be known."""
     if isinstance(function, type(divmod)) and function in _DIVISIONS:
         if all(arrays.plain_type(arg) in (int, float, bool) for arg in args):
-            is_zero = args[1] == 0
-            if machine.is_true(is_zero) if isinstance(is_zero, arrays.Tracer) else is_zero:
-                raise Thrown(ZeroDivisionError("division by zero"))
+            _raise_if(machine, args[1] == 0, ZeroDivisionError("division by zero"))
+        return
+    is_python = all(arrays.plain_type(arg) in (int, float, bool) for arg in args)
+    if any(function is each for each in _POWERS) and is_python and len(args) == 2:
+        base, exponent = (np.float64(1) * arg for arg in args)
+        _raise_if(machine, (base == 0) & (exponent < 0), ZeroDivisionError("a negative power of 0"))
+        was_finite = np.isfinite(base) & np.isfinite(exponent)
+        if float in map(arrays.plain_type, args):
+            _raise_if(machine, was_finite & np.isinf(base**exponent), OverflowError("out of range"))
+        return
+    if any(function is each for each in _TO_INTEGER) and len(args) == 1:
+        if isinstance(args[0], arrays.Scalar) and args[0].dtype.kind == "f":
+            _raise_if(machine, np.isnan(args[0]), ValueError("cannot convert NaN to integer"))
+            _raise_if(machine, np.isinf(args[0]), OverflowError("cannot convert inf to integer"))
+        return
+    if getattr(function, "__name__", "") == "cholesky" and linalg.is_unrolled(args[0]):
+        factor = (arrays.intercept(function) or function)(*args, **keywords)
+        is_definite = np.all(np.diagonal(factor, 0, -2, -1) > 0)
+        _raise_if(machine, ~is_definite, np.linalg.LinAlgError("Matrix is not positive definite"))
         return
     module = str(getattr(function, "__module__", ""))
     is_lookup = function is operator.getitem and arrays.has_tracer(args[1])

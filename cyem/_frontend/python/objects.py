@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cyem._frontend import arrays, limits
-from cyem._frontend.arrays.masks import MaskIndex
+from cyem._frontend.arrays.masks import Masked, MaskIndex
 from cyem._frontend.arrays.shapes import Flat
 from cyem._frontend.python import library_calls, memos
 from cyem._frontend.python.library_calls import PLAIN, Text
@@ -87,7 +87,7 @@ def _with_nests(function: Any) -> Any:
 
 
 def in_place(machine: Machine, function: Any, a: Any, b: Any) -> Any:
-    if isinstance(a, np.ndarray | arrays.Array):
+    if isinstance(a, np.ndarray | arrays.Array | Masked):
         target = writable(machine, a, b)
         return library_calls.apply(
             machine, function, (target, b), on_tracers=function, is_write=True

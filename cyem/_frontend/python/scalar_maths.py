@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from cyem._frontend import arrays
+from cyem._frontend import arrays, registry
+from cyem._frontend.registry import Kind
 
 _SAME_NAME = "sqrt exp sin cos tan sinh cosh tanh log10"
 _REAL_ONLY = "expm1 log1p log2 exp2 cbrt fabs copysign fmod degrees radians isnan isinf isfinite"
@@ -49,7 +50,7 @@ def _is_close(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) ->
     return python(np.less_equal(abs(a - b), tolerance), bool)
 
 
-FORMS: dict[Any, Callable[..., Any]] = {
+_FORMULAS: dict[Any, Callable[..., Any]] = {
     **{getattr(math, n): _through(getattr(np, n)) for n in f"{_SAME_NAME} {_REAL_ONLY}".split()},
     **{getattr(cmath, n): _through(getattr(np, n), complex) for n in _SAME_NAME.split()},
     **{getattr(math, f"a{n}"): _through(getattr(np, f"arc{n}")) for n in _INVERSES.split()},
@@ -73,6 +74,7 @@ FORMS: dict[Any, Callable[..., Any]] = {
     int: lambda x: python(x, int),
     complex: lambda real=0.0, imag=0.0: python(python(real, complex) + 1j * python(imag), complex),
 }
+registry.register_all(Kind.FORMULA, _FORMULAS)
 
 
 def extreme_of_two(is_max: bool, a: Any, b: Any) -> Any:

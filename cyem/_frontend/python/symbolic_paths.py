@@ -226,4 +226,23 @@ class PathScheduler:
                 path.slots[slot] = joined(own, others) if needed >> slot & 1 else EMPTY
 
 
+class FrameState(PathScheduler):
+    """What an instruction may use of the frame that runs it."""
+
+    function: Any
+    yielded: list[Any]
+    is_paused = False
+
+    def give(self, value: Any) -> None:
+        """Yield a value. A generator pauses only where its paths have met again."""
+        guard = self.machine.guard
+        if self.is_branched and guard.truth is not None:
+            is_near = len(guard.sides) == 1 and guard.sides[0].parent is self._entry
+            value = merging.ConditionalItem(
+                guard.sides[0].literal if is_near else guard.truth, value
+            )
+        self.yielded.append(value)
+        self.is_paused = not self.is_branched
+
+
 _flow = functools.lru_cache(maxsize=1024)(Flow)

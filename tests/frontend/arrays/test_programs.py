@@ -1,5 +1,6 @@
 """Random whole functions against NumPy, with no audit to catch what tracing gets wrong."""
 
+import contextlib
 import random
 
 import hypothesis
@@ -12,13 +13,20 @@ from cyem._ir.nodes import Untraceable
 from tests.frontend.arrays import programs
 
 
-@hypothesis.settings(max_examples=120, derandomize=True, deadline=None, database=None)
-@hypothesis.given(st.integers(0, 2**32), st.integers(1, 12))
-def test_interpreted(seed, length):
-    try:
-        programs.check(*programs.program(random.Random(seed), length))
-    except Untraceable:
-        hypothesis.reject()
+def test_interpreted():
+    """A program may be declined, but the share that is must not grow unnoticed."""
+    is_traced = []
+
+    @hypothesis.settings(max_examples=120, derandomize=True, deadline=None, database=None)
+    @hypothesis.given(st.integers(0, 2**32), st.integers(1, 12))
+    def check(seed, length):
+        is_traced.append(False)
+        with contextlib.suppress(Untraceable):
+            programs.check(*programs.program(random.Random(seed), length))
+            is_traced[-1] = True
+
+    check()
+    assert np.mean(is_traced) >= 0.98
 
 
 @pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")

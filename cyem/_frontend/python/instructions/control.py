@@ -2,7 +2,7 @@
 
 import functools
 from types import CellType, FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cyem._frontend import arrays, limits
 from cyem._frontend.python import calls, intrinsics, iteration, library_calls, objects
@@ -10,28 +10,25 @@ from cyem._frontend.python.instructions.stack import Stack, replace
 from cyem._frontend.python.machine import Thrown, natively
 from cyem._frontend.python.merging import ConditionalItem, Cursor, Phi
 from cyem._frontend.python.polyfills import builtin
-from cyem._frontend.python.symbolic_paths import RETURNED
+from cyem._frontend.python.symbolic_paths import RETURNED, FrameState
 from cyem._ir.nodes import Untraceable
 from cyem._model.side_effects.places import EMPTY
 
-if TYPE_CHECKING:
-    from cyem._frontend.python.frames import Frame
 
-
-def unknown(frame: "Frame", stack: Stack, name: str) -> None:
+def unknown(frame: FrameState, stack: Stack, name: str) -> None:
     raise Untraceable(f"syntax that needs the instruction {name} (move it out of the function)")
 
 
 # Jumps and loops
 
 
-def jump(frame: "Frame", stack: Stack, target: int) -> None:
+def jump(frame: FrameState, stack: Stack, target: int) -> None:
     if target <= frame.place:
         frame.machine.spend((frame.place + 1 - target) / limits.INSTRUCTIONS_PER_OPERATION)
     frame.path.place = target
 
 
-def _jump_if(frame: "Frame", stack: Stack, target: int, wanted: bool) -> None:
+def _jump_if(frame: FrameState, stack: Stack, target: int, wanted: bool) -> None:
     answer = stack[-1]
     if type(answer) is not bool:
         # Kept on the stack, so that it is not worked out again after a fork.
@@ -50,11 +47,11 @@ jump_if_true = functools.partial(_jump_if, wanted=True)
 jump_if_false = functools.partial(_jump_if, wanted=False)
 
 
-def get_iter(frame: "Frame", stack: Stack, _: Any) -> None:
+def get_iter(frame: FrameState, stack: Stack, _: Any) -> None:
     stack[-1] = iteration.cursor(frame.machine, stack[-1])
 
 
-def for_iter(frame: "Frame", stack: Stack, end: int) -> bool:
+def for_iter(frame: FrameState, stack: Stack, end: int) -> bool:
     if type(stack[-1]) is not Cursor:
         get_iter(frame, stack, None)
     cursor, machine = stack[-1], frame.machine
@@ -80,14 +77,14 @@ def for_iter(frame: "Frame", stack: Stack, end: int) -> bool:
 # Functions
 
 
-def make_function(frame: "Frame", stack: Stack, _: Any) -> None:
+def make_function(frame: FrameState, stack: Stack, _: Any) -> None:
     cells = tuple(CellType() for _ in stack[-1].co_freevars)
     stack[-1] = frame.machine.new(
         FunctionType(stack[-1], frame.function.__globals__, closure=cells)
     )
 
 
-def set_part(frame: "Frame", stack: Stack, part: str) -> None:
+def set_part(frame: FrameState, stack: Stack, part: str) -> None:
     value, function = stack[-2:]
     if part == "closure":  # it always comes first
         function = FunctionType(function.__code__, function.__globals__, closure=value)
@@ -96,7 +93,7 @@ def set_part(frame: "Frame", stack: Stack, part: str) -> None:
     replace(stack, 2, frame.machine.new(function))
 
 
-def _call(frame: "Frame", stack: Stack, count: int, names: tuple[str, ...], spare: int) -> bool:
+def _call(frame: FrameState, stack: Stack, count: int, names: tuple[str, ...], spare: int) -> bool:
     start = len(stack) - spare - count
     # Either of the two slots before the arguments may be empty, and the second may hold `self`.
     first = start - 2 + (stack[start - 2] is EMPTY)
@@ -112,14 +109,14 @@ def _call(frame: "Frame", stack: Stack, count: int, names: tuple[str, ...], spar
     return replace(stack, count + spare + 2, calls.call(frame.machine, function, args, keywords))
 
 
-def call(frame: "Frame", stack: Stack, how: tuple[int, tuple[str, ...] | None]) -> bool:
+def call(frame: FrameState, stack: Stack, how: tuple[int, tuple[str, ...] | None]) -> bool:
     count, names = how
     if names is None:
         return _call(frame, stack, count, stack[-1], 1)
     return _call(frame, stack, count, names, 0)
 
 
-def call_function_ex(frame: "Frame", stack: Stack, _: Any) -> bool:
+def call_function_ex(frame: FrameState, stack: Stack, _: Any) -> bool:
     machine = frame.machine
     if type(stack[-2]) not in (list, tuple):
         stack[-2] = iteration.listed(machine, stack[-2])
@@ -134,12 +131,12 @@ def call_function_ex(frame: "Frame", stack: Stack, _: Any) -> bool:
     return replace(stack, 4, calls.call(machine, function, args, keywords))
 
 
-def return_value(frame: "Frame", stack: Stack, _: Any) -> bool:
+def return_value(frame: FrameState, stack: Stack, _: Any) -> bool:
     frame.path.place = RETURNED
     return True
 
 
-def yield_value(frame: "Frame", stack: Stack, _: Any) -> bool:
+def yield_value(frame: FrameState, stack: Stack, _: Any) -> bool:
     frame.give(stack[-1])
     stack[-1] = None
     return frame.is_paused
@@ -148,37 +145,37 @@ def yield_value(frame: "Frame", stack: Stack, _: Any) -> bool:
 # Errors, and `with`
 
 
-def raise_varargs(frame: "Frame", stack: Stack, count: int) -> None:
+def raise_varargs(frame: FrameState, stack: Stack, count: int) -> None:
     error = stack[-count] if count else frame.path.handled or RuntimeError("nothing to raise")
     raise Thrown(natively(error) if isinstance(error, type) else error)
 
 
-def reraise(frame: "Frame", stack: Stack, _: Any) -> None:
+def reraise(frame: FrameState, stack: Stack, _: Any) -> None:
     raise Thrown(stack[-1])
 
 
-def push_exc_info(frame: "Frame", stack: Stack, _: Any) -> None:
+def push_exc_info(frame: FrameState, stack: Stack, _: Any) -> None:
     stack.insert(-1, frame.path.handled)
     frame.path.handled = stack[-1]
 
 
-def pop_except(frame: "Frame", stack: Stack, _: Any) -> None:
+def pop_except(frame: FrameState, stack: Stack, _: Any) -> None:
     frame.path.handled = stack.pop()
 
 
-def check_exc_match(frame: "Frame", stack: Stack, _: Any) -> None:
+def check_exc_match(frame: FrameState, stack: Stack, _: Any) -> None:
     stack[-1] = isinstance(stack[-2], stack[-1])
 
 
-def before_with(frame: "Frame", stack: Stack, _: Any) -> None:
+def before_with(frame: FrameState, stack: Stack, _: Any) -> None:
     intrinsics.check_context(stack[-1])
     stack[-1:] = builtin.nothing, None
 
 
-def load_special(frame: "Frame", stack: Stack, _: Any) -> None:
+def load_special(frame: FrameState, stack: Stack, _: Any) -> None:
     intrinsics.check_context(stack[-1])
     stack[-1] = builtin.nothing
 
 
-def with_except_start(frame: "Frame", stack: Stack, _: Any) -> None:
+def with_except_start(frame: FrameState, stack: Stack, _: Any) -> None:
     stack.append(False)

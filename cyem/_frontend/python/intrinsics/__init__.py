@@ -2,6 +2,5 @@
 
 from cyem._frontend.python.intrinsics import general, sequences
 from cyem._frontend.python.intrinsics.general import check_context
-from cyem._frontend.python.intrinsics.table import INTRINSICS
 
-__all__ = ["INTRINSICS", "check_context", "general", "sequences"]
+__all__ = ["check_context", "general", "sequences"]

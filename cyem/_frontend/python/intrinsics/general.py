@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from cyem._frontend import arrays
+from cyem._frontend import arrays, registry
 from cyem._frontend.python import iteration, library_calls, objects
-from cyem._frontend.python.intrinsics.table import INTRINSICS, interpreting, run, stands_for
+from cyem._frontend.python.intrinsics.table import interpreting, run, stands_for
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.polyfills import Polyfill, builtin
+from cyem._frontend.registry import Kind
 from cyem._model.side_effects.places import EMPTY, in_cell
 from cyem._support import libraries
 
@@ -54,7 +55,7 @@ _SIMPLE: dict[Any, Any] = {
     repr: _formatting(repr),
     format: _formatting(format),
 }
-INTRINSICS.update(_SIMPLE)
+registry.register_all(Kind.INTRINSIC, _SIMPLE)
 
 
 @stands_for(
@@ -118,7 +119,9 @@ def _by_own_method(name: str) -> Any:
     return intrinsic
 
 
-INTRINSICS.update({f: _by_own_method(f"__{f.__name__}__") for f in (abs, float, int, round)})
+registry.register_all(
+    Kind.INTRINSIC, {f: _by_own_method(f"__{f.__name__}__") for f in (abs, float, int, round)}
+)
 
 
 @stands_for(copy.deepcopy)

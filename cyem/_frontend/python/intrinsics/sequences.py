@@ -12,7 +12,7 @@ import numpy as np
 from cyem._frontend import arrays
 from cyem._frontend.arrays import masks
 from cyem._frontend.python import iteration, library_calls, objects, scalar_maths
-from cyem._frontend.python.intrinsics.table import INTRINSICS, run, stands_for
+from cyem._frontend.python.intrinsics.table import run, stands_for
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.merging import Phi
 from cyem._frontend.python.polyfills import builtin
@@ -117,8 +117,8 @@ def _over_a_list(written: Any) -> Callable[..., Any]:
     return intrinsic
 
 
-INTRINSICS[np.sum] = _over_a_list(builtin.numpy_total)
-INTRINSICS[np.mean] = _over_a_list(builtin.numpy_mean)
+stands_for(np.sum)(_over_a_list(builtin.numpy_total))
+stands_for(np.mean)(_over_a_list(builtin.numpy_mean))
 
 
 def _as_array(machine: Machine, items: Any = None, *args: Any, **keywords: Any) -> Any:
@@ -127,7 +127,7 @@ def _as_array(machine: Machine, items: Any = None, *args: Any, **keywords: Any) 
     return library_calls.as_selection(items)
 
 
-INTRINSICS[np.array] = INTRINSICS[np.asarray] = _as_array
+stands_for(np.array, np.asarray)(_as_array)
 
 
 def _any_or_all(function: Any, of_array: Any, written: Any) -> Callable[..., Any]:
@@ -141,8 +141,8 @@ def _any_or_all(function: Any, of_array: Any, written: Any) -> Callable[..., Any
     return intrinsic
 
 
-INTRINSICS[any] = _any_or_all(any, np.any, builtin.any_of)
-INTRINSICS[all] = _any_or_all(all, np.all, builtin.all_of)
+stands_for(any)(_any_or_all(any, np.any, builtin.any_of))
+stands_for(all)(_any_or_all(all, np.all, builtin.all_of))
 
 
 def _is_one_number(value: Any) -> bool:
@@ -171,8 +171,8 @@ def _extreme(function: Any, of_array: Any, is_better: Any) -> Callable[..., Any]
     return intrinsic
 
 
-INTRINSICS[max] = _extreme(max, np.max, operator.gt)
-INTRINSICS[min] = _extreme(min, np.min, operator.lt)
+stands_for(max)(_extreme(max, np.max, operator.gt))
+stands_for(min)(_extreme(min, np.min, operator.lt))
 
 
 @stands_for(sorted)
@@ -217,5 +217,5 @@ def _bisection(function: Any, side: Any) -> Callable[..., Any]:
     return intrinsic
 
 
-INTRINSICS[bisect.bisect_left] = _bisection(bisect.bisect_left, "left")
-INTRINSICS[bisect.bisect_right] = _bisection(bisect.bisect_right, "right")
+stands_for(bisect.bisect_left)(_bisection(bisect.bisect_left, "left"))
+stands_for(bisect.bisect_right)(_bisection(bisect.bisect_right, "right"))

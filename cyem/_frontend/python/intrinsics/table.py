@@ -1,20 +1,14 @@
-"""The table of stand-ins. Each takes the machine, and then the usual arguments."""
+"""What the intrinsics share. Each takes the machine, and then the usual arguments."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
+from cyem._frontend import registry
 from cyem._frontend.python.machine import Machine
+from cyem._frontend.registry import Kind
 
-# One that returns NotImplemented leaves the call to the function itself.
-INTRINSICS: dict[Any, Callable[..., Any]] = {}
-
-
-def stands_for(*functions: Any) -> Callable[[Any], Any]:
-    def register(intrinsic: Any) -> Any:
-        INTRINSICS.update(dict.fromkeys(functions, intrinsic))
-        return intrinsic
-
-    return register
+stands_for = functools.partial(registry.register, Kind.INTRINSIC)
 
 
 def run(machine: Machine, function: Any, /, *args: Any, **keywords: Any) -> Any:

@@ -8,7 +8,9 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
+from cyem._frontend import registry
 from cyem._frontend.python.polyfills.base import Polyfill
+from cyem._frontend.registry import Kind
 
 __all__ = ["Polyfill", "find"]
 
@@ -26,7 +28,7 @@ def find(function: Any) -> Callable[..., Any] | None:
     home = getattr(function, "__module__", None) or type(owner).__module__
     for package, name in _MODULES.items():
         if str(home).startswith(package):
-            makers = importlib.import_module(f"{__name__}.{name}").MAKERS
-            maker = makers.get(getattr(function, "__qualname__", None))
-            return maker and functools.partial(maker, function)
+            importlib.import_module(f"{__name__}.{name}")  # which registers its polyfills
+            polyfill = registry.named(Kind.POLYFILL, getattr(function, "__qualname__", None))
+            return functools.partial(polyfill[package], function) if package in polyfill else None
     return None

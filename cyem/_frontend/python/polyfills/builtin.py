@@ -206,6 +206,19 @@ def elementwise(function: Any, excluded: Any, /, *args: Any, **keywords: Any) ->
     return np.reshape(np.array(values), whole[0].shape)
 
 
+def with_casts(function: Any, given: Any, results: Any, /, *args: Any, **keywords: Any) -> Any:
+    """A call with declared types, to which its arguments and its results are converted."""
+    converted = [cast(arg, given[n] if n < len(given) else None) for n, arg in enumerate(args)]
+    value = function(*converted, **keywords)
+    if len(results) > 1:
+        return tuple([cast(part, dtype) for part, dtype in zip(value, results, strict=True)])
+    return cast(value, results[0])
+
+
+def cast(value: Any, dtype: Any) -> Any:
+    return value if dtype is None else np.asarray(value).astype(dtype)[()]
+
+
 def along_axis(function: Any, axis: int, array: Any, *args: Any, **keywords: Any) -> Any:
     moved = np.moveaxis(array, axis, -1)
     rows = moved.reshape(-1, moved.shape[-1])

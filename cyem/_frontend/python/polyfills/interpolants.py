@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from cyem._frontend import registry
 from cyem._frontend.arrays import refuse
 from cyem._frontend.python.polyfills.base import Polyfill
+from cyem._frontend.registry import Kind
 
 _MOST_KNOTS = 1024
 
@@ -87,4 +89,8 @@ def _interpolant(function: Any, x: Any, y: Any, *args: Any, **options: Any) -> I
     return Interpolant(basis, values)
 
 
-MAKERS = {"interp1d": _interp1d, "CubicSpline": _interpolant, "make_interp_spline": _interpolant}
+registry.register_all(
+    Kind.POLYFILL,
+    {"interp1d": _interp1d, "CubicSpline": _interpolant, "make_interp_spline": _interpolant},
+    "scipy.interpolate",
+)

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.spatial.transform
 
+from cyem._frontend import registry
 from cyem._frontend.arrays import refuse
 from cyem._frontend.python.polyfills.base import Polyfill
+from cyem._frontend.registry import Kind
 
 _SEVERAL = "several Rotations at once, made from the state (make one at a time)"
 
@@ -104,10 +106,14 @@ def _apply(function: Any, vectors: Any, inverse: bool = False) -> Any:
     return _held(function.__self__).apply(vectors, inverse)
 
 
-MAKERS = {
-    "Rotation": _from_quat,
-    "Rotation.from_quat": _from_quat,
-    "Rotation.from_rotvec": _from_rotvec,
-    "Rotation.from_euler": _from_euler,
-    "Rotation.apply": _apply,
-}
+registry.register_all(
+    Kind.POLYFILL,
+    {
+        "Rotation": _from_quat,
+        "Rotation.from_quat": _from_quat,
+        "Rotation.from_rotvec": _from_rotvec,
+        "Rotation.from_euler": _from_euler,
+        "Rotation.apply": _apply,
+    },
+    "scipy.spatial.transform",
+)

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from cyem._frontend import registry
 from cyem._frontend.arrays import refuse
 from cyem._frontend.python.polyfills.base import Polyfill
+from cyem._frontend.registry import Kind
 
 _MOST_DENSE = 2**16  # entries
 
@@ -193,12 +195,16 @@ def _product(function: Any, other: Any) -> Any:
     return function.__self__ @ other
 
 
-MAKERS = {
-    **dict.fromkeys(("diags", "diags_array", "spdiags"), _from_diagonals),
-    **{
-        f"{form}_{kind}": _from_entries
-        for form in ("csr", "csc", "coo", "dia")
-        for kind in ("matrix", "array")
+registry.register_all(
+    Kind.POLYFILL,
+    {
+        **dict.fromkeys(("diags", "diags_array", "spdiags"), _from_diagonals),
+        **{
+            f"{form}_{kind}": _from_entries
+            for form in ("csr", "csc", "coo", "dia")
+            for kind in ("matrix", "array")
+        },
+        "_spbase.dot": _product,
     },
-    "_spbase.dot": _product,
-}
+    "scipy.sparse",
+)
