@@ -1,5 +1,7 @@
-"""The fixed cost of a call whose kernels are cached, and the audit's part of it."""
+"""The fixed cost of a call whose kernels are cached, and what a Python loop adds to a tolerance."""
 
+import functools
+from collections import OrderedDict
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -8,7 +10,7 @@ import numpy as np
 
 import cyem
 from benchmarks import report, timing
-from cyem._analysis import audit
+from cyem._analysis import verdicts
 
 _DIM = 1024
 
@@ -39,17 +41,52 @@ def _problems() -> dict[str, dict[str, Any]]:
 
 
 def _row(name: str, problem: dict[str, Any], rounds: int) -> list[Any]:
-    def call(is_audited: bool) -> timing.Contender:
+    def call(is_repeated: bool) -> timing.Contender:
         def run() -> None:
-            with mock.patch.object(audit, "ENABLED", is_audited):
+            with mock.patch.object(
+                verdicts, "_kept", verdicts._kept if is_repeated else OrderedDict()
+            ):
                 cyem.expectation(**problem, steps=16, paths=8, seed=0, threads=1)
 
         return timing.Contender(run, 10**6)  # for milliseconds
 
     times = timing.race({flag: call(flag) for flag in (True, False)}, 5 * rounds)
-    return [name, problem["sde"].dim, times[True], times[True] - times[False]]
+    return [name, problem["sde"].dim, times[False], times[True]]
+
+
+def _looped(t: float, x: Any) -> Any:
+    return [(x[(i + 1) % len(x)] - x[i - 2]) * x[i - 1] - x[i] + 8 for i in range(len(x))]
+
+
+def _sliced(t: float, x: Any) -> Any:
+    return (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 8
+
+
+def _lorenz(rounds: int) -> list[list[Any]]:
+    """A call of one step and one path takes little but its trace."""
+
+    def call(drift: Any, **options: Any) -> timing.Contender:
+        sde = cyem.SDE(8 + np.sin(np.arange(1000)), drift, 0.5)
+        run = functools.partial(
+            cyem.expectation, sde, _mean, t_end=0.2, seed=0, threads=1, **options
+        )
+        return timing.Contender(run, 10**6)
+
+    times = timing.race(
+        {
+            "with slices, atol=0.01": call(_sliced, atol=0.01),
+            "as a Python loop, atol=0.01": call(_looped, atol=0.01),
+            "as a Python loop, one step of one path": call(
+                _looped, steps=1, paths=1, t_start=0.199
+            ),
+        },
+        rounds,
+    )
+    return [[name, milliseconds] for name, milliseconds in times.items()]
 
 
 def run(rounds: int, folder: Path) -> str:
     rows = [_row(name, problem, rounds) for name, problem in _problems().items()]
-    return report.table(["model", "d", "8 paths of 16 steps, ms", "of which the audit"], rows)
+    header = ["8 paths of 16 steps", "d", "with new numbers, ms", "repeated, ms"]
+    lorenz = report.table(["Lorenz 96, d = 1,000", "ms"], _lorenz(rounds))
+    return f"{report.table(header, rows)}\n\n{lorenz}"

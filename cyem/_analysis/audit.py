@@ -89,6 +89,7 @@ def mismatch(executable: Executable | None, suspects: dict[str, Visit]) -> str |
 def _first_mismatch(
     executable: Executable, subjects: dict[str, _Subject], suspects: dict[str, Visit]
 ) -> str | None:
+    """Compare each subject on visited and scattered states, and name the first that differs."""
     options = executable.problem.request.options
     steps = min(options.grid.steps, 2**10 if math.isinf(options.t_end) else math.inf)
     run = (options.paths or 2**10) * steps * executable.step_nanoseconds
@@ -140,6 +141,7 @@ def _trial_count(executable: Executable, subject: _Subject, budget: float) -> in
 
 
 def _agrees(executable: Executable, subject: _Subject, visit: Visit) -> bool:
+    """Whether a subject gives what the user's functions give on some states, up to rounding."""
     problem = executable.problem
     h, count = problem.grid.h, len(visit.states)
     spec = RunSpec(0, h, math.sqrt(h), np.array([visit.step + subject.is_step]), visit.step)
@@ -204,6 +206,7 @@ def _expected(
 
 
 def _given(subject: _Subject, spec: RunSpec, states: Floats) -> Floats:
+    """Return what the backend computes from these states, with NaN for one that it fails on."""
     sampler, dtype = (
         subject.sampler(GivenStates(states)),
         states.dtype if subject.is_step else np.float64,

@@ -40,6 +40,7 @@ def chosen(
 def _scattered(
     executable: Executable, results: Graph, around: Visit, count: int, is_step: bool
 ) -> Floats:
+    """Return invented states that reach both sides of as many comparisons as they can."""
     nodes = graph.ordered(*results.values())
     moving = graph.dependents(nodes, lambda node: node.op == "state")
     comparisons = [node for node in nodes if node.op in _COMPARISONS and node in moving]
@@ -92,7 +93,7 @@ def _candidates(
 
 
 def _sides(executable: Executable, comparisons: list[Node], visit: Visit) -> NDArray[np.bool_]:
-    """For each state, whether it reaches each side of each comparison."""
+    """Return, for each state, whether it reaches each side of each comparison."""
     problem, count = executable.problem, len(visit.states)
     noise = np.full((1, *problem.model.noise_shape), math.sqrt(problem.grid.h))
     inputs = Inputs(

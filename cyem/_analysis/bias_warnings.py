@@ -18,6 +18,7 @@ _MOST_DIM_LOOKED_AT = 2**19
 
 
 def warn_of_few_steps(options: Options, noise_dim: int) -> None:
+    """Warn if Haar or Walsh increments get too few steps for the noise's dimension."""
     if options.system not in ("haar", "walsh", "walsh-bitmask"):
         return
     steps = options.grid.steps
@@ -33,6 +34,7 @@ def warn_of_few_steps(options: Options, noise_dim: int) -> None:
 
 
 def warn_of_rounding(executable: Executable) -> None:
+    """Warn if float32 is too coarse for the number or the size of the steps."""
     options = executable.problem.request.options
     if options.dtype.itemsize != 4:
         return

@@ -17,6 +17,7 @@ def discretise(program: Program, request: Request) -> Discretisation:
 
 
 def _made(program: Program, request: Request) -> Discretisation:
+    """Look up the paper's kernels, or else trace the request, and differentiate it if asked."""
     step, payoff = kernels = prebuilt.look_up(request)
     if step is not None and (request.f is None or payoff is not None):
         return untraced(program, request, kernels)

@@ -37,6 +37,7 @@ def differentiated(problem: Discretisation) -> Discretisation:
 
 
 def _check_supported(problem: Discretisation) -> None:
+    """Refuse a gradient that the payoff's shape, an exit or an untraced function rules out."""
     request, start = problem.request, problem.starts.function
     if problem.shape not in ((), (1,)) or problem.is_complex:
         kind = "complex numbers" if problem.is_complex else f"shape {problem.shape}"

@@ -51,7 +51,7 @@ def _pilot(executable: Executable) -> Floats:
 
 
 def _telling_steps(results: Graph, steps: int) -> list[int]:
-    """Those at which some function of time alone peaks, such as the one step that an `At` reads."""
+    """Return the steps at which some function of time peaks, such as the one an `At` reads."""
     nodes = graph.ordered(*results.values())
     timed = graph.dependents(nodes, lambda node: node.op in ("step", "table"))
     timed -= graph.dependents(nodes, lambda node: node.op in graph.PATH_INPUTS)
@@ -65,11 +65,13 @@ def _telling_steps(results: Graph, steps: int) -> list[int]:
 
 
 def _with_rare_events(results: Graph) -> Graph:
-    """As if every jump happened at every step."""
+    """Return the graph as if every jump happened at every step."""
     return graph.rewritten(results, lambda node, args: args[1] if node.op == "rarely" else None)
 
 
 class _Search:
+    """A search for discontinuities of the step and the payoff, between a pilot's states."""
+
     def __init__(self, problem: Discretisation, executable: Executable) -> None:
         self.problem, self.executable, self.rng = problem, executable, np.random.default_rng(0)
         self.states, self.steps = _pilot(executable), problem.grid.steps
@@ -77,7 +79,10 @@ class _Search:
         self.held = _held(problem)
 
     def samples(self, states: Floats, step: Any, spread: float) -> Inputs:
-        """`spread` scatters the parameters, in proportion to their sizes."""
+        """Return inputs for some states.
+
+        `spread` scatters the parameters, relative to their sizes.
+        """
         problem, count = self.problem, len(states)
         arrays = problem.arrays.split(states)
         for name, value in problem.parameters.items():
@@ -180,7 +185,7 @@ def _variants(traced: Inlined) -> Iterator[Inlined]:
 
 
 def _is_stepwise(value: Node, moved: set[str]) -> bool:
-    """A digital payoff is refused even if its jump lies beyond the pilot's reach."""
+    """Whether a payoff is piecewise constant, even if its jump lies beyond the pilot's reach."""
     arrays = [n for n in graph.ordered(value) if n.op == "state" and n.detail in moved]
     return bool(arrays) and not any(pullback([(value, value)], arrays))
 

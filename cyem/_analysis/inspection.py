@@ -63,6 +63,7 @@ def _inspected(program: Program, request: Request) -> Discretisation:
 
 
 def _by_trial_calls(program: Program, request: Request) -> Discretisation:
+    """Find the shapes by real calls on a few states, and then trace."""
     machine.require_memory(
         24 * 8 * max(request.sde.dim, request.sde.noise_dim or 0),
         f"checking the model's functions at dim={request.sde.dim}",

@@ -70,6 +70,7 @@ class NoiseTerm:
 
     @trials.trial_calls()
     def _seems_linear(self) -> bool:
+        """Whether real calls on large increments fail to show that it is not affine."""
         diffusion_term, root = self.model.diffusion_term, math.sqrt(self.problem.grid.h)
         assert diffusion_term is not None
         generator = np.random.default_rng(0)
@@ -114,7 +115,7 @@ class NoiseTerm:
 
 
 def _is_linear(nodes: list[Node]) -> bool | None:
-    """None if the increments pass through work that the graph does not show."""
+    """Whether a graph is affine in the noise; None if a library's call hides that."""
     noisy = graph.dependents(nodes, lambda node: node.op == "noise")
     verdict: bool | None = True
     for node in filter(noisy.__contains__, nodes):

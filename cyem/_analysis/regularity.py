@@ -53,7 +53,7 @@ class Regularity:
 
     @functools.cached_property
     def has_smooth_noise(self) -> bool:
-        """False if the noise may have a kink in the state, as a guard for a domain makes."""
+        """Whether the noise surely has no kink in the state, as a guard for a domain would make."""
         nodes = noise_term(self.problem).nodes
         moving = dependents(nodes or [], lambda node: node.op == "state")
         is_kinked = (
@@ -109,6 +109,7 @@ class Regularity:
 
 @trials.trial_calls()
 def _is_discontinuous(executable: Executable, among: list[Suspect]) -> bool:
+    """Search each suspect for a discontinuity between reachable states."""
     problem = executable.problem
     if problem.is_huge:
         return any(suspect.switches for suspect in among)

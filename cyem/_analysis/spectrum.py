@@ -2,12 +2,12 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._model.model import Model
 from cyem._support.checks import Floats
 
 _NUDGE = 1e-7
@@ -16,6 +16,8 @@ _SETTLED = 0.02  # a residual, as a share of the eigenvalue
 
 
 class Spectrum(NamedTuple):
+    """Some of the outer eigenvalues of the drift's Jacobian."""
+
     rates: NDArray[np.complex128]
     is_sure: NDArray[np.bool_]  # others may lie outside the spectrum, if it is not symmetric
 
@@ -40,20 +42,14 @@ def _unit(vector: Floats) -> Floats:
     return vector / (_length(vector) or 1.0)
 
 
-def spectrum(model: Model, t: float, x: Floats, iterations: int, ahead: float = 0.0) -> Spectrum:
-    """By Arnoldi's form of the power iteration, on differences of the drift.
+def spectrum(
+    drift: Callable[[Floats], Floats], x: Floats, iterations: int, ahead: float = 0.0
+) -> Spectrum:
+    """Estimate the Jacobian's outer eigenvalues by Arnoldi iteration, on differences of the drift.
 
-    `x` is flat. It first moves for the time `ahead`: half of a step that overshoots reaches the
-    point that the step swings about.
+    `x` and the drift are flat. `x` first moves for the time `ahead`: half of a step that overshoots
+    reaches the point that the step swings about.
     """
-
-    def drift(state: Floats) -> Any:
-        assert model.drift is not None
-        value = model.drift(t, state.reshape(model.shape))
-        return (
-            value.ravel() if value.size == x.size else np.broadcast_to(value, model.shape).ravel()
-        )
-
     try:
         x = x.astype(np.float64)
         size, direction = _length(x) or 1.0, _direction(x.size)

@@ -11,9 +11,11 @@ from cyem._analysis import pilot
 from cyem._analysis.pilot import Visit
 from cyem._analysis.spectrum import UNKNOWN, Spectrum, spectrum
 from cyem._analysis.verdicts import remembered
+from cyem._ir.interpret import Inputs, Interpreter
 from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.executable import Executable
+from cyem._step.component import Arrays
 from cyem._step.schemes import scheme_of
 from cyem._step.schemes.euler import Euler
 from cyem._step.schemes.terms import Terms
@@ -21,6 +23,7 @@ from cyem._step.schemes.weak2 import Weak2
 
 _LEAST_NANOSECONDS, _SHARE_OF_RUN = 6e5, 0.01  # for the first look
 _SECOND_LOOK_NANOSECONDS = 2e7
+_SLOW_NANOSECONDS = 5e5  # of a call of the drift, as with a Python loop
 _QUICK, _THOROUGH = 8, 24  # iterations
 _HARM = math.log(3)  # a mode that the steps make this much too large
 _OVERFLOW = 700.0
@@ -29,6 +32,8 @@ EULER, WEAK2 = Euler(Terms(None, None)).amplification, Weak2(Terms(None, None)).
 
 
 class Instability(NamedTuple):
+    """A mode that the steps amplify, described for the user."""
+
     message: str
     is_fatal: bool  # the state will probably overflow, which is an error of its own
 
@@ -65,10 +70,40 @@ def visited(
 
 
 def _spectrum(
-    problem: Discretisation, step: float, x: Any, iterations: int, ahead: float = 0
+    problem: Discretisation, step: int, x: Any, iterations: int, ahead: float = 0
 ) -> Spectrum:
-    model, grid = (problem.reduced or problem).model, problem.grid
-    return spectrum(model, grid.time(step), x, iterations, ahead * grid.h)
+    drift = functools.partial(_flat_drift(problem.reduced or problem), step)
+    return spectrum(drift, x, iterations, ahead * problem.grid.h)
+
+
+def _drift_nanoseconds(problem: Discretisation) -> float:
+    return sum(f.nanoseconds for f in problem.model.functions.values() if f.name == "drift")
+
+
+def _flat_drift(problem: Discretisation) -> Callable[[int, Any], Any]:
+    """Return the drift of a step's number and a flat state: from its graph if Python is slow."""
+    model, size = problem.model, problem.starts.size
+
+    def term(step: Any, arrays: Arrays) -> Arrays:
+        assert model.drift is not None
+        return {"": model.drift(problem.grid.time(step), arrays["x"])}
+
+    interpreter = None
+    if (
+        problem.step.graph is not None
+        and _drift_nanoseconds(problem) > _SLOW_NANOSECONDS + 20 * size
+    ):
+        key = "drift", problem.step_function
+        interpreter = problem.program.cached(key, lambda: Interpreter(problem.inline(term).results))
+
+    def drift(step: int, flat: Any) -> Any:
+        x = flat.reshape(model.shape)
+        value = (
+            interpreter(Inputs(step, {"x": x[None]})) if interpreter else term(step, {"x": x})
+        )[""]
+        return value.ravel() if value.size == size else np.full(size, value.item())
+
+    return drift
 
 
 def spectrum_at_start(problem: Discretisation) -> Spectrum:
@@ -114,10 +149,7 @@ def _search(executable: Executable) -> Instability | None:
     run = (options.paths or 2**10) * pilot.last_step(problem) * step_cost
     budget = max(_LEAST_NANOSECONDS, _SHARE_OF_RUN * run)
     visits, has_lived = visited(executable, 6 if budget < 5e6 else 24, budget / 2, True)
-    call = 2e4 + max(
-        10 * step_cost,
-        *(f.nanoseconds for f in problem.model.functions.values() if f.name == "drift"),
-    )
+    call = 2e4 + max(10 * step_cost, _drift_nanoseconds(problem))
     looks = max(1, int(budget / (_QUICK * call)))
     rates = (_harmful_rate(problem, t.step, t.states[0], _QUICK) for t in visits[::-1][:looks])
     rate = next(filter(None, rates), None)
@@ -185,6 +217,7 @@ def steps_to_follow(rate: complex, span: float) -> int:
 
 
 def _describe(problem: Discretisation, rate: complex) -> str:
+    """Return the message that names an unstable mode and its cure."""
     grid, scheme = problem.grid, scheme_of(problem.request)
     steps, z = pilot.last_step(problem), np.array(grid.h * rate)
     enough = max(2 * steps, steps_to_follow(rate, steps * grid.h))

@@ -19,6 +19,8 @@ from cyem._support.errors import NonFiniteError
 
 
 class NonFiniteGradientError(NonFiniteError):
+    """A payoff or its derivative became NaN or infinite."""
+
     def __str__(self) -> str:
         return (
             f"f, or its derivative, is NaN or infinite for path {self.path}, although the state is "
@@ -103,6 +105,7 @@ def _names(wrt: Any) -> list[str]:
 
 
 def _shape(sde: SDE, name: str) -> Shape:
+    """Check an entry of `wrt`, and return the shape of its derivative."""
     if name == "x0":
         if "x0" in sde.named_args:
             raise ValueError('wrt="x0" names both the initial state and an entry of args')
@@ -125,6 +128,8 @@ def _shape(sde: SDE, name: str) -> Shape:
 
 
 def _part(whole: Estimate, columns: slice, shape: Shape, is_complex: bool) -> Estimate:
+    """Cut the estimate for one entry of `wrt` out of the estimate for them all."""
+
     def cut(values: Any, join: Callable[[Any, Any], Any]) -> Any:
         if values is None:
             return None

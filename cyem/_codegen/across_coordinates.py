@@ -17,7 +17,10 @@ _MOST_SERIAL_WORK = 2**14
 
 
 class AcrossCoordinates(Writer):
+    """Writes a kernel whose vector lanes hold neighbouring coordinates of one path."""
+
     def body(self) -> Scope:
+        """Write the kernel's stages, and note the sweeps that the driver must make."""
         self.needs, body, program = Needs(), Scope(self.code.head), self.program
         self.stages, self.sweeps = [Scope(body)], list[tuple[int, bool]]()
         if self.task.first:
@@ -51,6 +54,7 @@ class AcrossCoordinates(Writer):
         return self.stages[-2]
 
     def _add_all(self, tasks: list[Pass]) -> None:
+        """Assign each pass to a serial stage, or to a sweep over the tiles."""
         for task in tasks:
             size = task.kind.size
             if size <= SHORT and size * task.work <= _MOST_SERIAL_WORK:

@@ -21,7 +21,10 @@ _GROUP = [
 
 
 class AcrossPaths(Writer):
+    """Writes a kernel whose vector lanes hold one coordinate of several paths."""
+
     def body(self) -> Scope:
+        """Write the kernel's body, for a step or for a payoff."""
         body = Scope(self.code.head)
         body.lines += [
             "const int64_t work_stride = f->work_stride, given_stride = f->given_stride;",
@@ -41,6 +44,7 @@ class AcrossPaths(Writer):
         return body
 
     def _steps(self, body: Scope) -> None:
+        """Write the start of a path, and the loop over a call's steps."""
         start, step = Scope(body), Scope(body)
         self._all_groups(start, self.plan(self.task.first))
         start.lines.append("return;")
@@ -69,6 +73,7 @@ class AcrossPaths(Writer):
             scope.add_block(f"for (int64_t group = 0; group < {count}; group++)", inner)
 
     def _dense(self, scope: Scope, task: Pass) -> None:
+        """Write the product of a large constant matrix with the paths' vectors."""
         code, (node,) = self.code, task.nodes
         source, (rows, columns) = buffers.source_of(node), node.shape
         home, inner = self.memory.home(source), node.args[0].shape[0]

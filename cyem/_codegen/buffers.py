@@ -64,7 +64,7 @@ def is_total(node: Node) -> bool:
 
 
 def fixed_scalars(nodes: Sequence[Node], stored: Collection[Node] = ()) -> set[Node]:
-    """Those made of constants in a few operations, which a kernel computes outside its loops."""
+    """Return the scalars that a few operations make of constants, computed outside the loops."""
     depths: dict[Node, int] = {}
     for node in nodes:
         is_plain = node.op in OPERATIONS or node.op in ("constant", "whole", "view", "reshape")
@@ -90,6 +90,7 @@ def _implied(condition: Node) -> Guards:
 
 
 def guards_of(nodes: Sequence[Node], roots: Collection[Node]) -> dict[Node, Guards]:
+    """Return, for each node, the rare conditions under which alone it is needed."""
     conditions_of: dict[Node, Guards] = dict.fromkeys(roots, ())
     for node in reversed(nodes):
         if node.op == "patch":
@@ -107,7 +108,7 @@ def guards_of(nodes: Sequence[Node], roots: Collection[Node]) -> dict[Node, Guar
 
 
 def _reads_per_element(nodes: Sequence[Node]) -> dict[Node, float]:
-    """On average, if whatever reads a node through views is itself computed once."""
+    """Return how often each element is read on average, if each reader is computed once."""
     in_step: set[Node] = set()  # read at the reader's own index, which all such readers can share
     reads: dict[Node, float] = defaultdict(float)
     for node in reversed(nodes):

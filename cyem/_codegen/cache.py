@@ -18,7 +18,7 @@ def folder() -> Path:
 
 
 def _trusted_folder() -> Path | None:
-    """None if the folder cannot be made, or if another user could plant code in it."""
+    """Return the cache's folder; None if it cannot be made, or others could plant code in it."""
     path = folder()
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -40,6 +40,8 @@ class CompilerError(Exception):
 
 
 class BuildCommand(NamedTuple):
+    """All that decides the library that a kernel's source compiles to."""
+
     source: str
     dtype: str
     compiler: str | None
@@ -95,22 +97,23 @@ def _recipe(source: str, dtype: str) -> BuildCommand:
     return BuildCommand(source, dtype, compiler, options, f"{what}-{by_whom}.so")
 
 
-def _build(step_function: BuildCommand) -> bytes:
+def _build(build: BuildCommand) -> bytes:
+    """Run the compiler, and return the bytes of the shared library."""
     import subprocess  # slow to import, and a cached kernel needs neither
     import tempfile
 
-    if step_function.compiler is None:
+    if build.compiler is None:
         raise _no_compiler()
     command = [
-        step_function.compiler,
-        *step_function.options,
+        build.compiler,
+        *build.options,
         f"-I{INCLUDE}",
         "kernel.c",
         "-o",
         "kernel.so",
     ]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        Path(folder, "kernel.c").write_text(step_function.source)
+        Path(folder, "kernel.c").write_text(build.source)
         done = subprocess.run(
             command + _LIBRARIES, cwd=folder, capture_output=True, text=True, errors="replace"
         )
@@ -122,26 +125,27 @@ def _build(step_function: BuildCommand) -> bytes:
         return library.read_bytes()
 
 
-def _open(step_function: BuildCommand) -> ctypes.CDLL:
-    if entry := cache.find(step_function.name):
+def _open(build: BuildCommand) -> ctypes.CDLL:
+    if entry := cache.find(build.name):
         with contextlib.suppress(OSError):  # it may need another machine's C library
             return cache.open_entry(entry)
-        return cache.open_uncached(_build(step_function))
-    library = _build(step_function)
-    entry = cache.publish(step_function.name, library)
+        return cache.open_uncached(_build(build))
+    library = _build(build)
+    entry = cache.publish(build.name, library)
     return cache.open_entry(entry) if entry else cache.open_uncached(library)
 
 
-def _address(step_function: BuildCommand) -> int:
+def _address(build: BuildCommand) -> int:
+    """Load a kernel's library, and return the address of its entry point."""
     try:
-        library = _open(step_function)  # ctypes never unloads a library, so the address stays good
+        library = _open(build)  # ctypes never unloads a library, so the address stays good
     except OSError as error:
         raise CompilerError(f"the kernel could not be built or loaded: {error}") from None
     if not hasattr(library, "kernel"):
         raise CompilerError("the C compiler built a library that does not export the kernel")
     if hasattr(library, "cyem_layout"):
         # A kernel of another width would write past the end of the engine's arrays.
-        dtype = np.dtype(step_function.dtype)
+        dtype = np.dtype(build.dtype)
         lanes, itemsize = (ctypes.c_int * 2).in_dll(library, "cyem_layout")
         if (lanes, itemsize) != (wanted := (_kernels.engine(dtype).lanes, dtype.itemsize)):
             raise CompilerError(
@@ -169,13 +173,7 @@ def load_together(sources: list[str], dtype: str) -> None:
     if len(new) < 2:
         return
     recipes = {_key(source, dtype): _recipe(source, dtype) for source in new}
-    if (
-        sum(
-            not os.path.exists(cache.folder() / step_function.name)
-            for step_function in recipes.values()
-        )
-        < 2
-    ):
+    if sum(not os.path.exists(cache.folder() / build.name) for build in recipes.values()) < 2:
         _loaded.update(zip(recipes, map(_address, recipes.values()), strict=True))
         return
     from concurrent.futures import ThreadPoolExecutor

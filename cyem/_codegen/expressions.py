@@ -18,6 +18,8 @@ from cyem._streams import draws
 
 
 class Expressions(loops.ValueWriter):
+    """Writes the C expressions of a graph's nodes, fusing those that are not stored."""
+
     def __init__(self, memory: Memory, schedule: Schedule, has_parameters: bool = False) -> None:
         super().__init__(memory, has_parameters)
         self.schedule, self.noise = schedule, Increments(self, memory.target)
@@ -32,6 +34,9 @@ class Expressions(loops.ValueWriter):
         return node.op in buffers.IN_MEMORY
 
     def value(self, scope: Scope, node: Node, at: Index) -> str:
+        """Return the name of one element of a node, loading or computing it if this scope has
+        not.
+        """
         at = at if node.size > 1 else Index()
         name = scope.find((node, at))
         if name is not None:
@@ -54,7 +59,9 @@ class Expressions(loops.ValueWriter):
         return name
 
     def _lag(self, scope: Scope, node: Node, at: Index) -> int:
-        """By how many lanes a vector misses the aligned ones, in a tile that is safe to overrun."""
+        """Return by how many lanes a vector misses the aligned ones, in a tile that may be
+        overrun.
+        """
         if not scope.is_aligned or self.target.layout is not Layout.TILES:
             return 0
         spacing = at.spacing()
@@ -83,6 +90,7 @@ class Expressions(loops.ValueWriter):
         return self.noise.linear(scope, f"STRADDLE({{}}, {{}}, {lag})", (low, high))
 
     def _compute(self, scope: Scope, node: Node, at: Index) -> str:
+        """Write the computation of one element of a node from its arguments."""
         match node.op:
             case "whole":
                 return self.define(scope, f"splat({node.detail})")
@@ -122,6 +130,7 @@ class Expressions(loops.ValueWriter):
         return self._apply(scope, node, [self.value(scope, arg, at) for arg in node.args])
 
     def _apply(self, scope: Scope, node: Node, args: Sequence[str]) -> str:
+        """Write an elementwise operation, in a cheaper form where its arguments allow one."""
         code = OPERATIONS[node.op].code
         if node.op == "power" and buffers.base_of(node.args[1]) in self.schedule.fixed:
             return self.define(scope, f"fixed_power({args[0]}, {args[1]}[0])")
@@ -136,6 +145,7 @@ class Expressions(loops.ValueWriter):
         return self.define(scope, code.format(*args))
 
     def _piece(self, node: Node, at: Index) -> tuple[Node, Index]:
+        """Return the piece of a concat that holds an element, and the index within it."""
         rows = math.prod(node.shape[: node.detail])
         parts = (Index(), at) if rows == 1 else index.divide(at, node.size // rows)
         if parts is not None:
@@ -192,6 +202,7 @@ class Expressions(loops.ValueWriter):
         return self.define(scope, total.by_lane())
 
     def _reduce(self, scope: Scope, node: Node, at: Index) -> str:
+        """Write one element of a reduction: unrolled if it is short, and else as a loop."""
         source, extent = node.args[0], buffers.extent(node)
         first = at.times(extent)
         if not buffers.has_loop(node):

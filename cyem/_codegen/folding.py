@@ -19,7 +19,7 @@ def interior(dim: int, lanes: int) -> range:
 
 
 def stored_at(at: Index, lanes: int) -> Index:
-    """Where in the state the vector for `at` begins."""
+    """Return where in the state the vector for `at` begins."""
     if at.spacing() != FOLD:
         return at
     row = at.offset % (FOLD * lanes)

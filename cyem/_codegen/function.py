@@ -33,6 +33,8 @@ def _type(part: str) -> str:
 
 
 class Function:
+    """A C function being written: its names, hoisted values, and access to memory."""
+
     def __init__(self, memory: Memory, has_parameters: bool = False) -> None:
         self.memory, self.target, self.has_parameters = memory, memory.target, has_parameters
         self.head = Scope()  # what stays the same throughout a call
@@ -76,7 +78,7 @@ class Function:
         return name if value == base else f"({name} + {value - base})"
 
     def forget_integers(self) -> None:
-        """Before a hot loop, so that neighbouring offsets in it share a register."""
+        """Drop the hoisted integers, so that a hot loop's neighbouring offsets share a register."""
         self._bases.clear()
 
     def _hoisted(self, expression: str, kind: str) -> str:
@@ -90,7 +92,9 @@ class Function:
         return f"({' + '.join(parts)})"
 
     def address(self, node: Node, part: str, is_hoisted: bool = True) -> str:
-        """Of a node's first element or, with a `part`, of one of the arrays in its data."""
+        """Return the address of a node's first element or, with a `part`, of an array in its
+        data.
+        """
         memory, home = self.memory, None if part else self.memory.home(node)
         if home is not None:
             pitch = "ROW" if home.base in ("x", "y", "given") else "LANES"
@@ -107,7 +111,7 @@ class Function:
         return f"({array} + now * {self.integer(node.size)})" if node.op == "table" else array
 
     def pointer(self, node: Node, part: str = "") -> str:
-        """Like `address`, but a parameter wherever the function's calls may differ."""
+        """Return a node's address, as a parameter wherever the function's calls may differ."""
         home = None if part else self.memory.home(node)
         if self.has_parameters and (home is None or home.base == "work"):
             return self.parameters.setdefault((node, part), f"p{len(self.parameters)}")
@@ -120,7 +124,7 @@ class Function:
         ]
 
     def pitch(self, node: Node) -> str | None:
-        """From one element to the next, if each lane has its own."""
+        """Return the distance from one element to the next, if each lane has its own."""
         home = self.memory.home(node)
         if home is None or not self.target.across_paths:
             return None
@@ -136,6 +140,7 @@ class Function:
         return node.size > TINY and self.is_own(node)
 
     def cell(self, scope: Scope, node: Node, at: Index) -> str:
+        """Return the C address of one element of a stored node."""
         home, pitch = self.memory.home(node), self.pitch(node)
         if home and self.is_own(node) and self.target.layout is Layout.TILES:
             at = at.plus(home.offset)
@@ -170,7 +175,10 @@ class Function:
             raise NeedsSwap
 
     def store(self, scope: Scope, node: Node, at: Index, value: str, lanes: str = "") -> None:
-        """`lanes` are the first that counts, and the first after those."""
+        """Write a store of one element.
+
+        `lanes` are the first that counts, and the first after those.
+        """
         cell, step = self.cell(scope, node, at), at.vector_step()
         if lanes:
             scope.lines.append(f"store_lanes({cell}, {step}, {value}, {lanes});")

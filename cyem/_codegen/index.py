@@ -20,6 +20,8 @@ class Counter(NamedTuple):
 
 
 class Index(NamedTuple):
+    """A flat index: an offset plus multiples of loop counters."""
+
     offset: int = 0
     terms: tuple[tuple[Counter, int], ...] = ()
 
@@ -119,6 +121,7 @@ class Strides(NamedTuple):
 
 
 def strides(view: Node) -> Strides:
+    """Return the offset and the strides by which a view reads its flat source."""
     shape: Shape = view.args[0].shape
     offset, by_axis = 0, [0] * len(view.shape)
     for number, (start, step, axis) in enumerate(view.detail):

@@ -1,4 +1,4 @@
-"""From graphs to kernels that the driver can call."""
+"""Translates graphs into kernels that the driver can call."""
 
 import contextlib
 import math
@@ -29,6 +29,7 @@ _programs: dict[Hashable, dict[Target, KernelSource | None]] = {}
 
 
 def _write(task: Task, target: Target) -> KernelSource:
+    """Write a task's source, storing more nodes each time that fusing fails."""
     forced: set[Node] = set()
     while True:
         writer = AcrossPaths if target.across_paths else AcrossCoordinates
@@ -67,7 +68,7 @@ class Translation:
         self._programs = _programs.setdefault(key, {})
 
     def program(self, target: Target) -> KernelSource | None:
-        """None if the graph does not suit the target's layout."""
+        """Return the source for a target; None if the graph does not suit its layout."""
         if target not in self._programs:
             try:
                 self._programs[target] = self._program(target)
@@ -78,6 +79,7 @@ class Translation:
         return self._programs[target]
 
     def _program(self, target: Target) -> KernelSource:
+        """Write the source for a target, with a patch for a rare move if that fits."""
         size, *others = map(math.prod, self.shapes.values())
         if target.layout is Layout.TILES and (size <= SHORT or max(others, default=0) > TINY):
             raise Unsuited
@@ -92,6 +94,7 @@ class Translation:
         return program
 
     def _task(self, target: Target, may_patch: bool) -> Task:
+        """Lower the graph for a target, apply the peephole rewrites, and place its arrays."""
         results, first = lowering.lower(self.results, self.nodes, target), Graph()
         inputs = memory.end_to_end("x", self.shapes) | memory.end_to_end("given", self.given)
         if target.is_payoff:

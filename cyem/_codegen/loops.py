@@ -88,6 +88,7 @@ def spans(code: ValueWriter, scope: Scope, size: int, body: Body) -> list[Span]:
     """
 
     def cut(base: Index, whole: range, periods: tuple[int, ...]) -> list[Span]:
+        """Cut a range of indices into spans, on each of which the body has one formula."""
         pieces, pending, stride = list[Span](), [whole], math.prod(periods)
         while pending:
             stretch = pending.pop()
@@ -198,6 +199,7 @@ def one_by_one(
             body(scope, [base.plus(k) for k in stretch])
 
     def leaf(scope: Scope, span: Span, width: int) -> None:
+        """Write the innermost loop of a span, with its unaligned ends unrolled."""
         base, stretch, main = span.base, span.stretch, aligned(span.stretch, width)
         if len(main) < 2 * width:
             written_out(scope, base, stretch)

@@ -44,9 +44,11 @@ def telling_number(node: Node) -> int | None:
 
 
 def lower(results: Graph, nodes: Sequence[Node], target: Target) -> Graph:
+    """Rewrite a graph into the forms that the target's kernels are written for."""
     numbers = {node: number for number, node in enumerate(nodes)}
 
     def rule(node: Node, args: list[Node]) -> Node | None:
+        """Return the lowered form of one node, or None to keep it."""
         if node.data is not None and node.op != "call":
             return Node(node.op, node.shape, args, node.detail, numbers[node])
         if (number := telling_number(node)) == 0:
@@ -124,6 +126,7 @@ def _transposed(matrix: Node) -> Node:
 
 
 def _product(left: Node, right: Node, target: Target) -> Node:
+    """Lower a matrix product to a dense panel product, or else to a sum of products."""
     (rows, inner), columns = left.shape, right.shape[1]
     if base_of(right).op == "constant" and base_of(left).op != "constant":
         return _transposed(_product(_transposed(right), _transposed(left), target))

@@ -16,6 +16,8 @@ _SKEW = 17 * _LINE  # keeps equal indices of large arrays out of one set of the 
 
 
 class Home(NamedTuple):
+    """The place of an array in a kernel's memory."""
+
     base: str  # "x" for the old arrays, "y" for the new ones, "given", "work" or "out"
     offset: int
 
@@ -26,7 +28,10 @@ def end_to_end(base: str, shapes: Mapping[str, Shape]) -> dict[str, Home]:
 
 
 class Memory:
-    """`arrays` are the homes of the `state` nodes. The first `kept` rows of scratch are theirs."""
+    """Assigns each stored node a place, and reuses scratch rows.
+
+    `arrays` are the homes of the `state` nodes. The first `kept` rows of scratch are theirs.
+    """
 
     def __init__(self, arrays: Mapping[str, Home], target: Target) -> None:
         self.arrays, self.target = arrays, target

@@ -9,6 +9,8 @@ from cyem._codegen.scope import Scope, Target
 
 
 class Code(Protocol):
+    """What the writer of increments needs of the function that it writes into."""
+
     steady: set[str]
 
     def integer(self, value: int) -> str: ...
@@ -39,7 +41,7 @@ class Increments:
         return name
 
     def unscaled(self, value: str, like: str | None = None) -> str:
-        """`value` without the factor that `like` has, which by default is its own."""
+        """Return `value` without the factor that `like` has, which by default is its own."""
         return self._scaled[value][1] if (like or value) in self._scaled else value
 
     def scaled_like(self, scope: Scope, like: str, rest: str) -> str:
@@ -58,6 +60,7 @@ class Increments:
         return self.code.define(scope, template.format(*args))
 
     def sum(self, scope: Scope, a: str, b: str) -> str | None:
+        """Write a sum with a sign increment as a choice of two values, if its form allows that."""
         for term, increment in ((a, b), (b, a)):
             if increment in self._signs and term in self.code.steady:
                 factor, sign = self._signs[increment]
@@ -88,6 +91,7 @@ class Increments:
         return None
 
     def increment(self, scope: Scope, at: Index) -> str:
+        """Write one coordinate's increment, from signs, sizes or a dense vector."""
         j, step = self.code.text(at), at.vector_step()
         if not self.target.across_paths and not scope.in_tile:
             unit = f"splat(f->increment(f, {j}))"

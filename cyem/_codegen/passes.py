@@ -18,7 +18,7 @@ Loop = Callable[[Expressions, Scope, Pass, int], None]
 
 
 def holds(code: Expressions, scope: Scope, conditions: Collection[Node]) -> list[str]:
-    """For each condition, whether it holds anywhere in any lane."""
+    """Return, for each condition, whether it holds anywhere in any lane."""
     values = ([code.value(scope, c, Index(k)) for k in range(c.size)] for c in conditions)
     return [f"({' | '.join(f'any_lane({value})' for value in own)})" for own in values]
 
@@ -40,6 +40,7 @@ def elements(
     )
 
     def body(scope: Scope, indices: Sequence[Index]) -> None:
+        """Write the stores and the reductions of one unrolled iteration."""
         terms = {node: list[str]() for node in totals}
         for first in range(0, len(indices), bundle):
             finished, starts = [], []
@@ -93,6 +94,8 @@ def _block(code: Expressions, scope: Scope, task: Pass) -> None:
 
 
 def _cumsum(code: Expressions, scope: Scope, node: Node) -> None:
+    """Write a cumulative sum along the last axis."""
+
     def lines(outer: Scope, rows: Sequence[Index]) -> None:
         for row in rows:
             total, first = Accumulator(code, outer, "sum"), row.times(node.shape[-1])
@@ -108,7 +111,7 @@ def _cumsum(code: Expressions, scope: Scope, node: Node) -> None:
 
 
 def write(code: Expressions, scope: Scope, task: Pass, loop: Loop) -> None:
-    """`scope` is the pass's root."""
+    """Write a pass into `scope`, which is its root."""
     code.computing, code.unmet = set(task.nodes), ()
     code.overwritten = set() if code.target.swaps else code.memory.replaced_by(task.nodes)
     code.overwritten |= code.memory.replaced_by(n for n in task.nodes if n.op == "patch")

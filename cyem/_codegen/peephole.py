@@ -17,7 +17,7 @@ Terms = dict[Node | None, Node]  # a scalar factor for each array; None stands f
 
 
 def _terms(node: Node, depth: int) -> Terms | None:
-    """`node` as a sum of the path's arrays, the noise and ones, each times a scalar."""
+    """Return a node as a sum of the path's arrays, the noise and ones, each times a scalar."""
     one, base = whole(1), base_of(node)
     if base.size == 1:
         return {None: graph.reshape(base, ())}
@@ -59,6 +59,7 @@ def _summands(node: Node) -> list[Node]:
 
 
 def _affine(node: Node) -> Node:
+    """Regroup a sum that is affine in the state and the noise, or return it as it is."""
     if not (node.op == "add" and node.size > TINY and _terms(node, 6)):
         return node
     parts = [graph.reshape(p, node.shape) if p.size == node.size else p for p in _summands(node)]
@@ -148,7 +149,7 @@ def _unshaped(node: Node) -> Node:
 
 
 def with_patch(results: Graph, name: str) -> Graph | None:
-    """For a step that makes a move, judges it by a sum, and rarely takes another one instead.
+    """Rewrite a step that makes a move, judges it by a sum, and rarely takes another instead.
 
     The move is written where the result belongs, and a second pass over it is seldom needed.
     """

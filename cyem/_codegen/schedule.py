@@ -27,6 +27,8 @@ class Kind(NamedTuple):
 
 @dataclasses.dataclass(eq=False)
 class Pass:
+    """One loop or straight block of a kernel, with the nodes that it computes."""
+
     kind: Kind
     nodes: list[Node]  # what it computes, in order
     region: list[Node]  # those, with all that is fused into them and the leaves that they read
@@ -35,11 +37,14 @@ class Pass:
 
 
 class _Reach(NamedTuple):
+    """The nodes that are fused into one stored node, and the stored ones that it reads."""
+
     region: dict[Node, None]
     needs: dict[Node, bool]  # stored nodes, and whether a pass that computes them could serve
 
 
 def _reach(root: Node, stored: Collection[Node], is_block: bool) -> _Reach:
+    """Walk from a stored node to the stored nodes that it reads."""
     reach, seen = _Reach({}, {}), set()
     pending = [(root, True)]
     while pending:
@@ -70,6 +75,7 @@ def _kind(node: Node, guards: Guards) -> Kind:
 
 
 def _passes(nodes: Sequence[Node], stored: set[Node], roots: Collection[Node]) -> list[Pass]:
+    """Group the stored nodes into passes, in an order that respects their dependencies."""
     guards, work = buffers.guards_of(nodes, roots), buffers.measure(nodes, stored)
     # Blocks take the even levels and loops the odd ones. A turn orders the blocks of one level.
     times: dict[Node, tuple[int, int]] = {}
@@ -127,6 +133,7 @@ def _streams(node: Node) -> bool:
 
 
 def _cut(kind: Kind, nodes: list[Node], reaches: dict[Node, _Reach]) -> list[list[Node]]:
+    """Cut a group of nodes into passes that are small enough to compile quickly."""
     most = {"block": _MOST_BLOCK_WORK, "loop": _MOST_IN_LOOP}.get(kind.form, 1)
     parts: list[list[Node]] = []
     load = most
@@ -145,6 +152,8 @@ def _cut(kind: Kind, nodes: list[Node], reaches: dict[Node, _Reach]) -> list[lis
 
 
 class Schedule:
+    """Decides which nodes are stored, and the passes that compute them."""
+
     def __init__(
         self, roots: Collection[Node], forced: Collection[Node], dim: int, target: Target
     ) -> None:

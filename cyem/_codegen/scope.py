@@ -15,6 +15,8 @@ _STATE_LOAD = re.compile(r"(v\d+) = (load_state.*);")
 
 
 class Target(NamedTuple):
+    """What a kernel is written for: its role, its layout, its noise and its vectors."""
+
     is_payoff: bool
     layout: Layout
     signs: bool  # whether noise arrives as sign words
@@ -78,7 +80,10 @@ class Scope:
         self.lines[starts[0] :] = sorted(lines, key=lambda line: turns[_VALUE.findall(line)[0]])
 
     def pin_shared_loads(self) -> None:
-        """In a whole function. A load with one use is better left to become that one's operand."""
+        """Keep each load with several uses in a register.
+
+        One with one use is left as an operand.
+        """
         mentions = collections.Counter(_VALUE.findall("\n".join(self.lines)))
 
         def pinned(load: re.Match[str]) -> str:

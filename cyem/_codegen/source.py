@@ -52,6 +52,8 @@ class Task(NamedTuple):
 
 
 class Writer(abc.ABC):
+    """Writes the C source of one kernel. Each layout has a subclass."""
+
     def __init__(self, task: Task, forced: Collection[Node], target: Target) -> None:
         self.task, self.forced, self.target = task, forced, target
         self.memory, self.program = Memory(task.inputs, target), KernelSource(target=target)
@@ -126,6 +128,7 @@ class Writer(abc.ABC):
         scope.add_block("", own)
 
     def _call(self, task: Pass, loop: passes.Loop, in_tile: bool) -> str:
+        """Return a call of the function for a pass, which passes of one structure share."""
         key = self._structures[task]
         if key not in self._written:
             code = Expressions(self.memory, self.code.schedule, self._counts[key] > 1)
@@ -146,6 +149,7 @@ class Writer(abc.ABC):
         return f"{name}({', '.join([*CONTEXT, *pointers])});"
 
     def finish(self) -> KernelSource:
+        """Assemble the kernel's source, or raise if some node must be stored first."""
         body, head, memory = self.body(), self.code.head, self.memory
         if self._unfused:
             raise NeedsBuffer(*self._unfused)

@@ -26,7 +26,10 @@ class Needs:
 
 
 class Sweep:
-    """A tile is the flat indices from `start` to `stop`, wherever in a row those fall."""
+    """Writes one pass over a tile of a path's coordinates.
+
+    A tile is the flat indices from `start` to `stop`, wherever in a row those fall.
+    """
 
     def __init__(self, code: Expressions, task: Pass, work: int, dim: int, needs: Needs) -> None:
         self.code, self.task, self.work, self.dim, self.needs = code, task, work, dim, needs
@@ -34,6 +37,7 @@ class Sweep:
         self.is_noisy = False
 
     def write(self, scope: Scope) -> None:
+        """Write the pass, and store its partial sums for the driver to merge."""
         code, size = self.code, self.task.kind.size
         self.totals = passes.accumulators(code, scope, self.task)
         if any(total.kind == "prod" for total in self.totals.values()):
@@ -52,6 +56,7 @@ class Sweep:
             scope.lines.append(f"f->partials[{slot} * f->tiles + f->tile] = {total.over_lanes()};")
 
     def _note_reads(self, leaf: Span, excess: int) -> None:
+        """Note how far beyond its tile a span reads, for the driver's halo and slide."""
         needs, overwritten = self.needs, self.code.overwritten
         for node, gap in leaf.gaps:
             reach = HALO + 1 if gap.terms else abs(gap.offset) + excess
@@ -70,7 +75,9 @@ class Sweep:
                     needs.slide = max(needs.slide, -(gap.offset // self.lanes) * self.lanes)
 
     def _limits(self, span: Span, stretch: range, is_whole: bool) -> tuple[str, str]:
-        """Of the iterations that reach into the tile or, if they are taken whole, begin in it."""
+        """Return the bounds of the iterations that reach into the tile or, if taken whole, begin in
+        it.
+        """
         code, base, stride = self.code, self.code.text(span.base), self.code.integer(span.stride)
         first, stop = f"start - {base}", f"stop - {base}"
         if span.stride > 1:
@@ -82,6 +89,7 @@ class Sweep:
         )
 
     def _nest(self, scope: Scope, parts: Sequence[Span], repeats: int) -> None:
+        """Write nested loops over some spans, limited to the tile."""
         for span in parts:
             if span.stride <= TINY:  # a vector then holds one field of several points
                 self._stretch(scope, span, repeats)
@@ -135,7 +143,7 @@ class Sweep:
         return is_major and is_last and span.stride <= _MOST_WHOLE_ROW and not self.code.overwritten
 
     def _whole_row(self, scope: Scope, parts: Sequence[Span]) -> None:
-        """Without tests: the vectors at either end of a stretch overlap their neighbours."""
+        """Write a row without tests: the vectors at either end overlap their neighbours."""
         code, lanes, unit = self.code, self.lanes, max(8, self.lanes)
         for span in parts:
             stretch, unroll = span.stretch, self._unrolling(len(span.stretch), 2)
@@ -187,6 +195,7 @@ class Sweep:
         return [first.plus(k) for k in range(span.stride)]
 
     def _stretch(self, scope: Scope, span: Span, repeats: int) -> None:
+        """Write the loop over one span, in its folded and its plain parts."""
         stretch, folded = span.stretch, self.code.target.folded
         if not folding.overlaps(stretch, folded):
             is_minor = loops.MINOR_SHARE * repeats * len(stretch) < self.task.kind.size
@@ -207,6 +216,7 @@ class Sweep:
             self._plain(scope, span, range(folded.stop, stretch.stop), 0)
 
     def _plain(self, scope: Scope, span: Span, stretch: range, unroll: int) -> None:
+        """Write the loop over a stretch of coordinates that are held in the plain order."""
         code, lanes, limits = self.code, self.lanes, self._limits(span, stretch, True)
         i, inner = code.name("i"), Scope(scope)
         if self.work > _MOST_UNCANCELLED:
@@ -255,6 +265,7 @@ class Sweep:
     def _main(
         self, scope: Scope, counter: Counter, indices: list[Index], is_aligned: bool = True
     ) -> None:
+        """Write the unrolled main loop, which carries neighbours between iterations."""
         i, width, carry = counter.name, len(indices) * self.lanes, None
         scope.origin, scope.is_aligned = indices[0], is_aligned
         if self.in_tiles:

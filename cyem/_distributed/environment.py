@@ -58,7 +58,7 @@ class Environment:
         self.environment = {name: os.environ.get(name) for name in variables}
 
     def broken(self, tolerance: float) -> str | None:
-        """On a worker: the first that does not hold there."""
+        """Return the first thing that a worker's environment lacks, or None."""
         for name, value in self.environment.items():
             if os.environ.get(name) != value:
                 return (

@@ -28,6 +28,8 @@ _SMALL_PARCEL_BYTES = 2**15  # costs less to send with every task than to keep t
 
 @dataclasses.dataclass
 class _Task:
+    """A range of paths that has been submitted."""
+
     first: int
     count: int
     future: Any = None
@@ -134,6 +136,7 @@ class ExecutorRunner:
     def batches(
         self, start: int, stop: int, out: Floats | None = None
     ) -> Generator[Floats, None, None]:
+        """Keep the workers supplied with tasks, and yield their results in path order."""
         pending: collections.deque[_Task] = collections.deque()
         done = submitted = start
         try:
@@ -167,7 +170,10 @@ class ExecutorRunner:
         return min(left, granule * max(1, int(size / granule)))
 
     def _is_first_ready(self, pending: collections.deque[_Task]) -> bool:
-        """Also resubmits the tasks that met a worker without the model."""
+        """Whether the first task is done.
+
+        It resubmits those that met a worker without the model.
+        """
         is_ready = False
         for task in (task for task in pending if task.future.done()):
             if not task.future.exception() and isinstance(

@@ -18,7 +18,7 @@ Fingerprint = dict[str, list[tuple[float, float]]]
 
 
 def _sums(values: Any) -> tuple[float, float]:
-    """Of sizes and of signed values, weighted by place. No term is negative, so none cancel."""
+    """Return weighted sums of sizes and of positive parts. No term is negative, so none cancel."""
     entries = np.asarray(values).ravel()
     if entries.dtype.kind == "c":
         entries = np.concatenate([entries.real, entries.imag])
@@ -28,7 +28,7 @@ def _sums(values: Any) -> tuple[float, float]:
 
 
 def _of_graph(graph: Any) -> list[tuple[float, float]]:
-    """This covers every branch, which probes do not."""
+    """Return checksums of a graph's form and data, which cover every branch as probes do not."""
     from cyem._ir.nodes import ordered
 
     nodes = ordered(*graph.values())

@@ -90,6 +90,8 @@ def _cached_property(function: Any, name: str) -> Any:
 
 
 class _Pickler(cloudpickle.Pickler):
+    """Pickles a request, with the user's own modules by value and only what their code uses."""
+
     def __init__(
         self, file: io.BytesIO, names: set[str], unsendable: dict[int, Any], by_value: bool
     ) -> None:
@@ -102,6 +104,7 @@ class _Pickler(cloudpickle.Pickler):
         self.left: set[types.ModuleType] = set()  # modules that workers import for themselves
 
     def reducer_override(self, value: Any) -> Any:
+        """Return how to rebuild a value that cloudpickle would send wrongly or not at all."""
         if id(value) in self.unsendable:
             return import_global, self.unsendable[id(value)]
         if isinstance(value, types.ModuleType):
@@ -153,7 +156,7 @@ class _Pickler(cloudpickle.Pickler):
             self.left.update(_imported_inside(code))
 
     def _reduce_module(self, module: types.ModuleType) -> Any:
-        """A stand-in with its numbers, and whatever else code mentions: it may hold much more."""
+        """Return a copy with its numbers and whatever else code names, since it may hold more."""
         if not self._sends(module):
             self.left |= set() if _is_library(module) else {module}
             return NotImplemented
@@ -204,6 +207,7 @@ def _follow(module: types.ModuleType, imported: set[types.ModuleType], names: se
 
 
 def _pack(model: object, by_value: bool) -> tuple[bytes, Environment]:
+    """Pickle a model, again whenever its code shows further names that it uses."""
     names: set[str] = set()
     unsendable: dict[int, Any] = {}
     while True:

@@ -40,6 +40,8 @@ class Payload(NamedTuple):
 
 
 class TaskResult(NamedTuple):
+    """What a worker sends back for a range of paths."""
+
     values: Floats
     seconds: float
     backend: str
@@ -58,6 +60,7 @@ def _refusal(cause: str) -> ValueError:
 
 
 def _rebuild(payload: Payload) -> PathSampler:
+    """Rebuild a call on a worker, and refuse unless it computes what the caller's does."""
     if payload.versions != VERSIONS:
         raise _refusal(f"it has {VERSIONS}, and the caller has {payload.versions}")
     # Another kind of CPU rounds differently, and the user's code may be in float32.
@@ -81,6 +84,8 @@ def _rebuild(payload: Payload) -> PathSampler:
 
 
 class _ReceivedCall:
+    """A call that a worker holds, rebuilt when its first task arrives."""
+
     def __init__(self, payload: bytes) -> None:
         self._payload, self._lock = payload, threading.Lock()
         self._paths: PathSampler | None = None
@@ -111,6 +116,7 @@ class _Listener:
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[Warnings]:
+        """Collect the warnings that this thread gives within the block."""
         with self._lock:
             if not self._heard:
                 self._catch.enter_context(warnings.catch_warnings(action="always"))

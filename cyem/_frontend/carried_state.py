@@ -106,6 +106,7 @@ def _by_value(machine: Machine, pairs: list[tuple[Node, Node]]) -> list[tuple[No
 
 
 def _are_alike(machine: Machine, imprints: list[tuple[Imprint, Imprint]]) -> bool:
+    """Whether each pair of values would agree for all inputs, judged by hashing their graphs."""
     if any(first[0] != second[0] for first, second in imprints):
         return False
     pairs = [pair for first, second in imprints for pair in zip(first[1], second[1], strict=True)]

@@ -30,6 +30,8 @@ arrays.locators.append(_current_line)
 
 
 class Call(NamedTuple):
+    """A function with the arguments that it is traced on."""
+
     function: Callable[..., Any]
     args: Sequence[Any]
     keywords: Mapping[str, Any]

@@ -132,6 +132,7 @@ class Traces:
         }
 
         def caller(user: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
+            """Inline the trace of one call."""
             call = _Call(user, usual, offered, steps)
             used.append(trace := self._trace_for(call, loop_rounds))
             if trace.failure is not None:
@@ -182,6 +183,7 @@ class Traces:
         return trace
 
     def _attempt(self, call: "_Call", loops: limits.Loops) -> _Trace:
+        """Interpret a function once on placeholders, and note what that shows of its effects."""
         function, effects = call.function, call.function.effects
         args, keywords = function.arguments(*call.with_placeholders())
         for name in self._parameters.keys() & keywords.keys() & set(function.named):
@@ -231,7 +233,10 @@ class _Call:
         return tracer.made(parts, value.dtype)
 
     def with_placeholders(self) -> tuple[list[Any], dict[str, Any]]:
-        """The time stays a node of the step, since the tracer tabulates and branches on that."""
+        """Return the call's arguments as placeholders.
+
+        The time stays a node of the step, since the tracer tabulates and branches on that.
+        """
         count = len(self._values) - len(self._names)
         time = [] if self.times is None else [tracer.python_scalar(self.times.node)]
         offered = dict(zip(self._names, self._values[count:], strict=True))

@@ -39,6 +39,7 @@ class _Trace:
         )
 
     def with_tables(self, steps: list[int], constants: list[list[Any]], count: int) -> Any:
+        """Return its graph with a table in place of each constant that differs between steps."""
         new: dict[Node, Node] = {}
         columns = zip(*constants, strict=True)
         for node in self.nodes:
@@ -96,6 +97,7 @@ def trace(steps: int, call: Call) -> Any:
 
 
 def _trace(machine: Machine, call: Call) -> Any:
+    """Trace each step, and group the steps whose graphs differ only in their constants."""
     last = machine.timeline.steps
     given = [p for value in call.values() if isinstance(value, arrays.Tracer) for p in value.parts]
     shared = set(graph.ordered(*given))
@@ -141,7 +143,7 @@ def _trace(machine: Machine, call: Call) -> Any:
 
 
 def _check_order(machine: Machine, call: Call, shared: set[Node], classes: Any) -> None:
-    """A memo gives the same results backwards. State, such as a value that is held, does not."""
+    """Raise unless the steps give the same results backwards, as a memo does and state does not."""
     machine.heap.restore()
     steps = sorted(step for _, members in classes.values() for step in members)
     for step, now in _calls(machine, call, steps[:: -max(1, len(steps) // _CHECKED_STEPS)]):
@@ -153,6 +155,7 @@ def _check_order(machine: Machine, call: Call, shared: set[Node], classes: Any) 
 
 
 def _joined(last: int, classes: list[tuple[_Trace, dict[int, list[Any]]]]) -> Any:
+    """Join the groups' graphs into one, in which tables choose by the step."""
     result: Any = None
     is_done = np.zeros(last + 1, bool)
     for first, members in classes:

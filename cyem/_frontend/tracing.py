@@ -84,7 +84,7 @@ def call(
 
 
 def _directly(function: Callable[..., Any], args: Sequence[Any], keywords: Any) -> Any:
-    """On a Python whose bytecode is unknown, only what tracers can do by themselves compiles."""
+    """Call a function on tracers, for a Python whose bytecode is unknown."""
     result = function(*args, **keywords)
     for refusal in arrays.refusals.get():  # one that the function caught
         raise refusal

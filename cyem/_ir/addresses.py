@@ -19,7 +19,10 @@ def _pattern(shape: Shape, strides: Shape) -> Any:
 
 
 class Addresses:
-    """`sources` are the nodes that do more than move elements, and those that are `kept` whole."""
+    """Numbers all the elements of a graph, so that moves of elements become lists of numbers.
+
+    `sources` are the nodes that do more than move elements, and those that are `kept` whole.
+    """
 
     def __init__(self, nodes: Sequence[Node], kept: Callable[[Node], bool] | None = None) -> None:
         self.sources = [node for node in nodes if node.op not in MOVES or (kept and kept(node))]
@@ -40,6 +43,7 @@ class Addresses:
         return address
 
     def _work_out(self, node: Node) -> Any:
+        """Return the addresses of a moving node's elements, from those of its arguments."""
         source = self._addresses[node.args[0]]
         if node.op == "concat":
             if node.size == len(node.args):

@@ -1,4 +1,4 @@
-"""From the graphs of a step and a payoff to those that carry a derivative back along a path.
+"""Turns the graphs of a step and a payoff into those that carry a derivative back along a path.
 
 The backward pass has arrays of its own: for each of the path's, the derivative of the payoff in it.
 A parameter counts as an array that no step changes, so its derivative sums over the steps.
@@ -14,7 +14,10 @@ from cyem._ir.transposes import zeros
 
 
 class Adjoint(NamedTuple):
-    """Both graphs give the backward arrays, in one order, and may read the path's arrays."""
+    """The graphs of a backward pass.
+
+    Both graphs give the backward arrays, in one order, and may read the path's arrays.
+    """
 
     seed: Graph  # at the end of the path
     step: Graph  # back over one step, from the path's arrays at the start of that step
@@ -38,7 +41,7 @@ def moved_by(results: Graph, names: Collection[str]) -> set[Node]:
 
 
 def influenced(step: Graph, names: Collection[str]) -> set[str]:
-    """These arrays, and all that they move in any number of steps."""
+    """Return these arrays, and all that they move in any number of steps."""
     reached = set(names)
     while True:
         moved = moved_by(step, reached)

@@ -56,6 +56,8 @@ class _Term:
 
 
 class _Functions:
+    """The namespace in which the table's partial derivatives build nodes."""
+
     def __getattr__(self, op: str) -> Callable[..., _Term]:
         return functools.partial(_Term, op)
 
@@ -83,6 +85,7 @@ class _ChainRule:
             self.is_finite(node)
 
     def is_finite(self, node: Node) -> bool:
+        """Whether a node is surely finite, so that the chain rule needs no guard for it."""
         if node not in self._is_finite:
             args = [self.is_finite(arg) for arg in node.args]
             if node.op in ("constant", "table"):
@@ -99,7 +102,7 @@ class _ChainRule:
         return self._is_finite[node]
 
     def times(self, cotangent: Node, slope: Any) -> Node | None:
-        """None stands for zero."""
+        """Multiply a cotangent by a partial derivative, where None stands for zero."""
         if not isinstance(slope, _Term):
             if slope in (0, 1):
                 return cotangent if slope else None
@@ -115,12 +118,13 @@ class _ChainRule:
 
 
 def _spread(node: Node, reduction: Node) -> Node:
-    """`node`, shaped like the reduction's result, repeated along the reduced axes."""
+    """Repeat a node that is shaped like a reduction's result along the reduced axes."""
     shape, axes = reduction.args[0].shape, reduction.detail[1]
     return graph.view(node, shape, ((0, 1, axis) for axis in range(len(shape)) if axis not in axes))
 
 
 def _reduction(node: Node, cotangent: Node, rule: _ChainRule) -> Node | None:
+    """Return the cotangent of a reduction's argument. Ties share an extreme's."""
     (source,), (kind, axes) = node.args, node.detail
 
     def over_axes(kind: str, term: _Term) -> _Term:
@@ -145,7 +149,7 @@ def _product(left: Node, right: Node) -> Node:
 
 
 def _ungathered(node: Node, cotangent: Node) -> Node:
-    """No operation writes at computed indices, so each place compares itself with all of them."""
+    """Return the transpose of a gather, by comparing each place with every computed index."""
     source, indices = node.args
     if source.size * indices.size > _MOST_COMPARISONS:
         raise NoDerivative("a look-up at computed indices in so large an array")
@@ -200,7 +204,7 @@ def _passed_back(
 
 
 def pullback(cotangents: Sequence[tuple[Node, Node]], sources: Sequence[Node]) -> list[Node | None]:
-    """For pairs (y, g), the derivative of the sum of all g * y in each source, with g held fixed.
+    """Return the derivative of the sum of all g * y in each source, for pairs (y, g) with g fixed.
 
     None stands for zero. May raise NoDerivative.
     """

@@ -25,6 +25,8 @@ _NUMBERS = 2**14  # in an array of the bisection, roughly
 
 
 class Discontinuity(NamedTuple):
+    """A jump that was found, with the node that makes it."""
+
     result: str  # the name of a result that jumps
     switch: Node
 

@@ -98,7 +98,7 @@ def call(function: Callable[..., Any], *args: Floats) -> Floats:
 
 
 def evaluate(node: Node, args: Sequence[Floats]) -> Any:
-    """Any node but an input."""
+    """Compute any node but an input, from the values of its arguments."""
     paths = max(map(len, args), default=1)
     if node.size == 0:
         return np.empty((1, *node.shape))

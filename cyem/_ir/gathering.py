@@ -35,7 +35,7 @@ def _strided(node: Node, shape: Shape, offset: int, strides: Shape) -> Node | No
 
 
 def affine(node: Node, places: Any) -> Node | None:
-    """`pick` as one chain of views and reshapes, if the places are evenly spaced on each axis."""
+    """Express a gather as views and reshapes, if its places are evenly spaced on each axis."""
     shape, offset = places.shape, int(places.flat[0])
     strides = tuple(
         int(places.flat[unit]) - offset if length > 1 else 0
@@ -75,6 +75,7 @@ def _runs(places: Any, pieces: Any, axis: int) -> Iterator[tuple[int, int]]:
 
 
 def _piecewise(node: Node, places: Any, pieces: Any, axis: int, budget: list[int]) -> Node | None:
+    """Express a gather as a concat of views, within a budget of pieces; or return None."""
     if axis == places.ndim:
         budget[0] -= 1
         if budget[0] < 0:

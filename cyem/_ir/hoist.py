@@ -10,6 +10,7 @@ _FREE = ("step", "table", "view", "reshape")
 
 
 def hoist(results: Graph, steps: int) -> Graph:
+    """Return the graph with tables for those functions of the step alone that repay one."""
     nodes = graph.ordered(*results.values())
     timed = graph.dependents(nodes, lambda node: node.op in ("step", "table"))
     timed -= graph.dependents(nodes, lambda node: node.op in graph.PATH_INPUTS)

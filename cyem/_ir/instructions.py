@@ -19,6 +19,8 @@ _SIGNS = {"add": 1.0, "subtract": -1.0}
 
 
 class Instruction(NamedTuple):
+    """One NumPy call of the interpreter."""
+
     node: Node
     function: Callable[..., Any] | None  # of the operands; None for an input
     operands: Sequence[Hashable]  # keys of the values
@@ -26,6 +28,8 @@ class Instruction(NamedTuple):
 
 
 class InstructionList(NamedTuple):
+    """The NumPy calls that evaluate a graph, in order."""
+
     fixed: dict[Hashable, Any]  # values that no step changes
     instructions: list[Instruction]
 
@@ -71,6 +75,8 @@ def _weighted_sum(a: float, b: float, c: float, *arrays: Floats) -> Floats:
 
 
 class _Planner:
+    """Turns a graph into few NumPy calls, and evaluates its constants once."""
+
     def __init__(self, nodes: list[Node], results: Sequence[Node]) -> None:
         self.fixed: dict[Hashable, Any] = {}
         self.results, self.users = set(results), collections.defaultdict[Node, list[Node]](list)
@@ -99,7 +105,7 @@ class _Planner:
         return _generic(node)
 
     def _number(self, node: Node) -> float | None:
-        """Its value, if it only repeats one constant."""
+        """Return a node's value, if it only repeats one constant."""
         value = self.fixed.get(node)
         if value is None or (node.size != 1 and any(value.strides[1:])) or not node.size:
             return None

@@ -17,6 +17,8 @@ _PIECE = 2**16  # numbers in one array while a table is made
 
 
 class Inputs(NamedTuple):
+    """What a graph reads, for a batch of paths."""
+
     step: Any = 0  # one number, or one for each path
     arrays: Mapping[str, Floats] = {}
     noise: Floats | None = None
@@ -24,6 +26,7 @@ class Inputs(NamedTuple):
 
 
 def _read(node: Node, args: list[Floats], inputs: Inputs) -> Any:
+    """Return the value of an input node."""
     match node.op:
         case "state":
             return inputs.arrays[node.detail]
@@ -65,7 +68,10 @@ class Interpreter:
     def __call__(
         self, inputs: Inputs, observe: Callable[[Node, Floats], Floats] | None = None
     ) -> dict[str, Floats]:
-        """`observe` sees each node's value, and returns the one to go on with."""
+        """Evaluate the graph.
+
+        `observe` sees each node's value, and returns the one to go on with.
+        """
         program = self._node_by_node if observe else self._quickest
         values = dict(program.fixed)
         read = values.__getitem__

@@ -109,7 +109,7 @@ def constant(value: Any) -> Node:
 
 
 def table(values: Any) -> Node:
-    """`values[k]` at step k. Kernels rely on a row for every k from 0 to `steps`, both included."""
+    """Return a node that is `values[k]` at step k, for every k from 0 to `steps` inclusive."""
     array = np.asarray(values)
     return Node("table", array.shape[1:], data=array.astype(float), dtype=_type_of(array))
 
@@ -131,6 +131,7 @@ def view(node: Node, shape: Shape, axes: Iterable[tuple[int, int, int]]) -> Node
 
 
 def broadcast(node: Node, shape: Shape) -> Node:
+    """Return a view of a node in a shape that it broadcasts to."""
     if node.shape == shape:
         return node
     if np.broadcast_shapes(node.shape, shape) != shape:
@@ -208,12 +209,12 @@ def cumsum(node: Node, axis: int) -> Node:
 
 
 def gather(node: Node, indices: Node) -> Node:
-    """Like `take`, at indices that are computed. One that is out of range or NaN gives NaN."""
+    """Gather at indices that are computed. One that is out of range or NaN gives NaN."""
     return Node("gather", indices.shape, [flat(node), indices], dtype=node.dtype)
 
 
 def ordered(*roots: Node) -> list[Node]:
-    """Every node that `roots` need, each after its arguments."""
+    """Return every node that `roots` need, each after its arguments."""
     done: dict[Node, None] = {}
     path: list[Node] = []
     pending = [iter(roots)]  # the arguments still to visit, of each node on the path
@@ -242,7 +243,7 @@ def rewritten(graph: Graph, rule: Callable[[Node, list[Node]], Node | None]) -> 
 
 
 def dependents(nodes: Iterable[Node], is_source: Callable[[Node], bool]) -> set[Node]:
-    """Those of the ordered `nodes` that are a source, or are computed from one."""
+    """Return those of the ordered `nodes` that are a source, or are computed from one."""
     reached: set[Node] = set()
     for node in nodes:
         if is_source(node) or not reached.isdisjoint(node.args):
@@ -262,6 +263,7 @@ def python_nanoseconds(nodes: Iterable[Node]) -> float:
 
 
 def operation_count(nodes: Iterable[Node]) -> int:
+    """Return about how many instructions the nodes take for one path."""
     total = 0
     for node in nodes:
         if node.op == "matmul":

@@ -68,7 +68,7 @@ def _stepwise(name: str, cost: int, gives: str, **traits: bool) -> tuple[str, Op
 
 
 def _choice(m: Any, y: Any, a: Any, b: Any) -> Any:
-    """A tie is shared, as a central difference would share it."""
+    """Return the partials of a maximum or minimum. A tie is shared, as in a central difference."""
     return tuple(m.where(m.equal(a, b), 0.5, m.equal(y, side)) for side in (a, b))
 
 

@@ -61,6 +61,8 @@ def _formula(total: Node) -> list[Node]:
 
 
 class _Terms(NamedTuple):
+    """The terms of a sum over pairs."""
+
     rows: Any  # the sum that each is in
     places: Any  # in the argument
     weights: Any = None
@@ -116,6 +118,7 @@ def _check_weights(weights: Any, rows: Grouping, cancels: bool) -> None:
 
 
 def _parts(total: Node, terms: _Terms, is_fragile: bool, may_split: bool = True) -> Signed:
+    """Factor a sum over pairs into signed parts, splitting its terms if that helps."""
     if not len(terms.rows):
         raise Inseparable
     rows, largest = Grouping.of(terms.rows, total.size), total.args[0].size // _LEAST_SHARING
@@ -135,6 +138,7 @@ def _parts(total: Node, terms: _Terms, is_fragile: bool, may_split: bool = True)
 def _sums(
     products: list[Product], rows: Grouping, given: Any, is_fragile: bool
 ) -> Iterator[tuple[int, Node]]:
+    """Yield each product's part: a factor of the row, times a sum over the columns."""
     for fixed, outer, inner, sign in products:
         weights, columns = given, inner and inner.grouping()
         if fixed and inner and columns and fixed.follows(columns):
@@ -174,7 +178,7 @@ def _factored(total: Node, is_fragile: bool) -> Node:
 
 
 def factor(results: Graph) -> Graph:
-    """`results` itself, if none of its sums factors."""
+    """Factor sums over pairs into products of single sums, or return `results` itself."""
     nodes = graph.ordered(*results.values())
     if not any(map(_is_sum, nodes)):
         return results

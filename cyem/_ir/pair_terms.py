@@ -22,6 +22,8 @@ class Inseparable(Exception):
 
 
 class Grouping(NamedTuple):
+    """A partition of a sum's terms into groups."""
+
     numbers: Any  # of each term's group
     examples: Any  # a term of each group
 
@@ -53,7 +55,7 @@ class Factor:
         return all((each == each[groups.examples][groups.numbers]).all() for each in columns)
 
     def grouping(self) -> Grouping | None:
-        """By the element that it reads, if that decides it."""
+        """Group the terms by the element that this factor reads, if that decides it."""
         if not self.places:
             return None
         is_read = np.bincount(self.places[0]) > 0
@@ -61,7 +63,7 @@ class Factor:
         return regrouped if self.follows(regrouped) else None
 
     def reads_own_first(self, rows: Grouping) -> Any:
-        """For each term of a pair, whether its first end is the one that its whole row reads."""
+        """Return, for each term, whether its first end is the one that its whole row reads."""
         second = next((each for each in self.places if (each != self.places[0]).any()), None)
         if second is None:
             raise Inseparable
@@ -91,7 +93,10 @@ def _shared(scalar: Node) -> Factor:
 
 
 class Product(NamedTuple):
-    """None stands for 1."""
+    """One term of an expansion, as factors that are constant, of the row, and of the column.
+
+    None stands for 1.
+    """
 
     fixed: Factor | None = None
     outer: Factor | None = None  # the same throughout each sum
@@ -174,7 +179,7 @@ class Expansion:
         raise Inseparable
 
     def products(self, factor: Factor) -> list[Product]:
-        """They add up to the factor."""
+        """Expand a factor into products that add up to it."""
         with contextlib.suppress(Inseparable):
             return [self._simple(factor)]
         exact, inexact = ("multiply", "divide", "negative"), ("add", "subtract", "sin", "cos")

@@ -25,6 +25,7 @@ class _Sharing:
         self._large: dict[Hashable, list[Node]] = {}
 
     def _constant(self, node: Node) -> Node:
+        """Share a large constant, and note the identity of a small one."""
         if node.detail is not None:
             return node
         if isinstance(node, views.Literal):

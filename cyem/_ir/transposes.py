@@ -88,7 +88,7 @@ def flipped(node: Node, axis: int) -> Node:
 
 
 def _spaced(node: Node, axis: int, step: int) -> Node:
-    """With `step - 1` zeros between neighbours along the axis."""
+    """Put `step - 1` zeros between neighbours along the axis."""
     before, length, after = node.shape[:axis], node.shape[axis], node.shape[axis + 1 :]
     column = graph.reshape(node, (*before, length, 1, *after))
     rows = graph.concat([column, zeros((*before, length, step - 1, *after))], axis + 1)

@@ -28,12 +28,16 @@ Later = Callable[[], Node]  # a node that can be made once the batches below it 
 
 @dataclasses.dataclass
 class _Kind:
+    """A set of nodes that do the same to like arguments, and so can be one array operation."""
+
     level: int  # above the levels of its arguments, so that no member depends on another
     members: list[int] = dataclasses.field(default_factory=list)
     readings: list[Any] = dataclasses.field(default_factory=list)  # the members that each reads
 
 
 class _Roller:
+    """Rolls the like nodes of an unrolled loop up into array operations."""
+
     def __init__(self, nodes: Sequence[Node]) -> None:
         self.addresses = Addresses(nodes)
         self.sources = sources = self.addresses.sources
@@ -49,6 +53,7 @@ class _Roller:
         self._alone: dict[Node, Later] = {}
 
     def _classify(self, nodes: Sequence[Node]) -> None:
+        """Sort the nodes into kinds."""
         known: dict[Hashable, int] = {}
         kind_of, kinds = self.kind_of, self.kinds
         for node in nodes:
@@ -96,6 +101,7 @@ class _Roller:
         return self._alone[node]
 
     def _plan_alone(self, node: Node) -> Later:
+        """Return what will rebuild a node that is in no batch."""
         if views.is_known(node):
             return lambda: node
         if node.op == "concat" and (len(node.args) >= _SMALLEST_BATCH or node.size <= 2**16):
@@ -107,13 +113,13 @@ class _Roller:
         number = self.numbers[node]
         self.kinds[self.kind_of[node]].readings.append([number])
 
-        def found() -> Node:
+        def rebuilt() -> Node:
             array, start = self.arrays[self.homes[number]], int(self.offsets[number])
             if array.size > node.size:
                 array = views.stretch(views.flat(array), 0, start, start + node.size)
             return views.reshape(array, node.shape)
 
-        return _once(found)
+        return _once(rebuilt)
 
     def _constants(self, places: Any, owners: Any) -> Node:
         distinct, which = np.unique(owners, return_inverse=True)
@@ -129,6 +135,7 @@ class _Roller:
         return graph.broadcast(small, places.shape)
 
     def _picked(self, places: Any, owners: Any) -> Node:
+        """Return a node of the elements at some addresses, from the arrays that now hold them."""
         shape, is_known = places.shape, self.is_known[owners]
         if is_known.all():
             return self._constants(places, owners)
@@ -189,6 +196,7 @@ class _Roller:
         return batches
 
     def _plan(self, batch: list[Node]) -> Later:
+        """Return what will build one array operation for a batch of like nodes."""
         node = batch[0]
         shape, dtype = (len(batch), *node.shape), graph.widest(batch)
         if node.op == "terms":
@@ -212,6 +220,7 @@ class _Roller:
         return lambda: Node(node.op, shape, [arg() for arg in args], detail, dtype=dtype)
 
     def _plan_sums(self, batch: list[Node]) -> Later:
+        """Return what will build a batch of long sums, as reductions over their like terms."""
         by_kind: dict[int, list[vectorise_chains.Terms]] = {}
         for row, node in enumerate(batch):
             for sign, term in zip(node.detail, node.args, strict=True):
@@ -246,6 +255,7 @@ class _Roller:
         return [(sign, summed(sign)) for sign in dict.fromkeys(signs)]
 
     def _plan_ragged(self, rows: list[vectorise_chains.Terms]) -> Later:
+        """Return what will build sums of unequal lengths, as a sparse product."""
         from scipy.sparse import csr_array
 
         columns: dict[Node, int] = {}
@@ -296,7 +306,7 @@ def _products(left: Node, right: Node) -> Node:
 
 
 def vectorise(results: Graph) -> Graph:
-    """`results` itself, unless rolling its loops up makes it much smaller."""
+    """Roll a graph's loops up, or return `results` itself unless that makes it much smaller."""
     nodes = graph.ordered(*results.values())
     if sum(node.size for node in nodes) > _MOST_ELEMENTS or not all(node.size for node in nodes):
         return results

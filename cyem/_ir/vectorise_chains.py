@@ -45,7 +45,7 @@ def _history(node: Node) -> dict[object, tuple[Node, Terms]]:
 
 
 def without_branches(results: Graph) -> Graph:
-    """`where(c, total + term, total)` becomes `total + where(c, term, 0)`."""
+    """Rewrite `where(c, total + term, total)` as `total + where(c, term, 0)`."""
     guarded: dict[tuple[object, ...], Node] = {}
 
     def only_if(condition: Node, side: int, term: Node) -> Node:
@@ -57,6 +57,7 @@ def without_branches(results: Graph) -> Graph:
         return guarded[key]
 
     def rule(node: Node, args: list[Node]) -> Node | None:
+        """Move a branch around a running sum onto the term that it adds."""
         if node.op == "view":
             return views.view(args[0], node.shape, node.detail)
         if node.op != "where":
@@ -76,6 +77,8 @@ def without_branches(results: Graph) -> Graph:
 
 
 class _Chain:
+    """A running sum, product or extreme that a loop has unrolled."""
+
     def __init__(self, kind: str, first: Node) -> None:
         self.kind, self.terms = kind, [(1, first)]
         self.links: list[Node] = []
@@ -85,6 +88,7 @@ class _Chain:
 def _find_chains(
     nodes: Sequence[Node], roots: Sequence[Node], depth: dict[Node, int]
 ) -> list[_Chain]:
+    """Return the long chains of one associative operation in a graph."""
     uses = collections.Counter([*roots, *(arg for node in nodes for arg in node.args)])
     chains, ending_at = [], dict[Node, _Chain]()
     for node in nodes:
@@ -116,6 +120,7 @@ def _stacked(terms: Terms) -> Node:
 
 
 def without_chains(results: Graph) -> Graph:
+    """Replace each long chain by one node of all its terms, or by a cumulative sum."""
     nodes = graph.ordered(*results.values())
     depth: dict[Node, int] = {}
     for node in nodes:

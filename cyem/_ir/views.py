@@ -85,7 +85,7 @@ def at(shape: Shape, place: int) -> Axes:
 
 
 def _reshape_as_view(source: Shape, shape: Shape) -> Axes | None:
-    """For a reshape that only adds or drops axes of length 1."""
+    """Return the view that equals a reshape which only adds or drops axes of length 1."""
     if [n for n in source if n != 1] != [n for n in shape if n != 1]:
         return None
     long_axes = (axis for axis, length in enumerate(shape) if length != 1)
@@ -103,6 +103,7 @@ def _replaced(items: tuple[Any, ...], place: int, item: Any) -> tuple[Any, ...]:
 
 
 def view(node: Node, shape: Shape, axes: Axes) -> Node:
+    """Return a view of a node, looking through the views, reshapes and concats under it."""
     if 0 in shape:
         return known(np.empty(shape), node.dtype)
     while True:
@@ -159,7 +160,7 @@ def flat(node: Node) -> Node:
 
 
 def stretch(node: Node, axis: int, start: int, stop: int, step: int = 1) -> Node:
-    """Like `nodes.stretch`. Along a concat, it keeps only the pieces that it needs."""
+    """Return a range along one axis. Of a concat, it keeps only the pieces that it needs."""
     if node.op == "concat" and node.detail == axis and step == 1 and start < stop:
         ends = ends_of(node)
         first, last = bisect.bisect(ends, start), bisect.bisect(ends, stop - 1)

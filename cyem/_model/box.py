@@ -9,7 +9,9 @@ from cyem._support.checks import Floats, Shape
 
 
 def checked_box(reflect: Any, x0: Any, shape: Shape, is_complex: bool) -> tuple[Floats, Floats]:
-    """The bounds as they are now. Each keeps its own shape, which broadcasts to the state's."""
+    """Check and return the bounds as they are now, each in a shape that broadcasts to the
+    state's.
+    """
     if is_complex:
         raise TypeError("reflect needs a real state, since complex numbers have no order")
     is_list = isinstance(reflect, tuple | list) or getattr(reflect, "ndim", 0) > 0

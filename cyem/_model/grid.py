@@ -28,7 +28,7 @@ class Grid(NamedTuple):
         return (self.offset + self.slope * step) / self.divisor
 
     def step_numbers(self, name: str, value: Any) -> NDArray[np.int64]:
-        """Of times that must lie on the grid."""
+        """Return the step numbers of times that must lie on the grid."""
         times = checks.finite_array(name, value)
         if times.ndim != 1 or times.size == 0:
             raise ValueError(f"{name} must be a list of one or more times; got {value!r}")
@@ -64,7 +64,7 @@ def _meant(value: float) -> Any:
 
 @functools.lru_cache(maxsize=256)
 def make_grid(t_start: float, t_end: float, steps: int, dt: float | None = None) -> Grid:
-    """`dt` is the step of a run without an end."""
+    """Return the grid of equal steps. `dt` is the step of a run without an end."""
     start = _meant(t_start)
     step = _meant(dt) if dt and t_end == math.inf else (_meant(t_end) - start) / steps
     divisor = math.lcm(start.denominator, step.denominator)

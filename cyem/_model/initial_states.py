@@ -40,16 +40,17 @@ class InitialStates:
         return state.reshape(-1) if any(state.strides) else np.array(state.flat[0])
 
     def example(self) -> Floats:
-        """Shape () or (size,), in whatever real type it came."""
+        """Return one initial state, of shape () or (size,), in whatever real type it came."""
         return self._drawn(0, 0, 1, np.float64)[0] if self._fixed is None else self._fixed
 
     def __call__(self, first: int, count: int) -> Floats:
-        """Shape () or (size,) if all paths start alike, else (count, size)."""
+        """Return states of shape () or (size,) if all paths start alike, else (count, size)."""
         if self._fixed is None:
             return self._drawn(self.seed, first, count, self.dtype)
         return self._fixed.astype(self.dtype, order="C", copy=False)
 
     def _drawn(self, seed: int, first: int, count: int, dtype: Any) -> Floats:
+        """Call `x0` for each of a range of paths, with that path's own generator."""
         assert self.function is not None
         sequence = _sequence_type()(seed)
         bits = np.random.Philox(sequence)

@@ -15,6 +15,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Doc(NamedTuple):
+    """An option's default, type and description."""
+
     default: Any
     kind: str
     text: str
@@ -22,6 +24,8 @@ class Doc(NamedTuple):
 
 # fmt: off
 class _Stepping(TypedDict, total=False):
+    """The options that set the steps and the increments."""
+
     steps: Annotated[float | None, Doc(
         None, "int, optional",
         "The number of equal time steps. With `t_end=np.inf` it is the limit for one path.")]
@@ -34,6 +38,8 @@ class _Stepping(TypedDict, total=False):
 
 
 class _Running(TypedDict, total=False):
+    """The options of every call that runs paths."""
+
     paths: Annotated[float | None, Doc(
         None, "int, optional", "The number of paths. With a tolerance it is an optional cap.")]
     t_start: Annotated[float, Doc(0.0, "float", "The time of `x0`.")]
@@ -64,12 +70,16 @@ class _Running(TypedDict, total=False):
 
 
 class _Tracking(TypedDict, total=False):
+    """The option for functionals of the path."""
+
     track: Annotated[Mapping[str, Any] | None, Doc(
         None, "dict, optional",
         "Trackers, such as `Average` or `Exit`. `f` gets each one's value under its name.")]
 
 
 class _Averaging(TypedDict, total=False):
+    """The options of a call that estimates a mean."""
+
     atol: Annotated[float | None, Doc(
         None, "float, optional",
         "The error allowed in each entry, at 95%. With neither `steps` nor `dt` it bounds the "
@@ -86,19 +96,25 @@ class _Averaging(TypedDict, total=False):
 
 
 class RunOptions(_Stepping, _Running):
+    """The options of `simulate`."""
+
     pass
 
 
 class SampleOptions(RunOptions, _Tracking):
+    """The options of `sample`."""
+
     pass
 
 
 class EstimateOptions(SampleOptions, _Averaging):
+    """The options of `expectation` and `gradient`."""
+
     pass
 
 
 class StudyOptions(_Running, _Tracking, _Averaging):
-    """For a call that varies the steps and the system itself."""
+    """The options of `convergence`, which varies the steps and the system itself."""
 
 
 def _docs(options: Any) -> dict[str, Doc]:

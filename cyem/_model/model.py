@@ -172,6 +172,7 @@ class Model:
         return diffusion_term
 
     def _diffusion(self) -> Callable[[Any, Any, Any], Any]:
+        """Find the noise's shape from the diffusion's, and return the term sigma @ dw."""
         term, shape = self._term("diffusion", self.sde.diffusion), self.sde.shape
         if callable(self.sde.diffusion):
             function = self._term_function("diffusion", self.sde.diffusion, ("t", "x"))

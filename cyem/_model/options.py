@@ -40,7 +40,7 @@ class Options(NamedTuple):
 
     @property
     def tolerance(self) -> str:
-        """As the caller wrote it; empty if there is none."""
+        """The tolerance as the caller wrote it; empty if there is none."""
         given = ("atol", self.atol), ("rtol", self.rtol)
         return " and ".join([f"{name}={value:g}" for name, value in given if value])
 
@@ -56,12 +56,13 @@ class Options(NamedTuple):
         return np.unique(self.grid.step_numbers("save_at", self.save_at), return_inverse=True)
 
     def refined(self, factor: int) -> "Options":
-        """With each step cut into `factor`."""
+        """Return the options with each step cut into `factor`."""
         assert self.steps is not None
         return self._replace(steps=self.steps * factor, dt=self.dt and self.dt / factor)
 
 
 def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options:
+    """Check a call's keywords, and fill in the defaults."""
     values = {**DEFAULTS, **given}
 
     def optional(check: Any, name: str, *args: Any) -> Any:

@@ -106,6 +106,7 @@ class SDE:
             object.__setattr__(self, name, value)
 
     def _find_shape(self) -> None:
+        """Set the state's shape, size and type, from `x0` and `dim`."""
         name, x0 = "x0", self.x0
         if callable(x0):
             with trials.trial_calls(), trials.allowing(math.inf):

@@ -28,7 +28,7 @@ def check_change(name: str, given: Shape, shape: Shape) -> None:
 
 
 def noise_shape(given: Shape, shape: Shape, declared: int | None) -> Shape:
-    """Of the increments that a diffusion of the shape `found` multiplies."""
+    """Return the shape of the increments that a diffusion of the shape `given` multiplies."""
     if given in ((), shape):
         noise = shape
     elif given[:-1] == shape and given[-1] > 0:

@@ -10,6 +10,8 @@ from cyem._support import checks
 
 
 class Tracker:
+    """A functional of the path, which `f` gets under the name that it has in `track`."""
+
     def __post_init__(self) -> None:
         kind, argument = type(self).__name__, "level" if isinstance(self, Exit) else "g"
         if not callable(function := getattr(self, argument)):

@@ -1,1 +1,1 @@
-"""From single paths to estimates: variance reduction, sums, stopping, executors and progress."""
+"""Turns single paths into estimates: variance reduction, sums, stopping and progress."""

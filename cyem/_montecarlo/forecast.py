@@ -26,6 +26,8 @@ class Pace:
 
 
 class Forecast:
+    """Warns once if reaching a tolerance will take very long."""
+
     def __init__(self, tolerance: str) -> None:
         self._tolerance, self._has_warned = tolerance, False
 

@@ -48,7 +48,7 @@ class Moments:
         self._waiting: Floats = np.empty((0, columns))
 
     def add(self, values: Floats) -> None:
-        """`values` has a row for each path."""
+        """Take in some paths' results, one in each row."""
         if self.count == 0:
             self._merged[:, 0] = self._merged[:, 5] = self._merged[:, 6] = values[0]
         if len(self._waiting) and len(values) > self._block:  # spares a copy of them all
@@ -67,6 +67,7 @@ class Moments:
         self._waiting = values[whole:].copy()
 
     def summary(self) -> Summary:
+        """Merge the partial sums, and return the moments of each column."""
         columns = self._merged.copy()
         scalar.merge_blocks(self._waiting, self._block, self.count - len(self._waiting), columns)
         origin, offset, unit, squares, cubes, least, most = columns.T

@@ -42,6 +42,9 @@ class GridSampler:
         self._reported: set[str] = set()
 
     def fill(self, first: int, out: Floats, report: Report) -> None:
+        """Fill `out` with the results of the paths from `first` on, as means of pairs if
+        antithetic.
+        """
         if first == 0 and math.isinf(self.step_function.grid.t_end) and not self.choice.is_stateful:
             # One path goes ahead, so that a model whose paths never end fails soon.
             self._run(self.spec, 0, np.empty_like(out[:, :1]), part_of(report, 0, 0, 1))
@@ -57,6 +60,7 @@ class GridSampler:
         out += 0.5 * opposite
 
     def _run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
+        """Run a range of paths once, and act on their diagnostics."""
         diagnostics, whole = self.step_function.diagnostics, out
         if diagnostics or out.dtype != self.dtype:
             whole = np.empty((*out.shape[:2], self.outputs + len(diagnostics)), self.dtype)
@@ -75,6 +79,7 @@ class GridSampler:
             self._check(spec, first, out)
 
     def _check(self, spec: RunSpec, first: int, out: Floats) -> None:
+        """Raise for a payoff that is not finite, and audit it at its new extremes."""
         if not np.isfinite(out).all():
             path, save = np.argwhere(~np.isfinite(out).all(axis=2).T)[0].tolist()
             raise NonFiniteError(first + path, int(spec.saves[save]), None)
@@ -115,6 +120,7 @@ class PathSampler:
     """
 
     def __init__(self, program: Program, request: Request) -> None:
+        """Choose the backends. With `merge`, each increment sums that many of a finer run's."""
         self.request, self.options = request, request.options
         self.problem = discretise(program, request)
         is_shared = self.options.extrapolate and shares_noise(request)
@@ -157,6 +163,7 @@ class PathSampler:
         return np.empty((self.rows, count, self.outputs), self.dtype)
 
     def fill(self, first: int, out: Floats, report: Report) -> None:
+        """Fill `out` with the results of the paths from `first` on, extrapolated if asked."""
         if not self.options.extrapolate:
             self.grids[0].fill(first, out, report)
             return

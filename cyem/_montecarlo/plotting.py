@@ -4,7 +4,7 @@ from typing import Any
 
 
 def axes(ax: Any) -> Any:
-    """`ax`, or else a new figure's."""
+    """Return `ax`, or else the axes of a new figure."""
     if ax is not None:
         return ax
     try:

@@ -25,6 +25,7 @@ class Progress:
         self.others = 0, 0  # done and planned, by runners that share the bar with the current one
 
     def show(self, done: float, total: int) -> None:
+        """Update the bar, and open it once the run has proved long."""
         if self._shown is False or time.monotonic() < self._due:
             return
         done, total = (done + self.others[0]) * self._scale, (total + self.others[1]) * self._scale

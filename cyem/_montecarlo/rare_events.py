@@ -17,7 +17,7 @@ _LEAST_BALANCE = 15
 
 
 def random_columns(source: PathSampler) -> Columns:
-    """Of the means, those that chance can move: not f of a fixed initial state."""
+    """Return which of the means chance can move: not f of a fixed initial state."""
     is_moved = (source.saves > 0) & source.has_random_steps
     return np.repeat(is_moved | source.has_random_start, source.outputs)
 
@@ -48,7 +48,7 @@ def could_vary(source: PathSampler) -> Columns:
 
 
 def warn_if_few(source: PathSampler, summary: Summary, count: int) -> None:
-    """For a fixed number of paths. `summary` is of the means."""
+    """Warn if the standard error of a fixed number of paths rests on a few of them."""
     if count < _LEAST_SAMPLES:
         return
     is_constant = summary.is_constant

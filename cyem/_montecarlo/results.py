@@ -18,7 +18,10 @@ from cyem._support.checks import Floats
 
 
 def average(runner: Runner, samples: int | None, started: float) -> Estimate:
-    """With a tolerance, `samples` is an optional cap. `started` is the call's `perf_counter`."""
+    """Run paths, and return the estimate of their mean.
+
+    With a tolerance, `samples` is an optional cap. `started` is the call's `perf_counter`.
+    """
     source, tally = runner.paths, Tally(runner)
     options = source.options
     if options.tolerance:
@@ -86,6 +89,7 @@ def shaped_spread(source: PathSampler, columns: Floats) -> Any:
 
 
 def collect(runner: Runner, paths: int) -> Floats:
+    """Return every path's result, in the order of `save_at`."""
     out, order = runner.paths.empty(paths), runner.paths.save_order
     is_sorted = order is None or np.array_equal(order, np.arange(len(out)))
     if order is not None and not is_sorted:

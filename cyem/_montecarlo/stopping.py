@@ -1,4 +1,4 @@
-"""When to stop, for a tolerance. Decisions use the results alone, never the clock or threads."""
+"""Decides when a tolerance is met, from the results alone and never from the clock or threads."""
 
 import functools
 import math
@@ -23,7 +23,7 @@ PATIENCE = 2**22
 
 
 def allowed_error(source: PathSampler, mean: Floats, slack: Floats | float = 0.0) -> Floats:
-    """For each column of the means, if they are `slack` larger than they seem."""
+    """Return the error allowed in each mean, if the means are `slack` larger than they seem."""
     options = source.options
     return (options.atol or 0.0) + (options.rtol or 0.0) * (source.moduli(mean) + slack)
 
@@ -51,7 +51,7 @@ def warn_of_support(count: int) -> None:
 
 
 class Stopping:
-    """For the sampling error alone. Counts are in samples."""
+    """Draws samples until the sampling error alone is within the tolerance."""
 
     def __init__(self, tally: Tally, cap: int | None) -> None:
         self.tally, self.cap, self.source = tally, cap, tally.runner.paths

@@ -9,6 +9,8 @@ from cyem._montecarlo.runners import Runner
 
 
 class Tally:
+    """Runs samples on demand, and keeps their moments."""
+
     def __init__(self, runner: Runner) -> None:
         self.runner, self.pace = runner, Pace()
         self._moments = Moments(runner.paths.rows * runner.paths.outputs)

@@ -44,6 +44,8 @@ class Backward(NamedTuple):
 
 
 class _AcrossPaths(Generated):
+    """A generated kernel that always has its lanes across paths."""
+
     def prefers_paths(self, noise: Noise) -> bool:
         return True
 
@@ -92,6 +94,7 @@ class BatchedGradient(BatchedSampler):
         self.granule, self.nanoseconds = batch_size(self.largest_array), 60.0 * self.largest_array
 
     def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
+        """Fill `out` with the derivatives of the payoff at each save."""
         saves, paths, outputs = out.shape
         steps, tape_bytes = int(spec.saves[-1]), 8 * self.granule * self.packing.size
         segment = segment_length(steps, tape_bytes := tape_bytes * bool(self._taped))
@@ -111,6 +114,7 @@ class BatchedGradient(BatchedSampler):
                     out[index, done : done + count] = flat[:, :outputs]
 
     def _cotangents(self, batch: Batch, last: int, segment: int, report: Report) -> Arrays:
+        """Step a batch forward to `last`, and then back through its checkpoints."""
         arrays, checkpoints = batch.start(), []
         for step in range(last):
             if step % segment == 0:

@@ -49,6 +49,7 @@ class BatchedSampler:
         self.nanoseconds = 20.0 * self.largest_array
 
     def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
+        """Fill `out` with the paths' arrays, a batch at a time."""
         machine.require_memory(
             6 * 8 * self.granule * self.largest_array,
             f"stepping a state of dim={self.packing.size} in NumPy",

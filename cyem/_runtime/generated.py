@@ -19,7 +19,10 @@ _MOST_DIM_IF_AWKWARD = 2**16  # up to here, a vector's worth of paths in flight 
 
 
 class Generated:
-    """A step's results are the path's new arrays. Those that are `given` can only be read."""
+    """A step or a payoff whose kernel is generated from its graph.
+
+    A step's results are the path's new arrays. Those that are `given` can only be read.
+    """
 
     def __init__(
         self,

@@ -18,6 +18,7 @@ _POLL_SECONDS = 0.1
 def call(
     work: Callable[[], Result], cancel: Callable[[], None], poll: Callable[[], None]
 ) -> Result:
+    """Run compiled work on a thread, so that this one can report progress and take Ctrl-C."""
     results: list[Result] = []
     errors: list[BaseException] = []
     finished = threading.Event()

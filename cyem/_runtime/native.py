@@ -88,6 +88,8 @@ def execute(
 
 
 class NativeSampler:
+    """Samples paths in the compiled driver."""
+
     def __init__(self, plan: Plan, starts: StateSource, threads: int | None) -> None:
         self.plan, self.starts, self.threads = plan, starts, threads
         self.lanes = _kernels.engine(plan.dtype).lanes
@@ -96,6 +98,7 @@ class NativeSampler:
         self.nanoseconds = plan.step.nanoseconds + noise_cost
 
     def _worker_bytes(self) -> int:
+        """Return the memory that one thread of the driver needs."""
         plan, itemsize = self.plan, self.plan.dtype.itemsize
         if not plan.across_paths:
             pitch = scalar.TILE * (1 + plan.step.swaps) if plan.step.is_flat else scalar.PITCH
@@ -135,6 +138,7 @@ class NativeSampler:
         return workers, 1, nanoseconds
 
     def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
+        """Fill `out` by the driver, and locate a state that is not finite by a replay."""
         plan, paths = self.plan, out.shape[1]
         workers, team, nanoseconds = self._share_out(spec, out)
         x0 = self.starts(first, paths)

@@ -40,6 +40,8 @@ def path_by_path(problem: Discretisation) -> Reader:
 
 
 class ReadingSampler:
+    """Samples payoffs by evaluating them on the arrays that another sampler returns."""
+
     def __init__(
         self, states: Sampler, reader: Reader, dim: int, dtype: np.dtype[Any], largest_array: int
     ) -> None:
@@ -49,6 +51,7 @@ class ReadingSampler:
         self.nanoseconds = states.nanoseconds
 
     def run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
+        """Fill `out` with the payoffs, holding only a bounded number of states at once."""
         saves, paths = out.shape[:2]
         size = self.granule * max(1, _STATE_ELEMENTS // (saves * self.dim * self.granule))
         machine.require_memory(

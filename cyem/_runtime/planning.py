@@ -32,7 +32,10 @@ def make_plan(
     dtype: np.dtype[Any],
     ended: int = -1,
 ) -> Plan:
-    """Without a payoff, a run returns the path's arrays, flat and end to end."""
+    """Pick a layout, and return the kernels for it.
+
+    Without a payoff, a run returns the path's arrays, flat and end to end.
+    """
     dim = sum(map(math.prod, shapes.values()))
     is_blend = noise.gaussian_period and noise.merge == 1
     gaussian = make_noise("gaussian", noise.dim) if is_blend else None

@@ -38,6 +38,8 @@ def mean_square(x: Any) -> Any:
 
 @dataclass(frozen=True)
 class Coefficients:
+    """The terms of one of the paper's SDEs, by which its kernel is recognised."""
+
     name: str
     drift: Callable[..., Any] | None = None
     diffusion: float | None = None
@@ -53,6 +55,8 @@ BROWNIAN = Coefficients("brownian", diffusion=1.0)
 
 @dataclass(frozen=True)
 class _Part:
+    """What prebuilt steps and payoffs share."""
+
     dim: int
 
     def _jumps(self, noise: Noise) -> bool:
@@ -78,6 +82,8 @@ class _Part:
 
 @dataclass(frozen=True)
 class Step(_Part):
+    """The prebuilt Euler step of one of the paper's SDEs."""
+
     model: Coefficients
 
     def _jumps(self, noise: Noise) -> bool:
@@ -87,6 +93,7 @@ class Step(_Part):
         return layout is not Layout.FLAT
 
     def kernel(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> Kernel:
+        """Return the kernel, with the stages and sweeps that the driver must run."""
         start = 0 if self.model.drift is None else 2  # a mean field first needs the initial sum
         engine = _kernels.engine(dtype)
         block = scalar.FOLD * engine.lanes
@@ -103,6 +110,8 @@ class Step(_Part):
 
 @dataclass(frozen=True)
 class Payoff(_Part):
+    """One of the paper's test functions, prebuilt."""
+
     name: str
 
     def kernel(self, layout: Layout, noise: Noise, dtype: np.dtype[Any]) -> Kernel:

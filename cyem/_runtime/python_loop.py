@@ -65,6 +65,7 @@ class PlainSampler:
                 report((row + 1) / paths)
 
     def _run_path(self, spec: RunSpec, path: int, out: Floats) -> None:
+        """Step one path to each save, and store its arrays or its payoff there."""
         problem, packing, step = self.problem, self.problem.arrays, spec.first_step
         arrays = packing.split(packing.started(self.starts, path, 1)[0])
         key, ended = draws.path_keys(spec.root_key, path, 1), problem.step_function.ended

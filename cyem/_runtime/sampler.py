@@ -28,10 +28,12 @@ class RunSpec(NamedTuple):
 
 
 class StateSource(Protocol):
+    """Gives the initial states of any range of paths."""
+
     size: int  # the entries that it gives; the rest of a path's arrays start as zeros
 
     def __call__(self, first: int, count: int) -> Floats:
-        """Shape () or (size,) if all paths start alike, else (count, size)."""
+        """Return states of shape () or (size,) if all paths start alike, else (count, size)."""
 
 
 class GivenStates:
@@ -68,7 +70,7 @@ class Packing:
         return {n: flat[..., at].reshape(paths + self.shapes[n]) for n, at in self.places.items()}
 
     def join(self, arrays: Mapping[str, Floats], out: Floats) -> Floats:
-        """`out` is contiguous along its last axis."""
+        """Write the arrays into `out`, which is contiguous along its last axis."""
         for name, part in self.split(out).items():
             part[...] = arrays[name]
         return out

@@ -9,6 +9,8 @@ from cyem._step.component import Arrays, Draws, GridPoint, StateUpdate
 
 
 class AfterStep(StateUpdate):
+    """Applies the SDE's `after_step` to the state."""
+
     order_limit = "after_step"
 
     def __init__(self, model: Model) -> None:

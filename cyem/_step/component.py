@@ -23,7 +23,7 @@ class Draws(Protocol):
         """Draws from (0, 1). They are new at each step, or else for each value of `counter`."""
 
     def rarely(self, condition: Any, yes: Callable[[], Any], no: Any) -> Any:
-        """`np.where(condition, yes(), no)`, which skips `yes` if it can."""
+        """Return `np.where(condition, yes(), no)`, skipping `yes` if it can."""
 
 
 class GridPoint(NamedTuple):

@@ -20,6 +20,8 @@ MOST_JUMPS_PER_STEP = 0.25  # on average, for one clock
 
 
 class PoissonClock(StateUpdate):
+    """Applies one kind of Poisson jump, whenever its exponential clock runs out."""
+
     order_limit = "jumps"
 
     def __init__(
@@ -54,6 +56,7 @@ class PoissonClock(StateUpdate):
         return (lambda t, x, *z: function(t, self.model.shown(x), *z)), example
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
+        """Spend the step's intensity, and jump where the clock has run out."""
         t, x, count = now.grid.time(now.step + 0.5), new["x"], old[self._count]
         # A later clock sees an earlier one's jump, so that two cannot take the same last molecule.
         load = self._h * self._checked_rate(t, old["x"] if self._is_first else x)

@@ -12,6 +12,8 @@ _MOST_ANCHOR = 1e4  # measuring a float64 state from a wall this far out costs n
 
 
 class Reflection(StateUpdate):
+    """Mirrors the state into a box."""
+
     order_limit = "reflection"
 
     def __init__(self, sde: SDE, dtype: np.dtype[Any]) -> None:
@@ -35,6 +37,7 @@ class Reflection(StateUpdate):
         new["x"] = self.mirrored(new["x"])
 
     def mirrored(self, x: Any) -> Any:
+        """Return the mirror image of x within the box, however far outside it is."""
         if self._is_closed.any():
             turns = x * self._frequency - self._phase
             if self._is_a_wave:  # half the work of what follows, but it rounds an x that is inside
@@ -51,6 +54,6 @@ class Reflection(StateUpdate):
         return x
 
     def clipped(self, x: Any) -> Any:
-        """Where a move to x first meets a wall."""
+        """Return where a move to x first meets a wall."""
         x = np.maximum(x, self.low) if self._has_low else x
         return np.minimum(x, self.high) if self._has_high else x

@@ -28,7 +28,9 @@ def required_times(request: Request) -> list[float]:
 
 
 class StepFunction:
-    """`advance` takes one path through one step, and `read` gives its results at a save.
+    """A request's step and payoff, as plain NumPy that also runs on tracers.
+
+    `advance` takes one path through one step, and `read` gives its results at a save.
 
     In a step the scheme moves the state, and an exit may cut that move short. The trackers watch
     it. Then walls, jumps and `after_step` change the state, in that order.
@@ -78,10 +80,11 @@ class StepFunction:
 
     @property
     def needs_reading(self) -> bool:
-        """False if the path's arrays are themselves the result."""
+        """Whether the result is more than the path's arrays themselves."""
         return self._f is not None or len(self.shapes) > 1
 
     def advance(self, step: Any, arrays: Arrays, draws: Draws) -> Arrays:
+        """Return one path's arrays after a step."""
         now, new = GridPoint(self.grid, step), dict(arrays)
         move = Move(self.scheme, self._reflection, now, arrays, draws)
         if self._exits is None:

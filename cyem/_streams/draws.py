@@ -27,7 +27,7 @@ def first_output(stream: int) -> int:
 
 
 def uniforms(keys: Keys, stream: int, shape: tuple[int, ...], counter: Any) -> NDArray[np.float64]:
-    """Shape (paths, *shape), to which `counter` broadcasts. Never 0 or 1."""
+    """Return draws in (0, 1), shaped (paths, *shape), to which `counter` broadcasts."""
     size = math.prod(shape)
     places = first_output(stream) + np.arange(size, dtype=np.uint64).reshape(1, *shape)
     indices = np.array(counter, ndmin=1).astype(np.uint64) * size + places

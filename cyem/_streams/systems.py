@@ -74,7 +74,7 @@ def _field_powers(degree: int) -> NDArray[np.uint64]:
 
 
 def _masks(noise: Noise, first: int, count: int) -> NDArray[np.uint64]:
-    """For each coordinate, the draw bits whose parity is its sign."""
+    """Return, for each coordinate, the draw bits whose parity is its sign."""
     coordinates = np.arange(first, first + count, dtype=np.uint64)
     masks = coordinates.copy()
     if noise.system == "walsh":
@@ -124,6 +124,7 @@ def _with_table(noise: Noise, rows: int, coordinates: int) -> Noise:
 
 @functools.lru_cache(maxsize=8)
 def make_noise(system: str, dim: int, merge: int = 1) -> Noise:
+    """Return the description of a system's increments that the driver takes."""
     if merge > 1:
         if system.removesuffix("+gaussian") not in ("four-point", "gaussian"):
             raise ValueError(f"a sum of {system!r} increments has other moments than one has")

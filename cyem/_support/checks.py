@@ -49,7 +49,7 @@ def positive_number(name: str, value: Any) -> float:
 
 
 def real_number(name: str, value: Any) -> float:
-    """It may be infinite."""
+    """Return a value as a float, which may be infinite, or raise."""
     if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
         raise TypeError(f"{name} must be a number; got {value!r}")
     if value != value or (isinstance(value, int) and abs(value) >= 2**1023):
@@ -85,7 +85,7 @@ def _numbers(name: str, value: Any, kinds: str) -> NDArray[Any]:
 
 
 def real_array(name: str, value: Any) -> Floats:
-    """`value` as float64, without silently dropping an imaginary part or a mask."""
+    """Return a value as float64, without silently dropping an imaginary part or a mask."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
     return _numbers(name, value, "biuf").astype(np.float64, copy=False)

@@ -40,7 +40,7 @@ def _package(module: str) -> str:
 
 
 def package_of(value: Any) -> str:
-    """Of a module, a class or a callable."""
+    """Return the top-level package of a module, a class or a callable."""
     if isinstance(value, ModuleType):
         return _package(value.__name__)
     if type(value) is FunctionType:

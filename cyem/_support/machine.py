@@ -21,7 +21,7 @@ _default_threads = contextvars.ContextVar[int | None]("default_threads", default
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's control groups, version 1 or 2, and their ancestors, which bind it too."""
+    """Return this process's control groups, version 1 or 2, and their ancestors."""
     try:
         lines = OWN_CGROUPS.read_text().splitlines()
     except OSError:
@@ -60,7 +60,7 @@ def core_count() -> int:
 
 @contextlib.contextmanager
 def one_thread_by_default() -> Iterator[None]:
-    """For an executor's task, whose neighbours use the other cores."""
+    """Make one thread the default, for an executor's task whose neighbours use the others."""
     token = _default_threads.set(1)
     try:
         yield
@@ -82,6 +82,7 @@ def thread_count(requested: int | None = None) -> int:
 
 
 def available_memory() -> int:
+    """Return the bytes that this process may still take, within its control groups' limits."""
     import psutil
 
     available = int(psutil.virtual_memory().available)

@@ -1,4 +1,4 @@
-"""Stand-ins for NumPy's arrays and scalars, which record what is done to them as a graph.
+"""Proxies for NumPy's arrays and scalars, which record what is done to them as a graph.
 
 A few primitives make nodes: `elementwise`, `layout`, `indexing`, reductions, matrix products and
 `batched` calls. The rest of NumPy and SciPy is written in terms of those, as `dispatch.rule`s.

@@ -1,4 +1,4 @@
-"""Stand-ins for pandas' Series and np.matrix, whose operators mean other things than an array's."""
+"""Proxies for pandas' Series and np.matrix, whose operators mean other things than an array's."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -121,6 +121,7 @@ class Labelled(_Foreign):
         return Labelled(ufuncs.traced(ufunc, "__call__", arrays, {}), labels)
 
     def apply_function(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
+        """Apply a NumPy function as pandas would, or refuse where that differs from arrays."""
         wrappers = _foreigners([*args, *options.values()])
         skipping: dict[Any, Any] = {np.sum: np.nansum, np.prod: np.nanprod, np.mean: np.nanmean}
         skipping |= {np.max: np.nanmax, np.min: np.nanmin}
@@ -153,7 +154,7 @@ class Labelled(_Foreign):
 
 
 class _Places:
-    """`series.iloc`."""
+    """A proxy for `series.iloc`."""
 
     def __init__(self, series: Labelled) -> None:
         self._series = series
@@ -164,6 +165,8 @@ class _Places:
 
 
 class Matrix(_Foreign):
+    """A proxy for an np.matrix, whose `*` is a matrix product."""
+
     stands_for = np.matrix
 
     def __init__(self, numbers: Any) -> None:
@@ -214,6 +217,8 @@ class Matrix(_Foreign):
         return Matrix(ufuncs.traced(ufunc, "__call__", _unwrapped(list(inputs)), {}))
 
     def apply_function(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
+        """Apply a NumPy function as it acts on an np.matrix, which stays two-dimensional."""
+
         def on_arrays(**more: Any) -> Any:
             return dispatch.traced(
                 function,
@@ -243,7 +248,7 @@ class Matrix(_Foreign):
 
 
 def as_proxy(value: Any) -> _Foreign | None:
-    """The stand-in for a real Series, DataFrame or matrix."""
+    """Return the proxy for a real Series, DataFrame or matrix."""
     if type(value) is np.matrix:
         return Matrix(np.asarray(value))
     pandas = sys.modules.get("pandas")

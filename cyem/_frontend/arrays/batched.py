@@ -86,7 +86,9 @@ def _as_floats(result: Any) -> Any:
 def call(
     what: Any, function: Callable[..., Any], values: Sequence[Any], examples: Sequence[Any] = ()
 ) -> Any:
-    """`function` gets and gives arrays with a first axis for the paths, of length 1 in constants.
+    """Record a call that is left to a library, for a batch of paths at a time.
+
+    `function` gets and gives arrays with a first axis for the paths, of length 1 in constants.
 
     It is tried once, on ones or on the `examples`, for the shapes and types of its results.
     """
@@ -148,7 +150,7 @@ def _result(node: Node, dtype: graph.DType) -> Any:
 
 
 def converted(value: Tracer, dtype: graph.DType) -> Any:
-    """`astype`, for the types whose rounding or wrapping a graph cannot express."""
+    """Convert to a type whose rounding or wrapping a graph cannot express, by a batched call."""
     if value.is_known:
         return as_tracer(tracer.concrete(value).astype(dtype))
     return call(f"conversion to {dtype}", lambda batch: batch.astype(dtype), [value])
@@ -179,7 +181,7 @@ def fixed(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def along_axis(function: Any, a: Any, *args: Any, axis: Any, **options: Any) -> Any:
-    """For a function of one array that takes `axis`, where None means the flattened array."""
+    """Record a batched call of a function that takes `axis`, where None means all entries."""
     a = as_tracer(a)
     rest = tuple(fixed(dict(enumerate(args))).values())  # type: ignore[arg-type]
     options, kept = fixed(options), None

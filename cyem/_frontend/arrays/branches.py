@@ -15,7 +15,7 @@ from cyem._ir.nodes import Node
 
 
 def select(condition: Any, yes: Any, no: Any) -> Any:
-    """`yes if condition else no`, for numbers or for arrays of one shape."""
+    """Return `yes if condition else no`, for numbers or for arrays of one shape."""
     if yes is no:
         return yes
     flag, a, b = truth(condition).parts[0], as_tracer(yes), as_tracer(no)

@@ -101,6 +101,7 @@ rule(np.fix)(lambda x: np.trunc(as_tracer(x)))
 def _nan_to_num(
     x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
 ) -> Any:
+    """Trace np.nan_to_num."""
     a, most = as_tracer(x), np.finfo(float).max
     if a.dtype.kind == "c":
         real, imag = (_nan_to_num(half, True, nan, posinf, neginf) for half in (a.real, a.imag))

@@ -104,7 +104,7 @@ def _power(base: Tracer, exponent: Tracer) -> Pair:
 
 
 def _signed(value: Tracer) -> Pair:
-    """Both parts as they are: the sign of a zero picks the side of a branch cut."""
+    """Return both parts as they are: the sign of a zero picks the side of a branch cut."""
     real, *imag = (tracer.made([part], FLOAT) for part in value.parts)
     return real, imag[0] if imag else 0.0
 
@@ -162,6 +162,7 @@ def bilinear(product: Callable[..., Any], a: Tracer, b: Tracer) -> Any:
 
 
 def apply(ufunc: Any, key: tuple[str, str], operands: Sequence[Tracer]) -> Any:
+    """Apply a ufunc to complex tracers, by real formulas where there are any."""
     name = key[1] if key[0] == "numpy" else ""
     if any(map(batched.is_packed, operands)):  # NumPy's own complex loops are quicker there
         # A real constant is converted now, and not in every step.

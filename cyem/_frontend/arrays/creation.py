@@ -16,7 +16,7 @@ from cyem._ir.nodes import FLOAT
 
 
 def _nest(value: Any) -> Array:
-    """`np.array` of a nest of lists, or of an array of objects."""
+    """Return the tracer for a nest of lists, or for an array of objects."""
     if isinstance(value, np.ndarray):
         flat = _nest(list(value.flat))
         return shapes.copied(flat, value.shape + flat.shape[1:])
@@ -53,6 +53,7 @@ def array(
     subok: bool = False,
     ndmin: int = 0,
 ) -> Any:
+    """Trace np.array, with its rules for copying and for the type."""
     if not tracer.has_tracer(object):
         result = np.array(object, dtype, copy=copy, order=order, subok=subok, ndmin=ndmin)
         return result if isinstance(object, np.ndarray) and not copy else tracer.writable(result)
@@ -159,7 +160,9 @@ def _item(a: Any, *index: Any) -> Any:
 
 
 def _blank(value: Any) -> Any:
-    """Something with the type and shape of `value`, for the functions that ask only for those."""
+    """Return something with the type and shape of `value`, for functions that ask only for
+    those.
+    """
     if isinstance(value, tracer.PythonScalar):
         return tracer.plain_type(value)(0)
     if isinstance(value, list | tuple):

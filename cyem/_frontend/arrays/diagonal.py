@@ -16,12 +16,14 @@ _SMALLEST = 4  # below this size, a constant is not searched for zeros, so that 
 
 
 class _Diagonal(Node):
+    """A node for a diagonal matrix, which remembers its entries."""
+
     __slots__ = ("entries",)
     entries: Node
 
 
 def matrix(entries: Node) -> Node:
-    """Anything else may read it as an ordinary node, which holds no more data than its entries."""
+    """Return the diagonal matrix of some entries, as an ordinary node that holds only those."""
     places = graph.constant(np.arange(entries.size))
     on_it = elementwise.node("equal", graph.reshape(places, (entries.size, 1)), places, dtype=BOOL)
     args = [graph.broadcast(arg, on_it.shape) for arg in (on_it, entries, ZERO)]

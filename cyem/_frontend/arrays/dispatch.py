@@ -17,7 +17,7 @@ from cyem._ir.nodes import Untraceable
 Rule = TypeVar("Rule", bound=Callable[..., Any])
 
 _SHARING: set[Any] = set()  # functions that return a view, write to an argument, or stay lazy
-# Each gives a stand-in for an array of another type than NumPy's own, or None.
+# Each gives a proxy for an array of another type than NumPy's own, or None.
 FOREIGN: list[Callable[[Any], Any]] = []
 # These give an array in C order, when their arguments are.
 _KEEPING_ORDER = (
@@ -49,7 +49,7 @@ def rule(*functions: Any, shares: bool = False, method: bool = False) -> Callabl
 
 
 def named(*names: str) -> list[Any]:
-    """Those of these functions that this version of NumPy has."""
+    """Return those of these functions that this version of NumPy has."""
     return [getattr(np, name) for name in names if name in vars(np)]
 
 
@@ -161,6 +161,7 @@ def store(out: Any, result: Any) -> Any:
 
 
 def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    """Call a NumPy function by its rule, or eagerly if its arguments are constants."""
     options = dict(options)
     out, rule = options.pop("out", None), registry.find(Kind.RULE, function)
     operands = list(proxies_in((*args, *options.values())))
@@ -182,12 +183,12 @@ def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
 
 
 def traced(function: Any, /, *args: Any, **options: Any) -> Any:
-    """`function(*args, **options)`, where tracers may be anywhere among the arguments."""
+    """Trace `function(*args, **options)`, where tracers may be anywhere among the arguments."""
     return guarded(_apply, function, function, args, options)
 
 
 def by_rule(function: Any, rule: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
-    """Like `traced`, for a function that returns new arrays and was registered by its name."""
+    """Trace a function that returns new arrays, by a rule that was registered under its name."""
     operands = list(proxies_in((*args, *options.values())))
     if (
         all(isinstance(value, Tracer) and value.is_known for value in operands)

@@ -82,7 +82,7 @@ def check_fits(largest: float, dtype: DType) -> None:
 
 
 def whole(node: Node, largest: float, dtype: DType = INT) -> Node:
-    """`node` as an integer of that type, unless it might not fit."""
+    """Return `node` as an integer of that type, or refuse if it might not fit."""
     check_fits(largest, dtype)
     return bounded(node, largest)
 

@@ -91,12 +91,13 @@ def selected(condition: Node, yes: Tracer, no: Tracer) -> tuple[Parts, DType]:
 
 
 def _small_powers(base: Node, counts: Any) -> Node:
-    """For an array of small whole exponents, as in the law of mass action."""
+    """Raise to an array of small whole exponents by products, as in the law of mass action."""
     factors = (choose(graph.constant(counts > n), base, ONE) for n in range(int(counts.max())))
     return functools.reduce(functools.partial(node, "multiply"), factors)
 
 
 def _power(base: Node, exponent: Node) -> Node:
+    """Return a power, as products, a quotient or a root where the exponent allows."""
     value = uniform_value(exponent)
     if value is None and views.is_known(exponent) and base.dtype == FLOAT:
         counts = views.value_of(exponent)
@@ -123,6 +124,7 @@ def _power(base: Node, exponent: Node) -> Node:
 
 
 def _on_integers(op: str, args: Sequence[Node], dtype: DType) -> Node:
+    """Return an operation on integers, with NumPy's meaning and a bound on its size."""
     sizes = [dtypes.bound(arg) for arg in args]
     dtypes.check_fits(max(sizes), dtype)
     if op == "power":
@@ -167,6 +169,6 @@ def astype(value: Any, dtype: Any) -> Any:
 
 
 def as_numbers(value: Any) -> Any:
-    """As float64 or complex128, which is how the library takes the result of a user's function."""
+    """Convert to float64 or complex128, which is how cyem takes a user's result."""
     value = as_tracer(value)
     return astype(value, dtypes.COMPLEX if value.dtype.kind == "c" else FLOAT)

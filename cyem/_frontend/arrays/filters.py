@@ -71,6 +71,8 @@ def convolve(
 
 
 def _on_one_axis(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the rule for one of scipy.ndimage's correlations along one axis."""
+
     def filtered(
         input: Any,
         weights: Any,
@@ -118,6 +120,8 @@ def uniform_filter1d(input: Any, size: int, *args: Any, **options: Any) -> Any:
 
 
 def _extreme_filter1d(ufunc: Any) -> Callable[..., Any]:
+    """Return the rule for scipy.ndimage's moving minimum or maximum along one axis."""
+
     def filtered(
         input: Any,
         size: int,
@@ -136,6 +140,8 @@ def _extreme_filter1d(ufunc: Any) -> Callable[..., Any]:
 
 
 def _separable(filter1d: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the rule for a filter that applies a one-dimensional one along each axis."""
+
     def filtered(
         input: Any,
         size: Any = 3,

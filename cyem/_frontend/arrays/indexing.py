@@ -1,4 +1,4 @@
-"""NumPy's indexing and item assignment."""
+"""Traces NumPy's indexing and item assignment."""
 
 from typing import Any
 
@@ -75,7 +75,7 @@ def _is_mask(item: Any) -> bool:
 
 
 def _places(shape: Shape, items: tuple[Any, ...]) -> Any:
-    """Where `array[items]` is in the flattened array, as traced floats. NaN if out of range."""
+    """Return where `array[items]` is in the flat array, as traced floats; NaN if out of range."""
     used = sum(
         np.ndim(item) if np.asarray(item).dtype == BOOL else 1
         for item in (0 if isinstance(item, Proxy) else item for item in items)
@@ -126,6 +126,7 @@ def _axis_of(items: list[Any], number: int, spare: int) -> int:
 
 
 def _get(value: Tracer, key: Any) -> Any:
+    """Return `value[key]`: a view, a copy, a gather or a masked selection, as the key asks."""
     if isinstance(value, tracer.PythonScalar):
         raise TypeError("a Python number cannot be indexed")
     array, items = _without_integers(as_array(value), _items(key))
@@ -149,7 +150,7 @@ def _get(value: Tracer, key: Any) -> Any:
 
 
 def getitem(value: Any, key: Any) -> Any:
-    """`value[key]`, where either may be traced."""
+    """Return `value[key]`, where either may be traced."""
     if type(value) is Array and (place := value.layout.place(key)) is not None:
         return _scalar(value, place)
     if type(value) is Array and type(key) is int and len(value.shape) > 1:
@@ -226,6 +227,7 @@ def _set_traced(array: Array, items: tuple[Any, ...], value: Any) -> None:
 
 
 def _set(array: Array, key: Any, value: Any) -> None:
+    """Perform `array[key] = value`, for any kind of key."""
     if not array.layout.is_writeable:
         raise ValueError("assignment destination is read-only")
     array, items = _without_integers(array, _items(key))
@@ -251,6 +253,7 @@ def _set(array: Array, key: Any, value: Any) -> None:
 
 
 def _setitem(array: Array, key: Any, value: Any) -> None:
+    """Perform an item assignment, by a short way for one number at a known place."""
     if type(value) is Scalar and value.dtype is array.dtype is FLOAT and array.layout.is_writeable:
         place = array.layout.place(key)
         if place is not None:

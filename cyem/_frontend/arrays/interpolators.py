@@ -85,6 +85,7 @@ def _fitted(spline: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
 
 
 def _interp1d(table: Any, x: Any) -> Any:
+    """Evaluate a scipy.interpolate.interp1d at traced points."""
     outside: Outside = (
         "go on"
         if table._extrapolate
@@ -109,6 +110,7 @@ def _interp1d(table: Any, x: Any) -> Any:
 
 
 def _grid(table: Any, xi: Any, method: str | None = None) -> Any:
+    """Evaluate a RegularGridInterpolator at traced points, within the graph if it is linear."""
     axes, values = table.grid, np.asarray(table.values)
     lengths = values.shape[: len(axes)]
     is_small = len(axes) <= _MOST_AXES and values.size <= _MOST_VALUES and min(lengths) > 1
@@ -146,7 +148,7 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
 
 
 def _formula(owner: Any, points: Any, *args: Any, **options: Any) -> Any:
-    """None for points that depend on the time alone, where SciPy itself fills a table."""
+    """Return an interpolant's formula; None for points of the time alone, which SciPy tabulates."""
     parts = [inexact(each) for each in (points if isinstance(points, tuple) else [points])]
     nodes = graph.ordered(*(node for part in parts for node in part.parts))
     if not any(node.op in graph.PATH_INPUTS for node in nodes):
@@ -177,7 +179,7 @@ def interpolated(owner: Any, function: Any, *args: Any, **options: Any) -> Any:
 
 
 def _on_batches(owner: Any, function: Any, *args: Any, **options: Any) -> Any:
-    """Any interpolator maps points to values, so the paths are only more points."""
+    """Leave an interpolator to SciPy, for which the paths are only more points."""
     what, options = f"SciPy's {type(owner).__name__}", batched.fixed(options)
     is_bivariate = hasattr(owner, "ev")
     is_scattered = hasattr(owner, "tri") or hasattr(owner, "tree") or hasattr(owner, "grid")

@@ -57,6 +57,8 @@ rule(np.append)(lambda arr, values, axis=None: concatenate([arr, values], axis))
 
 @rule(np.block)
 def _block(arrays: Any) -> Any:
+    """Trace np.block."""
+
     def leaves(nest: Any, depth: int) -> list[tuple[int, int]]:
         if not isinstance(nest, list):
             return [(depth, as_tracer(nest).ndim)]
@@ -88,7 +90,7 @@ def _roll(a: Any, shift: Any, axis: Any = None) -> Any:
 
 
 def padded(a: Any, axis: int, before: int, after: int, mode: str, values: Any = (0, 0)) -> Any:
-    """`np.pad` along one axis."""
+    """Pad along one axis, as np.pad does."""
     n, axis = a.shape[axis], normalize_axis_index(axis, a.ndim)
     sizes = [(*a.shape[:axis], width, *a.shape[axis + 1 :]) for width in (before, after)]
     slices: dict[str, list[Any]] = {
@@ -156,7 +158,7 @@ def _repeat(a: Any, repeats: Any, axis: Any = None) -> Any:
 
 
 def _moving(function: Any) -> None:
-    """For a function that only moves elements: NumPy moves their places instead."""
+    """Return the rule for a function that only moves elements, by moving their places."""
 
     def move(a: Any, *args: Any, **options: Any) -> Any:
         a = as_array(a)
@@ -205,7 +207,7 @@ rule(np.diagflat)(lambda v, k=0: diag(shapes.ravel(v), k))
 
 
 def _offsets(shape: graph.Shape) -> Any:
-    """Each entry's column less its row, without a constant of the matrix's size."""
+    """Return each entry's column less its row, without a constant of the matrix's size."""
     rows, columns = (graph.constant(np.arange(n)) for n in (shape[-2:] * 2)[:2])
     return tracer.wrap(graph.elementwise("subtract", columns, graph.reshape(rows, (rows.size, 1))))
 

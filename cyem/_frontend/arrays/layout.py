@@ -48,7 +48,7 @@ class Layout(NamedTuple):
         return Layout(shape, tuple(strides), offset, (*links, (shape, axes)), self.is_writeable)
 
     def reshaped(self, shape: Shape) -> "Layout | None":
-        """None where NumPy would have to copy."""
+        """Return the layout in another shape; None where NumPy would have to copy."""
         if shape == self.shape:
             return self
         # Axes that follow one another in memory merge into blocks; a new axis must fit in one.
@@ -78,7 +78,7 @@ class Layout(NamedTuple):
         return np.asarray(offsets)
 
     def listed(self) -> list[int]:
-        """`places`, flattened: quicker for a few elements."""
+        """Return the elements' places as a list, which is quicker for a few."""
         offsets = [self.offset]
         for length, stride in zip(self.shape, self.strides, strict=True):
             offsets = [place + stride * i for place in offsets for i in range(length)]
@@ -180,7 +180,7 @@ def _replace(node: Node, box: list[range], value: Node, axis: int) -> Node:
 
 
 def _interleave(node: Node, axis: int, side: range, value: Node) -> Node:
-    """Every n-th element is one column, once the axis is folded into rows of n."""
+    """Write every n-th element, as one column of the axis folded into rows of n."""
     length, step = node.shape[axis], side.step
     column = min(side.start, step - 1)
     start = side.start - column

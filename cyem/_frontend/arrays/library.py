@@ -28,6 +28,7 @@ def _series(polynomial: Any, x: Any) -> Any:
 
 
 def _find(function: Any) -> Replacement | None:
+    """Return the replacement for a callable, by the registry or by the type of its owner."""
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
     if isinstance(function, np.ufunc):
         return _ufunc(function, "__call__")

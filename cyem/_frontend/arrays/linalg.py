@@ -29,14 +29,14 @@ def _square(a: Any) -> Any:
 
 
 def on_matrices(function: Any, a: Any, *args: Any, **options: Any) -> Any:
-    """For a function that takes a stack of matrices."""
+    """Leave a function that takes a stack of matrices to its library."""
     a, options, args = inexact(a), batched.fixed(options), tracer.plain(args)
     example = np.eye(*a.shape[-2:])
     return batched.call(function, lambda m: function(m, *args, **options), [a], [example])
 
 
 def on_scipy_matrices(function: Any, a: Any, *args: Any, **options: Any) -> Any:
-    """Before 1.16, most of SciPy's functions take one matrix at a time."""
+    """Leave a matrix function to SciPy, which before 1.16 mostly takes one matrix at a time."""
     is_old = np.lib.NumpyVersion(sys.modules["scipy"].__version__) < "1.16.0"
 
     @functools.wraps(function)
@@ -79,7 +79,10 @@ def _pivoted(rows: Any) -> tuple[Any, Any]:
 
 @rule(np.linalg.det)
 def det(a: Any) -> Any:
-    """Cofactors are stable up to 2 x 2, so a 3 x 3 matrix takes one step of elimination first."""
+    """Trace np.linalg.det.
+
+    Cofactors are stable up to 2 x 2, so a 3 x 3 matrix takes one step of elimination first.
+    """
     a = _square(a)
     every = list(range(a.shape[-1]))
     if len(every) > _TINY + 1:
@@ -141,7 +144,7 @@ def cholesky(a: Any, *, upper: bool = False) -> Any:
 
 
 def linear(what: Any, apply: Callable[[Any], Any], b: Any) -> Any:
-    """`apply(b)`, for a fixed linear map of each column of `b`, such as a solve."""
+    """Trace `apply(b)`, for a fixed linear map of each column of `b`, such as a solve."""
     b = inexact(b)
     if b.ndim not in (1, 2):
         raise ValueError("the right-hand side must be a vector or a matrix")
@@ -163,6 +166,7 @@ def linear(what: Any, apply: Callable[[Any], Any], b: Any) -> Any:
 
 @rule(np.linalg.solve)
 def solve(a: Any, b: Any) -> Any:
+    """Trace np.linalg.solve: by an inverse if `a` is constant, by elimination if it is small."""
     a, b = _square(a), inexact(b)
     if a.is_known and a.ndim == 2 and b.ndim <= 2:
         return linear(np.linalg.solve, functools.partial(np.linalg.solve, tracer.concrete(a)), b)
@@ -186,7 +190,7 @@ for _name in ["eigh", "eigvalsh", "svd", "svdvals", "qr", "pinv", "slogdet", "ma
 
 
 def over_axes(function: Any, *args: Any, **options: Any) -> Any:
-    """For a function of one array that takes `axis` or `axes`, such as an FFT or a sort."""
+    """Leave a function that takes `axis` or `axes`, such as an FFT or a sort, to its library."""
     bound = inspect.signature(function).bind(*args, **options)
     options = dict(bound.arguments)
     a = as_array(options.pop(next(iter(options))))

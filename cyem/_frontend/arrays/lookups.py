@@ -19,13 +19,14 @@ _MOST_COMPARED = 24  # knots that are all compared with a value; more are search
 
 
 def entry(table: Any, index: Any) -> Any:
-    """`table[index]`, for an index that is known to be in range and not negative."""
+    """Return `table[index]`, for an index that is known to be in range and not negative."""
     table, index = as_tracer(table), as_tracer(index)
     return tracer.made([graph.gather(part, index.parts[0]) for part in table.parts], table.dtype)
 
 
 @rule(np.searchsorted, method=True)
 def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+    """Trace np.searchsorted: by comparisons with a few knots, or by bisection."""
     a, v = as_array(a), as_array(v)
     if a.ndim != 1 or (a.is_known and not (np.diff(tracer.concrete(a)) >= 0).all()):
         refuse("a search in a table that is not sorted (sort it first)")
@@ -54,6 +55,7 @@ def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
+    """Trace np.interp."""
     x, xp, fp = inexact(x), astype(xp, FLOAT), inexact(fp)
     if period is not None:
         knots = tracer.concrete(xp) % abs(period)
@@ -96,7 +98,7 @@ def _polyval(p: Any, x: Any) -> Any:
 
 
 def binned(places: Any, values: Any, count: int) -> Any:
-    """For each of `count` bins, the sum of the values whose place it is."""
+    """Return, for each of `count` bins, the sum of the values whose place it is."""
     from scipy.sparse import csr_array
 
     places, values = tracer.plain(shapes.ravel(places)), shapes.ravel(values)

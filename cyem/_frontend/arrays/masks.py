@@ -1,4 +1,4 @@
-"""`x[mask]` for a mask that depends on the state: all of `x`, with the mask kept beside it."""
+"""Traces `x[mask]` for a mask that depends on the state, as all of `x` with the mask beside it."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -35,6 +35,8 @@ def _is_same(a: Node, b: Node) -> bool:
 
 
 class _Selection(Proxy):
+    """A proxy for an array whose length depends on the state."""
+
     mask: Any
 
     def settled(self) -> NoReturn:
@@ -93,6 +95,8 @@ _REDUCTIONS = (np.sum, np.prod, np.any, np.all, np.mean, np.var, np.std, np.max,
 
 
 class Masked(_Selection):
+    """A proxy for `x[mask]`, which holds all the values and the mask."""
+
     def __init__(self, values: Any, mask: Any) -> None:
         self.values, self.mask = values, mask
 
@@ -148,6 +152,7 @@ class Masked(_Selection):
         )
 
     def apply_function(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
+        """Apply an elementwise function or a reduction to the selected entries."""
         if function in _ELEMENTWISE + _FILLED and not (function is np.where and len(args) == 1):
             if any(np.ndim(value) for value in options.values()):
                 _varies(dispatch.name_of(function))

@@ -1,4 +1,4 @@
-"""Python's operators: NumPy's meaning for its arrays and scalars, and Python's for its numbers."""
+"""Traces Python's operators, with NumPy's meaning for its types and Python's for its numbers."""
 
 from typing import Any
 
@@ -67,7 +67,7 @@ def to_python(value: Any, kind: type | None = None) -> Any:
 
 
 def truth(value: Any) -> Tracer:
-    """`bool(value)`, as a traced NumPy boolean."""
+    """Return `bool(value)`, as a traced NumPy boolean."""
     value = as_tracer(value)
     if value.size != 1:
         refuse(f"the truth of an array of shape {value.shape} (use np.where, .any() or .all())")
@@ -98,6 +98,7 @@ def _python_operator(name: str, operands: list[Any]) -> Any:
 
 
 def _operate(name: str, *operands: Any) -> Any:
+    """Apply an operator to any mix of tracers, constants and other libraries' arrays."""
     if name in _TO_INTEGER:
         return _rounded(name, *operands)
     if any(isinstance(v, Scalar) and v.is_boxed and v.dtype == BOOL for v in operands):

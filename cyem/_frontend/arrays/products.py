@@ -46,6 +46,7 @@ def _matrices(left: Node, right: Node) -> Node:
 
 
 def _real_matmul(a: Any, b: Any) -> Any:
+    """Return a real matrix product, in a cheaper form for vectors and diagonal matrices."""
     if a.is_known and b.is_known:
         return dispatch.eagerly(np.matmul, (a, b), {})
     (p,), (q,) = a.parts, b.parts
@@ -67,6 +68,7 @@ def _real_matmul(a: Any, b: Any) -> Any:
 
 @rule(np.matmul, np.linalg.matmul)
 def matmul(a: Any, b: Any) -> Any:
+    """Trace np.matmul."""
     a, b = as_tracer(a), as_tracer(b)
     if not (a.shape and b.shape) or a.shape[-1] != b.shape[-min(b.ndim, 2)]:
         raise ValueError(f"cannot multiply shapes {a.shape} and {b.shape}")
@@ -84,6 +86,7 @@ def matmul(a: Any, b: Any) -> Any:
 
 
 def sparse_product(matrix: Any, b: Any) -> Any:
+    """Return the product of a constant sparse matrix with a traced vector or matrix."""
     b = as_tracer(b)
     if matrix.ndim != 2 or not 1 <= b.ndim <= 2 or matrix.shape[1] != b.shape[0]:
         raise ValueError(f"cannot multiply shapes {matrix.shape} and {b.shape}")
@@ -118,6 +121,7 @@ operators.FOREIGN.append(_with_sparse)
 
 @rule(np.tensordot, np.linalg.tensordot)
 def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
+    """Trace np.tensordot, as one matrix product."""
     a, b = as_array(a), as_array(b)
     if not np.iterable(axes):
         axes = range(-axes, 0), range(axes)
@@ -206,7 +210,7 @@ def _cross(
 
 
 def _labels(subscripts: str, ranks: Sequence[int]) -> tuple[list[list[str]], list[str]]:
-    """Each operand's labels and the result's. The axes under `...` get numbers."""
+    """Return each operand's labels and the result's. The axes under `...` get numbers."""
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     terms = inputs.split(",")
     spares = [rank - len(term.replace("...", "")) for term, rank in zip(terms, ranks, strict=True)]
@@ -221,7 +225,7 @@ def _labels(subscripts: str, ranks: Sequence[int]) -> tuple[list[list[str]], lis
 
 
 def _arranged(a: Any, labels: list[str], wanted: list[str]) -> Any:
-    """With its axes in the wanted order, and one of length 1 for each that it lacks."""
+    """Return an operand with its axes in the wanted order, and length 1 for those it lacks."""
     a = shapes.transpose(as_array(a), [labels.index(c) for c in wanted if c in labels])
     return a[(*(slice(None) if c in labels else None for c in wanted), ...)]
 
@@ -245,6 +249,7 @@ def _contracted(first: Any, second: Any, kept: set[str]) -> tuple[Any, list[str]
 
 @rule(np.einsum, shares=True)
 def _einsum(*operands: Any, optimize: Any = False) -> Any:
+    """Trace np.einsum, as a sequence of products and sums."""
     if not isinstance(operands[0], str):  # each array is followed by a list of its labels
         spelt = [
             "".join("..." if n is ... else chr(n + 65 + 6 * (n > 25)) for n in labels)

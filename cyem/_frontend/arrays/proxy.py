@@ -18,7 +18,7 @@ _OTHERS = "lt le gt ge eq ne neg pos abs invert round floor ceil trunc"
 
 
 class Proxy:
-    """Anything that takes the place of a value while a function is traced."""
+    """An object that takes the place of a value while a function is traced."""
 
     __pandas_priority__ = 5000  # so that pandas leaves mixed arithmetic to us
     __array_priority__ = 5000.0
@@ -58,7 +58,7 @@ class Proxy:
         return self._plain("pickling of the state (use .copy())").__reduce_ex__(protocol)
 
     def _plain(self, operation: str) -> Any:
-        """Its value, where that is known."""
+        """Return its value, or refuse the operation if that is not known."""
         refuse(operation)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:

@@ -39,6 +39,7 @@ def _summed_type(a: Any, dtype: Any) -> Any:
 def _reduce(
     kind: str, a: Any, axis: Any, dtype: Any, keepdims: bool, initial: Any, where: Any
 ) -> Any:
+    """Trace a sum, product, minimum or maximum, with NumPy's options."""
     a = as_tracer(a)
     axes = axes_of(a, None if not a.shape and axis in (0, -1) else axis)
     count = _count(a, axes)
@@ -64,6 +65,8 @@ def _reduce(
 
 
 def _adding(kind: str) -> Callable[..., Any]:
+    """Return the rule for np.sum or np.prod."""
+
     def reduction(
         a: Any,
         axis: Any = None,
@@ -214,7 +217,7 @@ def cumsum(a: Any, axis: Any = None, dtype: Any = None) -> Any:
 
 
 def scan(ufunc: Any, a: Any, axis: int) -> Any:
-    """`ufunc.accumulate`: written out where it is short, and else left to NumPy."""
+    """Trace `ufunc.accumulate`: unrolled where it is short, and else left to NumPy."""
     if not 0 < a.shape[axis] <= _MOST_UNROLLED:
         return batched.along_axis(ufunc.accumulate, a, axis=axis)
     pieces = [along(a, axis, 1)]
@@ -231,6 +234,7 @@ def _cumprod(a: Any, axis: Any = None, dtype: Any = None) -> Any:
 
 @rule(np.linalg.norm)
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    """Trace np.linalg.norm, for vectors and for matrices."""
     x = inexact(x)
     axes = axes_of(x, axis)
     if ord is None or (ord, len(axes)) in ((2, 1), ("fro", 2)):

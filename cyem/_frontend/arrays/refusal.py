@@ -9,7 +9,10 @@ refusals: contextvars.ContextVar[list[Untraceable]] = contextvars.ContextVar("re
 
 
 def refuse(operation: str) -> NoReturn:
-    """`operation` completes "the function uses ...", and says in brackets what to write instead."""
+    """Decline to trace an operation.
+
+    `operation` completes "the function uses ...", and says in brackets what to write instead.
+    """
     error = Untraceable(operation)
     refusals.get([]).append(error)
     raise error

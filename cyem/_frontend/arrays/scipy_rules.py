@@ -38,7 +38,7 @@ def _without_hints(rule: Rule) -> Rule:
 
 
 def _solver(function: Any, *args: Any, **options: Any) -> Any:
-    """For a function that is linear in its argument `b`, when the others are constants."""
+    """Trace a function that is linear in its argument `b`, when the others are constants."""
     options = dict(inspect.signature(function).bind(*args, **options).arguments)
     b = options.pop("b")
     fixed = copy.deepcopy(batched.fixed({k: v for k, v in options.items() if k not in _HINTS}))
@@ -48,7 +48,10 @@ def _solver(function: Any, *args: Any, **options: Any) -> Any:
 def _solve(
     a: Any, b: Any, lower: bool = False, assume_a: str | None = None, transposed: bool = False
 ) -> Any:
-    """A symmetric, Hermitian or triangular system is read from one triangle alone."""
+    """Trace scipy.linalg.solve.
+
+    A symmetric, Hermitian or triangular system is read from one triangle alone.
+    """
     a, kind = inexact(a), assume_a or "gen"
     if kind.startswith(("pos", "her", "sym")):
         strict = np.tril(a, -1) if lower else np.triu(a, 1)
@@ -62,7 +65,7 @@ def _solve(
 
 
 def _on_each_column(function: Any, x: Any, *args: Any, **options: Any) -> Any:
-    """For a linear function of one vector, which has no form for a batch."""
+    """Trace a linear function of one vector as its matrix, since it has no form for a batch."""
     x = inexact(x)
     (length,) = x.shape
     return np.apply_along_axis(function, 0, np.eye(length), *tracer.plain(args), **options) @ x
@@ -215,6 +218,7 @@ def _normal(method: str, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
 
 
 def _distribution(owner: Any, method: str, *args: Any, **options: Any) -> Any:
+    """Trace a density or a distribution function: a formula for the normal, else a batched call."""
     if hasattr(owner, "dist"):  # a frozen one
         return _distribution(owner.dist, method, *args, *owner.args, **options, **owner.kwds)
     if type(owner).__name__ == "norm_gen" and method in ("cdf", "sf", "pdf", "logpdf", "ppf"):

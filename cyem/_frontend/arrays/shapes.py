@@ -28,7 +28,7 @@ def axes_of(a: Any, axis: Any) -> tuple[int, ...]:
 
 
 def along(a: Any, axis: int, *key: Any) -> Any:
-    """`a[..., start:stop:step, ...]`, on that axis."""
+    """Return `a[..., start:stop:step, ...]`, on that axis."""
     return a[(slice(None),) * normalize_axis_index(axis, a.ndim) + (slice(*key),)]
 
 
@@ -198,6 +198,7 @@ def _windows(x: Any, window_shape: Any, axis: Any = None) -> Array:
 
 
 def _half(a: Any, which: int) -> Any:
+    """Return the real or the imaginary part, as a view where NumPy gives one."""
     a = as_tracer(a)
     if a.dtype.kind == "c" and isinstance(a, Array):
         return Array(a.storages[which : which + 1], a.layout, FLOAT)
@@ -232,7 +233,7 @@ def _view(a: Any, dtype: Any = None) -> Any:
 
 
 class Flat:
-    """`array.flat`."""
+    """A proxy for `array.flat`."""
 
     def __init__(self, array: Array) -> None:
         self._array = array
@@ -265,7 +266,7 @@ def _setattr(a: Array, name: str, value: Any) -> None:
 
 
 def _method(function: Any) -> Any:
-    """For the methods that take a shape either as one argument or as several."""
+    """Return a method that takes a shape either as one argument or as several."""
     return lambda a, *args, **options: dispatch.traced(
         function, a, *(args if len(args) < 2 else [args]), **options
     )

@@ -36,12 +36,13 @@ class _Matrix:
         self._opened: set[Node] = set()
 
     def pattern(self, node: Node, depth: int = _DEPTH) -> Any:
-        """For each element of the flattened node, whether it may not be zero."""
+        """Return, for each element of the flattened node, whether it may not be zero."""
         if node not in self._patterns:
             self._patterns[node] = self._find_pattern(node, depth)
         return self._patterns[node]
 
     def _find_pattern(self, node: Node, depth: int) -> Any:
+        """Work out which elements of a node may not be zero, from those of its arguments."""
         if views.is_known(node):
             return np.ravel(views.value_of(node) != 0)
         if node.size <= self._length or not depth or node.op not in (*MOVES, *_PATTERNS):
@@ -59,6 +60,7 @@ class _Matrix:
         return _PATTERNS[node.op](*(self.pattern(arg, depth - 1) for arg in node.args))
 
     def entries(self, node: Node, places: Any) -> Node:
+        """Return a node's elements at some places, without computing the others."""
         if not self.pattern(node)[places].any():
             return graph.broadcast(ZERO, places.shape)
         if node in self._origins:

@@ -45,7 +45,7 @@ def _boxcox(logarithm: Any, p: Any) -> Any:
 
 
 def _rgamma(x: Any) -> Any:
-    """At a pole of gamma it is 0, with the slope (-1)^n n!."""
+    """Return 1 / gamma, which at a pole of gamma is 0, with the slope (-1)^n n!."""
     n = -np.rint(x)
     slope = (1 - 2 * (n % 2)) * np.minimum(_scipy("gamma", n + 1), 1e308)
     return np.where((x <= 0) & (x == -n), (x + n) * slope, 1 / _scipy("gamma", x))
@@ -70,7 +70,7 @@ def _stirling(z: Any) -> Any:
 
 
 def _betaln(a: Any, b: Any) -> Any:
-    """For a large argument, the two large logarithms are subtracted in closed form."""
+    """Return the log of the beta function, subtracting its two large terms in closed form."""
     small, large = np.minimum(a, b), np.maximum(a, b)
     rise = (large - 0.5) * np.log1p(small / large) + small * (np.log(a + b) - 1)
     rise = rise + _stirling(a + b) - _stirling(large)
@@ -81,7 +81,7 @@ def _betaln(a: Any, b: Any) -> Any:
 
 
 def comb(N: Any, k: Any, exact: bool = False, repetition: bool = False) -> Any:
-    """For a few that are chosen, it is a product. Else it comes from the beta function."""
+    """Trace scipy.special.comb: as a product for a small k, and else by the beta function."""
     N, counts = inexact(N), tracer.concrete(tracer.as_tracer(k))
     N = N + k - 1 if repetition else N
     if counts is not None and np.isin(counts, range(_MOST_FACTORS)).all():

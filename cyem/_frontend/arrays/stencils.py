@@ -40,6 +40,7 @@ def _ediff1d(ary: Any, to_end: Any = None, to_begin: Any = None) -> Any:
 
 
 def _slope(f: Any, spacing: Any, axis: int, edge_order: int) -> Any:
+    """Return np.gradient's differences along one axis."""
     f, spacing = np.moveaxis(f, axis, -1), as_array(spacing)
     if f.shape[-1] <= edge_order or edge_order not in (1, 2):
         raise ValueError("too few points for this edge_order")
@@ -74,6 +75,7 @@ def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> 
 
 
 def _by_matrix(a: Any, weights: Any, shape: tuple[int, ...]) -> Any:
+    """Apply a wide stencil as a sparse matrix."""
     from scipy.sparse import csr_array
 
     every = np.arange(a.size).reshape(a.shape)

@@ -51,7 +51,9 @@ class Storage:
         return bool(self._originals)
 
     def may_share(self, original: "Storage") -> None:
-        """This is a copy, where NumPy might have a view. A write to one spoils the other."""
+        """Note that this is a copy where NumPy might have a view, so a write to one spoils the
+        other.
+        """
         self._originals += (original,)
         original._copies = original._copies or []
         original._copies.append(self)
@@ -104,6 +106,7 @@ class Storage:
         return self._node
 
     def _settled(self) -> Node:
+        """Return one node for the whole array, with the elements that were written."""
         node, places = self._node, sorted(self._pending)
         if self.is_known:
             values = np.array(views.value_of(node))

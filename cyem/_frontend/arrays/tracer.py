@@ -22,7 +22,7 @@ _MOST_ELEMENTS = 2**16  # of an array that a Python loop or np.array([...]) may 
 
 Parts = tuple[Node, ...]  # one node, or the real and the imaginary part
 
-_PANDAS = ("Series", "DataFrame")  # whose labels the module `foreign` looks after
+_PANDAS = ("Series", "DataFrame")  # whose labels the module `array_likes` looks after
 
 
 class Tracer(Proxy):

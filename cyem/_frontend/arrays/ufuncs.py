@@ -1,4 +1,4 @@
-"""NumPy's ufuncs on tracers: the type of each result, and the way to its primitives."""
+"""Traces NumPy's ufuncs: finds the type of each result, and the primitives that compute it."""
 
 import functools
 import math
@@ -46,6 +46,8 @@ def _logaddexp(a: Any, b: Any) -> Any:
 
 
 def _bitwise(logical: Any) -> Callable[..., Any]:
+    """Return the formula for a bitwise ufunc, on booleans and on low masks."""
+
     def bitwise(a: Any, b: Any) -> Any:
         if a.dtype == BOOL:
             return logical(a, b)
@@ -109,6 +111,7 @@ def _type_of(value: Tracer) -> Any:
 
 
 def apply(ufunc: Any, operands: Sequence[Tracer]) -> Any:
+    """Apply a ufunc to tracers: as a primitive, as a formula, or as a batched call."""
     if ufunc.signature is not None:
         if (rule := registry.find(Kind.RULE, ufunc)) is None:
             refuse(f"the generalised ufunc {ufunc.__name__} ({dispatch.ADVICE})")
@@ -143,6 +146,7 @@ def apply(ufunc: Any, operands: Sequence[Tracer]) -> Any:
 
 
 def _call(ufunc: Any, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
+    """Apply a ufunc to any operands, with its `dtype` option."""
     for value in inputs:
         if not isinstance(value, Tracer) and type(value) not in PLAIN:
             for handler in FOREIGN:
@@ -165,6 +169,7 @@ def _call(ufunc: Any, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
 
 
 def _method(ufunc: Any, method: str, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
+    """Apply a ufunc's method, such as `outer` or `reduce`."""
     if method == "outer":
         a, b = (astype(value, value.dtype) for value in map(as_tracer, inputs))
         return _call(ufunc, [np.reshape(a, a.shape + (1,) * b.ndim), b], options)
@@ -184,6 +189,7 @@ def _method(ufunc: Any, method: str, inputs: Sequence[Any], options: dict[str, A
 
 
 def _dispatch(ufunc: Any, method: str, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
+    """Apply a ufunc or one of its methods, with `out` and `where`."""
     if method == "__call__" and len(inputs) > ufunc.nin:
         inputs, options = inputs[: ufunc.nin], {**options, "out": tuple(inputs[ufunc.nin :])}
     if method == "__call__" and not options:

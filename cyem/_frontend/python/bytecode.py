@@ -67,11 +67,12 @@ def _jump(name: str, target: int) -> list[Instruction]:
     return [("copy", 1), jump, ("pop_top", 0)] if name.endswith("OR_POP") else [jump]
 
 
-def _translated(found: dis.Instruction, keywords: tuple[str, ...]) -> list[Instruction]:
-    name, number, value = found.opname, found.arg or 0, found.argval
+def _translated(original: dis.Instruction, keywords: tuple[str, ...]) -> list[Instruction]:
+    """Return the simple instructions that do what one of CPython's does."""
+    name, number, value = original.opname, original.arg or 0, original.argval
     null: list[Instruction] = [("load_const", EMPTY)]
     if name == "CALL_INTRINSIC_1":
-        name = found.argrepr.removeprefix("INTRINSIC_")
+        name = original.argrepr.removeprefix("INTRINSIC_")
     if name in _IGNORED.split():
         return []
     if name in _WITH_NUMBER.split() or name in _WITH_VALUE.split():
@@ -92,7 +93,7 @@ def _translated(found: dis.Instruction, keywords: tuple[str, ...]) -> list[Instr
         case "LIST_TO_TUPLE":
             return [("unary", tuple)]
         case "BINARY_OP":
-            return [_operator(found.argrepr)]
+            return [_operator(original.argrepr)]
         case "COMPARE_OP":
             return [_operator(value)]
         case "BINARY_SLICE":
@@ -119,7 +120,7 @@ def _translated(found: dis.Instruction, keywords: tuple[str, ...]) -> list[Instr
             is_method = name == "LOAD_METHOD" or (_VERSION > 11 and number & 1)
             return [("load_attr", value), *null * is_method]
         case "LOAD_SPECIAL":
-            return [("load_special", found.argrepr), *null]
+            return [("load_special", original.argrepr), *null]
         case "LOAD_SUPER_ATTR":
             return [("load_super_attr", value), *null * (number & 1)]
         case "CALL":
@@ -155,12 +156,16 @@ def _translated(found: dis.Instruction, keywords: tuple[str, ...]) -> list[Instr
 
 
 class Handler(NamedTuple):
+    """Where an exception goes, from the code's exception table."""
+
     target: int
     depth: int  # of the stack
     wants_place: bool
 
 
 class Bytecode:
+    """A code object's instructions, lines and handlers, independent of Python's version."""
+
     def __init__(self, code: CodeType) -> None:
         self.instructions: list[Instruction] = []
         self.lines: list[int] = []

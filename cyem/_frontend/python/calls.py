@@ -66,6 +66,7 @@ def as_list_if_iterator(machine: Machine, value: Any) -> Any:
 
 
 def call(machine: Machine, function: Any, args: Sequence[Any], keywords: Keywords) -> Any:
+    """Call any callable: by an intrinsic, by interpreting it, or as a library's."""
     kind = type(function)
     if kind is np.ufunc:
         return _call_library(machine, function, args, keywords)
@@ -123,6 +124,7 @@ def _unwrapped(machine: Machine, function: Any, args: Sequence[Any], keywords: K
 
 
 def _construct(machine: Machine, kind: Any, args: Sequence[Any], keywords: Keywords) -> Any:
+    """Make an instance of a class, interpreting the user's `__init__`."""
     if kind.__name__ == "prange" and libraries.package_of(kind) == "numba":
         kind = range
     if issubclass(kind, BaseException):
@@ -149,6 +151,8 @@ def _construct(machine: Machine, kind: Any, args: Sequence[Any], keywords: Keywo
 def _call_array_method(
     machine: Machine, owner: Any, name: str, args: Sequence[Any], keywords: Keywords
 ) -> Any:
+    """Call a method of an array or a tracer, which may write to it."""
+
     def plain(owner: Any, *args: Any, **keywords: Any) -> Any:
         return getattr(owner, name)(*args, **keywords)
 
@@ -170,6 +174,7 @@ def _call_array_method(
 def _call_container_method(
     machine: Machine, owner: Any, method: Any, args: Sequence[Any], keywords: Keywords
 ) -> Any:
+    """Call a method of a list, a dict, a set or a deque."""
     name = method.__name__
     if name in _MUTATORS:
         return mutate(machine, owner, name, args, keywords)
@@ -229,6 +234,7 @@ def _with_writable_outputs(machine: Machine, keywords: Keywords, args: Sequence[
 
 
 def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords: Keywords) -> Any:
+    """Call a library's function, by its polyfill or its formula if it has one."""
     written = None  # which argument it writes to
     if type(function) is np.ufunc:
         written = function.nin if len(args) > function.nin else None
@@ -283,7 +289,10 @@ def _raise_as_math_does(machine: Machine, function: Any, args: Sequence[Any], re
 
 
 def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Keywords) -> Any:
-    """Both sides of a branch are run, and only once, so a call must have no effect of its own."""
+    """Return what to call for a library's function, or refuse one with side effects.
+
+    Both sides of a branch are run, and only once, so a call must have no effect of its own.
+    """
     package = libraries.package_of(function)
     name = getattr(function, "__name__", type(function).__name__)
     owner = getattr(function, "__self__", None)

@@ -41,7 +41,9 @@ class Flow:
         )
 
     def _search(self) -> tuple[dict[int, int], dict[tuple[int, int], int]]:
-        """Each instruction's place in reverse postorder, and the top of each backward edge."""
+        """Return each instruction's place in reverse postorder, and the top of each backward
+        edge.
+        """
         finished: list[int] = []
         back_edges: dict[tuple[int, int], int] = {}
         seen, path = {0}, {0: iter(self._after[0])}
@@ -79,7 +81,9 @@ class Flow:
         return reached
 
     def _needed(self, order: list[int]) -> list[int]:
-        """For each instruction, a bit for each variable that may be read before it is set."""
+        """Return, for each instruction, a bit for each variable that may be read before it is
+        set.
+        """
         needed = [0] * len(self._after)
         is_changing = True
         while is_changing:

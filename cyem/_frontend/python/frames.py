@@ -74,6 +74,7 @@ class Frame(FrameState):
             machine.guard, (machine.answers, machine.asked) = self._entry, outer
 
     def _take_turn(self) -> None:
+        """Run the current path until it forks, raises, returns or must wait for another."""
         path = self.path
         try:
             if path.stack and type(path.stack[-1]) is Raised:
@@ -109,6 +110,7 @@ class Frame(FrameState):
                 return
 
     def _run_until_behind(self, path: SymbolicPath) -> None:
+        """Run a path's instructions until some other path is further behind."""
         steps, stack, machine = self._steps, path.stack, self.machine
         ranks = self.flow.ranks
         next_rank = self._waiting[0][0] if self._waiting else 0
@@ -156,7 +158,7 @@ class Frame(FrameState):
         return handler is not None
 
     def _catch(self, path: SymbolicPath, thrown: Thrown) -> bool:
-        """False if that was the end of the path, and another has taken over."""
+        """Hand an exception to its handler; False if it ended the path, and another took over."""
         machine = self.machine
         thrown.location = thrown.location or self.location()
         if self._unwind(path, thrown):

@@ -36,13 +36,17 @@ class Writes:
 
 
 class Birth(NamedTuple):
+    """When and on which path an object was made."""
+
     reference: Any  # keeps the id from being used again
     writes: Writes
     guard: Any
 
 
 class Heap:
-    """The user's objects are really written to, and put back as they were by `restore`.
+    """Logs a trace's writes, so that branches can be merged and the call undone.
+
+    The user's objects are really written to, and put back as they were by `restore`.
 
     Their arrays are not: a tracer, the array's shadow, takes the place of one that is written to.
     """
@@ -164,7 +168,7 @@ class Heap:
                 arrays.lift(token)
 
     def end_call(self) -> None:
-        """To the next call, all that this one made is old."""
+        """Forget which objects are new: to the next call, all that this one made is old."""
         while len(self._open) > 1:
             self._open.pop().logging.__exit__(None, None, None)
         self._births.clear()

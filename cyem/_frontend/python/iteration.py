@@ -76,6 +76,7 @@ def claim(machine: Machine, iterator: Any) -> None:
 
 
 def cursor(machine: Machine, value: Any) -> Cursor:
+    """Return a position in an iterable that paths can copy when they fork."""
     kind = type(value)
     if kind is Cursor:
         return value

@@ -178,7 +178,10 @@ def apply(
     on_tracers: Callable[..., Any] | None = None,
     is_write: bool = False,
 ) -> Any:
-    """`on_tracers`, if given, takes the function's place where an argument holds a tracer."""
+    """Call a library's function on plain values, on tracers, or once for each step.
+
+    `on_tracers`, if given, takes the function's place where an argument holds a tracer.
+    """
     traced: list[Any] = []
     args = [resolved(machine, arg, traced) for arg in args]
     if keywords:
@@ -292,7 +295,7 @@ def _raise_if(machine: Machine, condition: Any, error: Exception) -> None:
 def _check_errors(
     machine: Machine, function: Any, args: Sequence[Any], keywords: Mapping[str, Any]
 ) -> None:
-    """Within a `try`, raise where Python would, or decline if that cannot be known."""
+    """Raise within a `try` where Python would, or decline if that cannot be known."""
     if isinstance(function, type(divmod)) and function in _DIVISIONS:
         if all(arrays.plain_type(arg) in (int, float, bool) for arg in args):
             _raise_if(machine, args[1] == 0, ZeroDivisionError("division by zero"))

@@ -24,13 +24,18 @@ class Thrown(Exception):
 
 
 class Fork(BaseException):
-    """The instruction needs a plain answer. It is run again for each, so it must do nothing yet."""
+    """Asks for the current path to be split on a condition.
+
+    The instruction needs a plain answer. It is run again for each, so it must do nothing yet.
+    """
 
     def __init__(self, condition: Node, holds: Mask | None) -> None:
         self.condition, self.holds = condition, holds
 
 
 class Machine:
+    """The state of one traced call: its frames, its heap, its path condition and its budget."""
+
     def __init__(self, steps: int, interpret: Callable[..., Any], merges_mutables: bool) -> None:
         self.heap, self.timeline = Heap(), Timeline(steps)
         self.interpret, self.merges_mutables = interpret, merges_mutables

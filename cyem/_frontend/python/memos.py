@@ -1,6 +1,6 @@
 """A dict that is written under a key that depends on the time gets every step's entry at once.
 
-The second run that `leftovers` makes then finds the memo full, and must give the same result.
+The second run that `carried_state` makes then finds the memo full, and must give the same result.
 """
 
 from typing import Any
@@ -35,6 +35,7 @@ def _is_numeric(value: Any) -> bool:
 
 
 def write(machine: Machine, owner: Any, key: Any, value: Any) -> None:
+    """Write the entry of every step that reaches this assignment."""
     steps = np.flatnonzero(machine.live_steps()).tolist()
     machine.spend(len(steps) / 4)
     keys, items = (

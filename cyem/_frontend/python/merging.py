@@ -94,7 +94,7 @@ def can_merge(machine: Machine, a: Any, b: Any, with_lists: bool = True) -> bool
 
 
 def merged(machine: Machine, condition: Node, a: Any, b: Any, with_lists: bool = True) -> Any:
-    """`a` where the condition holds, and `b` elsewhere."""
+    """Return a value that is `a` where the condition holds, and `b` elsewhere."""
     if _is_same(a, b):
         return a
     machine.spend(1)
@@ -130,6 +130,8 @@ def _merged_arrays(machine: Machine, condition: Node, *pair: Any) -> Any:
 
 
 def _either(machine: Machine, condition: Node, a: Any, b: Any, with_lists: bool) -> Any:
+    """Return a Phi of two values that cannot be merged into one."""
+
     def within(outer: Node, value: Any) -> list[tuple[Node, Any]]:
         if type(value) is Phi:
             return [(path_condition.both(outer, inner), each) for inner, each in value.alternatives]
@@ -156,6 +158,7 @@ def _merged_items(
     second: Sequence[Any],
     with_lists: bool,
 ) -> list[Any]:
+    """Merge two sequences item by item, with conditional items where their lengths differ."""
     items = []
     for a, b in zip(first, second, strict=False):
         if a is not b and ConditionalItem in (type(a), type(b)):

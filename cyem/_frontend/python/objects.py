@@ -61,6 +61,7 @@ def unary(machine: Machine, function: Any, value: Any) -> Any:
 
 
 def binary(machine: Machine, function: Any, a: Any, b: Any) -> Any:
+    """Apply a binary operator, by the user's own method if there is one."""
     if type(a) not in _KNOWN or type(b) not in _KNOWN:
         name = function.__name__.rstrip("_")
         forward = _own_method(a, f"__{name}__")
@@ -87,6 +88,7 @@ def _with_nests(function: Any) -> Any:
 
 
 def in_place(machine: Machine, function: Any, a: Any, b: Any) -> Any:
+    """Apply an augmented assignment, which writes to an array, a list or a set."""
     if isinstance(a, np.ndarray | arrays.Array | Masked):
         target = writable(machine, a, b)
         return library_calls.apply(
@@ -150,6 +152,7 @@ def contains(machine: Machine, container: Any, item: Any) -> Any:
 
 
 def get_attribute(machine: Machine, owner: Any, name: str) -> Any:
+    """Read an attribute, interpreting the user's properties and `__getattr__`."""
     kind = type(owner)
     if kind is types.ModuleType:
         return natively(getattr, owner, name)
@@ -181,6 +184,7 @@ def _array_attribute(machine: Machine, owner: Any, name: str) -> Any:
 
 
 def set_attribute(machine: Machine, owner: Any, name: str, value: Any) -> Any:
+    """Assign an attribute, interpreting the user's properties and `__setattr__`."""
     member = getattr(type(owner), name, None)
     if method := _own_method(owner, "__setattr__"):
         return _run(machine, method, owner, name, value)
@@ -211,6 +215,7 @@ def store(machine: Machine, owner: Any, name: str, value: Any) -> None:
 
 
 def get_item(machine: Machine, owner: Any, key: Any) -> Any:
+    """Return `owner[key]`, where the key may be traced."""
     if method := _own_method(owner, "__getitem__"):
         return _run(machine, method, owner, key)
     if isinstance(owner, arrays.PythonScalar):
@@ -280,6 +285,7 @@ def _may_change(machine: Machine, owner: Any) -> bool:
 
 
 def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> Any:
+    """Perform `owner[key] = value`, and log the write."""
     heap = machine.heap
     if isinstance(owner, np.ndarray | arrays.Proxy | Flat):
         target = writable(machine, owner, key, value)

@@ -78,7 +78,10 @@ registry.register_all(Kind.FORMULA, _FORMULAS)
 
 
 def extreme_of_two(is_max: bool, a: Any, b: Any) -> Any:
-    """Python keeps `a` unless `b` compares as better, so it keeps a NaN only in first place."""
+    """Return Python's `max` or `min` of two numbers.
+
+    Python keeps `a` unless `b` compares as better, so it keeps a NaN only in first place.
+    """
     keeping_nan, skipping_nan = (np.maximum, np.fmax) if is_max else (np.minimum, np.fmin)
     if not isinstance(b, arrays.Proxy) and b == b:
         result = keeping_nan(a, b)

@@ -23,6 +23,8 @@ _arrivals = itertools.count()
 
 
 class SymbolicPath:
+    """One way through a frame's branches: its stack, its variables and its condition."""
+
     def __init__(
         self, place: int, stack: list[Any], slots: list[Any], guard: PathCondition
     ) -> None:
@@ -38,7 +40,10 @@ class SymbolicPath:
 
 
 class PathScheduler:
-    """One runs, with its writes in place. Those of the others are undone until their turn."""
+    """Runs the symbolic paths of one frame in turns, and merges them where they meet.
+
+    One runs, with its writes in place. Those of the others are undone until their turn.
+    """
 
     def __init__(self, machine: Machine, program: Bytecode, first: SymbolicPath) -> None:
         self.machine, self.program, self.path = machine, program, first
@@ -186,6 +191,7 @@ class PathScheduler:
                 path.writes.after = after
 
     def _can_join(self, path: SymbolicPath, other: SymbolicPath) -> bool:
+        """Whether two paths at one place can be merged into one."""
         if path.answers is not None or other.answers is not None:
             return False
         if path.place == RETURNED:
@@ -212,6 +218,8 @@ class PathScheduler:
     def _join_values(
         self, path: SymbolicPath, other: SymbolicPath, condition: Node, is_own: bool
     ) -> None:
+        """Merge another path's stack and live variables into this one's."""
+
         def joined(own: Any, others: Any) -> Any:
             pair = (own, others) if is_own else (others, own)
             return own if own is others else merging.merged(self.machine, condition, *pair)

@@ -96,7 +96,10 @@ def _contents(machine: Machine, value: Any) -> Any:
 
 
 def note_copied(machine: Machine, value: Any) -> None:
-    """In Python it is the very object that a container holds, but here a write would miss that."""
+    """Note a value that must not be written to.
+
+    In Python it is the very object that a container holds, but here a write would miss that.
+    """
     machine.copied.append((value, _contents(machine, value)))
 
 

@@ -56,6 +56,7 @@ class Timeline:
         return self._rows_of(root)
 
     def _rows_of(self, root: Node) -> Any:
+        """Evaluate a node at every step, keeping what has been evaluated."""
         if self._kept > limits.TABLE_ENTRIES:
             self._rows, self._kept = {}, 0
         rows, stack = self._rows, [root]

@@ -116,7 +116,7 @@ class Items(Place):
 
 
 class NamedAttributes(Place):
-    """Those attributes of an object, a class or a module that some code names.
+    """The attributes of an object, a class or a module that some code names.
 
     Its others may be changing on another thread. A cached property is no state, and may stay.
     """

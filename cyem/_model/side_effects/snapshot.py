@@ -48,6 +48,7 @@ class _Reach:
         self._save_data(list(self._seen.values()))
 
     def _save_data(self, reached: list[Any]) -> None:
+        """Save the states of the generators, and the data of the arrays, that were reached."""
         generators = [each for each in reached if isinstance(each, GENERATORS)]
         # The global generators are slow to read, and most functions never mention them.
         if self.names & _DRAWING:
@@ -110,6 +111,7 @@ class _Reach:
         return self._object_parts(value)
 
     def _items(self, container: Any) -> Any:
+        """Save a container, and return those of its items that may hold state."""
         items = container
         if isinstance(container, dict):
             items = self._saved(places.Items(container)).values()
@@ -137,6 +139,7 @@ class _Reach:
         return list(named.values())
 
     def _object_parts(self, value: Any) -> list[Any]:
+        """Save an object's attributes, and return the values that it refers to."""
         kind = type(value)
         package = libraries.package_of(kind)
         if package in ("logging", "pandas"):  # they keep caches of their own
@@ -152,6 +155,7 @@ class _Reach:
         return [*parts, kind, *(self._named(value) if hasattr(value, "__dict__") else ())]
 
     def _function_parts(self, function: types.FunctionType) -> list[Any]:
+        """Save a function's variables, and return the values that it refers to."""
         if not _is_users(function):
             if function.__name__ in _DRAWING:
                 self.names.add("random")
@@ -234,6 +238,7 @@ def _is_opaque(value: Any) -> bool:
 
 
 def _substitute(value: Any, has_jitted_while: bool) -> Any:
+    """Return what trials use in place of a file, an iterator or jitted code that may not end."""
     if isinstance(value, io.StringIO | io.BytesIO):
         return value if value.closed else copy.copy(value)
     if isinstance(value, io.IOBase):

@@ -121,6 +121,7 @@ class _Trials:
 def _bounded_call(
     function: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any], least_lines: float
 ) -> Any:
+    """Make a real call, and stop it if it runs far more lines than any that has ended."""
     effects, outer = function.effects, sys.gettrace()
     counter = _LineCounter(least_lines + _LINES_FACTOR * effects.most_lines)
     sys.settrace(counter.on_call)

@@ -12,7 +12,10 @@ _QUANTILE = 1.98
 
 
 class Term(NamedTuple):
-    """With n samples, its mean has the variance (variance + unseen / n) / n."""
+    """One level's part in the sampling error.
+
+    With n samples, its mean has the variance (variance + unseen / n) / n.
+    """
 
     variance: float
     unseen: float
@@ -32,6 +35,8 @@ class Check(NamedTuple):
 
 
 class Allocation(NamedTuple):
+    """The samples to draw on each level, and what they will cost."""
+
     cost: float
     counts: dict[Key, float]
 
@@ -70,7 +75,10 @@ def _choices(terms: Mapping[Key, Term], check: Check) -> Iterator[tuple[float, d
 def cheapest(
     terms: Mapping[Key, Term], weights: Mapping[Key, float], checks: Sequence[Check]
 ) -> Allocation:
-    """For the estimate with these weights. The cost is infinite if its bias is too large."""
+    """Return the cheapest allocation for these weights.
+
+    Its cost is infinite if the bias is too large.
+    """
     best = Allocation(math.inf, {})
     setup = sum(terms[key].setup for key in weights)
     for check in checks:

@@ -14,6 +14,8 @@ LEAST_RATIO = 2**0.25  # of one correction to the next: anything slower is not c
 
 
 class BiasBound(NamedTuple):
+    """A bound on the bias that extrapolation leaves, for each column."""
+
     bound: Floats
     sure: Floats  # the part of the bound that more paths would not remove
     floor: Floats  # the part that finer levels have shown, or may hide
@@ -36,7 +38,7 @@ def _ratio(corrections: Floats, errors: Floats, doubt: float, most: float) -> Fl
 def bias_bound(
     corrections: Floats, errors: Floats, used: int, order: int, most_order: float, is_erratic: bool
 ) -> BiasBound:
-    """For the extrapolation at `order` from the first `used` corrections. Later ones only check it.
+    """Bound the bias of extrapolating from the first `used` corrections. Later ones only check it.
 
     Its changes from level to level should fall faster than the corrections do. They are taken to
     fall no faster, and no faster than `most_order` allows. So a wrong `order` costs time, not

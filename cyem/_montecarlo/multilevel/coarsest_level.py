@@ -30,6 +30,8 @@ _LIFE = 8  # the steps of a usual path on the coarsest grid, when exits end it
 
 
 class CoarsestLevel(NamedTuple):
+    """The first level of a multilevel estimate."""
+
     request: Request  # on the coarsest grid
     steps: int  # that a path takes there; without an end, roughly
     stiffness: float
@@ -99,7 +101,7 @@ def _life(program: Program, request: Request) -> int | None:
 def _step_without_end(
     program: Program, request: Request, common: float | None, most: float
 ) -> tuple[float, int]:
-    """No span gives the time's scale, so the paths' lives do."""
+    """Return a step, and a usual path's count of them, from how long paths live."""
     most = min(most, common or math.inf)
     step, life = _halved(common or 1.0, min(most, 2.0**-6)), None
     for _ in range(6):
@@ -128,7 +130,7 @@ def _scheme(problem: Discretisation, is_stiff: bool) -> str:
 
 
 def _is_stiff(rates: Any, span: float, stiffness: float) -> bool:
-    """A long run is not stiff unless some modes are much slower: all must be followed anyway."""
+    """Whether some modes decay far faster than the span, and than the slowest mode."""
     fast = rates[np.abs(rates) * min(span, 1e300) > _STIFF / 4]
     if np.any(np.abs(fast.imag) > 0.1 * np.abs(fast.real)):
         return False

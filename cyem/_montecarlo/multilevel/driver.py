@@ -34,6 +34,8 @@ _MOST_REFINEMENT, _MOST_WEAK2_REFINEMENT = 2**12, 2**4  # to escape states that 
 
 
 class Search:
+    """Adds levels and samples until the bias and the sampling error are within the tolerance."""
+
     def __init__(self, hierarchy: Hierarchy, cap: int | None, forecast: Forecast) -> None:
         self.hierarchy, self.cap, self.forecast = hierarchy, cap, forecast
         self.top, self.stalls = hierarchy.least_top, 0
@@ -57,6 +59,9 @@ class Search:
         return Estimator(hierarchy, self.base, self.top, last)
 
     def run(self) -> Estimator:
+        """Refine and draw until the tolerance is met, the cap is reached, or the bias will not
+        fall.
+        """
         if self._spare < 4 * (self.hierarchy.sentinel + 1):
             raise ValueError(
                 f"paths is too small a cap for choosing the steps, which takes at least "
@@ -109,6 +114,7 @@ class Search:
         return base, top, {levels[key]: n for key, n in here.counts.items() if key in levels}
 
     def _draw(self, now: Estimator, counts: dict[Level, float]) -> None:
+        """Draw one round of samples towards the allocation."""
         if now.is_precise:  # but it rests on a few paths
             effort = now.plain.count * now.plain.cost / len(now.weights)
             counts = {level: effort / level.cost for level in now.weights}
@@ -133,7 +139,7 @@ class Search:
         self.hierarchy.extend(wanted, planned)
 
     def _forecast_steps(self, now: Estimator) -> None:
-        """At the best order that extrapolation could give."""
+        """Forecast the cost of the steps still needed, at the best order of extrapolation."""
         top = self.hierarchy.pair(self.top)
         finer = max(2.0, now.worst(now.bias.sure) ** (1 / (now.order + 1)))
         if top.count * top.pace.seconds > 0.5 and finer * top.steps <= _MOST_STEPS:
@@ -147,6 +153,7 @@ class Search:
         return now
 
     def _end_in_doubt(self, now: Estimator) -> Estimator:
+        """Warn that the bias cannot be bounded, and return the estimate so far."""
         correction = np.abs(now.correction(self.hierarchy.pair(self.top))).max()
         trend = "and the changes are not dying out" if self.stalls else "which is too much"
         warn_user(
@@ -211,6 +218,7 @@ def multilevel_estimate(
 
 
 def _estimate(now: Estimator, request: Request, seconds: float) -> Estimate:
+    """Return the Estimate of a search that has ended."""
     source, hierarchy, top = now.source, now.hierarchy, now.hierarchy.pair(now.top)
     options = hierarchy.coarsest.request.options.refined(2 ** max(now.base, now.top))
     share = now.to_come(now.base - now.top)

@@ -28,6 +28,8 @@ _SETUP_COST = 1e7
 
 
 class Estimator:
+    """The multilevel estimate from the samples so far, with its sampling error and bias bound."""
+
     def __init__(self, hierarchy: Hierarchy, base: int, top: int, last: int) -> None:
         """The pairs above `top`, up to `last`, only check the bias."""
         self.hierarchy, self.base, self.top = hierarchy, base, top
@@ -103,6 +105,7 @@ class Estimator:
         return spreads
 
     def _bias_bound(self, top: int) -> BiasBound:
+        """Bound the bias of the estimate that extrapolates from the level `top`."""
         corrections = np.array([self.correction(level) for level in self.pairs])
         rounding = 4 * np.finfo(self.source.options.dtype).eps * np.abs(self.mean)
         errors = np.array([self.error(level) for level in self.pairs])
@@ -152,7 +155,7 @@ class Estimator:
 
     @functools.cached_property
     def _terms(self) -> dict[Key, Term]:
-        """Also a guess for the next pair."""
+        """Each level's variance and cost, with a guess for the next pair."""
         terms = {}
         for key, level in self.hierarchy.levels.items():
             if level in self._spreads:
@@ -178,7 +181,9 @@ class Estimator:
         return Term(spread**2, 8 * spread**2, cost, LEAST_SAMPLES, _SETUP_COST)
 
     def _check(self, index: int, base: int, top: int) -> Check:
-        """Of the bias with this `base` and `top`, by the corrections up to `level`."""
+        """Return the check of the bias for this `base` and `top`, by the corrections up to
+        `index`.
+        """
         known, factor = self._bias_bounds[min(index, self.top)], 2.0**self.order
         bound, sure, floor = map(self.worst, known[:3])
         ratio = float(known.ratio.ravel()[self.source.moduli(known.bound / self.unit).argmax()])

@@ -51,7 +51,7 @@ class Level(Tally):
             self.pilot = 2
 
     def cost_at(self, steps: int, system: str) -> float:
-        """Of a sample like this level's."""
+        """Return the cost of a sample like this level's, with other steps and increments."""
         parts = [grid.choice.executable.problem for grid in self.source.grids][::-1]
         runs = 1 + self.source.options.antithetic
         return runs * sum(_cost(problem, steps / 2**k, system) for k, problem in enumerate(parts))
@@ -112,7 +112,7 @@ class Hierarchy:
         return self.coarsest.steps << index
 
     def system(self, base: int, top: int) -> str:
-        """Of the plain run. Above the pairs it need not telescope, and cheap increments will do.
+        """Return the plain run's increments, which may be cheap ones above the pairs.
 
         They have a Gaussian's first five moments, so their own bias falls faster than the bound.
         """
@@ -164,7 +164,10 @@ class Hierarchy:
         return self._dropped + sum(level.count for level in self.levels.values())
 
     def extend(self, counts: dict[Level, int], planned: float = 0.0) -> None:
-        """`planned` is how many samples the whole call may come to, for the progress bar."""
+        """Draw samples up to these counts.
+
+        `planned` is the call's likely total, for the progress bar.
+        """
         planned = max(planned, self.samples + sum(n - level.count for level, n in counts.items()))
         for level, count in counts.items():
             self.progress.others = self.samples - level.count, math.ceil(min(planned, 1e18)) - count

@@ -39,7 +39,7 @@ class SkRock(Scheme):
         return cls(Terms.at_first_order(model), grid, decisions.stiffness or 0.0)
 
     def __init__(self, terms: Terms, grid: Grid, rate: float) -> None:
-        """`rate` is the fastest decay to allow for."""
+        """Choose the stages for `rate`, the fastest decay to allow for."""
         self.terms, self.stages = terms, stages_for(grid.h, rate)
         if self.stages > MOST_STAGES:
             needed = math.ceil(grid.steps * (self.stages / MOST_STAGES) ** 2 * 1.01)
@@ -56,13 +56,17 @@ class SkRock(Scheme):
 
     @property
     def more_stages(self) -> dict[str, object]:
-        """By a fixed factor, so that the outcome does not depend on which paths ran first."""
+        """The decisions to restart with after an unstable step.
+
+        By a fixed factor, so that the outcome does not depend on which paths ran first.
+        """
         return {"stiffness": 1.5 * self.most_rate}
 
     def _restart(self, level: float) -> None:
         raise Restart(self.more_stages)
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
+        """Take the Chebyshev stages, and flag a mode that they do not damp."""
         (drift, diffusion_term), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
         k, w0, w1 = self.stages, self._w0, self._w1
         noise = diffusion_term(t, x, draws.dw)

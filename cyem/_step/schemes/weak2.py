@@ -79,6 +79,8 @@ class Additive(Weak2):
 
 
 class _Multiplicative(Weak2):
+    """What the schemes for noise that depends on the state share."""
+
     def __init__(self, terms: Terms, columns: Columns) -> None:
         self.terms, self.columns = terms, columns
 
@@ -87,6 +89,7 @@ class Diagonal(_Multiplicative):
     """Platen's scheme: for one noise, or where coordinate i's reads only x[i] and dw[i]."""
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
+        """Take a step with Platen's supporting values."""
         (drift, diffusion_term), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
         root, (ones,) = math.sqrt(h), self.columns.units
         dw = draws.dw.reshape(x.shape if ones.size > 1 else ())
@@ -102,9 +105,10 @@ class Diagonal(_Multiplicative):
 
 
 class General(_Multiplicative):
-    """After Abdulle, Vilmart and Zygalakis (2013). More signs stand in for the Levy areas."""
+    """The scheme for any noise, after Abdulle, Vilmart and Zygalakis (2013)."""
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
+        """Take a step, with differences along random directions for the iterated integrals."""
         (drift, diffusion_term), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
         dw, size, nudge = draws.dw, math.sqrt(h / 2), self.columns.nudge
         probe = np.where(draws.uniform(_PROBE_STREAM, dw.shape) < 0.5, size, -size)

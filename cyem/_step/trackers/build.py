@@ -28,7 +28,7 @@ def tracking(
     has_exit: bool,
     after: AfterStep | None,
 ) -> PathFunctional:
-    """For any tracker but an Exit."""
+    """Return the functional that answers a tracker, for any but an Exit."""
     grid, is_extreme = options.grid, isinstance(tracker, Maximum | Minimum)
     is_least = isinstance(tracker, Minimum)
 

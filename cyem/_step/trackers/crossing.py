@@ -39,7 +39,10 @@ def _duration(p: Any, beyond: Any, other: Any) -> Any:
 
 
 class Crossing:
-    """For a step near the boundary. Lists have an array of levels for each exit."""
+    """Whether, when and where a step near the boundary crosses it.
+
+    For a step near the boundary. Lists have an array of levels for each exit.
+    """
 
     def __init__(
         self,
@@ -70,14 +73,17 @@ class Crossing:
         self._other = [np.where(self._is_direct, c, b) for b, c in zip(q, r, strict=True)]
 
     def _survival(self, p: Any, q: Any, r: Any) -> Any:
-        """The level less its drift is a martingale, up to the time given to an exit."""
+        """Return the chance that a step did not touch the boundary between its ends.
+
+        The level less its drift is a martingale, up to the time given to an exit.
+        """
         drift = 0.0 if self._reflects else (q + r) / 2 - p  # a wall cuts r short
         share = _duration(p, r, q)
         chance = 2 * (p + drift * share) / (q - drift * (1 - share))
         return np.where((r <= 0) & (q > 0), np.minimum(np.maximum(chance, 0.0), 1.0), 1.0)
 
     def _first(self, shares: Iterable[Any]) -> list[Any]:
-        """For each exit, the least share among its entries that cross."""
+        """Return, for each exit, the least share among its entries that cross."""
         pairs = zip(self._beyond, shares, strict=True)
         return [np.min(np.where(beyond <= 0, share, _NEVER)) for beyond, share in pairs]
 
@@ -90,7 +96,7 @@ class Crossing:
         return least(self._first(map(_duration, self._p, self._beyond, self._other)))
 
     def place(self, margin: float) -> Any:
-        """On the boundary, or just past it, so that a test such as `x >= 1` holds there."""
+        """Return the exit point: on the boundary or just past it, so that `x >= 1` holds there."""
         start, now = self._move.start, self._move.now
         change = np.where(self._is_direct, self._end, self._move.opposite) - start
         way = least(self.ways)

@@ -28,6 +28,8 @@ _MARGINS = {8: 1e-10, 4: 1e-4}  # shares of a step that outweigh rounding, by th
 
 
 class Exits(StepComponent):
+    """Ends a path at the first of its exits, and keeps it there."""
+
     def __init__(self, model: Model, options: Options, exits: Mapping[str, Exit]) -> None:
         self.grid = grid = options.grid
         self._margin, self._reflects = (

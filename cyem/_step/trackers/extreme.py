@@ -40,6 +40,7 @@ class Extreme(PathFunctional):
         return self._signed(self.g(move.now.t_next, x))
 
     def advance(self, move: Move, old: Arrays, new: Arrays) -> None:
+        """Take in the step's values, with the excursion between its ends."""
         a, top = self._so_far(move.now, old)
         b = self._reached(move, move.end)
         if move.ends is not None:

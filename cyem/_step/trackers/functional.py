@@ -39,7 +39,7 @@ class PathFunctional(StepComponent):
         raise NotImplementedError
 
     def _keep_last(self, has_exit: bool) -> None:
-        """For `_latest`, which an ended path must answer with g at the time that it ended."""
+        """Keep g at the time that a path ends, for `_latest` to answer with."""
         self._last = self._keep("last") if has_exit else None
 
     def _note_last(self, move: Move, is_needed: Any, old: Arrays, new: Arrays) -> None:
@@ -61,7 +61,9 @@ def unless_ended(arrays: Arrays, live: Any, ended: Any) -> Any:
 
 
 def when(condition: Any, yes: Callable[[], Any], no: Any) -> Any:
-    """`np.where`, but Python does not call a function where it may be undefined."""
+    """Return `np.where(condition, yes(), no)`, without calling `yes` in Python if it is not
+    needed.
+    """
     if isinstance(condition, bool | np.bool_):
         return yes() if condition else no
     return np.where(condition, yes(), no)

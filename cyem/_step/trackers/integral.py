@@ -15,7 +15,7 @@ _BLOCK = 1024  # steps summed apart in float32, in which a long sum would lose i
 
 
 def first_place(grid: Grid, name: str, start: float | None) -> float:
-    """Where the integral starts, counted in steps."""
+    """Return where the integral starts, counted in steps."""
     if start is None:
         return 0.0
     if start >= grid.time(grid.steps):
@@ -45,6 +45,7 @@ class Trapezoid(PathFunctional):
         return covered / 2 if self._first.is_integer() else covered - covered * covered / 2
 
     def _weight(self, move: Move) -> Any:
+        """Return the trapezoid rule's weight for the state that a step starts from."""
         step = move.now.step
         if self._first.is_integer():
             weight = self._covered(step - 0.5)
@@ -83,6 +84,8 @@ class Trapezoid(PathFunctional):
 
 
 class TimeAverage(Trapezoid):
+    """An integral along the path, divided by the time that it covers."""
+
     def __init__(
         self, g: Observable, prefix: str, first: float, is_long_in_float32: bool, has_exit: bool
     ) -> None:

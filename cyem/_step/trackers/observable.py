@@ -15,6 +15,8 @@ _MOST_STEPS_SUGGESTED = 10**6
 
 
 class NonFiniteTracker(NonFiniteError):
+    """A tracker's function became NaN or infinite."""
+
     def __init__(self, path: int, step: int, name: str) -> None:
         super().__init__(path, step, None)
         self.args, self.name = (path, step, name), name
@@ -28,7 +30,7 @@ class NonFiniteTracker(NonFiniteError):
 
 
 class Observable:
-    """`g(t, x)` of a held state, as real numbers of one shape. It is first called at time `t`."""
+    """A tracker's function `g(t, x)`, as real numbers of one shape. It is first called at `t`."""
 
     def __init__(self, model: Model, name: str, g: Any, t: float, *, is_ordered: bool) -> None:
         self.model, self.name = model, f"track[{name!r}]"

@@ -29,6 +29,7 @@ def jump(frame: FrameState, stack: Stack, target: int) -> None:
 
 
 def _jump_if(frame: FrameState, stack: Stack, target: int, wanted: bool) -> None:
+    """Take a conditional jump, and fork if the condition is traced."""
     answer = stack[-1]
     if type(answer) is not bool:
         # Kept on the stack, so that it is not worked out again after a fork.
@@ -52,6 +53,7 @@ def get_iter(frame: FrameState, stack: Stack, _: Any) -> None:
 
 
 def for_iter(frame: FrameState, stack: Stack, end: int) -> bool:
+    """Push a loop's next item, or leave the loop."""
     if type(stack[-1]) is not Cursor:
         get_iter(frame, stack, None)
     cursor, machine = stack[-1], frame.machine
@@ -94,6 +96,7 @@ def set_part(frame: FrameState, stack: Stack, part: str) -> None:
 
 
 def _call(frame: FrameState, stack: Stack, count: int, names: tuple[str, ...], spare: int) -> bool:
+    """Call the function that lies under its arguments on the stack."""
     start = len(stack) - spare - count
     # Either of the two slots before the arguments may be empty, and the second may hold `self`.
     first = start - 2 + (stack[start - 2] is EMPTY)
@@ -117,6 +120,7 @@ def call(frame: FrameState, stack: Stack, how: tuple[int, tuple[str, ...] | None
 
 
 def call_function_ex(frame: FrameState, stack: Stack, _: Any) -> bool:
+    """Call a function with `*args` and `**keywords`."""
     machine = frame.machine
     if type(stack[-2]) not in (list, tuple):
         stack[-2] = iteration.listed(machine, stack[-2])

@@ -24,7 +24,7 @@ from cyem._support import libraries
 
 
 class _NoContext:
-    """In place of one that only silences warnings."""
+    """A context manager that does nothing, in place of one that only silences warnings."""
 
 
 def check_context(context: Any) -> None:

@@ -152,9 +152,11 @@ def _is_one_number(value: Any) -> bool:
 
 
 def _extreme(function: Any, of_array: Any, is_better: Any) -> Callable[..., Any]:
+    """Return the intrinsic for `max` or `min`."""
     of_two = functools.partial(scalar_maths.extreme_of_two, function is max)
 
     def intrinsic(machine: Machine, *args: Any, key: Any = None, **default: Any) -> Any:
+        """Take the extreme of plain values, of an array, or item by item."""
         items = args if len(args) > 1 else _shadowed(machine, args[0])
         if key is None:
             if _is_plain(machine, items):

@@ -6,6 +6,8 @@ from cyem._frontend.arrays import refuse
 
 
 class Polyfill:
+    """An object of plain NumPy code that takes the place of a library's while it holds tracers."""
+
     called = "an object"
     advice = "write it with NumPy"
 

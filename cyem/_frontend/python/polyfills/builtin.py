@@ -116,6 +116,7 @@ def product(items: Any, *, start: Any = 1) -> Any:
 
 
 def extreme(items: Any, pick: Any, is_better: Any, key: Any, default: Any) -> Any:
+    """Return what `max` or `min` does, with a key and a default."""
     best = best_key = _NONE
     for item in items:
         if key is None:

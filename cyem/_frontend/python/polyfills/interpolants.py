@@ -13,7 +13,10 @@ _MOST_KNOTS = 1024
 
 
 class Interpolant(Polyfill):
-    """At fixed knots it is affine in the values. `basis` is SciPy's, of 0 and each unit vector."""
+    """An interpolant of traced values.
+
+    At fixed knots it is affine in the values. `basis` is SciPy's, of 0 and each unit vector.
+    """
 
     called, advice = "an interpolant", "use np.interp"
 
@@ -34,7 +37,7 @@ class Interpolant(Polyfill):
 
 
 class Polyline(Polyfill):
-    """A linear interp1d needs no basis, so its knots and its fill values may be traced too."""
+    """A linear interp1d, whose knots and fill values may be traced too."""
 
     called, advice = Interpolant.called, Interpolant.advice
 

@@ -14,6 +14,8 @@ _SEVERAL = "several Rotations at once, made from the state (make one at a time)"
 
 
 class Rotation(Polyfill):
+    """A scipy.spatial.transform.Rotation of traced numbers."""
+
     called, advice = "a Rotation", "use its as_matrix or as_quat"
     single = True
 
