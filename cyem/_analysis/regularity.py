@@ -18,7 +18,7 @@ from cyem._analysis.noise import noise_term
 from cyem._analysis.verdicts import remembered
 from cyem._ir import discontinuities
 from cyem._ir.interpret import Inputs
-from cyem._ir.nodes import Graph, Node, Untraceable, dependents, ordered
+from cyem._ir.nodes import PATH_INPUTS, Graph, Node, Untraceable, dependents, ordered
 from cyem._ir.operations import OPERATIONS
 from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
@@ -30,6 +30,7 @@ from cyem._support.checks import Floats
 _PILOT_WORK = 2**18  # coordinate-steps, for each scale of the noise
 _LEAST_PATHS, _MOST_PATHS = 4, 16
 _SEGMENTS, _PIECES, _ZOOMS = 8, 8, 10
+_ROOTS = ("sqrt", "cbrt", "power")
 _EXITS = "exit."  # their arrays hold an outcome, which their own rule has smoothed
 
 
@@ -45,6 +46,10 @@ def _is_moving(node: Node) -> bool:
     return node.op == "state" and not node.detail.startswith(_EXITS)
 
 
+def _has_kink(node: Node) -> bool:
+    return node.is_bool or (node.op in OPERATIONS and OPERATIONS[node.op].has_kink)
+
+
 class Regularity:
     """The facts about one discretisation's smoothness, each found when it is first asked."""
 
@@ -56,29 +61,38 @@ class Regularity:
         """Whether the noise surely has no kink in the state, as a guard for a domain would make."""
         nodes = noise_term(self.problem).nodes
         moving = dependents(nodes or [], lambda node: node.op == "state")
-        is_kinked = (
-            n.is_bool or (n.op in OPERATIONS and OPERATIONS[n.op].has_kink) for n in moving
-        )
-        return nodes is not None and not any(is_kinked)
+        return nodes is not None and not any(map(_has_kink, moving))
 
     @functools.cached_property
-    def step_may_be_discontinuous(self) -> bool:
-        step = self.problem.step.graph
-        return bool(step and discontinuities.switches(step))
+    def has_root_in_noise(self) -> bool:
+        """Whether the noise takes a root of the state, and so may be infinitely steep."""
+        nodes = noise_term(self.problem).nodes or []
+        return any(n.op in _ROOTS for n in dependents(nodes, lambda node: node.op == "state"))
+
+    @property
+    def has_lipschitz_noise(self) -> bool:
+        return self.has_smooth_noise and not self.has_root_in_noise
 
     @functools.cached_property
-    def use_of_time(self) -> tuple[bool, bool]:
-        """Whether the step may depend on the time, and whether it may be discontinuous in it."""
-        step = self.problem.step
-        if step.graph is None:
-            return (step.kernel is None,) * 2
-        operations = {node.op for node in ordered(*step.graph.values())}
-        if self.problem.request.track:  # they count the steps themselves
-            return True, "table" in operations
-        switches = discontinuities.switches(step.graph, lambda node: node.op == "step")
-        # The user's functions see times. A test of the step's own number sets up a jump clock.
-        has_switch = any(all(arg.op != "step" for arg in node.args) for node in switches)
-        return bool(operations & {"step", "table"}), has_switch or "table" in operations
+    def has_half_order(self) -> bool:
+        """Whether the noise or a reset may jump with the state, which leaves weak order 1/2.
+
+        Steps overshoot the threshold by about the root of their length (Gobet 2000).
+        """
+        problem, nodes = self.problem, noise_term(self.problem).nodes
+        if nodes and discontinuities.switches({"": nodes[-1]}):
+            return True
+        if problem.request.sde.after_step is None or nodes == []:
+            return False
+        return problem.step.graph is None or bool(discontinuities.switches(problem.step.graph))
+
+    @functools.cached_property
+    def is_analytic(self) -> bool:
+        """Whether the graphs prove that the step and the payoff have no kink or jump."""
+        parts = [p for p in (self.problem.step, self.problem.payoff) if p and p.kernel is None]
+        nodes = ordered(*(node for part in parts for node in (part.graph or {}).values()))
+        moving = dependents(nodes, lambda node: node.op in PATH_INPUTS)
+        return all(part.graph is not None for part in parts) and not any(map(_has_kink, moving))
 
     @functools.cached_property
     def suspects(self) -> list[Suspect]:

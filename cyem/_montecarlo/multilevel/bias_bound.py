@@ -1,4 +1,9 @@
-"""The bias that extrapolation leaves, from what each halving of the step gained.
+"""Bounds the bias by the levels' corrections, at the rate at which those are seen to fall.
+
+Y_l is the change in the mean from halving the step for the l-th time. With a gain g, the estimate
+at level L adds g Y_L: g = 1 / (2^p - 1) is Richardson's extrapolation at order p, and g = 0 is
+none. It then changes by D_l = (1 + g) Y_l - g Y_(l-1) from level to level. If these fall by the
+ratio r, the bias is |D_L| / (r - 1) (Giles 2008).
 
 Arrays of corrections have a row for each halving, from coarse to fine, and a column for each mean.
 """
@@ -10,65 +15,79 @@ import numpy as np
 
 from cyem._support.checks import Floats
 
-LEAST_RATIO = 2**0.25  # of one correction to the next: anything slower is not called convergence
+LEAST_RATIO = 2**0.25  # anything slower is not called convergence: a digit would take 10^4 steps
+
+
+class Expected(NamedTuple):
+    """What theory says of the ratio by which corrections fall."""
+
+    ratio: float  # until the levels show otherwise
+    most: float  # whatever they show
+    # How much faster extrapolated results settle: the error's next term is in h, or in its root.
+    speed_up: float = 2.0
+    is_erratic: bool = False  # corrections are O(h), but any of them may happen to be 0
 
 
 class BiasBound(NamedTuple):
-    """A bound on the bias that extrapolation leaves, for each column."""
+    """A bound on the bias of each column."""
 
     bound: Floats
-    sure: Floats  # the part of the bound that more paths would not remove
-    floor: Floats  # the part that finer levels have shown, or may hide
-    ratio: Floats  # by which it is taken to fall at each further level
-    is_stalled: np.ndarray
-
-    def at_least(self, bound: Floats, sure: Floats) -> "BiasBound":
-        return self._replace(bound=np.fmax(self.bound, bound), sure=np.fmax(self.sure, sure))
+    signal: Floats  # what it would probably be with no sampling noise
+    ratio: Floats
+    is_stalled: np.ndarray  # whether the corrections clearly do not fall
 
 
-def _ratio(corrections: Floats, errors: Floats, doubt: float, most: float) -> Floats:
-    """The rate at which corrections fall: the slower of the last two that exceed the noise."""
-    sizes, errors = np.abs(corrections[-3:]), errors[-3:]
-    is_clear = sizes[1:] > (1 + doubt) * errors[1:]
-    falls = (sizes[:-1] + errors[:-1]) / np.where(is_clear, sizes[1:] - errors[1:], 1.0)
-    slowest = np.where(is_clear, falls, most).min(axis=0)
-    return np.minimum(slowest, np.where(is_clear.any(axis=0), most, min(most, 2.0)))
+def doubt(columns: int) -> float:
+    """Return the standard errors by which the luckiest of some columns is likely to be off."""
+    return math.sqrt(2 + 2 * math.log(columns))
 
 
-def bias_bound(
-    corrections: Floats, errors: Floats, used: int, order: int, most_order: float, is_erratic: bool
-) -> BiasBound:
-    """Bound the bias of extrapolating from the first `used` corrections. Later ones only check it.
+def measured_ratio(
+    corrections: Floats, errors: Floats, expected: Expected
+) -> tuple[Floats, Floats]:
+    """Return the ratio by which corrections fall, and the most that the last two ratios allow.
 
-    Its changes from level to level should fall faster than the corrections do. They are taken to
-    fall no faster, and no faster than `most_order` allows. So a wrong `order` costs time, not
-    truth. `is_erratic` says that the model jumps in time, which a grid may miss at many levels
-    running.
+    Each pair of corrections moves it, from the expected one, only as far as their intervals demand.
     """
-    base, doubt = 2.0**order, max(2.0, math.sqrt(2 * math.log(corrections.shape[1])))
-    changes = np.abs(base * corrections[1:] - corrections[:-1]) / (base - 1)
-    noises = np.hypot(base * errors[1:], errors[:-1]) / (base - 1)
-    clear, last = np.maximum(changes - doubt * noises, 0), used - 2
-    seen = _ratio(corrections[:used], errors[:used], doubt, 2.0**most_order)
-    ratio = np.maximum(seen, LEAST_RATIO)
-    bound, sure = np.hypot(changes[last], noises[last]), clear[last]
-    if last > 0:  # the last change may be small by luck
-        bound = np.maximum(bound, changes[last - 1] / (2 * ratio))
-        sure = np.maximum(sure, clear[last - 1] / (2 * ratio))
-    factor = 1 / (ratio - 1)
-    certain = np.maximum(changes - (2 + doubt) * noises, 0)
-    floor = certain[last + 1 :].sum(axis=0)
-    if is_erratic:
-        is_odd = (
-            certain
-            > 0.5 * np.maximum(np.abs(corrections[1:]), np.abs(corrections[:-1]) / base) / base
-        )
-        halvings = np.maximum(last - np.arange(len(changes)), 0)[:, None]
-        floor = np.maximum(floor, (is_odd * certain * 0.5**halvings).max(axis=0))
+    margins = doubt(corrections.shape[1]) * errors
+    low, high = np.maximum(np.abs(corrections) - margins, 0), np.abs(corrections) + margins
+    least = np.divide(low[:-1], high[1:], out=np.zeros_like(low[1:]), where=high[1:] > 0)
+    most = np.divide(high[:-1], low[1:], out=np.full_like(least, np.inf), where=low[1:] > 0)
+    ratio = np.full(corrections.shape[1], expected.ratio)
+    for lower, upper in zip(least, most, strict=True):
+        ratio = np.minimum(np.clip(ratio, lower, upper), expected.most)
+    recent = most[-2:].min(axis=0)
+    return np.minimum(ratio, recent), recent
+
+
+def bias_bound(corrections: Floats, errors: Floats, gain: float, expected: Expected) -> BiasBound:
+    """Bound the bias of the estimate with this gain, from three or more corrections.
+
+    Extrapolated results should settle faster than the corrections fall, but the bound does not
+    count on it. So a wrong order costs time, not truth.
+    """
+    changes = np.abs((1 + gain) * corrections[1:] - gain * corrections[:-1])
+    noises = np.hypot((1 + gain) * errors[1:], gain * errors[:-1])
+    margins = doubt(corrections.shape[1]) * noises
+    clear = np.maximum(changes - margins, 0)
+    if expected.is_erratic:
+        # No ratio can be measured. The envelope of the changes halves; twice it allows for luck.
+        envelope = 2 * (clear * 0.5 ** np.arange(len(clear))[::-1, None]).max(axis=0)
+        ratio = np.full_like(envelope, min(2.0, expected.ratio))
+        is_stalled = np.zeros(len(ratio), bool)
+    else:
+        ratio, recent = measured_ratio(corrections, errors, expected)
+        envelope, ratio, is_stalled = 0 * ratio, np.maximum(ratio, LEAST_RATIO), recent < LEAST_RATIO
+    fall = ratio * (expected.speed_up if gain else 1.0)
+    # The last change may be small by luck, as where the bias changes sign.
+    bound = np.maximum(changes[-1] + noises[-1], (changes[-2] + noises[-2]) / fall)
+    before = signal = clear[0]
+    for least, most in zip(clear[1:], (changes + margins)[1:], strict=True):
+        before, signal = signal, np.clip(signal / fall, least, most)
+    signal = np.maximum(signal, before / fall)
     return BiasBound(
-        np.maximum(factor * bound, floor),
-        np.maximum(factor * sure, floor),
-        floor,
+        np.maximum(bound, envelope) / (ratio - 1),
+        np.maximum(signal, envelope) / (ratio - 1),
         ratio,
-        seen < ratio,
+        is_stalled,
     )

@@ -1,4 +1,4 @@
-"""Chooses the scheme, the increments and the coarsest stable grid of a multilevel estimate."""
+"""Stage 1: the scheme, and the coarsest grid that is stable and resolves the model."""
 
 import math
 from fractions import Fraction
@@ -6,36 +6,42 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cyem._analysis import pilot, stability
+from cyem._analysis import scales, stability
 from cyem._analysis.backends import choose
+from cyem._analysis.discretise import discretise
 from cyem._analysis.noise import noise_term
 from cyem._analysis.regularity import Regularity
+from cyem._analysis.spectrum import Spectrum
 from cyem._frontend.program import Program
-from cyem._model import jumps
+from cyem._model.decisions import Restart
 from cyem._model.options import MOST_STEPS_WITHOUT_END
 from cyem._model.request import Request
-from cyem._model.side_effects import trials
 from cyem._montecarlo import resolve_options
 from cyem._runtime.discretisation import Discretisation
-from cyem._step.schemes import SCHEMES, order_of, sk_rock
+from cyem._runtime.executable import Executable
+from cyem._step.schemes import SCHEMES, order_of, scheme_of, sk_rock
 from cyem._step.step_function import required_times
 from cyem._support import checks
 
 _MOST_PIECES = 10**5  # that the required times may cut the span into
-_STIFF = 64  # the span times the fastest decay, from which sk-rock is cheaper
-_SEPARATION, _ALWAYS_STIFF = 16, 2048
+# A stiff scheme saves work from this span times the fastest decay, if the slowest mode is this
+# many times slower; without such a mode, from the third.
+_STIFF, _SEPARATION, _ALWAYS_STIFF = 64, 16, 2048
 _MOST_STAGES = 32  # more would take long to trace and compile
-_TRIAL_STEPS = 64
-_LIFE = 8  # the steps of a usual path on the coarsest grid, when exits end it
+_PILOT_STEPS = 64  # at least, over the span or over a path's life
+_REFINEMENT = 8  # of a pilot that does not resolve the model; its next lags then cover the gap
+_MOST_PILOTS = 8  # which is enough for scales 10^7 from the first guess
+# Every hierarchy goes on to 16 steps, and its last corrections then resolve what these would.
+_FEW_STEPS = 4
 
 
 class CoarsestLevel(NamedTuple):
     """The first level of a multilevel estimate."""
 
     request: Request  # on the coarsest grid
-    steps: int  # that a path takes there; without an end, roughly
+    steps: int  # that a path takes there; with exits, roughly
     stiffness: float
-    is_open: bool  # the caller left the system to be chosen
+    jumps_in_time: bool  # whether some function is discontinuous in the time
 
 
 def _common_step(request: Request) -> Fraction | None:
@@ -63,54 +69,13 @@ def _common_step(request: Request) -> Fraction | None:
     return step * Fraction(scale) or None
 
 
-def _with_step(request: Request, step: float) -> Request:
+def with_longest_step(request: Request, most: float) -> Request:
     span = request.options.t_end - request.options.t_start
+    common = _common_step(request)
+    step = most if common is None else float(common) / math.ceil(float(common) / most * (1 - 1e-12))
     if math.isinf(span):
         return request.changed(steps=MOST_STEPS_WITHOUT_END, dt=step)
     return request.changed(steps=max(1, round(span / step)))
-
-
-def _halved(step: float, most: float) -> float:
-    return step if step <= most else step / 2 ** math.ceil(math.log2(step / most))
-
-
-@trials.trial_calls()
-def _jump_rate(problem: Discretisation) -> float:
-    """The fastest clock's, at the start. A clock rings at most once a step."""
-    model, fastest = (problem.reduced or problem).model, 0.0
-    for rate in (kind.rate for kind in jumps.listed(model.sde.jumps)):
-        if callable(rate):
-            function = model.function(jumps.RATE, rate, ("t", "x"), is_own=True)
-            rate = function(problem.grid.time(0.5), model.shown(model.example))
-        fastest = max(fastest, float(np.max(rate)))
-    return fastest if math.isfinite(fastest) else 0.0
-
-
-def _life(program: Program, request: Request) -> int | None:
-    """Return the steps by which half of some paths have ended; None if those are many."""
-    problem = resolve_options.under_euler(program, request.changed(system="gaussian"))
-    saves, ended = 2 ** np.arange(11), problem.step_function.ended
-    assert ended is not None
-    for out in pilot.states(choose(problem).executable, saves, 16, (1.0,)):
-        is_over = (problem.arrays.split(out)[ended] != 0).mean(axis=1) >= 0.5
-        if is_over.any():
-            return int(saves[is_over.argmax()])
-    return None
-
-
-def _step_without_end(
-    program: Program, request: Request, common: float | None, most: float
-) -> tuple[float, int]:
-    """Return a step, and a usual path's count of them, from how long paths live."""
-    most = min(most, common or math.inf)
-    step, life = _halved(common or 1.0, min(most, 2.0**-6)), None
-    for _ in range(6):
-        life = _life(program, _with_step(request, step))
-        better = _halved(step * (life or 2**9) / _LIFE, most)
-        if _LIFE / 2 <= (life or 0) <= 2 * _LIFE or better == step:
-            break
-        step = better
-    return step, life or 2**10
 
 
 def _scheme(problem: Discretisation, is_stiff: bool) -> str:
@@ -138,39 +103,103 @@ def _is_stiff(rates: Any, span: float, stiffness: float) -> bool:
     return (_STIFF if has_slow_mode else _ALWAYS_STIFF) < span * stiffness < math.inf
 
 
-def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
-    """Choose the scheme, the increments and the first grid of a call with a tolerance."""
-    options, common = request.options, _common_step(request)
-    span, step = options.t_end - options.t_start, float(common or 1.0)
-    trial = _with_step(request, _halved(step, min(span, 1e300) / _TRIAL_STEPS))
-    problem = resolve_options.under_euler(program, trial)
-    rates = stability.spectrum_at_start(problem)
-    stiffness = max(
-        request.decisions.stiffness or 0.0, resolve_options.SAFETY * rates.fastest_decay
-    )
-    scheme = options.scheme or _scheme(problem, _is_stiff(rates.rates, span, stiffness))
-    needs, is_open = SCHEMES[scheme], options.system == "auto"
+def _with_scheme(problem: Discretisation, rates: Spectrum, stiffness: float) -> Request:
+    """Decide the scheme, what it needs, and the increments."""
+    request, options = problem.program.request, problem.request.options
+    span = options.t_end - options.t_start
+    scheme = request.options.scheme or _scheme(problem, _is_stiff(rates.rates, span, stiffness))
+    needs = SCHEMES[scheme]
     structure = (
         resolve_options.noise_structure(problem, True) if needs.needs_noise_structure else None
     )
-    system = "gaussian" if is_open else options.system
-    request = request.changed(scheme=scheme, system=system, extrapolate=False).decided(
+    system = "gaussian" if options.system == "auto" else options.system
+    request = request._replace(decisions=problem.request.decisions)
+    return request.changed(scheme=scheme, system=system, extrapolate=False).decided(
         noise_structure=structure,
         stiffness=stiffness if needs.needs_stiffness else None,
         is_level=True,
     )
-    reach = sk_rock.reach(_MOST_STAGES) if needs.needs_stiffness else 2.0
-    pace = max(stiffness / reach, _jump_rate(problem))
-    most = min(request.decisions.longest_step, 1 / pace if pace else math.inf)
+
+
+def _stable_step(request: Request, rates: Spectrum, stiffness: float) -> float:
+    """Return the longest step that amplifies none of these modes."""
+    span = request.options.t_end - request.options.t_start
+    reach = sk_rock.reach(_MOST_STAGES) if scheme_of(request).needs_stiffness else 2.0
+    step = min(span, reach / stiffness if stiffness else math.inf)
     if math.isinf(span):
-        step, steps = _step_without_end(program, request, step if common else None, most / 2)
-        return CoarsestLevel(_with_step(request, step), steps, stiffness, is_open)
-    step = _halved(step, most)
+        return step
     swings = rates.rates[
         rates.is_sure & (np.abs(rates.rates.imag) > 0.1 * np.abs(rates.rates.real))
     ]
     amplification = stability.WEAK2 if order_of(request) == 2 else stability.EULER
     while stability.is_harmful(amplification, step * swings, span / step).any():
         step /= 2
-    request = _with_step(request, step)
-    return CoarsestLevel(request, request.options.grid.steps, stiffness, is_open)
+    return step
+
+
+def _needed(resolving_step: float, jump_rate: float) -> float:
+    """Return the coarsest step: the next level must resolve, and a clock rings once a step."""
+    return min(2 * resolving_step, 1 / jump_rate if jump_rate else math.inf)
+
+
+def _along_paths(
+    program: Program, request: Request, most: float
+) -> tuple[Executable, float, scales.PathScales]:
+    """Repeat a pilot until it resolves the model and spans the paths' lives.
+
+    Returns the last pilot's executable, the longest step that it allows, and what it found.
+    """
+    span = request.options.t_end - request.options.t_start
+    horizon = span if math.isfinite(span) else 1.0
+    for _ in range(_MOST_PILOTS):
+        trial = with_longest_step(request, min(most, horizon / _PILOT_STEPS))
+        executable, grid = choose(discretise(program, trial)).executable, trial.options.grid
+        steps = min(grid.steps, max(_PILOT_STEPS, math.ceil(horizon / grid.h)))
+        found = scales.along_paths(executable, steps, not scheme_of(request).needs_stiffness)
+        allowed = _needed(found.step, found.jump_rate)
+        lived = min(span, 2 * found.long_life) if found.long_life < math.inf else horizon
+        if lived < horizon / 4:  # most saves came after the paths' ends
+            horizon = lived
+        elif allowed < grid.h:
+            most = allowed if found.step else grid.h / _REFINEMENT
+        elif lived > 4 * horizon:
+            horizon = min(lived, 64 * horizon)
+        else:
+            break
+    # A pilot that had to be refined says nothing of steps beyond its lags.
+    return executable, min(allowed or most, most * (_REFINEMENT if allowed < math.inf else 1)), found
+
+
+def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
+    """Choose the scheme, the increments and the first grid of a call with a tolerance."""
+    span = request.options.t_end - request.options.t_start
+    trial = with_longest_step(request, (span if math.isfinite(span) else 1.0) / _PILOT_STEPS)
+    problem = resolve_options.under_euler(program, trial)
+    rates = stability.spectrum_at_start(problem)
+    stiffness = max(
+        request.decisions.stiffness or 0.0, resolve_options.SAFETY * rates.fastest_decay
+    )
+    request = _with_scheme(problem, rates, stiffness)
+    stable = min(request.decisions.longest_step, _stable_step(request, rates, stiffness))
+
+    def in_time(horizon: float) -> scales.TimeScales:
+        return program.cached(("time scales", horizon), lambda: scales.in_time(problem, horizon))
+
+    times = in_time(span if math.isfinite(span) else 1.0)
+    most = min(stable, _needed(times.step, times.jump_rate)) if math.isfinite(span) else stable
+    executable, resolved, paths = _along_paths(program, request, most)
+    rate = resolve_options.SAFETY * stability.usual_decay(executable)
+    life = min(span, paths.long_life)
+    if math.isinf(span):
+        life = life if math.isfinite(life) else 1.0
+        times = in_time(8 * life)
+    resolved = min(resolved, _needed(times.step, max(times.jump_rate, paths.jump_rate)))
+    is_short = resolved * _FEW_STEPS >= span * (1 - 1e-3)
+    step = min(stable, life, math.inf if is_short else resolved)
+    # Visited states may be much stiffer than the start, and a bounded f would not show it.
+    if rate > 2 * stiffness and rate * step > 8:
+        raise Restart({"stiffness": min(rate, 16 / executable.problem.grid.h)})
+    request = with_longest_step(request, step)
+    grid = request.options.grid
+    steps = min(grid.steps, math.ceil(min(span, paths.mean_life, life) / grid.h * (1 - 1e-9)))
+    return CoarsestLevel(request, steps, stiffness, times.is_discontinuous)

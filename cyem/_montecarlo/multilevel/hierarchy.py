@@ -2,34 +2,42 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from cyem._analysis.discretise import discretise
-from cyem._analysis.noise import noise_term
 from cyem._analysis.regularity import Regularity
 from cyem._frontend.program import Program
-from cyem._ir import nodes as graph
 from cyem._model.decisions import Restart
-from cyem._montecarlo import rare_events
+from cyem._model.request import Request
+from cyem._montecarlo.moments import Summary
+from cyem._montecarlo.multilevel import cost
+from cyem._montecarlo.multilevel.bias_bound import Expected
 from cyem._montecarlo.multilevel.coarsest_level import CoarsestLevel
-from cyem._montecarlo.paths import PathSampler
+from cyem._montecarlo.paths import PathSampler, shares_noise
 from cyem._montecarlo.progress import Progress
 from cyem._montecarlo.runners import Runner
 from cyem._montecarlo.tally import Tally
-from cyem._runtime.discretisation import Discretisation
-from cyem._step.schemes import scheme_of
+from cyem._step.schemes import order_of, scheme_of
 from cyem._support.checks import Floats
 from cyem._support.errors import NonFiniteError
 
-# Costs are nanoseconds, but reckoned from counts alone, so that a seed repeats the whole search.
-_PILOT_COST = 1e6
-LEAST_SAMPLES, _MOST_PILOT = 16, 4096
-_PYTHON_CALL = 1e4
-_MOST_LEAD, _LEAST_CHEAP_STEPS = 3, 64
-_WORTH_ANTITHETIC = 0.85  # the share of the work that must be left at most
-# A few paths always go this fine, in case the coarse grids agree because they miss something.
-_SENTINEL_STEPS, _SENTINEL_STEPS_IN_TIME = 64, 256
+LEAST_SAMPLES = 16  # which give a deviation to about a fifth
+# A pilot costs less than making its level, and has enough samples for any but a rare event.
+_PILOT_COST, _MOST_PILOT = 1e6, 4096
+# The bias is read off three corrections. Where time has jumps, each is 0 with a chance of a half.
+_CORRECTIONS, _ERRATIC_CORRECTIONS = 3, 6
+# The least steps of the finest level. Boundaries and kinks put a term in h^1.5 into the error, and
+# below 64 steps that can make extrapolated results turn and seem still.
+_LEAST_STEPS, _LEAST_IRREGULAR_STEPS = 16, 64
+
+
+class Key(NamedTuple):
+    """Names a level."""
+
+    level: int
+    is_pair: bool  # whether its paths are also run at the level below, on the same noise
 
 
 class BlowUp(Exception):
@@ -40,35 +48,40 @@ class BlowUp(Exception):
 
 
 class Level(Tally):
-    """One level's paths. Those of a pair are also run at the level below."""
+    """One level's samples. Those drawn since `set_aside` are fresh, and alone give its mean."""
 
-    def __init__(self, runner: Runner, steps: int) -> None:
+    def __init__(self, runner: Runner, steps: int, cost: float) -> None:
         super().__init__(runner)
-        self.source, self.steps = runner.paths, steps
-        self.cost = self.cost_at(steps, self.source.options.system)
-        self.pilot = LEAST_SAMPLES * max(1, int(min(_MOST_PILOT, _PILOT_COST / self.cost)) // 16)
-        if not (self.source.has_random_steps or self.source.has_random_start):
-            self.pilot = 2
+        self.source, self.steps, self.cost = runner.paths, steps, cost
+        self.is_random = self.source.has_random_steps or self.source.has_random_start
+        self.least = LEAST_SAMPLES if self.is_random else 2
+        affordable = int(min(_MOST_PILOT, _PILOT_COST / cost)) if self.is_random else 0
+        self.pilot = max(self.least, affordable - affordable % LEAST_SAMPLES)
+        self._aside: tuple[int, Floats | float] = 0, 0.0
 
-    def cost_at(self, steps: int, system: str) -> float:
-        """Return the cost of a sample like this level's, with other steps and increments."""
-        parts = [grid.choice.executable.problem for grid in self.source.grids][::-1]
-        runs = 1 + self.source.options.antithetic
-        return runs * sum(_cost(problem, steps / 2**k, system) for k, problem in enumerate(parts))
+    @property
+    def values(self) -> Summary:
+        """The moments of f, on the finer grid of a pair."""
+        return self.part(0)
 
+    @property
+    def terms(self) -> Summary:
+        """The moments of what it adds to the estimate: f, or a pair's correction."""
+        return self.part(len(self.source.grids) - 1)
 
-def _cost(problem: Discretisation, steps: float, system: str) -> float:
-    size, parts = problem.arrays.size, []
-    for part in (problem.step, problem.payoff):
-        if part is None or part.graph is None:
-            parts.append(0.15 * size + (_PYTHON_CALL if part and part.obstacle else 0.0))
-        else:
-            work = graph.operation_count(graph.ordered(*part.graph.values()))
-            parts.append(0.06 * (size + work))
-    fixed = 15.0 + 2 * size + 4 * problem.outputs.size * len(problem.request.options.saves()[0])
-    fixed += _PYTHON_CALL * callable(problem.request.sde.x0)
-    each = 3.0 if system == "gaussian" else 0.4
-    return fixed + parts[1] + steps * (1.5 + parts[0] + each * problem.model.noise_dim)
+    def set_aside(self) -> None:
+        """Keep the samples so far out of the mean, since a plan was chosen by their values."""
+        if self.is_random and self.count:
+            self._aside = self.count, self.terms.mean
+
+    @property
+    def fresh(self) -> int:
+        return self.count - self._aside[0]
+
+    @property
+    def fresh_mean(self) -> Floats:
+        (count, before), mean = self._aside, self.terms.mean
+        return mean + (mean - before) * (count / self.fresh) if self.fresh else mean
 
 
 class Hierarchy:
@@ -80,88 +93,70 @@ class Hierarchy:
         coarsest: CoarsestLevel,
         progress: Progress,
         make_runner: Callable[[PathSampler], Runner],
+        attempt: int,
     ) -> None:
-        self.program, self.coarsest = program, coarsest
-        self.progress, self._make_runner = progress, make_runner
-        self.levels: dict[tuple[int, bool], Level] = {}
-        self._varying: dict[int, rare_events.Columns] = {}
-        self._dropped = 0  # samples of levels that are gone
-        self.antithetic_spread = 1.0  # of a plain sample over a path's; less for an antithetic pair
-        problem, scheme = discretise(program, coarsest.request), scheme_of(coarsest.request)
+        """Each `attempt` of a call has streams of its own."""
+        self.program, self.coarsest, self.request = program, coarsest, coarsest.request
+        self.progress, self._make_runner, self._attempt = progress, make_runner, attempt
+        self.levels: dict[Key, Level] = {}
+        self._made: list[Level] = []
+        problem, scheme = discretise(program, self.request), scheme_of(self.request)
+        self._path_cost, self.step_cost = cost.of_path(problem)
         regularity, has_events = Regularity(problem), bool(problem.step_function.order_limit)
-        self.is_irregular = has_events or not regularity.has_smooth_noise
         # Whether a coarse and a fine path can now and then differ by as much as any two paths.
         self.is_rough = has_events or bool(regularity.suspects)
-        reads_time, self.is_erratic = regularity.use_of_time
-        self.least_top = 3 if coarsest.steps < 16 else 2
-        fine = _SENTINEL_STEPS_IN_TIME if reads_time else _SENTINEL_STEPS
-        self.sentinel = max(self.least_top, math.ceil(math.log2(fine / coarsest.steps)))
-        # Only Gaussian increments keep their law when summed, which the pairs need to telescope.
-        # Those of signs are independent runs.
-        self.telescopes = not coarsest.request.options.system.startswith("four-point")
-        if not self.telescopes:  # nor does a pair show the bias of their law, which falls as h^2
-            self.least_top = max(self.least_top, math.ceil(math.log2(32 / coarsest.steps)))
-        # The plain run may go beyond the pairs only where a trend foretells what finer steps give.
-        has_trend = self.telescopes and not self.is_erratic and scheme.has_error_expansion
-        self.most_lead = _MOST_LEAD if has_trend else 0
-        is_continuous = not self.is_rough and not regularity.step_may_be_discontinuous
-        is_euler = coarsest.is_open and scheme.is_euler
-        self._suits_cheap = is_euler and is_continuous and noise_term(problem).is_linear
+        is_irregular = has_events or not regularity.has_smooth_noise
+        ratio = 2.0 ** (1 if has_events else order_of(self.request))
+        self.gain = 1 / (ratio - 1)  # of Richardson's extrapolation
+        most = math.sqrt(2) if regularity.has_half_order else ratio
+        self.expected = Expected(
+            most if regularity.has_lipschitz_noise else math.sqrt(2),
+            most,
+            math.sqrt(2) if is_irregular else 2.0,
+            coarsest.jumps_in_time,
+        )
+        # Only Gaussian increments keep their law when summed, which shared noise needs to
+        # telescope. Nor does such a pair show the bias of another law, which falls as h^2.
+        self.telescopes = self.request.options.system == "gaussian" or not shares_noise(self.request)
+        # A plain run may go beyond the pairs only where a trend foretells what finer steps give.
+        self.has_trend = self.telescopes and scheme.has_error_expansion
+        steps = _LEAST_IRREGULAR_STEPS if is_irregular or not self.telescopes else _LEAST_STEPS
+        self.least_top = max(
+            _ERRATIC_CORRECTIONS if coarsest.jumps_in_time else _CORRECTIONS,
+            math.ceil(math.log2(steps / coarsest.steps)),
+        )
 
     def steps(self, index: int) -> int:
+        """Return the steps that a path takes at a level."""
         return self.coarsest.steps << index
 
-    def system(self, base: int, top: int) -> str:
-        """Return the plain run's increments, which may be cheap ones above the pairs.
+    def cost_of(self, steps: float, is_pair: bool = False) -> float:
+        """Return the cost of one sample."""
+        return self._path_cost * (1 + is_pair) + self.step_cost * steps * (1 + is_pair / 2)
 
-        They have a Gaussian's first five moments, so their own bias falls faster than the bound.
-        """
-        is_cheap = self._suits_cheap and base > top and self.steps(base) >= _LEAST_CHEAP_STEPS
-        return "four-point+gaussian" if is_cheap else self.coarsest.request.options.system
+    def __getitem__(self, key: Key) -> Level:
+        if key not in self.levels:
+            request = self.request.refined(2 ** (key.level - key.is_pair))
+            self.levels[key] = self.made(request, self.steps(key.level), key.is_pair, key.level)
+        return self.levels[key]
 
-    def plain(self, base: int, top: int) -> Level:
-        if (base, False) not in self.levels:
-            system, is_antithetic = self.system(base, top), self.antithetic_spread < 1
-            self.levels[base, False] = self._level(base, False, system, is_antithetic)
-        return self.levels[base, False]
-
-    def pair(self, index: int) -> Level:
-        if (index, True) not in self.levels:
-            self.levels[index, True] = self._level(index, True, self.system(index, index), False)
-        return self.levels[index, True]
-
-    def _level(self, index: int, is_pair: bool, system: str, is_antithetic: bool) -> Level:
-        request, low = self.coarsest.request, index - is_pair
-        label = index, is_pair, 7 + is_antithetic
-        sequence = np.random.SeedSequence(request.options.seed, spawn_key=label)
-        options = request.options._replace(
-            seed=int(sequence.generate_state(1, np.uint64)[0]),
-            system=system,
-            extrapolate=is_pair,
-            antithetic=is_antithetic or request.options.antithetic,
-        )
-        source = PathSampler(self.program, request._replace(options=options.refined(2**low)))
-        return Level(self._make_runner(source), self.steps(index))
-
-    def try_antithetic(self, index: int, size: Callable[[Floats], float]) -> None:
-        """Makes the plain runs antithetic if a pilot shows that to pay."""
-        plain = self.levels[index, False]
-        trial = self._level(index, False, plain.source.options.system, True)
-        self.extend({trial: trial.pilot})
-        single, paired = (size(level.part(0).deviation) for level in (plain, trial))
-        if 2 * paired**2 < _WORTH_ANTITHETIC * single**2:
-            self.antithetic_spread = paired / single
-            self.levels[index, False], trial = trial, plain
-        self._dropped += trial.count
-
-    def could_vary(self, index: int) -> rare_events.Columns:
-        if index not in self._varying:
-            self._varying[index] = rare_events.could_vary(self.pair(index).source)
-        return self._varying[index]
+    def made(self, request: Request, steps: int, is_pair: bool, *label: int) -> Level:
+        """Return a new level, on a stream that no other label shares."""
+        spawn_key = self._attempt, is_pair, *label
+        sequence = np.random.SeedSequence(request.options.seed, spawn_key=spawn_key)
+        seed = int(sequence.generate_state(1, np.uint64)[0])
+        source = PathSampler(self.program, request.changed(seed=seed, extrapolate=is_pair))
+        self._made.append(Level(self._make_runner(source), steps, self.cost_of(steps, is_pair)))
+        return self._made[-1]
 
     @property
     def samples(self) -> int:
-        return self._dropped + sum(level.count for level in self.levels.values())
+        return sum(level.count for level in self._made)
+
+    @property
+    def work(self) -> float:
+        """The cost of all samples so far."""
+        return sum(level.count * level.cost for level in self._made)
 
     def extend(self, counts: dict[Level, int], planned: float = 0.0) -> None:
         """Draw samples up to these counts.

@@ -1,0 +1,27 @@
+"""What a sample costs, in nanoseconds, but from counts alone, so that a seed repeats its search.
+
+The coefficients are rough fits to the kernels' timings. An error in one costs time, never truth.
+"""
+
+from cyem._ir import nodes as graph
+from cyem._runtime.discretisation import Discretisation, TracedFunction
+
+SETUP = 4e6  # of a new level: its graphs, its tables and its audit
+_PYTHON_CALL = 1e4
+
+
+def _call(part: TracedFunction | None, size: int) -> float:
+    if part is None or part.graph is None:
+        return 0.15 * size + (_PYTHON_CALL if part and part.obstacle else 0.0)
+    return 0.06 * (size + graph.operation_count(graph.ordered(*part.graph.values())))
+
+
+def of_path(problem: Discretisation) -> tuple[float, float]:
+    """Return the cost of starting and reading a path, and that of each of its steps."""
+    size, options = problem.arrays.size, problem.request.options
+    fixed = 15.0 + 2 * size + _PYTHON_CALL * callable(problem.request.sde.x0)
+    fixed += (_call(problem.payoff, size) + 4 * problem.outputs.size) * len(options.saves()[0])
+    draw = 3.0 if options.system == "gaussian" else 0.4
+    step = 1.5 + _call(problem.step, size) + draw * problem.model.noise_dim
+    runs = (1 + options.antithetic) * (3 if problem.gradient else 1)
+    return runs * fixed, runs * step
