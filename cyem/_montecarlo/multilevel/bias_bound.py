@@ -16,6 +16,7 @@ import numpy as np
 from cyem._support.checks import Floats
 
 LEAST_RATIO = 2**0.25  # anything slower is not called convergence: a digit would take 10^4 steps
+_DRIFT = 0.35  # how much the order may change from one level to the next
 
 
 class Expected(NamedTuple):
@@ -47,17 +48,25 @@ def measured_ratio(
 ) -> tuple[Floats, Floats]:
     """Return the ratio by which corrections fall, and the most that the last two ratios allow.
 
-    Each pair of corrections moves it, from the expected one, only as far as their intervals demand.
+    The order starts as the expected one. Each pair of clear corrections moves it towards their own
+    by as much as their errors warrant, as in a Kalman filter.
     """
-    margins = doubt(corrections.shape[1]) * errors
-    low, high = np.maximum(np.abs(corrections) - margins, 0), np.abs(corrections) + margins
-    least = np.divide(low[:-1], high[1:], out=np.zeros_like(low[1:]), where=high[1:] > 0)
-    most = np.divide(high[:-1], low[1:], out=np.full_like(least, np.inf), where=low[1:] > 0)
-    ratio = np.full(corrections.shape[1], expected.ratio)
-    for lower, upper in zip(least, most, strict=True):
-        ratio = np.minimum(np.clip(ratio, lower, upper), expected.most)
+    sizes, margins = np.abs(corrections), (0.6 + doubt(corrections.shape[1])) * errors
+    is_clear = sizes > margins
+    with np.errstate(all="ignore"):
+        # A correction that is lost in the noise only shows that the order is at least so much.
+        orders = np.log2(sizes[:-1] / np.where(is_clear, sizes, sizes + margins)[1:])
+        noises = np.where(is_clear, errors / sizes, 0.0) / math.log(2)
+        most = np.where(is_clear[1:], (sizes + margins)[:-1] / (sizes - margins)[1:], np.inf)
+    weights = _DRIFT**2 / (_DRIFT**2 + noises[:-1] ** 2 + noises[1:] ** 2)
+    usual, highest = math.log2(expected.ratio), math.log2(expected.most)
+    order = np.full(corrections.shape[1], usual)
+    for k, seen in enumerate(np.clip(np.nan_to_num(orders), 0, highest + 1)):
+        order = np.maximum(order, (order + usual) / 2)  # coarse levels are often slower
+        counts = is_clear[k] & (is_clear[k + 1] | (seen > order))
+        order = np.minimum(order + counts * weights[k] * (seen - order), highest)
     recent = most[-2:].min(axis=0)
-    return np.minimum(ratio, recent), recent
+    return np.minimum(2**order, recent), recent
 
 
 def bias_bound(corrections: Floats, errors: Floats, gain: float, expected: Expected) -> BiasBound:

@@ -45,18 +45,18 @@ def disagreement(now: Estimator, spare: float) -> Disagreement | None:
     if paths < min(LEAST_SAMPLES, now.plain.least):
         return None
     # A prime count of steps sees every phase of whatever the levels' grids alias.
-    grid = hierarchy.request.options.grid
-    scale = grid.steps / hierarchy.coarsest.steps if math.isfinite(grid.t_end) else 1.0
-    span = grid.h * hierarchy.coarsest.steps * scale
-    request = with_longest_step(hierarchy.request, span / _prime_from(math.ceil(steps * scale)))
-    level = hierarchy.made(request, int(steps), False, 0, 0)
+    grid, refinement = hierarchy.request.options.grid, steps / hierarchy.steps(0)
+    count = grid.steps if math.isfinite(grid.t_end) else 1
+    step = grid.h * count / _prime_from(math.ceil(count * refinement))
+    request = with_longest_step(hierarchy.request, step)
+    level = hierarchy.made(request, steps, False, 0, 0)
     hierarchy.extend({level: paths})
     error = np.maximum(deviation, level.values.deviation) / math.sqrt(paths)
     # A few paths may also miss, or meet, a rare value.
     error = np.hypot(error, now.plain.values.reach / paths)
     quantile = t_quantile(1 - _FALSE_ALARMS / len(now.mean), max(paths, LEAST_SAMPLES))
     ratio = now.bias.ratio  # the finer run has a bias of its own
-    own = np.abs(top.terms.mean) / (ratio - 1) * ratio ** -math.log2(steps / top.steps)
+    own = np.abs(top.terms.mean) / (ratio - 1) * ratio ** -math.log2(steps / hierarchy.steps(now.plan.top))
     gap, moduli = level.values.mean - now.mean, now.source.moduli
     is_off = moduli(gap) > now.allowed + moduli(quantile * error + own)
     return Disagreement(request.options.grid.h, gap * is_off) if is_off.any() else None

@@ -39,7 +39,7 @@ class CoarsestLevel(NamedTuple):
     """The first level of a multilevel estimate."""
 
     request: Request  # on the coarsest grid
-    steps: int  # that a path takes there; with exits, roughly
+    steps: float  # that a path takes there, on average
     stiffness: float
     jumps_in_time: bool  # whether some function is discontinuous in the time
 
@@ -78,11 +78,11 @@ def with_longest_step(request: Request, most: float) -> Request:
     return request.changed(steps=max(1, round(span / step)))
 
 
-def _scheme(problem: Discretisation, is_stiff: bool) -> str:
+def _scheme(problem: Discretisation, is_stiff: bool, jumps_in_time: bool) -> str:
     """weak2 where it needs no extra draws: its fine and coarse paths also keep closer."""
     if is_stiff:
         return "sk-rock"
-    if problem.step_function.order_limit or problem.step.graph is None:
+    if jumps_in_time or problem.step_function.order_limit or problem.step.graph is None:
         return "euler"
     if problem.request.options.system not in ("auto", *resolve_options.WITH_GAUSSIAN_MOMENTS):
         return "euler"
@@ -103,11 +103,12 @@ def _is_stiff(rates: Any, span: float, stiffness: float) -> bool:
     return (_STIFF if has_slow_mode else _ALWAYS_STIFF) < span * stiffness < math.inf
 
 
-def _with_scheme(problem: Discretisation, rates: Spectrum, stiffness: float) -> Request:
+def _with_scheme(problem: Discretisation, rates: Spectrum, stiffness: float, jumps_in_time: bool) -> Request:
     """Decide the scheme, what it needs, and the increments."""
     request, options = problem.program.request, problem.request.options
     span = options.t_end - options.t_start
-    scheme = request.options.scheme or _scheme(problem, _is_stiff(rates.rates, span, stiffness))
+    is_stiff = _is_stiff(rates.rates, span, stiffness)
+    scheme = request.options.scheme or _scheme(problem, is_stiff, jumps_in_time)
     needs = SCHEMES[scheme]
     structure = (
         resolve_options.noise_structure(problem, True) if needs.needs_noise_structure else None
@@ -179,13 +180,13 @@ def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
     stiffness = max(
         request.decisions.stiffness or 0.0, resolve_options.SAFETY * rates.fastest_decay
     )
-    request = _with_scheme(problem, rates, stiffness)
-    stable = min(request.decisions.longest_step, _stable_step(request, rates, stiffness))
 
     def in_time(horizon: float) -> scales.TimeScales:
         return program.cached(("time scales", horizon), lambda: scales.in_time(problem, horizon))
 
     times = in_time(span if math.isfinite(span) else 1.0)
+    request = _with_scheme(problem, rates, stiffness, times.is_discontinuous)
+    stable = min(request.decisions.longest_step, _stable_step(request, rates, stiffness))
     most = min(stable, _needed(times.step, times.jump_rate)) if math.isfinite(span) else stable
     executable, resolved, paths = _along_paths(program, request, most)
     rate = resolve_options.SAFETY * stability.usual_decay(executable)
@@ -201,5 +202,5 @@ def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
         raise Restart({"stiffness": min(rate, 16 / executable.problem.grid.h)})
     request = with_longest_step(request, step)
     grid = request.options.grid
-    steps = min(grid.steps, math.ceil(min(span, paths.mean_life, life) / grid.h * (1 - 1e-9)))
-    return CoarsestLevel(request, steps, stiffness, times.is_discontinuous)
+    steps = min(grid.steps, paths.mean_life / grid.h) if life < span else grid.steps
+    return CoarsestLevel(request, min(steps, life / grid.h * 2), stiffness, times.is_discontinuous)

@@ -13,15 +13,18 @@ _PYTHON_CALL = 1e4
 def _call(part: TracedFunction | None, size: int) -> float:
     if part is None or part.graph is None:
         return 0.15 * size + (_PYTHON_CALL if part and part.obstacle else 0.0)
-    return 0.06 * (size + graph.operation_count(graph.ordered(*part.graph.values())))
+    # What depends on the time alone is looked up in a table.
+    nodes = graph.ordered(*part.graph.values())
+    moving = graph.dependents(nodes, lambda node: node.op in graph.PATH_INPUTS)
+    return 0.05 * (size + graph.operation_count([node for node in nodes if node in moving]))
 
 
 def of_path(problem: Discretisation) -> tuple[float, float]:
     """Return the cost of starting and reading a path, and that of each of its steps."""
     size, options = problem.arrays.size, problem.request.options
-    fixed = 15.0 + 2 * size + _PYTHON_CALL * callable(problem.request.sde.x0)
+    fixed = 8.0 + 2 * size + _PYTHON_CALL * callable(problem.request.sde.x0)
     fixed += (_call(problem.payoff, size) + 4 * problem.outputs.size) * len(options.saves()[0])
-    draw = 3.0 if options.system == "gaussian" else 0.4
-    step = 1.5 + _call(problem.step, size) + draw * problem.model.noise_dim
+    draw = 1.3 if options.system == "gaussian" else 0.2
+    step = 0.5 + _call(problem.step, size) + draw * problem.model.noise_dim
     runs = (1 + options.antithetic) * (3 if problem.gradient else 1)
     return runs * fixed, runs * step

@@ -208,10 +208,10 @@ class Estimator:
             return own, _UNSEEN * self.worst(values.reach) ** 2
         return max(variance, own), rare
 
-    def allocate(self, plan: Plan, keeps_fresh: bool) -> Allocation:
+    def allocate(self, plan: Plan, keeps_fresh: bool, is_unbiased: bool = False) -> Allocation:
         """Return what it would take to finish by a plan, with or without the fresh samples."""
         hierarchy, bias, gain = self.hierarchy, self.bias_of(plan), plan.gain
-        signal = self.worst(bias.signal)
+        signal = 0.0 if is_unbiased else self.worst(bias.signal)
         if signal > MOST_BIAS:
             return Allocation(math.inf, {})
         ratio = self.ratio_of(bias)

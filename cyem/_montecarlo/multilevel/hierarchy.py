@@ -123,12 +123,12 @@ class Hierarchy:
         steps = _LEAST_IRREGULAR_STEPS if is_irregular or not self.telescopes else _LEAST_STEPS
         self.least_top = max(
             _ERRATIC_CORRECTIONS if coarsest.jumps_in_time else _CORRECTIONS,
-            math.ceil(math.log2(steps / coarsest.steps)),
+            math.ceil(math.log2(steps / max(1.0, coarsest.steps))),
         )
 
-    def steps(self, index: int) -> int:
-        """Return the steps that a path takes at a level."""
-        return self.coarsest.steps << index
+    def steps(self, index: int) -> float:
+        """Return the steps that a path takes at a level, on average."""
+        return self.coarsest.steps * 2.0**index
 
     def cost_of(self, steps: float, is_pair: bool = False) -> float:
         """Return the cost of one sample."""
@@ -140,13 +140,15 @@ class Hierarchy:
             self.levels[key] = self.made(request, self.steps(key.level), key.is_pair, key.level)
         return self.levels[key]
 
-    def made(self, request: Request, steps: int, is_pair: bool, *label: int) -> Level:
+    def made(self, request: Request, steps: float, is_pair: bool, *label: int) -> Level:
         """Return a new level, on a stream that no other label shares."""
         spawn_key = self._attempt, is_pair, *label
         sequence = np.random.SeedSequence(request.options.seed, spawn_key=spawn_key)
         seed = int(sequence.generate_state(1, np.uint64)[0])
         source = PathSampler(self.program, request.changed(seed=seed, extrapolate=is_pair))
-        self._made.append(Level(self._make_runner(source), steps, self.cost_of(steps, is_pair)))
+        grid = source.grids[-1].problem.grid
+        count = grid.steps if math.isfinite(grid.t_end) else math.ceil(steps)
+        self._made.append(Level(self._make_runner(source), count, self.cost_of(steps, is_pair)))
         return self._made[-1]
 
     @property

@@ -11,11 +11,13 @@ from cyem._montecarlo.multilevel.estimator import Allocation, Estimator, Plan
 from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES, Hierarchy, Key, Level
 from cyem._support.errors import BiasWarning, warn_user
 
-_GROWTH = 8  # of a level's samples in one round, since early variances are rough
+_GROWTH = 7  # of a level's samples in one round, since early variances are rough
 _PILOT_SHARE = 1 / 16  # of the work: little to lose, and its errors are only 4 times the final ones
+_MOST_PILOT_WORK = 1e8  # on each level, so that a hopeless tolerance is soon forecast
 _WORTH = 0.8  # a new plan must cut the cost to this share, which is beyond the noise in a cost
 _MOST_LEAD = 3  # a trend that is read off three corrections is carried over as many levels
 _MOST_STEPS, _MOST_STALLS = 2**24, 8
+_RARE = 2**10  # samples that must miss an event before it is called rare
 _NEGLIGIBLE = 0.02  # of the tolerance: corrections this small may fail to fall
 # Without a cap, it waits some seconds for rare values or for convergence, and accepts half a
 # minute of work at an order below 3/4. Then it says why it stopped.
@@ -51,6 +53,8 @@ class Search:
             if is_fresh and now.is_precise and now.is_trusted and not is_stalled:
                 return now
             plan, allocation = self._next_plan(now, is_stalled)
+            if self._explores(now, allocation):
+                continue
             if plan.top > self.plan.top:
                 self._stalls = self._stalls + 1 if is_stalled else 0
             if self._gives_up(now, plan, allocation):
@@ -60,6 +64,24 @@ class Search:
             is_new, self.plan = any(k not in self.hierarchy.levels for k in _keys(plan)), plan
             if not is_new:
                 self._draw(now, allocation)
+
+    def _explores(self, now: Estimator, allocation: Allocation) -> bool:
+        """Draw a round of pilot samples, if too few are known to decide on this much work.
+
+        Each level gets the same work, so that the cheap ones show the order well.
+        """
+        hierarchy, levels, work = self.hierarchy, [now.plain, *now.pairs], allocation.cost
+        if math.isinf(work):  # finer levels will cost at least what sampling would here
+            work = now.allocate(self.plan._replace(base=min(self.plan[:2]), gain=0.0), False, True).cost
+        each = min(_PILOT_SHARE * work / len(levels), _MOST_PILOT_WORK)
+        extra = {level: each / level.cost - level.count for level in levels}
+        extra = {level: n for level, n in extra.items() if n > level.count and level.is_random}
+        if sum(n * level.cost for level, n in extra.items()) < cost.SETUP:
+            return False
+        if hierarchy.samples + sum(min(n, _GROWTH * v.count) for v, n in extra.items()) > self.cap / 4:
+            return False
+        self._extend(extra, 0.0)
+        return True
 
     def _estimator(self) -> Estimator:
         """Draw a pilot on each new level, and return what all the samples say."""
@@ -105,11 +127,6 @@ class Search:
         timed = [cut * n * level.pace.seconds for level, n in extra.items() if level.pace.is_known]
         self.forecast.check(planned, sum(timed))
         if self._is_planning:
-            pilots = {level: _PILOT_SHARE * cut * n - level.count for level, n in extra.items()}
-            pilots = {level: n for level, n in pilots.items() if n > level.count / 2}
-            if sum(n * level.cost for level, n in pilots.items()) > cost.SETUP:
-                self._extend(pilots, planned)
-                return
             self._is_planning = False
             for level in hierarchy.levels.values():
                 level.set_aside()
@@ -120,9 +137,13 @@ class Search:
         self._extend(rounds, planned)
 
     def _extend(self, extra: dict[Level, float], planned: float) -> None:
+        """Draw towards these further counts, but not so far that a fault would show late."""
+        extra = {v: min(n, max(_GROWTH * v.count, cost.SETUP / v.cost)) for v, n in extra.items()}
+        work = sum(number * level.cost for level, number in extra.items())
+        cut = min(1.0, max(_PATIENCE / 3, 3 * self.hierarchy.work) / (work or 1.0))
         counts, spare = {}, self.spare
-        for level, number in extra.items():
-            number = min(max(_GROWTH * level.count, cost.SETUP / level.cost), number)
+        for level, whole in extra.items():
+            number = cut * whole
             unit = LEAST_SAMPLES if self.spare > 64 * LEAST_SAMPLES and level.is_random else 1
             more = int(min(spare, unit * math.ceil(number / unit)))
             counts[level], spare = level.count + more, spare - more
@@ -159,7 +180,10 @@ class Search:
                 f"{remaining / hierarchy.work:.0f} times as long or more. A cap on paths lets it",
             )
             return True
-        has_waited = is_impatient or (math.isinf(self.cap) and now.plain.count >= stopping.PATIENCE)
+        count = now.plain.count if math.isinf(self.cap) else 0
+        has_waited = count >= stopping.PATIENCE or (
+            is_impatient and (count >= _RARE or hierarchy.work > _MOST_SLOW_WORK)
+        )
         is_hopeless = is_impatient and remaining > 4 * hierarchy.work and now.is_heavy_tailed
         if is_hopeless or (has_waited and now.is_precise and not now.is_trusted):
             stopping.warn_of_support(now.plain.count)
