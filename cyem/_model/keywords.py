@@ -46,8 +46,9 @@ class _Running(TypedDict, total=False):
     t_end: Annotated[float, Doc(
         1.0, "float", "The time horizon T. With `dt` and an `Exit` it may be `np.inf`.")]
     scheme: Annotated[str | None, Doc(
-        None, '{"euler", "weak2", "sk-rock"}, optional',
-        'How a step is taken. With `steps` or `dt` the default is "euler".')]
+        None, '{"euler", "weak2", "sk-rock", "exponential"}, optional',
+        'How a step is taken. With `steps` or `dt` the default is "euler", or "exponential" for '
+        'an SDE with `linear`.')]
     seed: Annotated[Any, Doc(
         None, "int, Generator or SeedSequence, optional",
         "By default a fresh one. `Estimate.seed` is an integer that repeats the run.")]

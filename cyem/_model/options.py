@@ -12,7 +12,7 @@ from cyem._model.keywords import DEFAULTS
 from cyem._streams import systems
 from cyem._support import checks
 
-SCHEMES = ("euler", "weak2", "sk-rock")
+SCHEMES = ("euler", "weak2", "sk-rock", "exponential")
 MOST_STEPS_WITHOUT_END = 2**26
 
 _FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))

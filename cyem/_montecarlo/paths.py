@@ -124,7 +124,10 @@ class PathSampler:
         self.request, self.options = request, request.options
         self.problem = discretise(program, request)
         is_shared = self.options.extrapolate and shares_noise(request)
-        self.grids = [GridSampler(self.problem, merge=1 + is_shared)]
+        if is_shared and (coupled := scheme_of(request).coupled_coarse(request)):
+            self.grids = [GridSampler(discretise(program, coupled))]
+        else:
+            self.grids = [GridSampler(self.problem, merge=1 + is_shared)]
         if self.options.extrapolate:
             fine = discretise(program, request.refined(2))
             self.grids.append(GridSampler(fine, stream=0 if is_shared else 1))

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 from cyem._model.decisions import Decisions
 from cyem._model.grid import Grid
 from cyem._model.model import Model
+from cyem._model.request import Request
 from cyem._step.component import GridPoint, StateUpdate
 
 
@@ -54,6 +55,14 @@ class Scheme(StateUpdate):
     def build(cls, model: Model, grid: Grid, decisions: Decisions) -> "Scheme":
         """Return the scheme for a model on a grid."""
         return cls(Terms.at_first_order(model))
+
+    @classmethod
+    def coupled_coarse(cls, request: Request) -> Request | None:
+        """Return a request on twice the steps whose result has the law of this one's, or None.
+
+        It takes the fine run's increments one by one, for a scheme that must not just sum them.
+        """
+        return None
 
     @classmethod
     def order_under(cls, decisions: Decisions) -> int:
