@@ -6,12 +6,14 @@ from cyem._frontend.program import Program
 from cyem._model.request import Request
 from cyem._runtime import prebuilt
 from cyem._runtime.discretisation import Discretisation, untraced
+from cyem._step.schemes import scheme_of
 
 
 def discretise(program: Program, request: Request) -> Discretisation:
     """Return the request's step and payoff, with their graphs and those of its gradient."""
     options, decisions = request.options, request.decisions
-    scheme = options.scheme, decisions.noise_structure, decisions.stiffness
+    linear = scheme_of(request).integrates_linear and (decisions.found_linear, decisions.is_paired)
+    scheme = options.scheme, decisions.noise_structure, decisions.stiffness, linear
     key = "discretisation", options.steps, options.dt, scheme, decisions.loop_rounds
     return program.cached(key, lambda: _made(program, request)).with_request(request)
 

@@ -41,7 +41,9 @@ class Instability(NamedTuple):
 def can_be_unstable(problem: Discretisation) -> bool:
     """Whether the drift is the user's own, and may be called to find its rates."""
     is_opaque = problem.step.is_stateful or (problem.is_huge and problem.reduced is None)
-    return callable(problem.request.sde.drift) and problem.step.kernel is None and not is_opaque
+    sde, is_exact = problem.request.sde, scheme_of(problem.request).integrates_linear
+    has_rates = callable(sde.drift) or (sde.linear is not None and not is_exact)
+    return has_rates and problem.step.kernel is None and not is_opaque
 
 
 def is_harmful(amplification: Callable[[Any], Any], z: Any, steps: float) -> Any:
@@ -81,18 +83,21 @@ def _drift_nanoseconds(problem: Discretisation) -> float:
 
 
 def _flat_drift(problem: Discretisation) -> Callable[[int, Any], Any]:
-    """Return the drift of a step's number and a flat state: from its graph if Python is slow."""
-    model, size = problem.model, problem.starts.size
+    """Return the drift of a step's number and a flat state, less what is integrated exactly.
+
+    It comes from the graph if Python is slow, or would have to subtract a linear term.
+    """
+    model, size, scheme = problem.model, problem.starts.size, problem.step_function.scheme
+    explicit = scheme.terms.drift if scheme.integrates_linear else model.drift
+    is_split = scheme.integrates_linear and problem.request.decisions.found_linear is not None
 
     def term(step: Any, arrays: Arrays) -> Arrays:
-        assert model.drift is not None
-        return {"": model.drift(problem.grid.time(step), arrays["x"])}
+        assert explicit is not None
+        return {"": explicit(problem.grid.time(step), arrays["x"])}
 
     interpreter = None
-    if (
-        problem.step.graph is not None
-        and _drift_nanoseconds(problem) > _SLOW_NANOSECONDS + 20 * size
-    ):
+    is_slow = _drift_nanoseconds(problem) > _SLOW_NANOSECONDS + 20 * size
+    if problem.step.graph is not None and (is_slow or is_split):
         key = "drift", problem.step_function
         interpreter = problem.program.cached(key, lambda: Interpreter(problem.inline(term).results))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _MOST_LOOP_ROUNDS = 128
 
@@ -14,6 +14,8 @@ class Decisions(NamedTuple):
     # is too general for the scheme, whose order then comes from extrapolating Euler's.
     noise_structure: str | None = None
     stiffness: float | None = None  # the fastest decay rate to allow for
+    found_linear: Any = None  # a `FoundLinear`: the part of the drift to integrate exactly
+    is_paired: bool = False  # two steps of the grid make one of the scheme: see `coupled_coarse`
     loop_rounds: int = 8  # after which a kernel cuts a long `while`; 0 never cuts one
     payoff_in_python: bool = False  # a run showed that the traced payoff is not the user's
     is_level: bool = False  # one of the runs from which a tolerance makes its estimate

@@ -10,6 +10,7 @@ from cyem._model import shapes
 from cyem._model.functions import UserFunction
 from cyem._model.initial_states import InitialStates, real_parts
 from cyem._model.labels import Labels
+from cyem._model.linear import linear_term
 from cyem._model.request import Request
 from cyem._model.side_effects import trials
 from cyem._support import checks
@@ -47,6 +48,9 @@ class Model:
         self.noise_shape: Shape = sde.shape if sde.noise_dim is None else (sde.noise_dim,)
         self.is_diagonal = sde.noise is None  # whether each coordinate has a noise of its own
         self.drift = None if sde.drift is None else self._drift()
+        self.linear, self.given_drift = linear_term(sde), self.drift
+        if self.linear is not None:
+            self.drift = self._drift_with_linear
         self.diffusion_term = None
         if sde.noise is not None:
             self.diffusion_term = self._noise()
@@ -153,13 +157,18 @@ class Model:
             return lambda t, x: function(t, self.shown(x))
         self._labels.check(name, given)
         constant = shapes.constant_term(name, given)
-        if name == "diffusion" and _is_diagonal_matrix(constant, self.sde.shape):
+        if name == "diffusion" and shapes.is_diagonal_matrix(constant, self.sde.shape):
             constant = constant.diagonal()
         return lambda t, x: constant
 
     def _drift(self) -> Callable[[Any, Any], Any]:
         term = self._term("drift", self.sde.drift)
         return lambda t, x: self.held("the result of drift", term(t, x))
+
+    def _drift_with_linear(self, t: Any, x: Any) -> Any:
+        assert self.linear is not None
+        term = self.held("linear", self.linear(self.shown(x)))
+        return term if self.given_drift is None else term + self.given_drift(t, x)
 
     def _noise(self) -> Callable[[Any, Any, Any], Any]:
         function = self._term_function("noise", self.sde.noise, ("t", "x", "dw"))
@@ -196,10 +205,3 @@ class Model:
             return self.held("the result of diffusion", change)
 
         return diffusion_term
-
-
-def _is_diagonal_matrix(matrix: Any, shape: Shape) -> bool:
-    if len(shape) != 1 or matrix.shape != shape * 2:
-        return False
-    count = matrix.count_nonzero() if checks.is_sparse(matrix) else np.count_nonzero(matrix)
-    return bool(count == np.count_nonzero(matrix.diagonal()))

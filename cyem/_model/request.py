@@ -44,4 +44,6 @@ def check_request(call: Any, sde: Any, f: Any, given: Mapping[str, Any]) -> Requ
     track = {} if given.get("track") is None else given["track"]
     if not isinstance(track, Mapping) or not all(isinstance(name, str) for name in track):
         raise TypeError(f"track must be a dict from names to trackers; got {track!r}")
+    if sde.linear is not None and given.get("scheme") is None:
+        given = {**given, "scheme": "exponential"}
     return Request(sde, f, dict(track), check_options(given, sde.is_complex))

@@ -40,6 +40,10 @@ class SDE:
         matrix.
     noise_dim : int, optional
         The length of `dw`. By default `dw` is shaped like `x`.
+    linear : array_like or sparse matrix, optional
+        A constant term `L x` that is added to the drift, and that the default scheme then
+        integrates exactly. A scalar or `x.shape`, real or complex, is diagonal. Otherwise it is a
+        `dim` x `dim` matrix on the flattened state.
     dim : int or tuple of int, optional
         The size or shape of the state, for a scalar `x0`. As an attribute it is the size, and
         `shape` is the shape.
@@ -68,6 +72,7 @@ class SDE:
     _: KW_ONLY
     noise: Callable[..., Any] | None = None
     noise_dim: int | None = None
+    linear: Any = None
     dim: Any = None
     args: Any = ()
     calculus: str = "ito"
@@ -89,6 +94,8 @@ class SDE:
             UserFunction("noise", self.noise, ("t", "x", "dw"), self.args)
         if self.after_step is not None:
             UserFunction("after_step", self.after_step, ("t", "x"), self.args)
+        if self.linear is not None:
+            shapes.linear_operator(self.linear, self.shape, self.is_complex)
         if self.reflect is not None:
             checked_box(self.reflect, self.x0, self.shape, self.is_complex)
         check_jumps(self.jumps, self.shape, self.args)
@@ -135,11 +142,15 @@ class SDE:
         return {} if isinstance(self.args, tuple) else self.args
 
     @property
+    def has_events(self) -> bool:
+        """Whether anything but drift and noise changes the state."""
+        return any(extra is not None for extra in (self.reflect, self.after_step, self.jumps))
+
+    @property
     def is_plain(self) -> bool:
         """A real vector under Ito's calculus, which only drift and noise move."""
-        extras = self.reflect, self.after_step, self.jumps
         is_vector = len(self.shape) == 1 and not self.is_complex
-        return is_vector and self.calculus == "ito" and all(extra is None for extra in extras)
+        return is_vector and self.calculus == "ito" and self.linear is None and not self.has_events
 
 
 def _checked_args(args: Any) -> Any:

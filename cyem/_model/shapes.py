@@ -66,3 +66,28 @@ def constant_term(name: str, value: Any) -> Any:
         return matrix.toarray() if matrix.ndim == 1 else matrix
     array = checks.finite_numbers(name, value)
     return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
+
+
+def is_diagonal_matrix(matrix: Any, shape: Shape) -> bool:
+    if len(shape) != 1 or matrix.shape != shape * 2:
+        return False
+    count = matrix.count_nonzero() if checks.is_sparse(matrix) else np.count_nonzero(matrix)
+    return bool(count == np.count_nonzero(matrix.diagonal()))
+
+
+def linear_operator(value: Any, shape: Shape, is_complex: bool) -> Any:
+    """Check an SDE's `linear`, and return it as it is now."""
+    if callable(value):
+        raise TypeError(
+            "linear must be a constant: a scalar, an array or a matrix. Put a term that varies "
+            "into drift."
+        )
+    operator, dim = constant_term("linear", value), math.prod(shape)
+    if operator.shape not in ((), shape, (dim, dim)):
+        raise ValueError(
+            f"linear has shape {operator.shape}, but for a state of shape {shape} it must be a "
+            f"scalar or {shape}, which are diagonal, or a matrix of shape {(dim, dim)}"
+        )
+    if operator.dtype.kind == "c" and not is_complex:
+        raise TypeError("linear is complex, but x0 is real. Take .real, or make x0 complex.")
+    return operator

@@ -2,11 +2,14 @@
 
 from cyem._model.request import Request
 from cyem._step.schemes.euler import Euler
+from cyem._step.schemes.exponential import Exponential
 from cyem._step.schemes.sk_rock import SkRock
 from cyem._step.schemes.terms import Scheme
 from cyem._step.schemes.weak2 import Weak2
 
-SCHEMES: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in (Euler, Weak2, SkRock)}
+SCHEMES: dict[str, type[Scheme]] = {
+    scheme.name: scheme for scheme in (Euler, Weak2, SkRock, Exponential)
+}
 
 
 def scheme_of(request: Request) -> type[Scheme]:

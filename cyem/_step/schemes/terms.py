@@ -49,6 +49,8 @@ class Scheme(StateUpdate):
     needs_stiffness: ClassVar[bool] = False  # `Decisions.stiffness`, to set its stages
     needs_noise_structure: ClassVar[bool] = False  # `Decisions.noise_structure`
     needs_gaussian_moments: ClassVar[bool] = False  # up to the fifth, of the increments
+    needs_normals: ClassVar[bool] = False  # the increments' whole law shows in the result
+    integrates_linear: ClassVar[bool] = False  # exactly, so its `terms` leave that term out
     has_error_expansion: ClassVar[bool] = True  # in powers of h, as extrapolation assumes
 
     @classmethod
