@@ -10,12 +10,16 @@ import numpy as np
 
 from cyem._api import solve
 from cyem._model.keywords import EstimateOptions, with_options
-from cyem._model.request import check_request
+from cyem._model.request import Request, check_request
 from cyem._model.sde import SDE
 from cyem._montecarlo.estimate import Estimate
+from cyem._montecarlo.retries import with_retries
 from cyem._support import checks
 from cyem._support.checks import Shape
 from cyem._support.errors import NonFiniteError
+
+# A spread over the mean that calls for a closer look. A few huge values among n give about sqrt(n).
+_WILD = 5
 
 
 class NonFiniteGradientError(NonFiniteError):
@@ -74,25 +78,38 @@ def gradient(
     ------
     ValueError
         If derivatives along the paths would be wrong, as for a digital payoff, an `Exit`, a drift
-        that jumps, or a jump rate that moves; or if a function cannot be traced.
+        that jumps, or a jump rate that moves; if their variance grows as the steps shrink, as where
+        paths reach the zero of a square root; or if a function cannot be traced.
     NonFiniteError
         If a state, a value of `f` or a derivative becomes NaN or infinite.
     """
     started = time.perf_counter()
     request = check_request(gradient, sde, f, options)
     shapes = {name: _shape(sde, name) for name in _names(wrt)}
+    request = request.changed(wrt=tuple(shapes))
     try:
-        whole = solve.estimate(request.changed(wrt=tuple(shapes)), options, started)
+        whole = solve.estimate(request, options, started)
     except NonFiniteError as error:
         if error.coordinate is not None:
             raise
+        _check_variance(request)
         raise NonFiniteGradientError(error.path, error.step, None) from None
+    if not np.sum(whole.variance) <= _WILD**2 * np.sum(np.square(whole.mean)):
+        _check_variance(request)
     parts, start = {}, 0
     for name, shape in shapes.items():
         is_complex = name == "x0" and sde.is_complex
         stop = start + math.prod(shape) * (1 + is_complex)
         parts[name], start = _part(whole, slice(start, stop), shape, is_complex), stop
     return parts[wrt] if isinstance(wrt, str) else parts
+
+
+def _check_variance(request: Request) -> None:
+    """Refuse a gradient on given steps whose variance grows as they shrink."""
+    if request.options.steps is not None:  # a tolerance has looked before it began
+        from cyem._montecarlo.multilevel import gradient_variance
+
+        with_retries(request, gradient_variance.check)
 
 
 def _names(wrt: Any) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cyem._analysis import scales, stability
+from cyem._analysis import linear_term, scales, stability
 from cyem._analysis.backends import choose
 from cyem._analysis.discretise import discretise
 from cyem._analysis.noise import noise_term
@@ -27,6 +27,7 @@ _MOST_PIECES = 10**5  # that the required times may cut the span into
 # A stiff scheme saves work from this span times the fastest decay, if the slowest mode is this
 # many times slower; without such a mode, from the third.
 _STIFF, _SEPARATION, _ALWAYS_STIFF = 64, 16, 2048
+_SAFETY = resolve_options.SAFETY
 _MOST_STAGES = 32  # more would take long to trace and compile
 _PILOT_STEPS = 64  # at least, over the span or over a path's life
 _REFINEMENT = 8  # of a pilot that does not resolve the model; its next lags then cover the gap
@@ -40,7 +41,7 @@ class CoarsestLevel(NamedTuple):
 
     request: Request  # on the coarsest grid
     steps: float  # that a path takes there, on average
-    stiffness: float
+    skipped_rate: float  # the fastest decay, if the scheme need not follow it; else 0
     jumps_in_time: bool  # whether some function is discontinuous in the time
 
 
@@ -103,23 +104,22 @@ def _is_stiff(rates: Any, span: float, stiffness: float) -> bool:
     return (_STIFF if has_slow_mode else _ALWAYS_STIFF) < span * stiffness < math.inf
 
 
-def _with_scheme(problem: Discretisation, rates: Spectrum, stiffness: float, jumps_in_time: bool) -> Request:
-    """Decide the scheme, what it needs, and the increments."""
-    request, options = problem.program.request, problem.request.options
-    span = options.t_end - options.t_start
-    is_stiff = _is_stiff(rates.rates, span, stiffness)
+def _with_scheme(
+    problem: Discretisation, request: Request, is_stiff: bool, jumps_in_time: bool
+) -> Request:
+    """Decide the scheme, its noise's structure and the increments. `problem` is under Euler's."""
+    options = request.options
+    if options.scheme is None or scheme_of(request).integrates_linear:
+        trial = problem.request.changed(scheme=options.scheme)
+        if exponential := linear_term.with_exponential(problem.program, trial):
+            request = request.changed(scheme=exponential.options.scheme)
+            request = request._replace(decisions=exponential.decisions)
     scheme = request.options.scheme or _scheme(problem, is_stiff, jumps_in_time)
-    needs = SCHEMES[scheme]
-    structure = (
-        resolve_options.noise_structure(problem, True) if needs.needs_noise_structure else None
-    )
+    needs_structure = SCHEMES[scheme].needs_noise_structure
+    structure = resolve_options.noise_structure(problem, True) if needs_structure else None
     system = "gaussian" if options.system == "auto" else options.system
-    request = request._replace(decisions=problem.request.decisions)
-    return request.changed(scheme=scheme, system=system, extrapolate=False).decided(
-        noise_structure=structure,
-        stiffness=stiffness if needs.needs_stiffness else None,
-        is_level=True,
-    )
+    request = request.changed(scheme=scheme, system=system, extrapolate=False)
+    return request.decided(noise_structure=structure, stiffness=None, is_level=True)
 
 
 def _stable_step(request: Request, rates: Spectrum, stiffness: float) -> float:
@@ -144,7 +144,7 @@ def _needed(resolving_step: float, jump_rate: float) -> float:
 
 
 def _along_paths(
-    program: Program, request: Request, most: float
+    program: Program, request: Request, most: float, skips_modes: bool
 ) -> tuple[Executable, float, scales.PathScales]:
     """Repeat a pilot until it resolves the model and spans the paths' lives.
 
@@ -156,7 +156,7 @@ def _along_paths(
         trial = with_longest_step(request, min(most, horizon / _PILOT_STEPS))
         executable, grid = choose(discretise(program, trial)).executable, trial.options.grid
         steps = min(grid.steps, max(_PILOT_STEPS, math.ceil(horizon / grid.h)))
-        found = scales.along_paths(executable, steps, not scheme_of(request).needs_stiffness)
+        found = scales.along_paths(executable, steps, not skips_modes)
         allowed = _needed(found.step, found.jump_rate)
         lived = min(span, 2 * found.long_life) if found.long_life < math.inf else horizon
         if lived < horizon / 4:  # most saves came after the paths' ends
@@ -177,22 +177,31 @@ def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
     trial = with_longest_step(request, (span if math.isfinite(span) else 1.0) / _PILOT_STEPS)
     problem = resolve_options.under_euler(program, trial)
     rates = stability.spectrum_at_start(problem)
-    stiffness = max(
-        request.decisions.stiffness or 0.0, resolve_options.SAFETY * rates.fastest_decay
-    )
+    measured, fastest = request.decisions.stiffness or 0.0, _SAFETY * rates.fastest_decay
 
     def in_time(horizon: float) -> scales.TimeScales:
         return program.cached(("time scales", horizon), lambda: scales.in_time(problem, horizon))
 
     times = in_time(span if math.isfinite(span) else 1.0)
-    request = _with_scheme(problem, rates, stiffness, times.is_discontinuous)
+    is_stiff = _is_stiff(rates.rates, span, max(measured, fastest))
+    request = _with_scheme(problem, request, is_stiff, times.is_discontinuous)
+    scheme = scheme_of(request)
+    if scheme.integrates_linear:  # only the rest of the drift limits the step
+        trial = with_longest_step(request, problem.grid.h)
+        rates = stability.spectrum_at_start(discretise(program, trial))
+    stiffness = max(measured, _SAFETY * rates.fastest_decay)
+    request = request.decided(stiffness=stiffness if scheme.needs_stiffness else None)
+    # Walls, exits and jumps act on every mode, however fast.
+    skips_modes = scheme.needs_stiffness or (scheme.integrates_linear and fastest * span > _STIFF / 2)
+    skips_modes &= scheme.needs_stiffness or not problem.step_function.order_limit
     stable = min(request.decisions.longest_step, _stable_step(request, rates, stiffness))
     most = min(stable, _needed(times.step, times.jump_rate)) if math.isfinite(span) else stable
-    executable, resolved, paths = _along_paths(program, request, most)
-    rate = resolve_options.SAFETY * stability.usual_decay(executable)
+    executable, resolved, paths = _along_paths(program, request, most, skips_modes)
+    rate = _SAFETY * stability.usual_decay(executable)
     life = min(span, paths.long_life)
     if math.isinf(span):
-        life = life if math.isfinite(life) else 1.0
+        if math.isinf(life):  # no pilot could run
+            paths, life = paths._replace(mean_life=1.0), 1.0
         times = in_time(8 * life)
     resolved = min(resolved, _needed(times.step, max(times.jump_rate, paths.jump_rate)))
     is_short = resolved * _FEW_STEPS >= span * (1 - 1e-3)
@@ -203,4 +212,5 @@ def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
     request = with_longest_step(request, step)
     grid = request.options.grid
     steps = min(grid.steps, paths.mean_life / grid.h) if life < span else grid.steps
-    return CoarsestLevel(request, min(steps, life / grid.h * 2), stiffness, times.is_discontinuous)
+    skipped_rate = max(stiffness, fastest) * skips_modes
+    return CoarsestLevel(request, steps, skipped_rate, times.is_discontinuous)

@@ -21,7 +21,7 @@ from cyem._model.request import Request
 from cyem._montecarlo import resolve_options, results
 from cyem._montecarlo.estimate import Estimate
 from cyem._montecarlo.forecast import Forecast
-from cyem._montecarlo.multilevel import check
+from cyem._montecarlo.multilevel import check, gradient_variance
 from cyem._montecarlo.multilevel.coarsest_level import coarsest_level
 from cyem._montecarlo.multilevel.estimator import Estimator
 from cyem._montecarlo.multilevel.hierarchy import BlowUp, Hierarchy, Key
@@ -55,6 +55,8 @@ class _Attempts:
 
     def __call__(self, program: Program, request: Request) -> Estimator:
         start = coarsest_level(program, request)
+        if request.options.wrt:
+            program.cached("variance", lambda: gradient_variance.check(program, start.request))
         first_step = program.cached("first step", lambda: start.request.options.grid.h)
         try:
             return self._checked(

@@ -12,7 +12,6 @@ from cyem._montecarlo.multilevel import allocation, cost, unseen
 from cyem._montecarlo.multilevel.allocation import Term
 from cyem._montecarlo.multilevel.bias_bound import BiasBound, bias_bound, doubt, measured_ratio
 from cyem._montecarlo.multilevel.hierarchy import Hierarchy, Key, Level
-from cyem._step.schemes import scheme_of
 from cyem._support.checks import Floats
 
 # Each level's variance allows for this many more values, as far out as the farthest. For an event
@@ -21,7 +20,7 @@ _UNSEEN = 2
 # A variance that rests on a few samples may be far too small. It must leave this factor to spare.
 _SPARE = 8
 _LEAST_SUPPORT = 5  # no one sample may hold more than a fifth of a variance
-_RESOLVED = 6.0  # h times the stiffness, below which a stabilised scheme follows every mode
+_RESOLVED = 6.0  # h times the stiffness, below which a scheme for stiff models follows every mode
 _QUANTILE = 2.05  # that plans use: a little above the 1.96 that they must meet, to save a round
 MOST_BIAS = 0.8  # of the tolerance; with more, sampling would cost 25 times its least
 
@@ -138,12 +137,13 @@ class Estimator:
     def _bias_at_top(self, gain: float) -> BiasBound:
         hierarchy, expected = self.hierarchy, self.hierarchy.expected
         step = hierarchy.request.options.grid.h / 2 ** (self.plan.top - 1)
-        is_stabilised = scheme_of(hierarchy.request).needs_stiffness
-        if not is_stabilised or step * hierarchy.coarsest.stiffness <= _RESOLVED:
+        if step * hierarchy.coarsest.skipped_rate <= _RESOLVED:
             return bias_bound(*self._corrections, gain, expected)
         # Modes that the steps do not follow hold the order to 1/2, under white noise in space.
-        expected = expected._replace(ratio=math.sqrt(2), most=math.sqrt(2))
-        bias = bias_bound(*self._corrections, gain, expected)
+        expected = expected._replace(ratio=math.sqrt(2))
+        if hierarchy.has_exact_modes:
+            return bias_bound(*self._corrections, gain, expected)
+        bias = bias_bound(*self._corrections, gain, expected._replace(most=math.sqrt(2)))
         # Such a mode's variance is wrong by much the same share at every level, which no
         # correction shows. But if f reads that mode, coarse and fine paths do not draw together.
         spread, before = self.pairs[-1].terms.deviation, self.pairs[-3].terms.deviation

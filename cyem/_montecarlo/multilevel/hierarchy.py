@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cyem._analysis.discretise import discretise
+from cyem._analysis.noise import noise_term
 from cyem._analysis.regularity import Regularity
 from cyem._frontend.program import Program
 from cyem._model.decisions import Restart
@@ -106,15 +107,17 @@ class Hierarchy:
         # Whether a coarse and a fine path can now and then differ by as much as any two paths.
         self.is_rough = has_events or bool(regularity.suspects)
         is_irregular = has_events or not regularity.has_smooth_noise
-        ratio = 2.0 ** (1 if has_events else order_of(self.request))
+        order = 0.5 if regularity.has_half_order else 1 if has_events else order_of(self.request)
+        ratio = 2.0**order
         self.gain = 1 / (ratio - 1)  # of Richardson's extrapolation
-        most = math.sqrt(2) if regularity.has_half_order else ratio
         self.expected = Expected(
-            most if regularity.has_lipschitz_noise else math.sqrt(2),
-            most,
+            ratio if regularity.has_lipschitz_noise else math.sqrt(2),
+            ratio,
             math.sqrt(2) if is_irregular else 2.0,
             coarsest.jumps_in_time,
         )
+        # Whether a mode that the steps do not follow still has about the right variance.
+        self.has_exact_modes = scheme.integrates_linear and noise_term(problem).structure == "additive"
         # Only Gaussian increments keep their law when summed, which shared noise needs to
         # telescope. Nor does such a pair show the bias of another law, which falls as h^2.
         self.telescopes = self.request.options.system == "gaussian" or not shares_noise(self.request)

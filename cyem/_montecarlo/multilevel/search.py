@@ -15,7 +15,8 @@ _GROWTH = 7  # of a level's samples in one round, since early variances are roug
 _PILOT_SHARE = 1 / 16  # of the work: little to lose, and its errors are only 4 times the final ones
 _MOST_PILOT_WORK = 1e8  # on each level, so that a hopeless tolerance is soon forecast
 _WORTH = 0.8  # a new plan must cut the cost to this share, which is beyond the noise in a cost
-_MOST_LEAD = 3  # a trend that is read off three corrections is carried over as many levels
+# A trend that is read off three corrections is carried over as many halvings of the bias.
+_MOST_LEAD = 3
 _MOST_STEPS, _MOST_STALLS = 2**24, 8
 _RARE = 2**10  # samples that must miss an event before it is called rare
 _NEGLIGIBLE = 0.02  # of the tolerance: corrections this small may fail to fall
@@ -105,11 +106,12 @@ class Search:
         here = priced(self.plan)
         if here[1].cost < cost.SETUP:
             return here
-        plans = []
+        plans, order = [], math.log2(now.ratio_of(now.bias))
+        lead = round(_MOST_LEAD / min(1.0, max(0.5, order)))
         for last in (top, top + 1):
             bases = range(base, last + 1) if hierarchy.telescopes else [last]
             plans += [Plan(index, last, g) for index in bases for g in (hierarchy.gain, 0.0)]
-            beyond = range(max(base, last + 1), last + 1 + _MOST_LEAD * hierarchy.has_trend)
+            beyond = range(max(base, last + 1), last + 1 + lead * hierarchy.has_trend)
             plans += [Plan(index, last, 0.0) for index in beyond]
         best = min(map(priced, plans), key=lambda option: option[1].cost)
         if math.isinf(best[1].cost):
