@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cyem._analysis import pilot
+from cyem._analysis import damping, pilot
 from cyem._analysis.pilot import Visit
 from cyem._analysis.spectrum import UNKNOWN, Spectrum, spectrum
 from cyem._analysis.verdicts import remembered
@@ -15,9 +15,10 @@ from cyem._ir.interpret import Inputs, Interpreter
 from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.executable import Executable
-from cyem._step.component import Arrays
+from cyem._step.component import Arrays, GridPoint
 from cyem._step.schemes import scheme_of
 from cyem._step.schemes.euler import Euler
+from cyem._step.schemes.exponential import Exponential
 from cyem._step.schemes.terms import Terms
 from cyem._step.schemes.weak2 import Weak2
 
@@ -129,15 +130,42 @@ def usual_decay(executable: Executable) -> float:
     return fastest
 
 
+def _stepping(problem: Discretisation) -> tuple[float, int]:
+    """Return the length and the count of the scheme's own steps."""
+    span = problem.step_function.scheme.steps_spanned
+    return span * problem.grid.h, pilot.last_step(problem) // span
+
+
+def _is_distorted(problem: Discretisation, rates: Any) -> Any:
+    """Whether the run blows each mode up, or cancels much of its damping."""
+    (h, steps), amplification = _stepping(problem), problem.step_function.scheme.amplification
+    mode = amplification, h * rates, steps
+    return is_harmful(*mode) | damping.is_cancelled(*mode)
+
+
+def _linear_term_damps(problem: Discretisation, step: int, x: Any, iterations: int) -> bool:
+    """Whether the whole exponential step is sound, though its explicit part alone is not."""
+    own = problem.reduced or problem
+    scheme, now, h = own.step_function.scheme, GridPoint(own.grid, step), _stepping(problem)[0]
+    if not isinstance(scheme, Exponential):
+        return False
+
+    def slope(flat: Any) -> Any:
+        return (scheme.moved(now, flat.reshape(own.model.shape), None).ravel() - flat) / h
+
+    rates, is_sure = spectrum(slope, x, iterations)
+    return not (_is_distorted(problem, rates) & (is_sure | (iterations == _QUICK))).any()
+
+
 def _harmful_rate(
     problem: Discretisation, step: int, x: Any, iterations: int, ahead: float = 0.5
 ) -> complex | None:
     ahead *= scheme_of(problem.request).is_euler
     rates, is_sure = _spectrum(problem, step, x, iterations, ahead)
-    z = problem.grid.h * rates
-    is_bad = is_harmful(problem.step_function.scheme.amplification, z, pilot.last_step(problem))
-    bad = rates[is_bad & (is_sure | (iterations == _QUICK))]
-    return complex(bad[np.abs(bad).argmax()]) if len(bad) else None
+    bad = rates[_is_distorted(problem, rates) & (is_sure | (iterations == _QUICK))]
+    if not len(bad) or _linear_term_damps(problem, step, x, iterations):
+        return None
+    return complex(bad[np.abs(bad).argmax()])
 
 
 def find_instability(executable: Executable) -> Instability | None:
@@ -164,8 +192,9 @@ def _search(executable: Executable) -> Instability | None:
         rate = _usual_overshoot(problem, visited(executable, 36, _SECOND_LOOK_NANOSECONDS)[0])
     if rate is None:
         return None
-    factor = abs(problem.step_function.scheme.amplification(problem.grid.h * rate))
-    is_fatal = not has_lived or pilot.last_step(problem) * math.log(factor) > _OVERFLOW
+    h, steps = _stepping(problem)
+    factor = abs(problem.step_function.scheme.amplification(h * rate))
+    is_fatal = not has_lived or steps * math.log(factor) > _OVERFLOW
     return Instability(_describe(problem, rate), is_fatal)
 
 
@@ -177,7 +206,7 @@ def _lasting_oscillation(problem: Discretisation, visits: list[Visit]) -> comple
         if rate is None:
             return None
         rates.append(complex(rate.real, abs(rate.imag)))
-    step = problem.grid.h
+    step = _stepping(problem)[0]
     # What decides is the real part, against the growth that the step adds.
     slack = min(0.1 * abs(rates[0]), 0.25 * step * abs(rates[0]) ** 2)
     is_same = all(abs(rate.real - rates[0].real) <= slack for rate in rates)
@@ -197,8 +226,8 @@ def _usual_overshoot(problem: Discretisation, visits: list[Visit]) -> complex | 
         typical += bad[:1] if 2 * len(bad) > len(rows) else []
     if len(typical) < min(2, len(visits)):
         return None
-    rate, steps = max(typical, key=abs), pilot.last_step(problem) * len(typical) / len(visits)
-    z = np.array(problem.grid.h * rate)
+    rate, (h, count) = max(typical, key=abs), _stepping(problem)
+    z, steps = np.array(h * rate), count * len(typical) / len(visits)
     return rate if is_harmful(problem.step_function.scheme.amplification, z, steps) else None
 
 
@@ -222,22 +251,43 @@ def steps_to_follow(rate: complex, span: float) -> int:
 
 
 def _describe(problem: Discretisation, rate: complex) -> str:
-    """Return the message that names an unstable mode and its cure."""
-    grid, scheme = problem.grid, scheme_of(problem.request)
-    steps, z = pilot.last_step(problem), np.array(grid.h * rate)
-    enough = max(2 * steps, steps_to_follow(rate, steps * grid.h))
-    given, cure = f"steps={steps}", f"at least steps={enough}"
-    if math.isinf(grid.t_end):
-        given, cure = f"dt={grid.h:g}", f"at most dt={grid.h * steps / enough:.2g}"
+    """Return the message that names a distorted mode and its cure."""
+    scheme, (h, steps) = problem.step_function.scheme, _stepping(problem)
+    z, span, is_endless = np.array(h * rate), h * steps, math.isinf(problem.grid.t_end)
+
+    def at_least(count: int) -> str:
+        return f"at most dt={span / count:.2g}" if is_endless else f"at least steps={count}"
+
     if abs(rate.imag) > 0.1 * abs(rate.real):
         mode = f"an oscillation of angular frequency {abs(rate.imag):.3g}"
-        cure += "" if scheme.order == 2 or is_harmful(WEAK2, z, steps) else ", or scheme='weak2'"
+        least = max(2 * steps, math.ceil(span * abs(rate)))
+        own = WEAK2 if scheme.order == 2 else EULER
+        cure = at_least(damping.accurate_steps(own, rate, span, least))
         cure += " with scheme='euler'" if scheme.needs_stiffness else ""
+        if scheme.order == 1:
+            count = damping.accurate_steps(WEAK2, rate, span, steps)
+            cure += ", or scheme='weak2'" + (f" with {at_least(count)}" if count > steps else "")
     else:
         mode = f"a mode that decays at the rate {-rate.real:.3g}"
+        cure = at_least(max(2 * steps, steps_to_follow(rate, span)))
         cure += "" if scheme.needs_stiffness else ", or scheme='sk-rock'"
-    factor = abs(problem.step_function.scheme.amplification(z))
-    return (
-        f"{given} is unstable: the drift has {mode}, which each step multiplies by {factor:.4g}. "
-        f"Use {cure}."
-    )
+    given, factor = f"dt={h:g}" if is_endless else f"steps={steps}", abs(scheme.amplification(z))
+    fault = f"is unstable: the drift has {mode}, which each step multiplies by {factor:.4g}"
+    if factor < 1 and damping.is_cancelled(scheme.amplification, z, steps):
+        fault = (
+            f"is too coarse: the drift has {mode}, and the steps cancel "
+            f"{1 - math.log(factor) / z.real:.0%} of its damping, which makes its variance "
+            f"{damping.inflation(scheme.amplification, z, steps):.2g} times too large"
+        )
+    return f"{given} {fault}. Use {cure}.{_linear_advice(problem, rate)}"
+
+
+def _linear_advice(problem: Discretisation, rate: complex) -> str:
+    """Point to `linear` if the rate is also there at another state, as a linear term's is."""
+    own = problem.reduced or problem
+    rates = _spectrum(problem, 0, list(own.model.probe_states())[-2].ravel(), _THOROUGH).rates
+    if not np.any(np.abs(rates - rate) <= 0.1 * abs(rate)):
+        return ""
+    if own.request.sde.linear is None or scheme_of(own.request).integrates_linear:
+        return " Or move the linear part of the drift to SDE(linear=...), where it is exact."
+    return " Or leave out scheme, so that linear is integrated exactly."

@@ -32,11 +32,15 @@ class Matrix:
     """A dense or sparse matrix that is not diagonal."""
 
     def __init__(self, matrix: Any) -> None:
-        self.matrix = matrix
+        self.matrix, self._real = matrix, matrix.real  # a graph's sparse matrices are real
+        self._imaginary = matrix.imag if matrix.dtype.kind == "c" else None
         self.decomposition: Any = None  # the exponential scheme's, kept for its other grids
 
     def __call__(self, x: Any) -> Any:
-        return (self.matrix @ x.reshape(-1)).reshape(x.shape)
+        product = self._real @ x.reshape(-1)
+        if self._imaginary is not None:
+            product = product + 1j * (self._imaginary @ x.reshape(-1))
+        return product.reshape(x.shape)
 
 
 def linear_term(sde: SDE) -> Diagonal | Matrix | None:

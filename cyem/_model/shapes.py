@@ -82,7 +82,11 @@ def linear_operator(value: Any, shape: Shape, is_complex: bool) -> Any:
             "linear must be a constant: a scalar, an array or a matrix. Put a term that varies "
             "into drift."
         )
-    operator, dim = constant_term("linear", value), math.prod(shape)
+    if checks.is_sparse(value) and value.dtype.kind == "c":
+        operator = constant_term("linear", value.real) + 1j * constant_term("linear", value.imag)
+    else:
+        operator = constant_term("linear", value)
+    dim = math.prod(shape)
     if operator.shape not in ((), shape, (dim, dim)):
         raise ValueError(
             f"linear has shape {operator.shape}, but for a state of shape {shape} it must be a "

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 import cyem
 from tests.reference import assert_within
@@ -103,3 +104,63 @@ def test_the_stiff_scheme_mends_the_unstable_example():
     sde = cyem.SDE(0.0, lambda t, x: -50 * x, 1.0)
     found = cyem.expectation(sde, np.cos, steps=20, paths=1000, scheme="sk-rock", seed=0)
     assert_within(found, np.exp(-1 / 200), 0.003)
+
+
+def oscillator(t, x):
+    return np.array([x[1], -25 * x[0] - 0.2 * x[1]])
+
+
+def variance_of_velocity(steps, scheme):
+    """The oscillator's stationary E v^2 under a scheme, by a Lyapunov equation. Its own is 1."""
+    z, one = 100 / steps * np.array([[0, 1], [-25, -0.2]]), np.eye(2)
+    step, kick = (one + z, one) if scheme == "euler" else (one + z + z @ z / 2, one + z / 2)
+    return linalg.solve_discrete_lyapunov(step, 40 / steps * np.outer(kick[:, 1], kick[:, 1]))[1, 1]
+
+
+@pytest.mark.parametrize(
+    ("steps", "fault"),
+    [(2000, "is unstable"), (20_000, r"cancel 6\d% of its damping, .* variance 2\.[67] times")],
+)
+def test_a_step_that_cancels_damping_warns_and_its_advice_is_accurate(steps, fault):
+    with pytest.warns(cyem.BiasWarning, match=rf"{fault}.*linear=") as caught:
+        run(oscillator, [0.0, 0.0], steps=steps, t_end=100)
+    by_euler, by_weak2 = re.search(
+        r"steps=(\d+), or scheme='weak2'(?: with at least steps=(\d+))?", str(caught[0].message)
+    ).groups()
+    assert variance_of_velocity(int(by_euler), "euler") == pytest.approx(1, abs=0.025)
+    assert variance_of_velocity(int(by_weak2 or steps), "weak2") == pytest.approx(1, abs=0.025)
+
+
+@pytest.mark.parametrize(
+    "options", [{"steps": 4000, "t_end": 6}, {"steps": 2000, "t_end": 20, "scheme": "weak2"}]
+)
+def test_a_resolved_oscillator_does_not_warn(options):
+    assert np.isfinite(run(oscillator, [1.0, 0.0], **options)).all()
+
+
+@pytest.mark.parametrize(
+    ("sde", "options", "advice"),
+    [
+        (cyem.SDE(0.0, lambda t, x: -50 * x, 1.0), {}, r"SDE\(linear=\.\.\.\)"),
+        (cyem.SDE(0.0, lambda t, x: -80 * t * x, 1.0), {}, r"'sk-rock'\.$"),
+        (cyem.SDE(0.0, None, 1.0, linear=-50), {"scheme": "euler"}, "leave out scheme"),
+        (cyem.SDE(0.0, lambda t, x: -99 * x, 1.0, linear=-25), {}, r"SDE\(linear=\.\.\.\)"),
+        (cyem.SDE(0.0, lambda t, x: -99 * x, 1.0, linear=-25), {"extrapolate": True}, "linear="),
+    ],
+)
+def test_advice_names_linear_where_it_helps(sde, options, advice):
+    with pytest.warns(cyem.BiasWarning, match=f"steps=20 is unstable.*{advice}"):
+        cyem.expectation(sde, np.cos, steps=20, paths=64, seed=0, **options)
+
+
+@pytest.mark.parametrize(
+    ("drift", "linear"),
+    [
+        (lambda t, x: -np.array([0, 60]) * x, [0, -500]),
+        (lambda t, x: 30 * np.array([x[1], -x[0]]), -100),
+        (lambda t, x: -0.1 * x, [[0, 50], [-50, 0]]),
+    ],
+)
+def test_a_mode_that_the_linear_term_holds_does_not_warn(drift, linear):
+    sde = cyem.SDE([1.0, 1.0], drift, 1.0, linear=linear)
+    assert np.abs(cyem.simulate(sde, steps=20, paths=4, seed=0)).max() < 6

@@ -58,9 +58,7 @@ class Exponential(Scheme):
     def __init__(self, terms: Terms, linear: Diagonal | Matrix, model: Model, grid: Grid) -> None:
         self.terms, self.linear, self._model, self._grid = terms, linear, model, grid
         with np.errstate(all="ignore"):  # a mode that overflows stops the run, which says so
-            self._propagate = self._propagator(self._steps_spanned)
-
-    _steps_spanned = 1
+            self._propagate = self._propagator(self.steps_spanned)
 
     def _propagator(self, span: int) -> Callable[[GridPoint, Factors], Any]:
         """Return what takes the state, drift and noise, as the user knows them, to a new state."""
@@ -101,10 +99,10 @@ class Paired(Exponential):
     """One exponential step for each two of the grid, as the coarse run of a multilevel pair.
 
     Its increment is a dw1 + b dw2, where a / b is what a mode keeps over one short step. Since
-    a^2 + b^2 = 2, that has the law of a long step's increment, whatever the noise term does with it.
+    a^2 + b^2 = 2, that has the law of a long step's increment, whatever the noise term is.
     """
 
-    _steps_spanned = 2
+    steps_spanned = 2
 
     def __init__(self, terms: Terms, linear: Diagonal | Matrix, model: Model, grid: Grid) -> None:
         super().__init__(terms, linear, model, grid)
@@ -124,6 +122,3 @@ class Paired(Exponential):
 
         new["x"] = draws.rarely(now.step > first.step, moved, old["x"])
         new[_FIRST_NOISE] = draws.dw
-
-    def amplification(self, z: Any) -> Any:
-        return np.sqrt(1 + 2 * z + 0j)

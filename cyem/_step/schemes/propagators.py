@@ -86,7 +86,8 @@ def _decomposed(matrix: Any) -> Eigensystem:
     except np.linalg.LinAlgError:
         return Eigensystem(rates)
     # The vectors have length 1, so the rows' lengths are the eigenvalues' condition numbers.
-    is_basis = np.linalg.norm(inverse, axis=1).max() < _MOST_CONDITION
+    with np.errstate(all="ignore"):
+        is_basis = np.linalg.norm(inverse, axis=1).max() < _MOST_CONDITION
     return Eigensystem(rates, vectors, inverse) if is_basis else Eigensystem(rates)
 
 

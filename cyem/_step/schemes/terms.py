@@ -51,6 +51,7 @@ class Scheme(StateUpdate):
     needs_gaussian_moments: ClassVar[bool] = False  # up to the fifth, of the increments
     needs_normals: ClassVar[bool] = False  # the increments' whole law shows in the result
     integrates_linear: ClassVar[bool] = False  # exactly, so its `terms` leave that term out
+    steps_spanned: ClassVar[int] = 1  # of the grid, by one of its own
     has_error_expansion: ClassVar[bool] = True  # in powers of h, as extrapolation assumes
 
     @classmethod
