@@ -12,6 +12,7 @@ from cyem._model.keywords import StudyOptions, check_names, with_options
 from cyem._model.sde import SDE
 from cyem._montecarlo import plotting
 from cyem._montecarlo.estimate import Estimate, with_error
+from cyem._streams.nets import SERVED
 from cyem._streams.systems import NAMES, SYSTEMS, seed_value, system_name
 from cyem._support import checks
 from cyem._support.errors import NonFiniteError, each_warning_once, measuring_bias
@@ -125,7 +126,7 @@ def convergence(
     *,
     steps: Iterable[int] | None = None,
     dt: Iterable[float] | None = None,
-    systems: Iterable[str] = SYSTEMS,
+    systems: Iterable[str] | None = None,
     **options: Unpack[StudyOptions],
 ) -> Convergence:
     """Estimate E f(X_T) for several step counts and systems.
@@ -146,8 +147,8 @@ def convergence(
         The step counts.
     dt : iterable of float
         Instead of `steps`: the steps' lengths, as `t_end=np.inf` needs.
-    systems : iterable of str
-        By default all of them.
+    systems : iterable of str, optional
+        By default all of `SYSTEMS` that `sampling` can serve.
     **options
 
     Returns
@@ -156,6 +157,9 @@ def convergence(
     """
     check_names(convergence, options)
     varied, rows = _rows(steps, dt)
+    if systems is None:
+        served = SERVED.get(str(options.get("sampling")), SYSTEMS)
+        systems = [name for name in SYSTEMS if name in served]
     names = tuple(
         dict.fromkeys(system_name(name, (*NAMES, "auto")) for name in _listed("systems", systems))
     )

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from cyem import _kernels
 from cyem._kernels import scalar
 from cyem._model.options import check_options
+from cyem._montecarlo import designs
+from cyem._runtime.sampler import RunSpec
 from cyem._streams import systems
 from cyem._support import checks, machine
 
@@ -101,6 +103,7 @@ def increments(
     seed: Any,
     dt: float | None = None,
     t_start: float = 0.0,
+    sampling: str = "independent",
 ) -> NDArray[np.float64]:
     """Return exactly the increments that `simulate` and `expectation` use for a seed.
 
@@ -110,7 +113,7 @@ def increments(
         One of `SYSTEMS`, or a name from `Estimate.system`.
     dim : int or tuple of int
         The noise dimension, or the shape of `dw`.
-    steps, dt, paths, t_start, t_end, seed
+    steps, dt, paths, t_start, t_end, seed, sampling
         As in the run. Each increment's variance is the length of a step.
 
     Returns
@@ -122,7 +125,8 @@ def increments(
     if seed is None or (steps is None and dt is None):
         raise TypeError(f"increments needs {'a seed' if seed is None else 'steps or dt'}")
     given = {"steps": steps, "dt": dt, "t_start": t_start, "t_end": t_end, "seed": seed}
-    options, paths = check_options(given), checks.whole_number("paths", paths)
+    options = check_options({**given, "system": system, "sampling": sampling, "paths": paths})
+    paths = checks.whole_number("paths", paths)
     steps, scale = options.grid.steps, math.sqrt(options.grid.h)
     key = systems.root_key(options.seed, system, dim)
     machine.require_memory(
@@ -131,9 +135,11 @@ def increments(
         "Ask for fewer steps or paths.",
     )
     noise, out = systems.make_noise(system, dim), np.empty((steps, paths, dim))
+    net = designs.net_of(options, noise, key)
+    spec = RunSpec(key, options.grid.h, scale, options.saves()[0], design=net)
     some_paths, some_steps = max(1, _PIECE // dim), max(1, _PIECE // (dim * paths))
     for step in range(0, steps, some_steps):
         for path in range(0, paths, some_paths):
             piece = out[step : step + some_steps, path : path + some_paths]
-            systems.draw(noise, key, scale, step, path, piece)
+            spec.draw(noise, step, path, piece)
     return out.reshape(steps, paths, *shape)

@@ -14,3 +14,12 @@ def step_keys(root_key: int, first_path: int, first_step: int, out: NDArray[np.u
 def expand(
     noise: Any, keys: NDArray[np.uint64], first_word: int, scale: float, out: NDArray[np.float64]
 ) -> None: ...
+def draw(
+    noise: Any,
+    design: Any,
+    root_key: int,
+    first_step: int,
+    first_path: int,
+    scale: float,
+    out: NDArray[np.float64],
+) -> None: ...

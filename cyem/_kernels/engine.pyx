@@ -7,17 +7,20 @@ from libc.stdint cimport int64_t, uint64_t, uintptr_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from cyem._kernels.driver cimport across_coordinates, across_paths, backward, ending
+from cyem._kernels.driver cimport across_coordinates, across_paths, backward, ending, packs
 from cyem._kernels.driver.job cimport (
     Job, Kernel, Worker, read_shared, spread_team, write_shared, zeros,
 )
 from cyem._kernels.frame cimport DENSE, SIGNS, KernelFunction
 from cyem._kernels.models cimport banded, brownian, mean_field, payoffs
 from cyem._kernels.simd cimport LANES, real
-from cyem._kernels.systems cimport bch, bitmask, four_point, gaussian, haar, rademacher, walsh
+from cyem._kernels.systems cimport (
+    bch, bitmask, four_point, gaussian, given, haar, rademacher, sobol, walsh, walsh_net,
+)
+from cyem._kernels.systems.design cimport Design
 from cyem._kernels.systems.source cimport SPAN, Source, word_count
 from cyem._kernels.systems.splitmix cimport output
-from cyem._kernels.systems.stream cimport add_coordinates, put_signs
+from cyem._kernels.systems.stream cimport add_coordinates, path_noise, put_signs
 
 lanes = LANES
 
@@ -70,6 +73,30 @@ cdef Source read_source(noise) except *:
     return source
 
 
+cdef void read_design(Source *source, description) except *:
+    cdef Design *design = &source.design
+    if description is None:
+        return
+    design.steps = description.steps
+    if description.sampling == "given":
+        values = description.values
+        design.values, design.is_float32 = <const char *>address(values), values.itemsize == 4
+        design.strides[0], design.strides[1], design.strides[2] = values.strides
+        design.first_path, design.paths = description.first_path, values.shape[1]
+        design.factors = <const double *>address(description.factors)
+        given.install(source)
+        return
+    design.table = <const uint64_t *>address(description.table)
+    design.pitch, design.key = description.table.shape[1], description.key
+    design.replicates, design.bits = description.design
+    design.dim, design.nodes = description.dim, description.nodes
+    design.times = <const double *>address(description.times)
+    if description.sampling == "sobol":
+        sobol.install(source)
+    else:
+        walsh_net.install(source)
+
+
 cdef Kernel read_kernel(description) except *:
     cdef Kernel kernel
     memset(&kernel, 0, sizeof(Kernel))
@@ -92,6 +119,7 @@ cdef Job read_job(plan, batch, out, int64_t[:, ::1] control) except *:
     cdef Job job
     cdef const int64_t[::1] saves = batch.saves
     job.source = read_source(plan.noise)
+    read_design(&job.source, batch.design)
     job.step, job.payoff = read_kernel(plan.step), read_kernel(plan.payoff)
     job.backward = NULL
     job.form, job.across_paths = plan.form, plan.across_paths
@@ -116,10 +144,12 @@ cdef void attach_gaussian(Job *job, Job *twin, kernel) except *:
         twin[0] = job[0]
         twin.step, twin.form, job.gaussian = read_kernel(kernel), DENSE, twin
         gaussian.install(&twin.source)
+        twin.source.design.steps = 0
         job.step.work_rows = twin.step.work_rows = max(job.step.work_rows, twin.step.work_rows)
 
 
 cdef void read_backward(backward.Backward *back, int64_t groups, way, batch, control) except *:
+    batch = batch if way.reads_noise else batch._replace(design=None)
     back.job = read_job(way.plan, batch, None, control)
     back.job.groups, back.job.x0_size, back.job.x0_path_stride = groups, 0, 0
     attach_gaussian(&back.job, &back.twin, way.plan.gaussian_step)
@@ -141,6 +171,7 @@ cdef void release(Worker *worker) noexcept nogil:
     free(worker.keys)
     free(worker.order)
     free(worker.spikes)
+    packs.release(&worker.packs)
 
 
 cdef void run_unit(const Job *job, Worker *worker, int64_t first, int64_t *faulty) noexcept nogil:
@@ -251,3 +282,56 @@ def expand(noise, const uint64_t[::1] keys, int64_t first_word, double scale, do
                     for j in range(size):
                         out[k, done + j] = scale * dense[j]
                 done += size
+
+
+cdef bint draw_by_groups(
+    const Source *source, uint64_t root_key, int64_t first_step, int64_t first_path, double scale,
+    double[:, :, ::1] out,
+) noexcept nogil:
+    """Dense noise of at most 64 coordinates, for steps that the design serves."""
+    cdef real dense[64 * LANES]
+    cdef uint64_t keys[LANES]
+    cdef int64_t group, lane, s, j
+    cdef packs.Packs one
+    if not packs.prepare(&one, source, 1, 1):
+        return False
+    for group in range((out.shape[1] + LANES - 1) // LANES):
+        packs.start(&one, source, first_path + group * LANES, LANES)
+        for lane in range(LANES):
+            keys[lane] = output(root_key, first_path + group * LANES + lane)
+        for s in range(out.shape[0]):
+            packs.make_noise(&one, source, keys, 0, 1, first_step + s, 1, dense)
+            for lane in range(min(<int64_t>LANES, out.shape[1] - group * LANES)):
+                for j in range(source.dim):
+                    out[s, group * LANES + lane, j] = scale * dense[j * LANES + lane]
+    packs.release(&one)
+    return True
+
+
+def draw(
+    noise, design, uint64_t root_key, int64_t first_step, int64_t first_path, double scale,
+    double[:, :, ::1] out,
+):
+    """Fill `out[step, path]` with the increments of a run under a design."""
+    cdef Source source = read_source(noise)
+    read_design(&source, design)
+    cdef real dense[SPAN + 64]
+    cdef uint64_t path[2]
+    cdef int64_t s, p, j, done, size
+    if source.form == DENSE and source.dim <= 64:
+        if first_step + out.shape[0] <= source.design.steps:
+            if not draw_by_groups(&source, root_key, first_step, first_path, scale, out):
+                raise MemoryError
+            return
+    with nogil:
+        for s in range(out.shape[0]):
+            for p in range(out.shape[1]):
+                path[0], path[1], done = output(root_key, first_path + p), first_path + p, 0
+                while done < source.dim:
+                    size = min(source.dim - done, <int64_t>SPAN)
+                    path_noise(
+                        &source, path, first_step + s, done // 64, word_count(size), True, dense
+                    )
+                    for j in range(size):
+                        out[s, p, done + j] = scale * dense[j]
+                    done += size

@@ -1,9 +1,11 @@
 """Compiled routines that need no vector code, and so are built once."""
 from libc.math cimport ilogb, ldexp
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from cyem._kernels cimport frame
+from cyem._kernels.simd cimport trailing_zeros
 from cyem._kernels.systems cimport masks, source
+from cyem._kernels.systems.splitmix cimport output
 
 
 cdef extern from "platform.h":
@@ -41,6 +43,84 @@ def masks_by_size(int order, int64_t first, uint64_t[::1] out):
     for j in range(out.shape[0]):
         out[j] = mask
         mask = masks.next_by_size(mask, order)
+
+
+def shuffle_bits(uint64_t key, int bits, uint32_t[::1] values):
+    """Send each value through a butterfly network of `bits` random stages, lowest bit first.
+
+    For every m, each aligned run of 2^m numbers keeps distinct low m bits, in an order of its own.
+    """
+    cdef int64_t i
+    cdef int bit
+    cdef uint64_t stage
+    cdef uint32_t place
+    for bit in range(bits):
+        stage, place = output(key, bit), <uint32_t>1 << bit
+        for i in range(values.shape[0]):
+            values[i] ^= output(stage, values[i] & ~place) >> 32 & place
+
+
+def transpose_bits(const uint32_t[:, ::1] masks, uint64_t[:, ::1] table):
+    """Pack bit b of the masks into row b of the table, each row of masks into whole words."""
+    cdef uint64_t square[32]
+    cdef uint64_t moved, keep
+    cdef int64_t row, word, k, gap, size = masks.shape[1], words = (size + 63) // 64
+    for row in range(masks.shape[0]):
+        for word in range(words):
+            for k in range(32):
+                square[k] = masks[row, 64 * word + k] if 64 * word + k < size else 0
+                if 64 * word + k + 32 < size:
+                    square[k] |= <uint64_t>masks[row, 64 * word + k + 32] << 32
+            # Two squares of 32 x 32 bits, side by side: swap ever smaller blocks of each.
+            gap, keep = 16, 0x0000FFFF0000FFFF
+            while gap:
+                k = 0
+                while k < 32:
+                    moved = (square[k] >> gap ^ square[k + gap]) & keep
+                    square[k] ^= moved << gap
+                    square[k + gap] ^= moved
+                    k = (k + gap + 1) & ~gap
+                gap >>= 1
+                keep ^= keep << gap
+            for k in range(32):
+                table[k, row * words + word] = square[k]
+
+
+def scramble(uint64_t key, const uint32_t[:, ::1] directions, uint64_t[:, ::1] out):
+    """Multiply each dimension's direction numbers by a random lower triangular bit matrix."""
+    cdef uint64_t columns[32]
+    cdef uint64_t word, top = <uint64_t>1 << 63
+    cdef uint32_t rest
+    cdef int64_t dimension, row, bit
+    for dimension in range(directions.shape[1]):
+        for bit in range(32):
+            columns[bit] = (output(key, 32 * dimension + bit) | top) >> (31 - bit)
+        for row in range(directions.shape[0]):
+            word, rest = 0, directions[row, dimension]
+            while rest:
+                word ^= columns[trailing_zeros(rest)]
+                rest &= rest - 1
+            out[row, dimension] = word
+
+
+def add_by_replicate(
+    const double[:, ::1] values, int64_t first, int bits, const double[::1] origin,
+    double[:, ::1] sums,
+):
+    """Add `values[path - first]`, less `origin`, to its replicate's row of `sums`, in order."""
+    cdef int64_t start = 0, stop, turn, p, k, replicate
+    cdef double total
+    with nogil:
+        while start < values.shape[0]:
+            turn = (first + start) >> bits
+            stop = min(values.shape[0], ((turn + 1) << bits) - first, start + 256)
+            replicate = turn % sums.shape[0]
+            for k in range(values.shape[1]):
+                total = sums[replicate, k]
+                for p in range(start, stop):
+                    total += values[p, k] - origin[k]
+                sums[replicate, k] = total
+            start = stop
 
 
 cdef enum:

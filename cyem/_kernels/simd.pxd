@@ -61,6 +61,7 @@ cdef extern from "simd.h" nogil:
     vec even_lanes(vec a, vec b)
     vec odd_lanes(vec a, vec b)
     void split_words(uint64_t *row)
+    uvec bit_mask(uvec a, int bit)
     uvec look_up(const uint64_t *eight, uvec index)
     dvec by_bit(dvec clear, dvec set, uvec bits, int bit)
     uvec below(uvec a, uint64_t limit)
@@ -79,8 +80,10 @@ cdef extern from "polynomials.h" nogil:
 cdef extern from * nogil:
     """
     #define LIKELY(condition) __builtin_expect(!!(condition), 1)
+    static inline int bit_length(uint64_t a) { return a ? 64 - __builtin_clzll(a) : 0; }
     """
     bint likely "LIKELY"(bint condition)
+    int bit_length(uint64_t a)
     int parity "__builtin_parityll"(uint64_t a)
     int popcount "__builtin_popcountll"(uint64_t a)
     int trailing_zeros "__builtin_ctzll"(uint64_t a)

@@ -67,6 +67,11 @@ class _Running(TypedDict, total=False):
     executor: Annotated[Any, Doc(
         None, "concurrent.futures.Executor or dask.distributed.Client, optional",
         "Where to run the paths.")]
+    sampling: Annotated[str | None, Doc(
+        None, '{"independent", "walsh", "sobol"}, optional',
+        "How the paths relate to each other. The last two spread them evenly, which cuts the "
+        'variance of a mean; an estimate then rounds `paths` up. With `steps` or `dt` the default '
+        'is "independent".')]
 
 
 class _Tracking(TypedDict, total=False):

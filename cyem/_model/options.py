@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cyem._model.grid import Grid, make_grid, steps_for
 from cyem._model.keywords import DEFAULTS
-from cyem._streams import systems
+from cyem._streams import nets, systems
 from cyem._support import checks
 
 SCHEMES = ("euler", "weak2", "sk-rock")
@@ -37,6 +37,8 @@ class Options(NamedTuple):
     antithetic: bool
     extrapolate: bool
     wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
+    sampling: str | None = "independent"  # None until a tolerance has chosen it
+    design: nets.Design | None = None  # by default, the one that fits `paths`
 
     @property
     def tolerance(self) -> str:
@@ -81,13 +83,16 @@ def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options
         if steps is not None:
             raise ValueError("give either steps or dt, not both")
         steps, dt = steps_for(t_end - t_start, dt), None
+    system = checks.choice("system", values["system"], (*systems.NAMES, "auto"))
+    sampling = optional(checks.choice, "sampling", nets.SAMPLINGS) or (steps and "independent")
+    nets.check_system(sampling, system)
     return Options(
         steps,
         optional(checks.whole_number, "paths"),
         dt,
         t_start,
         t_end,
-        checks.choice("system", values["system"], (*systems.NAMES, "auto")),
+        system,
         optional(checks.choice, "scheme", SCHEMES) or (steps and "euler"),
         systems.seed_value(values["seed"]),
         optional(checks.whole_number, "threads"),
@@ -97,6 +102,7 @@ def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options
         optional(checks.positive_number, "rtol"),
         checks.flag("antithetic", values["antithetic"]),
         checks.flag("extrapolate", values["extrapolate"]),
+        sampling=sampling,
     )
 
 

@@ -54,7 +54,8 @@ class Estimate:
     backend : {"prebuilt", "compiled", "numpy", "python"}
         What ran the slowest part of the model.
     samples : int
-        The independent samples behind `stderr`: `paths`, or half that with `antithetic`.
+        The independent samples behind `stderr`: `paths`, or half that with `antithetic`. Under
+        "walsh" and "sobol" sampling, the replicates.
     bias, bias_stderr : float, ndarray or None
         With extrapolation, the estimated bias of a plain run with `steps` steps, which `mean`
         no longer has, and its standard error.
@@ -64,6 +65,8 @@ class Estimate:
         If a tolerance chose the steps, the samples that it ran at each step count.
     times : ndarray or None
         The times of `save_at`.
+    sampling : {"independent", "walsh", "sobol"}
+        How the paths related to each other.
     """
 
     mean: Any
@@ -83,6 +86,21 @@ class Estimate:
     bias_bound: Any = None
     levels: dict[int, int] = field(default_factory=dict)
     times: Any = None
+    sampling: str = "independent"
+
+    def __float__(self) -> float:
+        if np.ndim(self.mean) or np.iscomplexobj(self.mean):
+            kind = f"has shape {np.shape(self.mean)}" if np.ndim(self.mean) else "is complex"
+            raise TypeError(f"float() needs one real number, but this estimate {kind}; use .mean")
+        return float(self.mean)
+
+    def __format__(self, spec: str) -> str:
+        """Format the mean, as a number would be. Without a specification, show everything."""
+        if not spec:
+            return str(self)
+        if np.ndim(self.mean) == 0:
+            return format(self.mean, spec)
+        return np.array2string(self.mean, formatter={"all": lambda entry: format(entry, spec)})
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """Return a confidence interval, from Student's t.
@@ -147,6 +165,8 @@ class Estimate:
         if self.bias_bound is not None:
             bias = f", bias within {np.max(self.bias_bound):.2g}"
         scheme = "" if self.scheme == "euler" else f"scheme={self.scheme!r}, "
+        if self.sampling != "independent":
+            scheme += f"sampling={self.sampling!r}, "
         return (
             f"Estimate({_text(self.mean, self.stderr)}{bias}, paths={self.paths}, "
             f"steps={self.steps}, {scheme}system={self.system!r}, seed={self.seed}, "

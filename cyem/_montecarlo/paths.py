@@ -9,6 +9,7 @@ from cyem._analysis.discretise import discretise
 from cyem._frontend.program import Program
 from cyem._model.decisions import Restart
 from cyem._model.request import Request
+from cyem._montecarlo import designs
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.sampler import Report, RunSpec, part_of
 from cyem._step.schemes import order_of, scheme_of
@@ -31,8 +32,8 @@ class GridSampler:
         self.dtype = options.dtype if problem.payoff is None else np.dtype(np.float64)
         self.outputs = problem.outputs.size - len(self.step_function.diagnostics)
         key = systems.root_key(options.seed, options.system, problem.model.noise_dim, stream)
-        h = problem.grid.h
-        self.spec = RunSpec(key, h, math.sqrt(h), options.saves()[0])
+        h, net = problem.grid.h, designs.net_of(options, self.choice.executable.noise, key)
+        self.spec = RunSpec(key, h, math.sqrt(h), options.saves()[0], design=net)
         self.problem, self._is_antithetic = problem, options.antithetic
         steps = min(int(self.spec.saves[-1]), 2**10 if math.isinf(options.t_end) else math.inf)
         self.nanoseconds = steps * (1 + options.antithetic) * self.choice.sampler.nanoseconds
@@ -105,6 +106,8 @@ def shares_noise(request: Request) -> bool:
     The sum must keep a Gaussian's moments, or the leading biases would not cancel. A seed's
     extrapolation of Euler under "gaussian" is promised to stay independent.
     """
+    if request.options.sampling == "sobol":
+        return True
     if request.options.system == "gaussian":
         return request.decisions.is_level or not scheme_of(request).is_euler
     return request.options.system.startswith("four-point")
@@ -122,7 +125,7 @@ class PathSampler:
     def __init__(self, program: Program, request: Request) -> None:
         """Choose the backends. With `merge`, each increment sums that many of a finer run's."""
         self.request, self.options = request, request.options
-        self.problem = discretise(program, request)
+        self.problem, self.design = discretise(program, request), designs.design_of(self.options)
         is_shared = self.options.extrapolate and shares_noise(request)
         self.grids = [GridSampler(self.problem, merge=1 + is_shared)]
         if self.options.extrapolate:

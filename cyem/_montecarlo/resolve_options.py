@@ -94,7 +94,14 @@ def _with_sound_system(problem: Discretisation) -> PathSampler:
     def under(system: str) -> PathSampler:
         return PathSampler(problem.program, problem.request.changed(system=system))
 
-    if has_nonlinear_noise(problem):
+    sampling = problem.request.options.sampling
+    is_nonlinear = has_nonlinear_noise(problem)
+    if is_nonlinear and sampling == "walsh":
+        raise ValueError(
+            "sampling='walsh' cannot serve noise that is not linear in dw, which needs Gaussian "
+            "increments. Use sampling='sobol'."
+        )
+    if is_nonlinear or sampling == "sobol":
         return under("gaussian")
     needs_moments = scheme_of(problem.request).needs_gaussian_moments
     source = under("four-point" if needs_moments else "rademacher")

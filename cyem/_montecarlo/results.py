@@ -1,6 +1,5 @@
 """Turns a runner's batches into what a call returns: an estimate, or every path's values."""
 
-import math
 import time
 from typing import Any
 
@@ -29,28 +28,28 @@ def average(runner: Runner, samples: int | None, started: float) -> Estimate:
     else:
         tally.extend(samples or 0)
         warn_if_few(source, tally.part(0), tally.count)
-    means, root = tally.part(0), math.sqrt(tally.count)
+    means = tally.part(0)
     removed = {}
     if options.extrapolate:
-        bias = tally.part(1)
-        removed["bias"] = shaped(source, bias.mean)
-        removed["bias_stderr"] = shaped_spread(source, bias.deviation) / root
+        removed["bias"] = shaped(source, tally.part(1).mean)
+        removed["bias_stderr"] = shaped_spread(source, tally.stderr(1))
     deviation = shaped_spread(source, means.deviation)
     return Estimate(
         shaped(source, means.mean),
         squared(deviation),
-        deviation / root,
+        shaped_spread(source, tally.stderr(0)),
         tally.count * (1 + options.antithetic),
         options.grid.steps,
         options.system,
         options.seed,
         time.perf_counter() - started,
         runner.backend,
-        tally.count,
+        tally.samples,
         **removed,
         scheme=options.scheme or "euler",
         dt=options.grid.h,
         times=save_times(source),
+        sampling=options.sampling or "independent",
     )
 
 

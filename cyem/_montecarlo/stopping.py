@@ -54,6 +54,8 @@ class Stopping:
     """Draws samples until the sampling error alone is within the tolerance."""
 
     def __init__(self, tally: Tally, cap: int | None) -> None:
+        if cap is not None and tally.design:  # the last doubling that it allows
+            cap = tally.rounded(cap // 2 + 1)
         self.tally, self.cap, self.source = tally, cap, tally.runner.paths
         self._watched = rare_events.random_columns(self.source)
         self._forecast = Forecast(self.source.options.tolerance)
@@ -70,14 +72,14 @@ class Stopping:
             count = self._next_count()
 
     def _bounded(self, wanted: float) -> int:
-        count = _ROUND_TO * math.ceil(wanted / _ROUND_TO)
+        count = self.tally.rounded(_ROUND_TO * math.ceil(wanted / _ROUND_TO))
         return count if self.cap is None else min(count, self.cap)
 
     def _half_widths(self) -> Floats:
-        count, deviation = self.tally.count, self.source.moduli(self.tally.part(0).deviation)
-        if count == 1:
+        tally = self.tally
+        if tally.count == 1:
             return np.where(self._watched, math.inf, 0.0)
-        return self._watched * deviation * (t_quantile(0.95, count) / math.sqrt(count))
+        return self._watched * self.source.moduli(tally.stderr(0)) * t_quantile(0.95, tally.samples)
 
     def _excess(self) -> float:
         """How many times too wide the interval is."""
@@ -85,7 +87,9 @@ class Stopping:
         mean = tally.part(0).mean
         if tally.pace.is_known:
             least = worst_ratio(widths, allowed_error(self.source, mean, widths))
-            needed = min(tally.count * least * least, self.cap or math.inf)
+            # A net's error may fall as fast as 1 / paths.
+            growth = least if tally.design else least * least
+            needed = min(tally.count * growth, self.cap or math.inf)
             paths = needed * (1 + self.source.options.antithetic)
             self._forecast.check(paths, (needed - tally.count) * tally.pace.seconds)
         return worst_ratio(widths, allowed_error(self.source, mean))
@@ -113,5 +117,7 @@ class Stopping:
         elif count == self.cap or (excess <= 1 and self.cap is None and count >= PATIENCE):
             warn_of_support(count)
             return count
+        if self.tally.design:
+            return self._bounded(2 * count)
         needed = 1.02 * count * min(4.0, excess) ** 2
         return self._bounded(min(4 * count, max(needed, count + 1 if is_trusted else 1.5 * count)))

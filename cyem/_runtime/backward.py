@@ -41,6 +41,7 @@ class Backward(NamedTuple):
     segment: int
     taped: NDArray[np.int64]  # for each of the path's arrays that a step back reads: start, length
     rows: int  # of memory, for each group of paths
+    reads_noise: bool
 
 
 class _AcrossPaths(Generated):
@@ -76,7 +77,9 @@ def make_plan(problem: Discretisation, step: Graph, adjoint: Adjoint, noise: Noi
     return plan._replace(
         step=plan.step._replace(nanoseconds=cost),
         outputs=outputs,
-        backward=Backward(back, segment, np.array(places, np.int64).reshape(-1, 2), rows),
+        backward=Backward(
+            back, segment, np.array(places, np.int64).reshape(-1, 2), rows, reads_noise
+        ),
     )
 
 

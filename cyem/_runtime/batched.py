@@ -96,7 +96,7 @@ class Batch:
         """Evaluate a graph on a step's increments, and round as the state's type does."""
         sampler, spec = self.sampler, self.spec
         dw = np.empty((1, self.count, sampler.noise.dim))  # afresh: a result may be a view of it
-        systems.draw(sampler.noise, spec.root_key, spec.scale, step, self.first, dw)
+        spec.draw(sampler.noise, step, self.first, dw)
         noise = dw.reshape(self.count, *sampler.problem.model.noise_shape)
         new = results(Inputs(step, arrays, noise, self._keys))
         if sampler.dtype == np.float64:

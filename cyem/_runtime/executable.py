@@ -10,6 +10,8 @@ from cyem._runtime.discretisation import Discretisation, TracedFunction
 from cyem._runtime.sampler import BACKENDS, Sampler, StateSource
 from cyem._streams.systems import Noise
 
+_FEW_NOISES = 64  # whose bridge costs little in any layout
+
 
 @dataclasses.dataclass
 class Executable:
@@ -64,8 +66,11 @@ class Executable:
             return None
         payoff = self._part(problem.payoff, self.payoff_backend, True)
         ended = problem.arrays.places[function.ended].start if function.ended else -1
-        outputs, dtype = problem.outputs.size, problem.request.options.dtype
-        return planning.make_plan(step, payoff, function.shapes, outputs, self.noise, dtype, ended)
+        outputs, options = problem.outputs.size, problem.request.options
+        has_bridge = options.sampling == "sobol" and self.noise.dim > _FEW_NOISES
+        return planning.make_plan(
+            step, payoff, function.shapes, outputs, self.noise, options.dtype, ended, has_bridge
+        )
 
     @functools.cached_property
     def step_nanoseconds(self) -> float:

@@ -10,6 +10,9 @@ from cyem._kernels import Kernel, Layout
 from cyem._runtime.native import Plan
 from cyem._streams.systems import Noise, make_noise
 
+# Only across paths is a Brownian bridge kept from step to step. Above this, its cost is diluted.
+_MOST_DIM_FOR_BRIDGE = 2**15
+
 
 class Part(Protocol):
     """A step or a payoff, prebuilt or traced."""
@@ -31,6 +34,7 @@ def make_plan(
     noise: Noise,
     dtype: np.dtype[Any],
     ended: int = -1,
+    has_bridge: bool = False,
 ) -> Plan:
     """Pick a layout, and return the kernels for it.
 
@@ -41,7 +45,8 @@ def make_plan(
     gaussian = make_noise("gaussian", noise.dim) if is_blend else None
     wanted = [(step, noise), (payoff, noise), (step, gaussian)]
     uses = [(part, own) for part, own in wanted if part is not None and own is not None]
-    choices = () if step.prefers_paths(noise) else (Layout.TILES, Layout.FLAT)
+    prefers_paths = step.prefers_paths(noise) or (has_bridge and dim <= _MOST_DIM_FOR_BRIDGE)
+    choices = () if prefers_paths else (Layout.TILES, Layout.FLAT)
     layout = next(
         (each for each in choices if all(part.suits(each, own, dtype) for part, own in uses)),
         Layout.PATHS,

@@ -73,7 +73,7 @@ class PlainSampler:
             while step < save and not (ended and arrays[ended]):
                 count = max(1, min(save - step, _NOISE_ELEMENTS // self.noise.dim, 256))
                 block = np.empty((count, 1, self.noise.dim))
-                systems.draw(self.noise, spec.root_key, spec.scale, step, path, block)
+                spec.draw(self.noise, step, path, block)
                 for dw in block.reshape(count, *problem.model.noise_shape):
                     arrays = problem.step_function.advance(step, arrays, PlainDraws(dw, key, step))
                     if self.dtype != np.float64:

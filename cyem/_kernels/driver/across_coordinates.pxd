@@ -20,7 +20,7 @@ from cyem._kernels.simd cimport (
 )
 from cyem._kernels.systems.source cimport Source, word_count
 from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, mix_lanes, output
-from cyem._kernels.systems.stream cimport make_coordinates, make_dense
+from cyem._kernels.systems.stream cimport path_noise
 
 cdef enum:
     SPIKE_STEPS = 256
@@ -165,8 +165,8 @@ cdef inline void noisy_step_tile(const Job *job, Frame *f) noexcept nogil:
     cdef int64_t last = min(word_count(f.stop) + margin, word_count(job.source.dim))
     cdef int64_t word_bytes = 64 * sizeof(real) if job.form == DENSE else 8
     if first < last:
-        make_coordinates(
-            &job.source, f.path_keys[0], f.step, first, last - first,
+        path_noise(
+            &job.source, f.path_keys, f.step, first, last - first, False,
             <char *>f.noise + (first - origin) * word_bytes,
         )
     job.step.function(f)
@@ -174,7 +174,7 @@ cdef inline void noisy_step_tile(const Job *job, Frame *f) noexcept nogil:
 
 cdef inline double one_increment(const Frame *f, int64_t j) noexcept nogil:
     cdef real dense[64]
-    make_dense(<const Source *>f.source, f.path_keys[0], f.step, j // 64, 1, dense)
+    path_noise(<const Source *>f.source, f.path_keys, f.step, j // 64, 1, True, dense)
     return dense[j % 64]
 
 
@@ -300,12 +300,14 @@ cdef inline void save(
 
 cdef inline void run_path(const Job *job, Worker *worker, int64_t path) noexcept nogil:
     cdef uint64_t path_key = output(job.root_key, job.first_path + path)
+    cdef uint64_t[2] key_and_number = [path_key, job.first_path + path]
     cdef Frame frame
     cdef int64_t index, steps = 1
     set_frame(&frame, job, &job.step, worker.work)
     frame.x, frame.tiles, frame.stop = worker.state + SLACK + HALO, tile_count(job.dim), job.dim
     frame.y = frame.x + buffer_length(job)
-    frame.partials, frame.increment, frame.path_keys = worker.partials, one_increment, &path_key
+    frame.partials, frame.increment = worker.partials, one_increment
+    frame.path_keys = key_and_number
     frame.source = job.x0 + path * job.x0_path_stride
     sweep(job, worker, &frame, initialise_tile)
     frame.source = &job.source

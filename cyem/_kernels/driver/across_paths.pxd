@@ -4,6 +4,7 @@ from libc.math cimport isfinite
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
+from cyem._kernels.driver cimport packs
 from cyem._kernels.driver.job cimport (
     Job, Worker, job_at, read_shared, report_fault, report_progress, set_frame, use, zeros,
 )
@@ -39,6 +40,8 @@ cdef inline int64_t stretch(const Job *job, int64_t step, int64_t most) noexcept
     cdef int64_t period = job.source.gaussian_period
     if job.watch or job_at(job, step) != job:
         return 1
+    if step < job.source.design.steps:
+        most = min(most, job.source.design.steps - step)
     return min(most, chunk_steps(job), period - step % period if job.gaussian else most)
 
 
@@ -59,6 +62,9 @@ cdef inline bint prepare(const Job *job, Worker *worker) noexcept nogil:
     worker.keys = <uint64_t *>zeros((draws + groups) * LANES * 8)
     worker.order = <int64_t *>zeros(groups * LANES * 8)
     worker.spikes = <Spikes *>zeros(draws * sizeof(Spikes))
+    if job.source.design.steps:
+        if not packs.prepare(&worker.packs, &job.source, job.packs, job.groups):
+            return False
     return (
         worker.state and worker.work and worker.payoff_work and worker.payoff_out
         and worker.noise and worker.keys and worker.order and worker.spikes
@@ -104,6 +110,12 @@ cdef inline void make_noise(
         job.source.across_paths == rademacher.across_paths and job.source.dim <= 64
     )
     cdef uvec counter
+    if frame.step < job.source.design.steps:
+        packs.make_noise(
+            &worker.packs, &job.source, path_keys, path_keys - worker.keys, frame.groups,
+            frame.step, steps, worker.noise,
+        )
+        return
     if job.source.merge > 1:
         for s in range(steps):
             merge_lanes(
@@ -233,6 +245,8 @@ cdef inline void start_pack(
         order = ulane_index() + <uint64_t>(k * DLANES)
         ustore(worker.keys + k * DLANES, mix_lanes(order * GOLDEN_GAMMA + counter))
         ustore(<uint64_t *>worker.order + k * DLANES, order)
+    if job.source.design.steps:
+        packs.start(&worker.packs, &job.source, job.first_path + first, frame.groups * LANES)
     initialise(job, frame, first, paths)
     frame.stage = START
     job.step.function(frame)

@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from cyem._kernels.driver.across_paths cimport advance, all_finite, save, start_pack, stretch
 from cyem._kernels.driver.job cimport Job, Worker, job_at, read_shared, report_progress
+from cyem._kernels.driver.packs cimport Packs
 from cyem._kernels.frame cimport Frame
 from cyem._kernels.simd cimport LANES, real
 
@@ -22,6 +23,13 @@ cdef inline void swap_rows(real *a, real *b, int64_t rows) noexcept nogil:
         a[j * LANES], b[j * LANES] = b[j * LANES], a[j * LANES]
 
 
+cdef inline void swap_points(Packs *packs, int64_t rows, int64_t a, int64_t b) noexcept nogil:
+    packs.points[a], packs.points[b] = packs.points[b], packs.points[a]
+    packs.shift_keys[a], packs.shift_keys[b] = packs.shift_keys[b], packs.shift_keys[a]
+    swap_rows(lane_of(packs.bridge, rows * LANES, a), lane_of(packs.bridge, rows * LANES, b), rows)
+    packs.in_order = False
+
+
 cdef inline void swap_lanes(
     const Job *job, Worker *worker, const Frame *f, int64_t a, int64_t b
 ) noexcept nogil:
@@ -32,6 +40,8 @@ cdef inline void swap_lanes(
     )
     keys[a], keys[b] = keys[b], keys[a]
     worker.order[a], worker.order[b] = worker.order[b], worker.order[a]
+    if job.source.design.steps and a != b:
+        swap_points(&worker.packs, job.source.design.bridge_rows, a, b)
 
 
 cdef inline int64_t compact(

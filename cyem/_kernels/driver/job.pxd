@@ -2,6 +2,7 @@
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
+from cyem._kernels.driver.packs cimport Packs
 from cyem._kernels.frame cimport Frame, KernelFunction, Spikes
 from cyem._kernels.simd cimport real
 from cyem._kernels.systems.source cimport Source
@@ -60,6 +61,7 @@ cdef struct Worker:
     uint64_t *keys         # across paths, each lane's path key; then scratch
     int64_t *order         # across paths, which of a pack's or a pool's paths each lane holds
     Spikes *spikes
+    Packs packs            # across paths, for a design
     int64_t *progress      # path-steps done, read by the waiting Python thread
     int64_t fault_path, fault_step, fault_coordinate
 

@@ -2,6 +2,7 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from cyem._kernels.simd cimport LANES
+from cyem._kernels.systems.design cimport Design
 
 
 cdef enum:
@@ -24,6 +25,7 @@ cdef struct Source:
     int table_rows
     # Up to SPAN, the same by octal digit of the draw: [word][digit][the digit's value].
     const uint64_t *octal_table
+    Design design
 
     # `count` keys, LANES to a group. Fills out[group][word or coordinate][lane].
     void (*across_paths)(

@@ -33,18 +33,14 @@ cdef inline void add(real *total, vec term) noexcept nogil:
     store(total, load(total) + term)
 
 
-cdef inline void add_coordinates(
-    const Source *source, uint64_t key, bint is_gaussian, int64_t first, int64_t count, real *out
+cdef inline void add_made(
+    const Source *source, const real *made, bint is_gaussian, int64_t first, int64_t count,
+    real *out,
 ) noexcept nogil:
-    """At most a span. `out` has room for whole words."""
-    cdef real made[SPAN + 64]  # it also holds the words of signs and sizes
+    """Adds the share of one step's noise, which `made` holds in the system's own form."""
     cdef vec share = splat(1 / sqrt(source.merge)), size = share
     cdef int64_t row, j, length = min(64 * count, source.dim - 64 * first)
     cdef bvec at
-    if is_gaussian:
-        gaussian.across_coordinates(source, key, first, count, made)
-    else:
-        source.across_coordinates(source, key, first, count, made)
     for row in range((length + LANES - 1) // LANES):
         j = row * LANES
         if is_gaussian or (source.form != SIGNS and source.form != SIZED):
@@ -54,6 +50,18 @@ cdef inline void add_coordinates(
         if source.form == SIZED:
             size = four_point_size(share, coordinate_bits(made, SIZES_AT + (j >> 3)), at)
         add(out + j, flip(size, coordinate_bits(made, j >> 3), at))
+
+
+cdef inline void add_coordinates(
+    const Source *source, uint64_t key, bint is_gaussian, int64_t first, int64_t count, real *out
+) noexcept nogil:
+    """At most a span. `out` has room for whole words."""
+    cdef real made[SPAN + 64]  # it also holds the words of signs and sizes
+    if is_gaussian:
+        gaussian.across_coordinates(source, key, first, count, made)
+    else:
+        source.across_coordinates(source, key, first, count, made)
+    add_made(source, made, is_gaussian, first, count, out)
 
 
 cdef inline void put_signs(
@@ -94,25 +102,54 @@ cdef inline void make_coordinates(
         make_dense(source, path_key, step, first, count, <real *>out)
 
 
-cdef inline void add_lanes(
-    const Source *source, uint64_t *keys, bint is_dense, int64_t groups, real *made, real *out
+cdef inline void path_noise(
+    const Source *source, const uint64_t *path, int64_t step, int64_t first, int64_t count,
+    bint as_numbers, void *out,
+) noexcept nogil:
+    """Either of those, from the design while it lasts. `path` holds a path's key and number."""
+    if step < source.design.steps:
+        source.design.across_coordinates(source, path, step, first, count, as_numbers, out)
+    elif as_numbers:
+        make_dense(source, path[0], step, first, count, <real *>out)
+    else:
+        make_coordinates(source, path[0], step, first, count, out)
+
+
+cdef inline void step_keys(
+    const uint64_t *path_keys, int64_t groups, int64_t step, uint64_t *keys
+) noexcept nogil:
+    cdef int64_t k
+    for k in range(groups * LANES // DLANES):
+        ustore(keys + k * DLANES, outputs(uload(path_keys + k * DLANES), step))
+
+
+cdef inline void add_sized(
+    const Source *source, const uint64_t *made, int64_t groups, real *out
 ) noexcept nogil:
     cdef int64_t group, j, dim = source.dim, rows = dense_rows(source), words = word_count(dim)
     cdef vec share = splat(1 / sqrt(source.merge)), size
     cdef const uint64_t *signs
     cdef real *total
-    if is_dense:
-        gaussian.across_paths(source, keys, groups * LANES, made)
-        for j in range(groups * rows):
-            add(out + j * LANES, share * load(made + j * LANES))
-        return
-    source.across_paths(source, keys, groups * LANES, made)
-    split_rows(<uint64_t *>made, groups * 2 * words)
     for group in range(groups):
-        signs, total = <uint64_t *>made + group * 2 * words * LANES, out + group * rows * LANES
+        signs, total = made + group * 2 * words * LANES, out + group * rows * LANES
         for j in range(dim):
             size = four_point_size(share, path_bits(signs + words * LANES, j), path_bit(0))
             add(total + j * LANES, flip(size, path_bits(signs, j), path_bit(0)))
+
+
+cdef inline void add_lanes(
+    const Source *source, uint64_t *keys, bint is_dense, int64_t groups, real *made, real *out
+) noexcept nogil:
+    cdef vec share = splat(1 / sqrt(source.merge))
+    cdef int64_t j
+    if is_dense:
+        gaussian.across_paths(source, keys, groups * LANES, made)
+        for j in range(groups * dense_rows(source)):
+            add(out + j * LANES, share * load(made + j * LANES))
+        return
+    source.across_paths(source, keys, groups * LANES, made)
+    split_rows(<uint64_t *>made, groups * 2 * word_count(source.dim))
+    add_sized(source, <uint64_t *>made, groups, out)
 
 
 cdef inline void merge_lanes(
@@ -120,11 +157,10 @@ cdef inline void merge_lanes(
     uint64_t *keys, real *made, real *out,
 ) noexcept nogil:
     """One merged step of `groups` groups. `keys` and `made` are scratch."""
-    cdef int64_t fine, k
+    cdef int64_t fine
     memset(out, 0, groups * dense_rows(source) * LANES * sizeof(real))
     for fine in range(step * source.merge, (step + 1) * source.merge):
-        for k in range(groups * LANES // DLANES):
-            ustore(keys + k * DLANES, outputs(uload(path_keys + k * DLANES), fine))
+        step_keys(path_keys, groups, fine, keys)
         add_lanes(
             source, keys, source.form != SIZED or is_gaussian_step(source, fine), groups, made, out
         )

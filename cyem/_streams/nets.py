@@ -1,0 +1,177 @@
+"""Digital nets over the path's number: the tables behind sampling="walsh" and "sobol".
+
+systems/net.pxd makes noise from them. The direction numbers are Joe and Kuo's: see joe_kuo.LICENSE.
+"""
+
+import functools
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyem._kernels import scalar
+from cyem._streams import draws
+from cyem._streams.systems import Noise
+from cyem._support.checks import Floats
+
+Table = NDArray[np.uint64]
+
+# The systems that each net can serve.
+SERVED = {
+    "walsh": ("rademacher", "four-point", "rademacher+gaussian", "four-point+gaussian"),
+    "sobol": ("gaussian",),
+}
+SAMPLINGS = ("independent", *SERVED)
+
+POINT_BITS = 32
+SOBOL_DIMENSIONS = 4096
+MOST_WALSH_WORDS = 2**16  # in a row of the table, which then takes 16 MiB
+STEPS_WITHOUT_END = 1024  # that a net serves, where only exits end the paths
+_LEAST_REPLICATES = 16
+_FIRST_KEY = 2**62  # among the root key's outputs, far past those of the paths
+
+
+class Design(NamedTuple):
+    """How paths are dealt to replicates, which take turns of 2^bits paths each."""
+
+    replicates: int
+    bits: int
+
+    @classmethod
+    def fitting(cls, paths: int) -> "Design":
+        """Return the 16 to 31 largest replicates whose first turns hold `paths`."""
+        bits = min(POINT_BITS, max(0, (paths // _LEAST_REPLICATES).bit_length() - 1))
+        replicates = max(_LEAST_REPLICATES, -(-paths >> bits))
+        if replicates >= 2 * _LEAST_REPLICATES:
+            return cls(_LEAST_REPLICATES, min(POINT_BITS, bits + 1))
+        return cls(replicates, bits)
+
+    @property
+    def size(self) -> int:
+        """The paths in one turn of every replicate."""
+        return self.replicates << self.bits
+
+    def at_least(self, paths: float) -> int:
+        """Return the least count from `paths` on that gives each replicate a whole net."""
+        return self.size << (max(1, math.ceil(paths / self.size)) - 1).bit_length()
+
+
+class Net(NamedTuple):
+    """What the engine needs to make a run's increments from a net; see systems/design.pxd."""
+
+    sampling: str
+    design: Design
+    key: int
+    table: Table
+    steps: int  # that it serves; later ones are independent
+    dim: int = 0
+    nodes: int = 0
+    times: Floats | None = None
+
+    def of(self, first: int, count: int) -> "Net":
+        """Return what serves a range of paths."""
+        return self
+
+
+def check_system(sampling: str | None, system: str) -> None:
+    if sampling in SERVED and system not in (*SERVED[sampling], "auto"):
+        other = next((name for name, served in SERVED.items() if system in served), "independent")
+        raise ValueError(
+            f"sampling={sampling!r} cannot make increments of system {system!r}, only of "
+            f"{', '.join(map(repr, SERVED[sampling]))}. Leave out system, or use "
+            f"sampling={other!r}."
+        )
+
+
+def make_net(
+    sampling: str,
+    design: Design,
+    noise: Noise,
+    root_key: int,
+    steps: int | None,
+    lengths: Floats | None = None,
+) -> Net:
+    """Return the net for a run of `steps` steps, or None of them if it has no end.
+
+    `lengths` are those of uneven steps.
+    """
+    check_system(sampling, noise.name)
+    shift_key, table_key = draws.path_keys(root_key, _FIRST_KEY, 2).tolist()
+    steps = STEPS_WITHOUT_END // noise.merge if steps is None else steps
+    if sampling == "walsh":
+        table, steps = _walsh_table(noise, steps, design.bits, table_key)
+        return Net(sampling, design, shift_key, table, steps)
+    # The bridge of twice the steps only adds nodes, so `merge` needs nothing here.
+    dim = min(noise.dim, SOBOL_DIMENSIONS)
+    nodes = min(steps, SOBOL_DIMENSIONS // dim)
+    table = _empty_table(nodes * dim)
+    scalar.scramble(table_key, direction_numbers(nodes * dim), table)
+    times = None if lengths is None else np.concatenate([[0.0], np.cumsum(lengths)])
+    return Net(sampling, design, shift_key, table, steps, dim, nodes, times)
+
+
+def _empty_table(entries: int) -> Table:
+    # Vector loads overshoot; and rows an odd number of cache lines apart share no cache set.
+    return np.zeros((POINT_BITS, 8 * (entries // 8 + 5 | 1)), np.uint64)
+
+
+def walsh_masks(count: int, bits: int, key: int) -> NDArray[np.uint32]:
+    """Return the bits of a point's number whose parity gives each of `count` signs.
+
+    Over 2^m points, for any m from `bits` on, no mask is zero, so every sign cancels. If `count`
+    is at most 2^(m-1), the masks are distinct and share a set bit, so products of two and three
+    signs cancel too. If it is larger, each run of about 2^m masks is distinct, in a fresh order.
+    """
+    bits, width = max(1, bits), (count - 1).bit_length()
+    if width >= bits:  # the shared bit comes too late, so masks with no low bits are left out
+        width = (-(-count // (2**bits - 1)) * 2**bits - 1).bit_length()
+    masks = np.arange(2**width if width >= bits else count, dtype=np.uint32)
+    scalar.shuffle_bits(key, width, masks)
+    if width >= bits:
+        masks = masks[masks & np.uint32(2**bits - 1) != 0][:count]
+    high = (draws.path_keys(key, POINT_BITS, count) | 1) << width
+    return masks | high.astype(np.uint32)
+
+
+def _walsh_table(noise: Noise, steps: int, bits: int, key: int) -> tuple[Table, int]:
+    """Return the table, and how many of the steps fit in it."""
+    planes, words = 3 if noise.system == "four-point" else 1, -(-noise.dim // 64)
+    steps = min(steps, MOST_WALSH_WORDS // (planes * words * noise.merge))
+    if steps == 0:
+        most = 64 * (MOST_WALSH_WORDS // (planes * noise.merge))
+        raise ValueError(
+            f"sampling='walsh' serves at most {most} noises of system {noise.name!r}; this model "
+            f"has {noise.dim}. Use sampling='independent'."
+        )
+    # One noise's steps come together. They matter most to each other, and so must stay distinct.
+    fine = steps * noise.merge
+    masks = walsh_masks(noise.dim * planes * fine, bits, key).reshape(noise.dim, planes * fine)
+    masks, table = np.ascontiguousarray(masks.T), _empty_table(planes * fine * words)
+    scalar.transpose_bits(masks, table)
+    return table, steps
+
+
+def direction_numbers(dimensions: int) -> NDArray[np.uint32]:
+    """Return Sobol's numbers, [bit of the point's number, dimension], as fractions of 2^32."""
+    enough = _direction_numbers(64 if dimensions <= 64 else SOBOL_DIMENSIONS)
+    return np.ascontiguousarray(enough[:, :dimensions])
+
+
+@functools.cache
+def _direction_numbers(dimensions: int) -> NDArray[np.uint32]:
+    """Extend the initial numbers by each dimension's recurrence (Bratley and Fox 1988)."""
+    with np.load(os.path.join(os.path.dirname(__file__), "joe_kuo.npz")) as file:
+        polynomials, initial = file["polynomials"][:dimensions], file["initial"][:, :dimensions]
+    degrees = np.frexp(polynomials)[1] - 1
+    numbers = np.zeros((POINT_BITS, dimensions), np.uint32)
+    numbers[: len(initial)], numbers[:, 0] = initial, 1
+    for degree in range(1, degrees.max() + 1):
+        own = slice(*np.searchsorted(degrees, [degree, degree + 1]))
+        lags = np.arange(degree, 0, -1, dtype=np.uint32)[:, None]
+        factors = (polynomials[own] >> (degree - lags) & 1) << lags
+        for row in range(degree, POINT_BITS):
+            earlier = numbers[row - degree : row, own]
+            numbers[row, own] = earlier[0] ^ np.bitwise_xor.reduce(earlier * factors)
+    return numbers << np.arange(POINT_BITS - 1, -1, -1, dtype=np.uint32)[:, None]
