@@ -49,7 +49,7 @@ def disagreement(now: Estimator, spare: float) -> Disagreement | None:
     count = grid.steps if math.isfinite(grid.t_end) else 1
     step = grid.h * count / _prime_from(math.ceil(count * refinement))
     request = with_longest_step(hierarchy.request, step)
-    level = hierarchy.made(request, steps, False, 0, 0)
+    level = hierarchy.made(request.changed(sampling="independent"), steps, False)
     hierarchy.extend({level: paths})
     error = np.maximum(deviation, level.values.deviation) / math.sqrt(paths)
     # A few paths may also miss, or meet, a rare value.

@@ -117,7 +117,8 @@ def _with_scheme(
     scheme = request.options.scheme or _scheme(problem, is_stiff, jumps_in_time)
     needs_structure = SCHEMES[scheme].needs_noise_structure
     structure = resolve_options.noise_structure(problem, True) if needs_structure else None
-    system = "gaussian" if options.system == "auto" else options.system
+    usual = "four-point+gaussian" if options.sampling == "walsh" else "gaussian"
+    system = usual if options.system == "auto" else options.system
     request = request.changed(scheme=scheme, system=system, extrapolate=False)
     return request.decided(noise_structure=structure, stiffness=None, is_level=True)
 

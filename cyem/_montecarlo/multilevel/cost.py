@@ -28,3 +28,8 @@ def of_path(problem: Discretisation) -> tuple[float, float]:
     step = 0.5 + _call(problem.step, size) + draw * problem.model.noise_dim
     runs = (1 + options.antithetic) * (3 if problem.gradient else 1)
     return runs * fixed, runs * step
+
+
+def of_net(problem: Discretisation) -> float:
+    """Return what Sobol' points and their bridge add to the cost of a step."""
+    return 1.0 * problem.model.noise_dim * (1 + problem.request.options.antithetic)

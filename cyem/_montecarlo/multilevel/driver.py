@@ -140,4 +140,5 @@ def _estimate(now: Estimator, request: Request, samples: int, seconds: float) ->
         results.shaped_spread(source, bound),
         samples_by_steps,
         results.save_times(source),
+        source.options.sampling or "independent",
     )

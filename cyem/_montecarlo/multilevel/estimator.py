@@ -67,7 +67,7 @@ class Estimator:
         self.weights = {hierarchy[key]: weight for key, weight in plan.weights.items()}
         self.mean = np.sum([w * level.fresh_mean for level, w in self.weights.items()], axis=0)
         self._bias_bounds: dict[float, BiasBound] = {}
-        self.samples = sum(level.fresh or level.count for level in self.weights)
+        self.samples = sum(v.samples if v.design else v.fresh or v.count for v in self.weights)
         self.stderr = np.hypot.reduce(
             [w * self.error(level, level.fresh) for level, w in self.weights.items()]
         )
@@ -118,7 +118,11 @@ class Estimator:
         terms, values = level.terms, level.values
         may_jump = level is self.plain or self.hierarchy.is_rough
         is_blind = may_jump | (values.support < 2) | values.is_constant
-        return terms.deviation, np.maximum(terms.reach, self._reach * is_blind)
+        reach = np.maximum(terms.reach, self._reach * is_blind)
+        if level.design and not self.hierarchy.is_rough:
+            # A net has points in each tail, and no value of a continuous f lies apart from them.
+            reach = reach * ~(self._is_ample & (values.support >= _LEAST_SUPPORT))
+        return level.deviation(), reach
 
     def error(self, level: Level, count: int = 0) -> Floats:
         """Return the standard error of a level's mean over some samples, by default all."""
@@ -202,11 +206,13 @@ class Estimator:
         variance, rare = self._variances[Key(self.plan.base, False)]
         # A plain run that has not been made is like a pair's finer one. That may have missed a
         # rare payoff, unless the present plain run is much wider, and so has begun to blow up.
-        values = self.pairs[min(key.level, self.plan.top) - 1].values
-        own = self.worst(values.deviation) ** 2
-        if variance > 16 * own > 0 and np.median(values.support) >= 2:
-            return own, _UNSEEN * self.worst(values.reach) ** 2
-        return max(variance, own), rare
+        pair = self.pairs[min(key.level, self.plan.top) - 1]
+        own, plain = (self.worst(level.values.deviation) ** 2 for level in (pair, self.plain))
+        if plain > 16 * own > 0 and np.median(pair.values.support) >= 2:
+            return own, _UNSEEN * self.worst(pair.values.reach) ** 2
+        if self.plain.design and pair.design:
+            return max(variance, self.worst(pair.deviation(of_values=True)) ** 2), rare
+        return variance * max(1.0, own / (plain or 1.0)), rare
 
     def allocate(self, plan: Plan, keeps_fresh: bool, is_unbiased: bool = False) -> Allocation:
         """Return what it would take to finish by a plan, with or without the fresh samples."""
@@ -224,9 +230,11 @@ class Estimator:
         for key in weights | bias_weights:
             level, weight = hierarchy.levels.get(key), weights.get(key, 0.0)
             drawn = 0 if not level else level.fresh * keeps_fresh if weight else level.count
+            like = level or (self.pairs[-1] if key.is_pair else self.plain)
+            sampling = like.source.options.sampling
             terms[key] = Term(
                 *self._variance(key),
-                hierarchy.cost_of(hierarchy.steps(key.level), key.is_pair),
+                hierarchy.cost_of(hierarchy.steps(key.level), key.is_pair, sampling),
                 drawn,
                 self.plain.least,
                 _QUANTILE * weight,
@@ -236,6 +244,10 @@ class Estimator:
         work += cost.SETUP * sum(key not in hierarchy.levels for key in terms)
         extra = {key: n - term.drawn for (key, term), n in zip(terms.items(), counts, strict=True)}
         return Allocation(work, extra)
+
+    def gain_of_design(self, level: Level) -> float:
+        """Return the variance of independent paths over that of a level's design."""
+        return (self.worst(level.terms.deviation) / (self.worst(level.deviation()) or 1e-50)) ** 2
 
     def ratio_of(self, bias: BiasBound) -> float:
         """Return the ratio by which the bias falls, in the column where it matters most."""

@@ -13,23 +13,27 @@ from cyem._analysis.regularity import Regularity
 from cyem._frontend.program import Program
 from cyem._model.request import Request
 from cyem._model.side_effects import trials
-from cyem._montecarlo import resolve_options
+from cyem._montecarlo import resolve_options, stopping
 from cyem._montecarlo.multilevel import cost
 from cyem._montecarlo.multilevel.coarsest_level import with_longest_step
 from cyem._montecarlo.paths import PathSampler
 from cyem._runtime.sampler import unreported
+from cyem._support.checks import Floats
 from cyem._support.errors import NonFiniteError
 
 _STEPS, _REFINEMENT = 32, 16  # of the coarser pilot at least, and of the finer one
 _LEAST_PATHS, _MOST_PATHS, _WORK = 256, 4096, 1e8
 _OUTLIERS = 2  # the largest derivatives are left out, so that no one path decides
-# A spread that settles changes by a few percent between such grids. One that grows as 1 / h
-# reaches this, and then no number of paths keeps up with the steps.
-_MOST_GROWTH = 16.0
+# A spread that settles changes by a few percent between such grids; this is a ninefold variance.
+_MOST_GROWTH = 3.0
 
 
-def _spread(program: Program, request: Request) -> float:
-    """Return the root mean square of some paths' derivatives; infinite if they overflow."""
+def _spread(program: Program, request: Request) -> Floats:
+    """Return the root mean square of some paths' derivatives, alone and over their median.
+
+    The second tells heavier tails from derivatives that are all larger. Both are infinite if the
+    derivatives overflow, and NaN if the paths fail or too few have any.
+    """
     source = PathSampler(program, request)
     fixed, each = cost.of_path(source.problem)
     paths = _WORK / (fixed + each * _REFINEMENT * _STEPS)
@@ -38,9 +42,11 @@ def _spread(program: Program, request: Request) -> float:
         with trials.trial_calls(source.problem.starts.function):
             source.fill(0, out, unreported)
     except NonFiniteError as error:
-        return math.inf if error.coordinate is None else math.nan
-    squares = np.sort(np.sum(out[-1] ** 2, axis=-1))
-    return float(np.sqrt(squares[:-_OUTLIERS].mean()))
+        return np.full(2, math.inf if error.coordinate is None else math.nan)
+    sizes = np.sort(np.sqrt(np.sum(out[-1] ** 2, axis=-1)))[:-_OUTLIERS]
+    if np.count_nonzero(sizes) < stopping.LEAST_SUPPORT:
+        return np.full(2, math.nan)
+    return np.sqrt(np.mean(sizes**2)) / np.array([1, np.median(sizes[sizes > 0])])
 
 
 def check(program: Program, request: Request) -> None:
@@ -51,18 +57,18 @@ def check(program: Program, request: Request) -> None:
     grid = request.options.grid
     step = min((grid.t_end - grid.t_start) / _STEPS, _REFINEMENT * grid.h)
     request = with_longest_step(request, step).changed(
-        system="gaussian", seed=0, antithetic=False, extrapolate=False
+        system="gaussian", sampling="independent", seed=0, antithetic=False, extrapolate=False
     )
     with np.errstate(all="ignore"):
         if not Regularity(resolve_options.under_euler(program, request)).has_root_in_noise:
             return
         request = request.changed(scheme="euler").decided(noise_structure=None, stiffness=None)
         coarse, fine = (_spread(program, request.refined(k)) for k in (1, _REFINEMENT))
-    if fine > _MOST_GROWTH * coarse > 0:
+    if np.all(fine > _MOST_GROWTH * coarse):
         steps = request.options.grid.steps
         refuse(
             request,
-            f"their variance grows as the steps shrink. The derivatives' spread is {coarse:.2g} "
-            f"with {steps} steps and {fine:.2g} with {_REFINEMENT * steps}, since paths reach a "
+            f"their variance grows as the steps shrink. The derivatives' spread is {coarse[0]:.2g} "
+            f"with {steps} steps and {fine[0]:.2g} with {_REFINEMENT * steps}, since paths reach a "
             "point where the noise is infinitely steep, as np.sqrt is at 0",
         )

@@ -12,6 +12,7 @@ from cyem._analysis.regularity import Regularity
 from cyem._frontend.program import Program
 from cyem._model.decisions import Restart
 from cyem._model.request import Request
+from cyem._montecarlo.estimate import t_quantile
 from cyem._montecarlo.moments import Summary
 from cyem._montecarlo.multilevel import cost
 from cyem._montecarlo.multilevel.bias_bound import Expected
@@ -21,12 +22,14 @@ from cyem._montecarlo.progress import Progress
 from cyem._montecarlo.runners import Runner
 from cyem._montecarlo.tally import Tally
 from cyem._step.schemes import order_of, scheme_of
+from cyem._streams.nets import Design
 from cyem._support.checks import Floats
 from cyem._support.errors import NonFiniteError
 
 LEAST_SAMPLES = 16  # which give a deviation to about a fifth
 # A pilot costs less than making its level, and has enough samples for any but a rare event.
 _PILOT_COST, _MOST_PILOT = 1e6, 4096
+_REPLICATES = 32  # of a net: with fewer, stopping on their spread would cost coverage
 # The bias is read off three corrections. Where time has jumps, each is 0 with a chance of a half.
 _CORRECTIONS, _ERRATIC_CORRECTIONS = 3, 6
 # The least steps of the finest level. Boundaries and kinks put a term in h^1.5 into the error, and
@@ -58,7 +61,9 @@ class Level(Tally):
         self.least = LEAST_SAMPLES if self.is_random else 2
         affordable = int(min(_MOST_PILOT, _PILOT_COST / cost)) if self.is_random else 0
         self.pilot = max(self.least, affordable - affordable % LEAST_SAMPLES)
+        self._part = len(self.source.grids) - 1
         self._aside: tuple[int, Floats | float] = 0, 0.0
+        self._deviations: dict[tuple[int, int], Floats] = {}
 
     @property
     def values(self) -> Summary:
@@ -68,7 +73,18 @@ class Level(Tally):
     @property
     def terms(self) -> Summary:
         """The moments of what it adds to the estimate: f, or a pair's correction."""
-        return self.part(len(self.source.grids) - 1)
+        return self.part(self._part)
+
+    def deviation(self, of_values: bool = False) -> Floats:
+        """Return the deviation that independent terms, or values, of this precision would have."""
+        part = 0 if of_values else self._part
+        if self.design is None:
+            return self.part(part).deviation
+        if (part, self.count) not in self._deviations:
+            # An error from a few replicates is itself uncertain.
+            caution = t_quantile(0.95, self.samples) / t_quantile(0.95, 2**30)
+            self._deviations[part, self.count] = caution * self.stderr(part) * math.sqrt(self.count)
+        return self._deviations[part, self.count]
 
     def set_aside(self) -> None:
         """Keep the samples so far out of the mean, since a plan was chosen by their values."""
@@ -77,7 +93,8 @@ class Level(Tally):
 
     @property
     def fresh(self) -> int:
-        return self.count - self._aside[0]
+        """A net's further points depend on its first ones, so none is fresh after a pilot."""
+        return 0 if self.design and self._aside[0] else self.count - self._aside[0]
 
     @property
     def fresh_mean(self) -> Floats:
@@ -103,6 +120,7 @@ class Hierarchy:
         self._made: list[Level] = []
         problem, scheme = discretise(program, self.request), scheme_of(self.request)
         self._path_cost, self.step_cost = cost.of_path(problem)
+        self._net_cost = cost.of_net(problem)
         regularity, has_events = Regularity(problem), bool(problem.step_function.order_limit)
         # Whether a coarse and a fine path can now and then differ by as much as any two paths.
         self.is_rough = has_events or bool(regularity.suspects)
@@ -133,25 +151,36 @@ class Hierarchy:
         """Return the steps that a path takes at a level, on average."""
         return self.coarsest.steps * 2.0**index
 
-    def cost_of(self, steps: float, is_pair: bool = False) -> float:
+    def cost_of(self, steps: float, is_pair: bool = False, sampling: str | None = None) -> float:
         """Return the cost of one sample."""
-        return self._path_cost * (1 + is_pair) + self.step_cost * steps * (1 + is_pair / 2)
+        each = self.step_cost + (self._net_cost if sampling == "sobol" else 0.0)
+        return self._path_cost * (1 + is_pair) + each * steps * (1 + is_pair / 2)
 
     def __getitem__(self, key: Key) -> Level:
         if key not in self.levels:
-            request = self.request.refined(2 ** (key.level - key.is_pair))
-            self.levels[key] = self.made(request, self.steps(key.level), key.is_pair, key.level)
+            self.renew(key, self.request.options.sampling or "independent", 0)
         return self.levels[key]
 
-    def made(self, request: Request, steps: float, is_pair: bool, *label: int) -> Level:
-        """Return a new level, on a stream that no other label shares."""
-        spawn_key = self._attempt, is_pair, *label
+    def renew(self, key: Key, sampling: str, count: float) -> Level:
+        """Start a level anew, under a design that suits about `count` samples."""
+        # Turns of a few vectors of paths run fastest; the fewest replicates serve a small pilot.
+        bits = min(8, max(0, int(count / _REPLICATES).bit_length() - 1))
+        design = Design(_REPLICATES if count or self.request.options.paths is None else LEAST_SAMPLES, bits)
+        request = self.request.refined(2 ** (key.level - key.is_pair))
+        request = request.changed(sampling=sampling, design=design)
+        self.levels[key] = self.made(request, self.steps(key.level), key.is_pair)
+        return self.levels[key]
+
+    def made(self, request: Request, steps: float, is_pair: bool) -> Level:
+        """Return a new level, on a stream of its own."""
+        spawn_key = self._attempt, len(self._made)
         sequence = np.random.SeedSequence(request.options.seed, spawn_key=spawn_key)
         seed = int(sequence.generate_state(1, np.uint64)[0])
         source = PathSampler(self.program, request.changed(seed=seed, extrapolate=is_pair))
         grid = source.grids[-1].problem.grid
         count = grid.steps if math.isfinite(grid.t_end) else math.ceil(steps)
-        self._made.append(Level(self._make_runner(source), count, self.cost_of(steps, is_pair)))
+        each = self.cost_of(steps, is_pair, request.options.sampling)
+        self._made.append(Level(self._make_runner(source), count, each))
         return self._made[-1]
 
     @property

@@ -18,6 +18,7 @@ _WORTH = 0.8  # a new plan must cut the cost to this share, which is beyond the 
 # A trend that is read off three corrections is carried over as many halvings of the bias.
 _MOST_LEAD = 3
 _MOST_STEPS, _MOST_STALLS = 2**24, 8
+_LEAST_NET = 2**10  # paths: 32 replicates of fewer than 32 points gain too little
 _RARE = 2**10  # samples that must miss an event before it is called rare
 _NEGLIGIBLE = 0.02  # of the tolerance: corrections this small may fail to fall
 # Without a cap, it waits some seconds for rare values or for convergence, and accepts half a
@@ -34,7 +35,10 @@ class Search:
         self.plan = Plan(0 if hierarchy.telescopes else top, top, hierarchy.gain)
         self.tolerance, self._stalls = hierarchy.request.options.tolerance, 0
         self._is_planning = True
-        self.has_warned = False
+        self.has_warned = self._is_at_cap = False
+        options = hierarchy.request.options
+        self._may_choose = options.sampling is None and options.system == "gaussian"
+        self._tried: set[Key] = set()  # the levels that have tried a net
 
     @property
     def spare(self) -> float:
@@ -42,7 +46,8 @@ class Search:
 
     def run(self) -> Estimator:
         """Return an estimate that meets the tolerance, or warn and return the best so far."""
-        if self.spare < (least := 4 * (self.plan.top + 1)):
+        each = 4 if self.hierarchy.request.options.sampling in (None, "independent") else 64
+        if self.spare < (least := each * (self.plan.top + 1)):
             raise ValueError(
                 f"paths is too small a cap for choosing the steps, which takes at least {least} "
                 "samples. Raise it, leave it out, or give steps."
@@ -71,18 +76,18 @@ class Search:
 
         Each level gets the same work, so that the cheap ones show the order well.
         """
-        hierarchy, levels, work = self.hierarchy, [now.plain, *now.pairs], allocation.cost
+        hierarchy, keys, work = self.hierarchy, _keys(self.plan), allocation.cost
         if math.isinf(work):  # finer levels will cost at least what sampling would here
-            work = now.allocate(self.plan._replace(base=min(self.plan[:2]), gain=0.0), False, True).cost
-        each = min(_PILOT_SHARE * work / len(levels), _MOST_PILOT_WORK)
-        extra = {level: each / level.cost - level.count for level in levels}
-        extra = {level: n for level, n in extra.items() if n > level.count and level.is_random}
-        if sum(n * level.cost for level, n in extra.items()) < cost.SETUP:
+            plain = self.plan._replace(base=min(self.plan.base, self.plan.top), gain=0.0)
+            work = now.allocate(plain, False, is_unbiased=True).cost
+        each = min(_PILOT_SHARE * work / len(keys), _MOST_PILOT_WORK)
+        levels = {key: hierarchy[key] for key in keys if hierarchy[key].is_random}
+        extra = {key: each / level.cost - level.count for key, level in levels.items()}
+        extra = {key: number for key, number in extra.items() if number > levels[key].count}
+        if sum(number * levels[key].cost for key, number in extra.items()) < cost.SETUP:
             return False
-        if hierarchy.samples + sum(min(n, _GROWTH * v.count) for v, n in extra.items()) > self.cap / 4:
-            return False
-        self._extend(extra, 0.0)
-        return True
+        is_affordable = hierarchy.samples + sum(extra.values()) <= self.cap / 4
+        return is_affordable and self._extend(now, extra, 0.0)
 
     def _estimator(self) -> Estimator:
         """Draw a pilot on each new level, and return what all the samples say."""
@@ -119,42 +124,83 @@ class Search:
         return best if best[1].cost < _WORTH * here[1].cost else here
 
     def _draw(self, now: Estimator, allocation: Allocation) -> None:
-        """Draw one round of samples towards the allocation."""
-        hierarchy = self.hierarchy
-        extra = {hierarchy[key]: number for key, number in allocation.extra.items()}
+        """Draw one round of fresh samples towards the allocation."""
+        hierarchy, extra = self.hierarchy, dict(allocation.extra)
         if not now.is_trusted:  # the plain run must meet more of its rare values
-            extra[now.plain] = max(extra.get(now.plain, 0), now.plain.count)
+            plain = Key(self.plan.base, False)
+            extra[plain] = max(extra[plain], hierarchy[plain].count)
+        levels = {key: hierarchy[key] for key in extra}
         cut = min(1.0, self.spare / max(1.0, sum(extra.values())))
         planned = hierarchy.samples + cut * sum(extra.values())
-        timed = [cut * n * level.pace.seconds for level, n in extra.items() if level.pace.is_known]
-        self.forecast.check(planned, sum(timed))
+        paces = {key: level.pace.seconds for key, level in levels.items() if level.pace.is_known}
+        seconds = [cut * _likely(levels[key], extra[key]) * pace for key, pace in paces.items()]
+        self.forecast.check(planned, sum(seconds))
         if self._is_planning:
             self._is_planning = False
             for level in hierarchy.levels.values():
                 level.set_aside()
+        used = [key for key in self.plan.weights if levels[key].design and not levels[key].fresh]
+        for key in used:
+            count = min(levels[key].count, max(_LEAST_NET, extra[key]))
+            is_open = self._may_choose and now.gain_of_design(levels[key]) < self._least_gain(key)
+            sampling = "independent" if is_open else levels[key].source.options.sampling
+            level = hierarchy.renew(key, sampling or "independent", count)
+            hierarchy.extend({level: int(max(2, min(count, self.spare / 2)))}, planned)
+        if used:
+            return
         if not any(number >= 1 for number in extra.values()):  # the bound was unlucky
-            extra = {level: level.count / 4 for level in extra}
-        # A round stops short of a far target, so that the last one is planned on good figures.
-        rounds = {v: cut * n * (0.75 if n > 4 * v.count > 4 * v.pilot else 1) for v, n in extra.items()}
-        self._extend(rounds, planned)
+            extra = {key: level.count / 4 for key, level in levels.items()}
+        # A doubling overshoots, so nets that are nearly done wait for the one that is least so.
+        shares = {key: extra[key] / level.count for key, level in levels.items() if level.design}
+        least = min(0.5, max(shares.values(), default=0.0))
+        for key, level in levels.items():
+            if level.design:
+                extra[key] = _likely(level, extra[key]) * (shares[key] >= least)
+            elif extra[key] > 4 * level.count > 4 * level.pilot:
+                extra[key] *= 0.75  # the last round is then planned on good figures
+        self._is_at_cap = not self._extend(now, {k: cut * n for k, n in extra.items()}, planned)
 
-    def _extend(self, extra: dict[Level, float], planned: float) -> None:
-        """Draw towards these further counts, but not so far that a fault would show late."""
-        extra = {v: min(n, max(_GROWTH * v.count, cost.SETUP / v.cost)) for v, n in extra.items()}
-        work = sum(number * level.cost for level, number in extra.items())
-        cut = min(1.0, max(_PATIENCE / 3, 3 * self.hierarchy.work) / (work or 1.0))
-        counts, spare = {}, self.spare
-        for level, whole in extra.items():
-            number = cut * whole
-            unit = LEAST_SAMPLES if self.spare > 64 * LEAST_SAMPLES and level.is_random else 1
+    def _least_gain(self, key: Key) -> float:
+        """Return the gain in variance at which a net repays its cost, and a doubling's overshoot."""
+        steps, cost_of = self.hierarchy.steps(key.level), self.hierarchy.cost_of
+        return math.sqrt(2) * cost_of(steps, key.is_pair, "sobol") / cost_of(steps, key.is_pair)
+
+    def _extend(self, now: Estimator, extra: dict[Key, float], planned: float) -> bool:
+        """Draw towards these further counts, and return whether the cap left room for any.
+
+        A level that needs many samples tries Sobol' points, and keeps them if they pay.
+        """
+        hierarchy, counts, spare = self.hierarchy, {}, self.spare
+        levels = {key: hierarchy[key] for key in extra}
+        # No round goes so far that a fault would show late.
+        most = {key: max(_GROWTH * v.count, cost.SETUP / v.cost) for key, v in levels.items()}
+        work = sum(min(extra[key], most[key]) * level.cost for key, level in levels.items())
+        cut = min(1.0, max(_PATIENCE / 3, 3 * hierarchy.work) / (work or 1.0))
+        for key, level in levels.items():
+            if not (number := cut * min(extra[key], most[key])) > 0:
+                continue
+            is_large = extra[key] > max(_LEAST_NET, 2 * level.count, cost.SETUP / 2 / level.cost)
+            is_poor = level.design and now.gain_of_design(level) < self._least_gain(key)
+            if self._may_choose and is_large and key not in self._tried and spare > 4 * extra[key]:
+                self._tried.add(key)
+                number = max(_LEAST_NET, level.count, number / 2)
+                level = hierarchy.renew(key, "sobol", number)
+            elif self._may_choose and is_poor and not self._is_planning and is_large:
+                level = hierarchy.renew(key, "independent", number)
+            unit = LEAST_SAMPLES if spare > 64 * LEAST_SAMPLES and level.is_random else 1
             more = int(min(spare, unit * math.ceil(number / unit)))
-            counts[level], spare = level.count + more, spare - more
-        self.hierarchy.extend(counts, planned)
+            # A net takes the whole doubling that is nearest.
+            target = level.count + more
+            count = level.rounded(max(level.count + 1, 0.7 * target)) if level.design else target
+            if 0 < count - level.count <= spare:
+                counts[level], spare = count, spare - (count - level.count)
+        hierarchy.extend(counts, planned)
+        return bool(counts)
 
     def _gives_up(self, now: Estimator, plan: Plan, allocation: Allocation) -> bool:
         """Warn, and return True, if the search should end short of the tolerance."""
         hierarchy, top = self.hierarchy, now.pairs[-1]
-        if self.spare < 4:
+        if self.spare < 4 or self._is_at_cap:
             if now.is_precise:
                 stopping.warn_of_support(now.samples)
             else:
@@ -209,3 +255,11 @@ class Search:
 def _keys(plan: Plan) -> list[Key]:
     """Return a plan's levels, with the pairs below its base, which show the trend."""
     return [Key(plan.base, False), *(Key(index + 1, True) for index in range(plan.top))]
+
+
+def _likely(level: Level, extra: float) -> float:
+    """Return the further samples that a level probably needs, if independent ones need `extra`.
+
+    A net's variance falls as about the power 3/2 of its size.
+    """
+    return level.count * ((1 + extra / level.count) ** (2 / 3) - 1) if level.design else extra
