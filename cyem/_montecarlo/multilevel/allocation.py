@@ -11,17 +11,22 @@ from cyem._support.checks import Floats
 # The bias's weight against the sampling error's, and multiples of the count that would do for the
 # latter alone. Every combination is tried: the cost is flat near its least.
 _MULTIPLIERS = np.array([0.03, 0.3, 1.0, 4.0])[:, None, None]
-_SCALES = 2.0 ** np.arange(-3, 9, 1 / 8)[:, None]
+_SCALES = 2.0 ** np.arange(-4, 8, 1 / 8)[:, None]
+
+
+class Variance(NamedTuple):
+    """With n samples, a level's mean has the variance usual (size / n)^power / n + unseen / n^2."""
+
+    usual: float
+    unseen: float = 0.0
+    size: float = 1.0  # at which a net's was measured
+    power: float = 0.0  # by which that falls faster than for independent samples
 
 
 class Term(NamedTuple):
-    """One level's part in the errors.
+    """One level's part in the errors."""
 
-    With n samples, its mean has the variance (variance + unseen / n) / n.
-    """
-
-    variance: float
-    unseen: float
+    variance: Variance
     cost: float  # of one sample
     drawn: float  # samples that it has
     least: float  # and that it must have
@@ -34,17 +39,20 @@ def allot(terms: Sequence[Term], allowed: float) -> tuple[float, Floats]:
 
     Lagrange's condition makes each count proportional to sqrt(variance / cost) (Giles 2008).
     """
-    variance, unseen, cost, drawn, least, weight, bias_weight = np.array(terms).T
+    rows = np.array([(*term.variance, *term[1:]) for term in terms])
+    usual, unseen, size, power, cost, drawn, least, weight, bias_weight = rows.T
     squares = weight**2 + _MULTIPLIERS * bias_weight**2
-    shares = np.sqrt(squares * variance / cost)
-    rare_shares = np.cbrt(2 * squares * unseen / cost)
-    # The scales that the variances alone, and the unseen values alone, would ask for.
-    usual = np.sum(shares * cost, axis=-1, keepdims=True) / allowed**2
-    rare = (np.sum(rare_shares * cost, axis=-1, keepdims=True) / (2 * allowed**2)) ** 0.75
-    scale = np.maximum(usual, rare) * _SCALES
-    counts = np.maximum(scale * shares + scale ** (2 / 3) * rare_shares, np.maximum(drawn, least))
-    squared = (variance + unseen / counts) / counts
-    errors = sum(np.sqrt(np.sum(squared * w**2, axis=-1)) for w in (weight, bias_weight))
-    costs = np.where(errors <= allowed, np.sum((counts - drawn) * cost, axis=-1), math.inf)
+    marginal, rare = squares * usual / cost, np.cbrt(2 * squares * unseen / cost)
+    # The scales that the usual values alone, and the unseen ones alone, would ask for.
+    scale = np.maximum(
+        np.sum(np.sqrt(marginal) * cost, axis=-1, keepdims=True) / allowed**2,
+        (np.sum(rare * cost, axis=-1, keepdims=True) / (2 * allowed**2)) ** 0.75,
+    )
+    scale = scale * _SCALES ** (1 + 2 * power.max() * (_SCALES < 1))  # nets may need far less
+    counts = (scale**2 * marginal * (1 + power) * size**power) ** (1 / (2 + power))
+    counts = np.maximum(counts + scale ** (2 / 3) * rare, np.maximum(drawn, least))
+    squared = (usual * (size / counts) ** power + unseen / counts) / counts
+    errors = np.sqrt(squared @ weight**2) + np.sqrt(squared @ bias_weight**2)
+    costs = np.where(errors <= allowed, (counts - drawn) @ cost, math.inf)
     best = np.unravel_index(costs.argmin(), costs.shape)
     return float(costs[best]), counts[best]

@@ -9,7 +9,7 @@ import numpy as np
 from cyem._montecarlo import rare_events, stopping
 from cyem._montecarlo.estimate import t_quantile
 from cyem._montecarlo.multilevel import allocation, cost, unseen
-from cyem._montecarlo.multilevel.allocation import Term
+from cyem._montecarlo.multilevel.allocation import Term, Variance
 from cyem._montecarlo.multilevel.bias_bound import BiasBound, bias_bound, doubt, measured_ratio
 from cyem._montecarlo.multilevel.hierarchy import Hierarchy, Key, Level
 from cyem._support.checks import Floats
@@ -22,6 +22,7 @@ _SPARE = 8
 _LEAST_SUPPORT = 5  # no one sample may hold more than a fifth of a variance
 _RESOLVED = 6.0  # h times the stiffness, below which a scheme for stiff models follows every mode
 _QUANTILE = 2.05  # that plans use: a little above the 1.96 that they must meet, to save a round
+_SLOWER = 0.7  # than so far, a net's gain is taken to grow: it levels off in many dimensions
 MOST_BIAS = 0.8  # of the tolerance; with more, sampling would cost 25 times its least
 
 
@@ -67,6 +68,7 @@ class Estimator:
         self.weights = {hierarchy[key]: weight for key, weight in plan.weights.items()}
         self.mean = np.sum([w * level.fresh_mean for level, w in self.weights.items()], axis=0)
         self._bias_bounds: dict[float, BiasBound] = {}
+        self._variances: dict[Key, Variance] = {}
         self.samples = sum(v.samples if v.design else v.fresh or v.count for v in self.weights)
         self.stderr = np.hypot.reduce(
             [w * self.error(level, level.fresh) for level, w in self.weights.items()]
@@ -155,13 +157,14 @@ class Estimator:
         return bias._replace(bound=np.fmax(bias.bound, floor), signal=np.fmax(bias.signal, floor))
 
     def bias_of(self, plan: Plan) -> BiasBound:
-        """Bound a plan's bias. Its top may lie one above the present one."""
+        """Bound a plan's bias. Its top may lie above the present one."""
         if plan.gain not in self._bias_bounds:
             self._bias_bounds[plan.gain] = self._bias_at_top(plan.gain)
         bias = self._bias_bounds[plan.gain]
         fall = bias.ratio**plan.lead
-        if plan.top > self.plan.top:
-            fall = fall * bias.ratio * (self.hierarchy.expected.speed_up if plan.gain else 1.0)
+        if further := plan.top - self.plan.top:
+            each = bias.ratio * (self.hierarchy.expected.speed_up if plan.gain else 1.0)
+            fall = fall * each**further
         return bias._replace(bound=bias.bound / fall, signal=bias.signal / fall)
 
     @property
@@ -187,32 +190,41 @@ class Estimator:
         is_thin = errors**2 < (_LEAST_SUPPORT + _UNSEEN) * np.max(shares, axis=0) ** 2
         return bool(np.any(is_thin & (self.half_width > self.allowed)))
 
-    @functools.cached_property
-    def _variances(self) -> dict[Key, tuple[float, float]]:
-        """The two parts of each level's variance, with guesses for the levels that may come."""
-        top, found = self.plan.top, {}
-        keys = [Key(self.plan.base, False), *(Key(index + 1, True) for index in range(top))]
-        for key in keys:
-            deviation, reach = map(self.worst, self._spread(self.hierarchy[key]))
-            found[key] = deviation**2, _UNSEEN * reach**2
-        (before, _), (last, rare) = found[Key(top - 1, True)], found[Key(top, True)]
-        fall = min(1.0, max(0.25, last / (before or 1.0)))
-        found[Key(top + 1, True)] = fall * last, rare * (1.0 if self.hierarchy.is_rough else fall)
-        return found
+    def _measured(self, level: Level, of_values: bool = False) -> Variance:
+        """Return the variance of a level's terms, or of a plain run that is like its finer one."""
+        deviation = self.worst(level.deviation(of_values))
+        reach = self.worst(level.values.reach if of_values else self._spread(level)[1])
+        if level.design is None:
+            return Variance(deviation**2, _UNSEEN * reach**2)
+        # The gain of a net has grown as a power of its size, and is taken to go on more slowly.
+        grown = math.log(self.gain_of_design(level, of_values) or 1.0)
+        power = _SLOWER * min(1.0, max(0.0, grown / math.log(1 + level.count / level.samples)))
+        return Variance(deviation**2, _UNSEEN * reach**2, level.count, power)
 
-    def _variance(self, key: Key) -> tuple[float, float]:
-        if key in self._variances:
-            return self._variances[key]
-        variance, rare = self._variances[Key(self.plan.base, False)]
-        # A plain run that has not been made is like a pair's finer one. That may have missed a
-        # rare payoff, unless the present plain run is much wider, and so has begun to blow up.
-        pair = self.pairs[min(key.level, self.plan.top) - 1]
-        own, plain = (self.worst(level.values.deviation) ** 2 for level in (pair, self.plain))
-        if plain > 16 * own > 0 and np.median(pair.values.support) >= 2:
-            return own, _UNSEEN * self.worst(pair.values.reach) ** 2
+    def _guessed(self, key: Key) -> Variance:
+        """Return the likely variance of a level that has not been made."""
+        top, plain = self.plan.top, self._variance(Key(self.plan.base, False))
+        if key.is_pair:
+            last = self._variance(Key(key.level - 1, True))
+            later, earlier = (self.worst(pair.terms.deviation) for pair in self.pairs[:-3:-1])
+            fall = min(1.0, max(0.25, (later / (earlier or 1.0)) ** 2))
+            unseen = last.unseen * (1.0 if self.hierarchy.is_rough else fall)
+            return last._replace(usual=fall * last.usual, unseen=unseen)
+        pair = self.pairs[min(max(1, key.level), top) - 1]
+        own, present = (self.worst(level.values.deviation) for level in (pair, self.plain))
+        like = self._measured(pair, of_values=True)
+        if present > 4 * own > 0 and np.median(pair.values.support) >= 2:
+            return like  # the present plain run has begun to blow up
         if self.plain.design and pair.design:
-            return max(variance, self.worst(pair.deviation(of_values=True)) ** 2), rare
-        return variance * max(1.0, own / (plain or 1.0)), rare
+            return like._replace(unseen=plain.unseen)
+        # A pair's few paths may have missed a rare payoff.
+        return plain._replace(usual=plain.usual * max(1.0, own / (present or 1.0)) ** 2)
+
+    def _variance(self, key: Key) -> Variance:
+        if key not in self._variances:
+            level = self.hierarchy.levels.get(key)
+            self._variances[key] = self._measured(level) if level else self._guessed(key)
+        return self._variances[key]
 
     def allocate(self, plan: Plan, keeps_fresh: bool, is_unbiased: bool = False) -> Allocation:
         """Return what it would take to finish by a plan, with or without the fresh samples."""
@@ -233,7 +245,7 @@ class Estimator:
             like = level or (self.pairs[-1] if key.is_pair else self.plain)
             sampling = like.source.options.sampling
             terms[key] = Term(
-                *self._variance(key),
+                self._variance(key),
                 hierarchy.cost_of(hierarchy.steps(key.level), key.is_pair, sampling),
                 drawn,
                 self.plain.least,
@@ -245,9 +257,10 @@ class Estimator:
         extra = {key: n - term.drawn for (key, term), n in zip(terms.items(), counts, strict=True)}
         return Allocation(work, extra)
 
-    def gain_of_design(self, level: Level) -> float:
+    def gain_of_design(self, level: Level, of_values: bool = False) -> float:
         """Return the variance of independent paths over that of a level's design."""
-        return (self.worst(level.terms.deviation) / (self.worst(level.deviation()) or 1e-50)) ** 2
+        single = self.worst((level.values if of_values else level.terms).deviation)
+        return (single / (self.worst(level.deviation(of_values)) or 1e-50)) ** 2
 
     def ratio_of(self, bias: BiasBound) -> float:
         """Return the ratio by which the bias falls, in the column where it matters most."""

@@ -100,7 +100,8 @@ class Search:
     def _next_plan(self, now: Estimator, is_stalled: bool) -> tuple[Plan, Allocation]:
         """Return the cheapest plan to go on with; a finer one if no plan's bias is small enough."""
         hierarchy, (base, top, gain) = self.hierarchy, self.plan
-        finer = Plan(base + (not hierarchy.telescopes), top + 1, gain), Allocation(math.inf, {})
+        is_tied = not hierarchy.telescopes
+        finer = Plan(base + is_tied, top + 1, gain), Allocation(math.inf, {})
         if is_stalled:
             return finer
 
@@ -111,17 +112,26 @@ class Search:
         here = priced(self.plan)
         if here[1].cost < cost.SETUP:
             return here
-        plans, order = [], math.log2(now.ratio_of(now.bias))
-        lead = round(_MOST_LEAD / min(1.0, max(0.5, order)))
-        for last in (top, top + 1):
-            bases = range(base, last + 1) if hierarchy.telescopes else [last]
-            plans += [Plan(index, last, g) for index in bases for g in (hierarchy.gain, 0.0)]
-            beyond = range(max(base, last + 1), last + 1 + lead * hierarchy.has_trend)
-            plans += [Plan(index, last, 0.0) for index in beyond]
-        best = min(map(priced, plans), key=lambda option: option[1].cost)
-        if math.isinf(best[1].cost):
+        lead = round(_MOST_LEAD / min(1.0, max(0.5, math.log2(now.ratio_of(now.bias)))))
+        options: list[tuple[Plan, Allocation]] = []
+        for last in range(top, top + _MOST_LEAD + 1):
+            near = {0, last, *range(max(0, base - 2), base + 3)} if hierarchy.telescopes else {last}
+            plans = [Plan(b, last, g) for b in near if b <= last for g in (hierarchy.gain, 0.0)]
+            if hierarchy.has_trend:
+                plans += [Plan(last + k + 1, last, 0.0) for k in range(lead)]
+            cheapest = min(map(priced, plans), key=_price)
+            # Further levels only cost more, once one plan that extrapolates has been seen.
+            is_past = options and _price(cheapest) > min(map(_price, options))
+            options.append(cheapest)
+            if is_past and now.worst(now.bias_of(Plan(0, last, hierarchy.gain)).signal) < 0.2:
+                break
+        plan, allocation = min(options, key=_price)
+        if math.isinf(allocation.cost):
             return finer
-        return best if best[1].cost < _WORTH * here[1].cost else here
+        if allocation.cost >= _WORTH * here[1].cost:
+            return here
+        # A finer level is looked at before anything is decided by a guess at it.
+        return (plan, allocation) if plan.top == top else (finer[0], allocation)
 
     def _draw(self, now: Estimator, allocation: Allocation) -> None:
         """Draw one round of fresh samples towards the allocation."""
@@ -133,7 +143,7 @@ class Search:
         cut = min(1.0, self.spare / max(1.0, sum(extra.values())))
         planned = hierarchy.samples + cut * sum(extra.values())
         paces = {key: level.pace.seconds for key, level in levels.items() if level.pace.is_known}
-        seconds = [cut * _likely(levels[key], extra[key]) * pace for key, pace in paces.items()]
+        seconds = [cut * extra[key] * pace for key, pace in paces.items()]
         self.forecast.check(planned, sum(seconds))
         if self._is_planning:
             self._is_planning = False
@@ -155,7 +165,7 @@ class Search:
         least = min(0.5, max(shares.values(), default=0.0))
         for key, level in levels.items():
             if level.design:
-                extra[key] = _likely(level, extra[key]) * (shares[key] >= least)
+                extra[key] *= (shares[key] >= least) * (0.5 if shares[key] > 3 else 1)
             elif extra[key] > 4 * level.count > 4 * level.pilot:
                 extra[key] *= 0.75  # the last round is then planned on good figures
         self._is_at_cap = not self._extend(now, {k: cut * n for k, n in extra.items()}, planned)
@@ -179,7 +189,7 @@ class Search:
         for key, level in levels.items():
             if not (number := cut * min(extra[key], most[key])) > 0:
                 continue
-            is_large = extra[key] > max(_LEAST_NET, 2 * level.count, cost.SETUP / 2 / level.cost)
+            is_large = extra[key] > max(4 * _LEAST_NET, 2 * level.count, cost.SETUP / 2 / level.cost)
             is_poor = level.design and now.gain_of_design(level) < self._least_gain(key)
             if self._may_choose and is_large and key not in self._tried and spare > 4 * extra[key]:
                 self._tried.add(key)
@@ -257,9 +267,5 @@ def _keys(plan: Plan) -> list[Key]:
     return [Key(plan.base, False), *(Key(index + 1, True) for index in range(plan.top))]
 
 
-def _likely(level: Level, extra: float) -> float:
-    """Return the further samples that a level probably needs, if independent ones need `extra`.
-
-    A net's variance falls as about the power 3/2 of its size.
-    """
-    return level.count * ((1 + extra / level.count) ** (2 / 3) - 1) if level.design else extra
+def _price(option: tuple[Plan, Allocation]) -> float:
+    return option[1].cost
