@@ -13,7 +13,7 @@ from benchmarks.timing import Contender
 from cyem._analysis.backends import choose
 from cyem._analysis.discretise import discretise
 from cyem._frontend.program import Program
-from cyem._model.request import check_request
+from cyem._model.checked_request import check_request
 from cyem._runtime.sampler import RunSpec, unreported
 
 FLOOR = "floor"

@@ -7,7 +7,9 @@ from cyem._api.increments import atoms, increments, odd_ordered_map
 from cyem._api.installation import get_config, show_config
 from cyem._api.solve import expectation, sample, simulate
 from cyem._kernels import LEVEL as CPU_LEVEL
+from cyem._model.impulses import Impulse
 from cyem._model.jumps import Jumps
+from cyem._model.per_path import PerPath
 from cyem._model.sde import SDE
 from cyem._model.trackers import At, Average, Exit, Integral, Maximum, Minimum
 from cyem._montecarlo.estimate import Estimate
@@ -25,11 +27,13 @@ __all__ = [
     "Convergence",
     "Estimate",
     "Exit",
+    "Impulse",
     "Integral",
     "Jumps",
     "Maximum",
     "Minimum",
     "NonFiniteError",
+    "PerPath",
     "PerformanceWarning",
     "__version__",
     "atoms",

@@ -9,7 +9,7 @@ import cyem
 from cyem._analysis.backends import choose
 from cyem._analysis.discretise import discretise
 from cyem._frontend.program import Program
-from cyem._model.request import check_request
+from cyem._model.checked_request import check_request
 from cyem._montecarlo.resolve_options import with_scheme_needs
 
 WORD = 2**64 - 1

@@ -49,8 +49,9 @@ def _scattered(
     )
     spare = min(32, _MOST_CANDIDATE_ENTRIES // max(largest, around.states.shape[1]))
     spare = spare if comparisons and len(nodes) < 2000 else 0
-    size = executable.problem.starts.size
-    candidates = _candidates(around.states, size, max(count, spare), _levels(comparisons), is_step)
+    size = executable.problem.starts.state_size
+    is_whole = is_step or bool(executable.problem.starts.inputs)
+    candidates = _candidates(around.states, size, max(count, spare), _levels(comparisons), is_whole)
     if len(candidates) > count:
         with contextlib.suppress(ValueError, np.linalg.LinAlgError):
             sides = _sides(executable, comparisons, Visit(around.step, candidates, 0))
@@ -69,7 +70,7 @@ def _levels(comparisons: list[Node]) -> list[float]:
 
 
 def _candidates(
-    states: Floats, size: int, count: int, levels: list[float], is_step: bool
+    states: Floats, size: int, count: int, levels: list[float], is_whole: bool
 ) -> Floats:
     """Moves the first `size` entries, which are x, by amounts from tiny to huge."""
     generator, numbers = np.random.default_rng(0), np.arange(count)
@@ -87,7 +88,7 @@ def _candidates(
         x[row - 1 : row + 1] = level * (
             generator.uniform(0.9, 1.1, size) + np.array([[-0.3], [0.3]])
         )
-    if not is_step:  # a step needs its counters whole
+    if not is_whole:  # a step needs its counters whole, and an input may be an index
         candidates[:, size:] *= scales
     return candidates
 

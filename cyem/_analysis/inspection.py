@@ -18,6 +18,7 @@ from cyem._ir.nodes import Stateful, Untraceable
 from cyem._kernels import scalar
 from cyem._model.functions import UserFunction
 from cyem._model.model import Model
+from cyem._model.per_path import PerPath
 from cyem._model.request import Request
 from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation, TracedFunction, untraced
@@ -148,6 +149,11 @@ def _traced(
         return TracedFunction(graph=inlined.results, has_tables=inlined.has_tables)
     except Refusal as error:
         obstacle = str(error)
+        if error.function.name == "drift" and "randomness of" in obstacle:
+            obstacle += (
+                "\nNoise that is added in the drift is multiplied by the step, and so vanishes "
+                "with it. Give it as diffusion, or write the whole update as step(t, x, h, dw)."
+            )
         if isinstance(error.cause, Stateful):
             return TracedFunction(obstacle=obstacle, is_stateful=True)
     except (Untraceable, ValueError, TypeError) as error:  # the real calls met none of these
@@ -178,7 +184,8 @@ def _shrunk(request: Request, has_matrix: bool) -> Request:
     is_line = sum(length > _SHORT_AXIS for length in sde.shape) == 1
     unit = scalar.TILE if is_line and not has_matrix else _SHORT_AXIS // 2
     shape = tuple(min(length, 2 * unit + length % unit) for length in sde.shape)
-    x0 = np.broadcast_to(sde.x0, sde.shape)[tuple(map(slice, shape))]
+    x0 = sde.x0.array[0] if isinstance(sde.x0, PerPath) else sde.x0
+    x0 = np.broadcast_to(x0, sde.shape)[tuple(map(slice, shape))]
     noise_dim = sde.noise_dim
     if noise_dim is not None and noise_dim > sde.dim // 2:
         noise_dim += x0.size - sde.dim

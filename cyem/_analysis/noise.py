@@ -36,13 +36,13 @@ class NoiseTerm:
     @functools.cached_property
     def nodes(self) -> list[Node] | None:
         """Its graph in order, so that the last is the term; None if it cannot be traced."""
-        model, diffusion_term = self.model, self.model.diffusion_term
-        if diffusion_term is None:
+        model, grid = self.model, self.problem.grid
+        if not model.has_noise:
             return []
 
         def term(step: Any, arrays: Arrays) -> Arrays:
             dw = TracedDraws(model.noise_shape).dw
-            return {"": diffusion_term(self.problem.grid.time(step), arrays["x"], dw)}
+            return {"": model.noisy_part(grid.time(step), arrays["x"], grid.h, dw)}
 
         if self.problem.step.obstacle:
             return None
@@ -56,10 +56,38 @@ class NoiseTerm:
     @functools.cached_property
     def is_linear(self) -> bool:
         """Whether it is affine in `dw`."""
+        if self.model.sde.step is not None:
+            return self.nodes is not None and bool(_is_linear(self.nodes))
         if self.model.sde.noise is None or self.problem.step.kernel is not None:
             return True
         proved = None if self.nodes is None else _is_linear(self.nodes)
         return self._seems_linear() if proved is None else proved
+
+    @functools.cached_property
+    @trials.trial_calls()
+    def is_diffusion(self) -> bool:
+        """Whether it is a diffusion's noise, and does not make jumps out of `dw`.
+
+        Over the usual range of `dw` it is then near a quadratic, as in Milstein's scheme. An own
+        step is tried at a tiny h, where an implicit one is too.
+        """
+        if self.is_linear:
+            return True
+        model, generator = self.model, np.random.default_rng(0)
+        h = self.problem.grid.h * (1e-6 if model.sde.step is not None else 1)
+        for t, x in self._probes():
+            with contextlib.suppress(Exception):  # it may refuse a state that no path reaches
+                unit = math.sqrt(h) * generator.choice([-1.0, 1.0], model.noise_shape)
+                far, low, zero, high, other = (
+                    model.noisy_part(t, x, h, k * unit) for k in (-4, -1, 0, 1, 4)
+                )
+                slope, bend = (high - low) / 2, (high + low) / 2 - zero
+                gaps = abs(far - (zero - 4 * slope + 16 * bend)) + abs(
+                    other - (zero + 4 * slope + 16 * bend)
+                )
+                if np.max(gaps) > np.max(abs(slope)) + 1e-12 * np.max(abs(x)):
+                    return False
+        return True
 
     def _probes(self) -> list[tuple[float, Any]]:
         """Times and states at which the term may be called."""
@@ -102,9 +130,9 @@ class NoiseTerm:
     def structure(self) -> str:
         """The simplest that is certain: "additive", "diagonal" or "general"."""
         sde, nodes = self.model.sde, self.nodes
-        if sde.noise is None and not callable(sde.diffusion):
+        if sde.noise is None and sde.step is None and not callable(sde.diffusion):
             return "additive"
-        if nodes is not None and not any(node.op == "state" for node in nodes):
+        if nodes is not None and not any(node.detail == "x" for node in nodes):
             return "additive"
         if self.model.noise_dim == 1:
             return "diagonal"
@@ -140,7 +168,7 @@ def _is_local(nodes: list[Node]) -> bool:
     """Follows, for each entry of each node, which coordinate of `x` and `dw` it reads."""
     reads: dict[Node, Any] = {}
     for node in nodes:
-        if node.op in ("state", "noise"):
+        if node.op == "noise" or node.detail == "x":
             reads[node] = np.arange(node.size, dtype=float).reshape(1, *node.shape)
         elif not reads.keys().isdisjoint(node.args):
             args = [reads.get(a, np.broadcast_to(_NONE, (1, *a.shape))) for a in node.args]

@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyem._ir import nodes as graph
+from cyem._model import per_path
+from cyem._model.initial_states import real_parts
 from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.executable import Executable
@@ -50,6 +52,17 @@ def probes(problem: Discretisation, spreads: Sequence[float] = ()) -> list[tuple
     return [(0, x0), *((last * (k + 1) // len(invented), x) for k, x in enumerate(invented))]
 
 
+def start_arrays(problem: Discretisation) -> Arrays:
+    """Return the arrays of an example path at the start."""
+    arrays = {name: np.zeros(shape) for name, shape in problem.step_function.shapes.items()}
+    for key, given in problem.starts.inputs.items():
+        row = given.array[0]
+        arrays[per_path.array_name(key)] = np.array(
+            real_parts(row) if given.is_complex else row, float
+        )
+    return arrays | {"x": problem.model.example}
+
+
 def probe_steps(problem: Discretisation, spreads: Sequence[float] = ()) -> list[tuple[int, Arrays]]:
     """Take a step from each probe by real calls, and return the arrays that each began with.
 
@@ -61,7 +74,7 @@ def probe_steps(problem: Discretisation, spreads: Sequence[float] = ()) -> list[
     seen: list[tuple[int, Arrays]] = []
 
     def attempt() -> None:
-        arrays: Arrays = {name: np.zeros(shape) for name, shape in function.shapes.items()}
+        arrays = start_arrays(problem)
         stopped, tried = [], probes(problem, spreads)
         seen.clear()
         for number, (step, x) in enumerate(tried):
@@ -86,7 +99,7 @@ def probe_steps(problem: Discretisation, spreads: Sequence[float] = ()) -> list[
 def initial_states(problem: Discretisation, paths: int, seed: int | None = None) -> StateSource:
     """Return starts for a pilot: by default the run's own. An `x0` with state is not drawn from."""
     if problem.has_stateful_start:
-        rows = np.tile(problem.model.example.ravel(), (paths, 1))
+        rows = problem.arrays.join(start_arrays(problem), np.empty((paths, problem.arrays.size)))
         return GivenStates(rows.astype(problem.request.options.dtype))
     return problem.starts if seed is None else problem.starts.with_seed(seed)
 

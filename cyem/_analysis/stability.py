@@ -64,7 +64,7 @@ def visited(
         return [Visit(0, (problem.reduced or problem).model.example.reshape(1, -1), 1)], True
     visits = (may_reuse and executable.visits) or pilot.visits(executable, count, nanoseconds)
     last = pilot.last_step(problem)
-    size = problem.starts.size
+    size = problem.starts.state_size
     before = [t._replace(states=t.states[:, :size]) for t in visits if t.step < last]
     return before, visits[-1].step == last
 
@@ -82,7 +82,7 @@ def _drift_nanoseconds(problem: Discretisation) -> float:
 
 def _flat_drift(problem: Discretisation) -> Callable[[int, Any], Any]:
     """Return the drift of a step's number and a flat state: from its graph if Python is slow."""
-    model, size = problem.model, problem.starts.size
+    model, size = problem.model, problem.starts.state_size
 
     def term(step: Any, arrays: Arrays) -> Arrays:
         assert model.drift is not None
@@ -91,6 +91,7 @@ def _flat_drift(problem: Discretisation) -> Callable[[int, Any], Any]:
     interpreter = None
     if (
         problem.step.graph is not None
+        and not problem.starts.inputs
         and _drift_nanoseconds(problem) > _SLOW_NANOSECONDS + 20 * size
     ):
         key = "drift", problem.step_function

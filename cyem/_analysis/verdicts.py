@@ -55,7 +55,8 @@ def _digest(problem: Discretisation) -> tuple[Any, ...] | None:
     """Return what identifies the graphs, the start and the code; None if something is opaque."""
     forward = problem.gradient.forward if problem.gradient else problem
     parts = [part for part in (forward.step, forward.payoff) if part and part.kernel is None]
-    if problem.starts.function or problem.is_huge or any(part.graph is None for part in parts):
+    has_own_starts = problem.starts.function or problem.request.sde.per_path
+    if has_own_starts or problem.is_huge or any(part.graph is None for part in parts):
         return None
     nodes = graph.ordered(*(node for part in parts for node in (part.graph or {}).values()))
     arrays = [problem.starts.example()]

@@ -155,6 +155,8 @@ def convergence(
     Convergence
     """
     check_names(convergence, options)
+    if isinstance(options.get("save_at"), str):
+        raise ValueError("convergence varies the steps, so save_at must name the times")
     varied, rows = _rows(steps, dt)
     names = tuple(
         dict.fromkeys(system_name(name, (*NAMES, "auto")) for name in _listed("systems", systems))

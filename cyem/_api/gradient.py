@@ -9,8 +9,9 @@ from typing import Any, Unpack, overload
 import numpy as np
 
 from cyem._api import solve
+from cyem._model.checked_request import check_request
 from cyem._model.keywords import EstimateOptions, with_options
-from cyem._model.request import check_request
+from cyem._model.per_path import PerPath
 from cyem._model.sde import SDE
 from cyem._montecarlo.estimate import Estimate
 from cyem._support import checks
@@ -114,11 +115,18 @@ def _shape(sde: SDE, name: str) -> Shape:
                 'wrt="x0" needs a fixed x0, but x0 is a function that draws it. Name entries of '
                 "args instead."
             )
-        return () if sde.shape == (1,) and np.ndim(sde.x0) == 0 else sde.shape
+        x0 = sde.x0.array[0] if isinstance(sde.x0, PerPath) else sde.x0
+        return () if sde.shape == (1,) and np.ndim(x0) == 0 else sde.shape
     if name not in sde.named_args:
         known = ", ".join(map(repr, ["x0", *sde.named_args]))
         hint = "" if sde.named_args else ". To name parameters, give the SDE a dict as args"
         raise ValueError(f"wrt has {name!r}, which is not among {known}{hint}")
+    if isinstance(given := sde.args[name], PerPath):
+        if given.array.dtype.kind != "f":
+            raise TypeError(
+                f"wrt has {name!r}, a PerPath of {given.array.dtype}; make it of floats"
+            )
+        return given.held_shape
     if checks.is_sparse(sde.args[name]):
         raise TypeError(f"wrt has {name!r}, a sparse matrix; only dense arrays are differentiated")
     value = checks.finite_array(f"args[{name!r}], which wrt names,", sde.args[name])

@@ -97,10 +97,11 @@ def increments(
     *,
     steps: int | None = None,
     paths: int,
-    t_end: float = 1.0,
+    t_end: float | None = None,
     seed: Any,
     dt: float | None = None,
-    t_start: float = 0.0,
+    t_start: float | None = None,
+    grid: Any = None,
 ) -> NDArray[np.float64]:
     """Return exactly the increments that `simulate` and `expectation` use for a seed.
 
@@ -110,7 +111,7 @@ def increments(
         One of `SYSTEMS`, or a name from `Estimate.system`.
     dim : int or tuple of int
         The noise dimension, or the shape of `dw`.
-    steps, dt, paths, t_start, t_end, seed
+    steps, dt, grid, paths, t_start, t_end, seed
         As in the run. Each increment's variance is the length of a step.
 
     Returns
@@ -119,9 +120,10 @@ def increments(
     """
     shape = tuple(checks.dimension("dim", n) for n in (dim if isinstance(dim, tuple) else [dim]))
     system, dim = systems.system_name(system), checks.dimension("dim", math.prod(shape))
-    if seed is None or (steps is None and dt is None):
-        raise TypeError(f"increments needs {'a seed' if seed is None else 'steps or dt'}")
-    given = {"steps": steps, "dt": dt, "t_start": t_start, "t_end": t_end, "seed": seed}
+    if seed is None or (steps is None and dt is None and grid is None):
+        raise TypeError(f"increments needs {'a seed' if seed is None else 'steps or dt, or grid'}")
+    given = {"steps": steps, "dt": dt, "t_start": t_start, "t_end": t_end, "grid": grid}
+    given = {"seed": seed, **{name: value for name, value in given.items() if value is not None}}
     options, paths = check_options(given), checks.whole_number("paths", paths)
     steps, scale = options.grid.steps, math.sqrt(options.grid.h)
     key = systems.root_key(options.seed, system, dim)
@@ -136,4 +138,6 @@ def increments(
         for path in range(0, paths, some_paths):
             piece = out[step : step + some_steps, path : path + some_paths]
             systems.draw(noise, key, scale, step, path, piece)
+    if options.points is not None:
+        out *= np.sqrt(options.grid.lengths / options.grid.h)[:, None, None]
     return out.reshape(steps, paths, *shape)

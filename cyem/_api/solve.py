@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from cyem._distributed import executors
 from cyem._frontend.program import Program
+from cyem._model.checked_request import check_request
 from cyem._model.keywords import EstimateOptions, RunOptions, SampleOptions, with_options
 from cyem._model.options import Options
-from cyem._model.request import Request, check_request
+from cyem._model.request import Request
 from cyem._model.sde import SDE
 from cyem._montecarlo.estimate import Estimate
 from cyem._montecarlo.paths import PathSampler

@@ -17,7 +17,7 @@ from cyem._ir import evaluation, interpret, simplify, views
 from cyem._ir import nodes as graph
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._ir.nodes import Graph, Node, Shape, Stateful, Untraceable
-from cyem._model import functions
+from cyem._model import functions, per_path
 from cyem._model.functions import UserFunction
 from cyem._model.request import parameter_array
 from cyem._model.side_effects import trials
@@ -83,6 +83,12 @@ class _Trace:
     sparse: Any = None
     failure: Untraceable | None = None
 
+    @property
+    def needs_constants(self) -> bool:
+        """Whether it failed, or left work to a library, which a constant argument might avoid."""
+        nodes = graph.ordered(*self.parts.values())
+        return self.failure is not None or any(node.op == "call" for node in nodes)
+
     def serves(self, times: _Times | None) -> bool:
         """Whether its assumptions about the time hold for another call."""
         if times is None or self.times is None or not (self.is_tied_to_grid or self.conditions):
@@ -134,7 +140,12 @@ class Traces:
         def caller(user: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
             """Inline the trace of one call."""
             call = _Call(user, usual, offered, steps)
-            used.append(trace := self._trace_for(call, loop_rounds))
+            trace = self._trace_for(call, loop_rounds)
+            if user.step_length_place is not None and trace.needs_constants:
+                # Given h as a number, it may factor a matrix or look something up just once.
+                call = _Call(user, usual, offered, steps, keeps_step_length=True)
+                trace = self._trace_for(call, loop_rounds)
+            used.append(trace)
             if trace.failure is not None:
                 raise Refusal(user, trace.failure)
             if trace.sparse is not None:
@@ -185,7 +196,12 @@ class Traces:
     def _attempt(self, call: "_Call", loops: limits.Loops) -> _Trace:
         """Interpret a function once on placeholders, and note what that shows of its effects."""
         function, effects = call.function, call.function.effects
-        args, keywords = function.arguments(*call.with_placeholders())
+        rows = {
+            (name := per_path.array_name(key)): tracer.wrap(graph.state(name, given.held_shape))
+            for key, given in function.per_path.items()
+        }
+        with per_path.stepping(rows):
+            args, keywords = function.arguments(*call.with_placeholders())
         for name in self._parameters.keys() & keywords.keys() & set(function.named):
             keywords[name] = tracer.wrap(
                 graph.state(parameter_array(name), self._parameters[name].shape)
@@ -209,7 +225,12 @@ class _Call:
     """The arguments of one traced call, and the placeholders that stand for them."""
 
     def __init__(
-        self, function: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any], steps: int
+        self,
+        function: UserFunction,
+        usual: Sequence[Any],
+        offered: Mapping[str, Any],
+        steps: int,
+        keeps_step_length: bool = False,
     ) -> None:
         self.function, self.steps, self.times = function, steps, None
         self.inputs: Graph = {}
@@ -218,7 +239,10 @@ class _Call:
         if function.takes_time:
             self.times = _Times(_of_the_step(values.pop(0)), steps)
             self.inputs[_TIME] = self.times.node
-        self._values = [self._placeholder(value, kinds) for value in values]
+        kept = usual[function.step_length_place or 0] if keeps_step_length else object()
+        self._values = [v if v is kept else self._placeholder(v, kinds) for v in values]
+        self._has_traced_length = isinstance(kept, tracer.Tracer)
+        kinds.append(keeps_step_length and (steps if self._has_traced_length else kept))
         self._names, self.signature = list(offered), tuple(kinds)
 
     def _placeholder(self, value: Any, kinds: list[Hashable]) -> Any:
@@ -230,6 +254,8 @@ class _Call:
             self.inputs[name] = part
             parts.append(Node("state", part.shape, detail=name, dtype=part.dtype))
         kinds.append((value.shape, value.dtype))
+        if isinstance(value, tracer.PythonScalar):
+            return tracer.PythonScalar(tuple(parts), value.dtype)
         return tracer.made(parts, value.dtype)
 
     def with_placeholders(self) -> tuple[list[Any], dict[str, Any]]:
@@ -250,7 +276,11 @@ class _Call:
             named = {str(number): node for number, node in enumerate(nodes)}
             return graph.rewritten(named, lambda node, _: placeholder if node is time else None)
 
-        is_tied = notes.is_tied_to_grid or (failure is not None and self.steps > limits.TABLE_STEPS)
+        is_tied = (
+            notes.is_tied_to_grid
+            or self._has_traced_length
+            or (failure is not None and self.steps > limits.TABLE_STEPS)
+        )
         trace = _Trace(self.times, is_tied, timeless(list(notes.time_conditions)), failure=failure)
         if isinstance(failure, Stateful):  # on any grid
             trace.is_tied_to_grid, trace.conditions = False, {}
@@ -279,7 +309,7 @@ def _substituted(results: Graph, inputs: Graph) -> Graph:
 
     def rule(node: Node, args: list[Node]) -> Node | None:
         if node.op == "state":
-            return inputs[node.detail]
+            return inputs.get(node.detail)  # or else it is one of the path's own arrays
         is_new = has_constants and tuple(args) != node.args
         if is_new and node.op not in ("view", "reshape") and all(map(views.is_known, args)):
             with np.errstate(all="ignore"):

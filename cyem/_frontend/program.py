@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from cyem._model import per_path
 from cyem._model.model import Model
 from cyem._model.request import Request
 from cyem._support.checks import Floats, Shape
@@ -24,7 +25,9 @@ class Program:
         args: Any = request.sde.args
         # The entries of `args` that a gradient is taken in. They are inputs of the traces.
         self.parameters: Mapping[str, Floats] = {
-            name: np.array(args[name], np.float64) for name in request.options.wrt if name != "x0"
+            name: np.array(args[name], np.float64)
+            for name in request.options.wrt
+            if name != "x0" and name not in per_path.among(args)
         }
         self.is_inspected = False  # whether the fields below are known
         self.result_shape: Shape = request.sde.shape if request.f is None else ()

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from cyem._model.per_path import PerPath
 from cyem._support import checks
 from cyem._support.checks import Floats, Shape
 
 
 def checked_box(reflect: Any, x0: Any, shape: Shape, is_complex: bool) -> tuple[Floats, Floats]:
-    """Check and return the bounds as they are now, each in a shape that broadcasts to the
-    state's.
-    """
+    """Check and return the bounds as they are now, in shapes that broadcast to the state's."""
     if is_complex:
         raise TypeError("reflect needs a real state, since complex numbers have no order")
     is_list = isinstance(reflect, tuple | list) or getattr(reflect, "ndim", 0) > 0
@@ -21,7 +20,11 @@ def checked_box(reflect: Any, x0: Any, shape: Shape, is_complex: bool) -> tuple[
     high = _bound("high", np.inf if reflect[1] is None else reflect[1], shape)
     if not np.all(low < high):
         raise ValueError(f"reflect=(low, high) needs low < high in every entry; got {reflect!r}")
-    if not callable(x0):
+    if isinstance(x0, PerPath):
+        least, most = x0.array.min(axis=0), x0.array.max(axis=0)
+        if np.any((least < low) | (most > high)):
+            raise ValueError(f"every row of x0 must lie in the box reflect={reflect!r}")
+    elif not callable(x0):
         start = np.asarray(x0)
         start = start if any(start.strides) else start.flat[0]  # a scalar may stand for many
         if np.any((start < low) | (start > high)):

@@ -3,22 +3,19 @@
 import contextlib
 import contextvars
 import dataclasses
-import inspect
-import types
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from cyem._model import per_path
+from cyem._model.convention import Args, convention_of
 from cyem._model.labels import Labels
 from cyem._support import checks
 
-Args = tuple[Any, ...] | Mapping[str, Any]
 Caller = Callable[["UserFunction", Sequence[Any], Mapping[str, Any]], Any]
 
-_BY_NAME = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 _USUAL_TYPES = (np.ndarray, np.float64, float)
-_TIME_NAMES = ("t", "time")
 
 
 @dataclasses.dataclass
@@ -64,7 +61,12 @@ class UserFunction:
         self.is_first_called_at_x0 = False  # in the run, as it is in the first trial
         self.may_cut_loop = self.has_cut_loop = False  # a trace may cut a long `while` short
         self.takes_scalars = self.gave_booleans = False
-        self.swaps_time, self.named, self.takes = _convention(name, function, usual, args, offered)
+        self.convention = convention_of(name, function, usual, args, offered)
+        self.named, self.takes = self.convention.named, list(self.convention.takes)
+        self.takes += ["t"] * bool(self.convention.payoff_time)
+        inputs, is_tuple = per_path.among(args), isinstance(args, tuple)
+        self.per_path = {key: inputs[key] for key in inputs if is_tuple or key in self.named}
+        self.step_length_place = usual.index("h") if "h" in usual else None
 
     def __call__(self, /, *usual: Any, **offered: Any) -> Any:
         return calling.get()(self, usual, offered and {name: offered[name] for name in self.takes})
@@ -75,13 +77,31 @@ class UserFunction:
         """Return a call's arguments, as copies so that writing to one is harmless."""
         positional = list(map(self._own, usual))
         keywords = {name: self._own(value) for name, value in offered.items()} if offered else {}
-        if self.swaps_time:
-            positional[:2] = positional[1::-1]
-        if isinstance(self.args, tuple):
-            positional += self.args
+        args = self._with_rows() if self.per_path else self.args
+        if isinstance(args, tuple):
+            positional += args
         else:
-            keywords.update((name, self.args[name]) for name in self.named)
+            keywords.update((name, args[name]) for name in self.named)
+        if self.convention.payoff_time == "first":
+            positional.insert(0, keywords.pop("t"))
+        elif (place := self.convention.time_place) != 0:
+            t = positional.pop(0)
+            if place is not None:
+                positional.insert(place, t)
         return positional, keywords
+
+    def _with_rows(self) -> Args:
+        """Return `args` with the current path's own values, or else with the first path's."""
+        arrays = per_path.current_path.get()
+        values: dict[Any, Any] = dict(
+            enumerate(self.args) if isinstance(self.args, tuple) else self.args
+        )
+        for key, given in self.per_path.items():
+            value = (
+                given.array[0] if arrays is None else given.shown(arrays[per_path.array_name(key)])
+            )
+            values[key] = value.copy() if value.shape else value[()]
+        return tuple(values.values()) if isinstance(self.args, tuple) else values
 
     def _own(self, value: Any) -> Any:
         shape = getattr(value, "shape", ())
@@ -116,6 +136,14 @@ class UserFunction:
             return checks.checked_csr(name, value)
         if self._labels is not None:
             self._labels.check(name, value)
+        if type(value) is tuple and len({np.shape(part) for part in value}) > 1:
+            advice = "join them, as in np.hstack([x, time])"
+            if self.name == "drift":
+                advice = "return the drift alone, and give diffusion a function of its own"
+            shapes = ", ".join(str(np.shape(part)) for part in value)
+            raise ValueError(
+                f"{name} must be one array, but is a tuple with shapes {shapes}: {advice}"
+            )
         return checks.number_array(name, value)
 
 
@@ -133,64 +161,3 @@ def calls_through(caller: Caller) -> Iterator[None]:
         yield
     finally:
         calling.reset(token)
-
-
-def _convention(
-    name: str, function: Any, usual: tuple[str, ...], args: Args, offered: Collection[str]
-) -> tuple[bool, list[str], list[str]]:
-    """Whether it takes the time second, and which of `args` and of `offered` it takes by name."""
-    extra = ["*args"] * bool(isinstance(args, tuple) and args)
-    call = f"{name}({', '.join([*usual, *extra, *(f'{key}=...' for key in offered)])})"
-    if not callable(function):
-        raise TypeError(f"{name} must be a function, called as {call}; got {function!r}")
-    if not args and not offered and _takes_just(function, len(usual)):
-        return _swaps_time(usual, function.__code__.co_varnames), [], []
-    signature = _signature(function)
-    if signature is None:
-        return False, [], []
-    parameters = list(signature.parameters.values())
-    later = parameters[len(usual) :] + [p for p in parameters if p.kind == p.KEYWORD_ONLY]
-    keywords = {p.name for p in later if p.kind in _BY_NAME}
-    kinds = {p.kind for p in parameters}
-    takes_any = inspect.Parameter.VAR_KEYWORD in kinds
-    if takes_any and inspect.Parameter.VAR_POSITIONAL not in kinds and not isinstance(args, tuple):
-        # With *args too, it is likely to pass them on to a function that does not want them.
-        keywords |= args.keys() - {p.name for p in parameters}
-    takes = [key for key in offered if takes_any or key in keywords]
-    named = [] if isinstance(args, tuple) else [key for key in args if key in keywords]
-    for key in set(named) & set(takes):
-        raise ValueError(f"{key!r} names both a tracker and an entry of args; rename one")
-    try:
-        signature.bind(*usual, *(args if extra else ()), **dict.fromkeys(named + takes))
-    except TypeError as error:
-        hint = f" args has {', '.join(args)}." if args and not extra else ""
-        raise TypeError(
-            f"{name} is called as {call}, but it takes {signature}: {error}.{hint}"
-        ) from None
-    return _swaps_time(usual, [p.name for p in parameters]), named, takes
-
-
-def _takes_just(function: Any, count: int) -> bool:
-    # Reading a signature would be a tenth of a tiny call, so the usual case skips it.
-    if type(function) is not types.FunctionType or hasattr(function, "__wrapped__"):
-        return False
-    return (function.__code__.co_argcount, function.__code__.co_kwonlyargcount) == (count, 0)
-
-
-def _signature(function: Any) -> inspect.Signature | None:
-    """A wrapper's own, unless it passes everything on to the function that it wraps."""
-    try:
-        own = inspect.signature(function, follow_wrapped=False)
-        if all(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in own.parameters.values()):
-            inner = inspect.signature(function)
-            return inner if inner.parameters else own
-    except (TypeError, ValueError):  # some builtins have none
-        return None
-    return own
-
-
-def _swaps_time(usual: tuple[str, ...], names: Sequence[str]) -> bool:
-    """odeint and sdeint pass (y, t)."""
-    if usual[0] != "t" or len(names) < 2:
-        return False
-    return names[1] in _TIME_NAMES and names[0] not in _TIME_NAMES

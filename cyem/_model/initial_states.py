@@ -1,13 +1,14 @@
 """The initial states of any range of paths."""
 
 import copy
-import functools
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._model import shapes
+from cyem._model import per_path, shapes
+from cyem._model.functions import UserFunction
 from cyem._model.sde import SDE
 from cyem._support.checks import Floats
 
@@ -18,13 +19,15 @@ def real_parts(x: Any) -> Any:
 
 
 class InitialStates:
-    """The flat, real initial states of any range of paths, from `x0` as it is now."""
+    """The flat, real initial arrays of any range of paths: the state, then any PerPath `args`."""
 
     def __init__(self, sde: SDE, seed: int, dtype: np.dtype[Any]) -> None:
         self.sde, self.seed, self.dtype = sde, seed, dtype
-        self.size: int = sde.dim * (1 + sde.is_complex)
+        self.inputs = per_path.among(sde.args)
+        self.state_size: int = sde.dim * (1 + sde.is_complex)
+        self.size = self.state_size + sum(math.prod(e.held_shape) for e in self.inputs.values())
         self.function = sde.start_function() if callable(sde.x0) else None
-        self._fixed = None if self.function else self._flat(sde.x0, "x0")
+        self._fixed = self._flat(sde.x0, "x0") if sde.has_fixed_start else None
 
     def with_seed(self, seed: int) -> "InitialStates":
         other = copy.copy(self)
@@ -40,54 +43,59 @@ class InitialStates:
         return state.reshape(-1) if any(state.strides) else np.array(state.flat[0])
 
     def example(self) -> Floats:
-        """Return one initial state, of shape () or (size,), in whatever real type it came."""
-        return self._drawn(0, 0, 1, np.float64)[0] if self._fixed is None else self._fixed
+        """Return one initial state, of shape () or (state_size,), in whatever real type it came."""
+        return self._states(0, 0, 1, np.float64)[0] if self._fixed is None else self._fixed
 
     def __call__(self, first: int, count: int) -> Floats:
-        """Return states of shape () or (size,) if all paths start alike, else (count, size)."""
+        """Return arrays of shape () or (size,) if all paths start alike, else (count, size)."""
         if self._fixed is None:
-            return self._drawn(self.seed, first, count, self.dtype)
-        return self._fixed.astype(self.dtype, order="C", copy=False)
+            states = self._states(self.seed, first, count, self.dtype)
+        else:
+            states = self._fixed.astype(self.dtype, order="C", copy=False)
+        if not self.inputs:
+            return states
+        columns = [np.broadcast_to(states, (count, self.state_size))]
+        for key, given in self.inputs.items():
+            columns.append(_held(given.rows(first, count), per_path.array_name(key), first))
+        return np.concatenate(columns, axis=1, dtype=self.dtype)
 
-    def _drawn(self, seed: int, first: int, count: int, dtype: Any) -> Floats:
+    def _states(self, seed: int, first: int, count: int, dtype: Any) -> Floats:
+        if self.function is None:
+            rows = self.sde.x0.rows(first, count).reshape(count, -1)
+            rows = _held(np.broadcast_to(rows, (count, self.sde.dim)), "x0", first)
+        else:
+            rows = _held(self._drawn(self.function, seed, first, count), "the result of x0", first)
+        return np.require(rows, dtype, ["C", "A", "W"])
+
+    def _drawn(self, function: UserFunction, seed: int, first: int, count: int) -> NDArray[Any]:
         """Call `x0` for each of a range of paths, with that path's own generator."""
-        assert self.function is not None
-        sequence = _sequence_type()(seed)
-        bits = np.random.Philox(sequence)
-        generator, start = np.random.Generator(bits), bits.state
-        states = np.empty((count, self.size), dtype)
-        for row in range(count):
-            start["state"]["counter"][2] = first + row  # 2^128 blocks apart
-            bits.state = start
-            sequence.move_to(first + row)
-            args, keywords = self.function.arguments([generator], {})
-            states[row] = self._flat(self.function.function(*args, **keywords), "the result of x0")
+        from cyem._model.path_generator import PathGenerator  # numpy.random is slow to import
+
+        sde, generator = self.sde, PathGenerator(seed)
+        states = np.empty((count, *sde.shape), complex if sde.is_complex else float)
+        keywords, x0, rng = function.arguments([None], {})[1], function.function, generator.rng
+        usual = sde.shape, states.dtype
+        try:
+            for row in generator.paths(first, count):
+                for key, given in function.per_path.items():
+                    keywords[str(key)] = given.rows(first + row, 1)[0].copy()
+                value = x0(rng, **keywords)
+                is_usual = type(value) is np.ndarray and (value.shape, value.dtype) == usual
+                if not (type(value) is float or is_usual):
+                    self._flat(value, "the result of x0")  # which says what is wrong with it
+                states[row] = value
+        except StopIteration:
+            raise ValueError(
+                f"x0 ran out of states at path {first + row}. To start path p from row p of an "
+                "array, write x0=cyem.PerPath(rows)."
+            ) from None
         return states
 
 
-@functools.cache
-def _sequence_type() -> Any:
-    """Made when first needed, since `numpy.random` is slow to import."""
-
-    class PathSequence(np.random.bit_generator.ISpawnableSeedSequence):
-        """One generator serves many paths, and what it spawns must be each path's own."""
-
-        def __init__(self, seed: int) -> None:
-            self._seed = seed
-            self._key: tuple[int, ...] = (0,)
-            self._made: Any = None
-
-        def move_to(self, path: int) -> None:
-            self._key, self._made = (0, path >> 32, path & 0xFFFFFFFF, 0, 0), None
-
-        def _sequence(self) -> Any:
-            self._made = self._made or np.random.SeedSequence(self._seed, spawn_key=self._key)
-            return self._made
-
-        def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
-            return self._sequence().generate_state(n_words, dtype)
-
-        def spawn(self, n_children: int) -> Any:
-            return self._sequence().spawn(n_children)
-
-    return PathSequence
+def _held(rows: NDArray[Any], name: str, first: int) -> NDArray[Any]:
+    """Return some paths' values as flat rows of real numbers, which must be finite."""
+    flat = rows.reshape(len(rows), -1)
+    if not np.isfinite(flat).all():
+        row = int(np.isfinite(flat).all(axis=1).argmin())
+        raise ValueError(f"{name} must be finite, but for path {first + row} it is {rows[row]}")
+    return np.hstack([flat.real, flat.imag]) if flat.dtype.kind == "c" else flat

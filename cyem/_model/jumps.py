@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from cyem._model import shapes
-from cyem._model.functions import Args, UserFunction
+from cyem._model.convention import Args
+from cyem._model.functions import UserFunction
 from cyem._support import checks
 from cyem._support.checks import Floats, Shape
 

@@ -30,7 +30,12 @@ class _Stepping(TypedDict, total=False):
         None, "int, optional",
         "The number of equal time steps. With `t_end=np.inf` it is the limit for one path.")]
     dt: Annotated[float | None, Doc(
-        None, "float, optional", "Instead of `steps`: the fewest equal steps no longer than this.")]
+        None, "float, optional",
+        "Instead of `steps`: the fewest equal steps no longer than this. If the call names times "
+        "that those miss, each interval between the times is cut into equal steps.")]
+    grid: Annotated[Any, Doc(
+        None, "array_like, optional",
+        "Instead of `steps`, `dt`, `t_start` and `t_end`: the start, and the end of each step.")]
     system: Annotated[str, Doc(
         "auto", "str",
         'The increments: one of `SYSTEMS`, or a name from `Estimate.system`. "auto" is '
@@ -41,7 +46,9 @@ class _Running(TypedDict, total=False):
     """The options of every call that runs paths."""
 
     paths: Annotated[float | None, Doc(
-        None, "int, optional", "The number of paths. With a tolerance it is an optional cap.")]
+        None, "int, optional",
+        "The number of paths. With a tolerance it is an optional cap. "
+        "With `PerPath` inputs it defaults to their length.")]
     t_start: Annotated[float, Doc(0.0, "float", "The time of `x0`.")]
     t_end: Annotated[float, Doc(
         1.0, "float", "The time horizon T. With `dt` and an `Exit` it may be `np.inf`.")]
@@ -56,8 +63,9 @@ class _Running(TypedDict, total=False):
         "By default the cores that this process may use; one for each task of an executor. The "
         "result does not depend on it.")]
     save_at: Annotated[Any, Doc(
-        None, "array_like, optional",
-        "Times on the step grid to give results for, instead of `t_end`. They are the first axis.")]
+        None, 'array_like or "steps", optional',
+        "Times to give results for, instead of `t_end`. They are the first axis. With `steps` or "
+        '`grid` they must lie on the grid. "steps" is every point of it, the start included.')]
     dtype: Annotated[Any, Doc(
         np.float64, "np.float64 or np.float32",
         "The state's precision. `f` and the averages are always in float64.")]

@@ -40,7 +40,7 @@ class Model:
         self._example, self._labels = example, Labels()
         self._labels.check("x0", sde.x0)
         # A cut loop gives NaN, which a reset could hide. In float32 a tolerance is never met.
-        has_resets = sde.after_step is not None or sde.jumps is not None
+        has_resets = any(each is not None for each in (sde.after_step, sde.jumps, sde.impulses))
         self._may_cut_loops = not has_resets and not options.wrt and options.dtype == np.float64
         self.functions: dict[tuple[str, int], UserFunction] = {}
         self._first_results: dict[UserFunction, Any] = {}
@@ -52,6 +52,10 @@ class Model:
             self.diffusion_term = self._noise()
         elif sde.diffusion is not None:
             self.diffusion_term = self._diffusion()
+        self._own_step = sde.step and self._term_function("step", sde.step, ("t", "x", "h", "dw"))
+        self.has_noise = self.diffusion_term is not None or sde.step is not None
+        # Whether a path is continuous within a step, so that it may cross a boundary unseen.
+        self.is_diffusion = True
 
     @property
     def noise_dim(self) -> int:
@@ -61,7 +65,7 @@ class Model:
     def example(self) -> Any:
         if self._example is None:
             with trials.trial_calls(self.starts.function):
-                flat = np.broadcast_to(self.starts.example(), self.starts.size)
+                flat = np.broadcast_to(self.starts.example(), self.starts.state_size)
             self._example = flat.astype(np.float64).reshape(self.shape)
         return self._example
 
@@ -122,7 +126,7 @@ class Model:
         is_kept = name != "diffusion"  # which may be a large matrix, and is multiplied at once
         function = self.function(name, given, usual, is_own=True, is_kept=is_kept)
         function.may_cut_loop = self._may_cut_loops
-        function.is_first_called_at_x0 = name != "noise" and not callable(self.sde.x0)
+        function.is_first_called_at_x0 = name in ("drift", "diffusion") and self.sde.has_fixed_start
         return function
 
     @property
@@ -146,6 +150,18 @@ class Model:
                 "ones. Take .real, or make x0 complex."
             )
         return value
+
+    def stepped(self, t: Any, x: Any, h: Any, dw: Any) -> Any:
+        """Return the state after the SDE's own step."""
+        assert self._own_step is not None
+        value = self.held("the result of step", self._own_step(t, self.shown(x), h, dw))
+        return value if value.shape else np.broadcast_to(value, self.shape)
+
+    def noisy_part(self, t: Any, x: Any, h: float, dw: Any) -> Any:
+        """Return the part of a step's change that may depend on `dw`."""
+        if self.diffusion_term is None:
+            return self.stepped(t, x, h, dw) - x
+        return self.diffusion_term(t, x, dw)
 
     def _term(self, name: str, given: Any) -> Callable[[Any, Any], Any]:
         if callable(given):

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._model.grid import Grid, make_grid, steps_for
+from cyem._model.grid import Grid, Points, make_grid, merged, rounding_of, steps_for, uneven_grid
 from cyem._model.keywords import DEFAULTS
 from cyem._streams import systems
 from cyem._support import checks
+from cyem._support.checks import Floats
 
 SCHEMES = ("euler", "weak2", "sk-rock")
 MOST_STEPS_WITHOUT_END = 2**26
@@ -36,6 +37,7 @@ class Options(NamedTuple):
     rtol: float | None
     antithetic: bool
     extrapolate: bool
+    points: Points | None = None  # the times of a grid whose steps are not equal
     wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
 
     @property
@@ -47,6 +49,8 @@ class Options(NamedTuple):
     @property
     def grid(self) -> Grid:
         assert self.steps is not None
+        if self.points is not None:
+            return uneven_grid(self.points, self.t_end, self.steps, self.dt)
         return make_grid(self.t_start, self.t_end, self.steps, self.dt)
 
     def saves(self) -> tuple[NDArray[np.int64], NDArray[np.intp] | None]:
@@ -58,11 +62,44 @@ class Options(NamedTuple):
     def refined(self, factor: int) -> "Options":
         """Return the options with each step cut into `factor`."""
         assert self.steps is not None
-        return self._replace(steps=self.steps * factor, dt=self.dt and self.dt / factor)
+        points, dt = self.points and self.points.refined(factor), self.dt and self.dt / factor
+        return self._replace(steps=self.steps * factor, dt=dt, points=points)
+
+
+def on_points(options: Options, times: Floats) -> Options:
+    """Return the options on a grid of these times: as equal steps, if that is what they are."""
+    if math.isinf(options.t_end):
+        return options._replace(points=Points(times))
+    even = options._replace(steps=len(times) - 1, points=None)
+    is_even = np.abs(even.grid.time(np.arange(len(times))) - times) <= rounding_of(times)
+    return even if is_even.all() else even._replace(points=Points(times))
+
+
+def _on_own_grid(given: Mapping[str, Any], is_complex: bool) -> Options:
+    """Check the keywords of a call that gives its steps' end points."""
+    for name in ("steps", "dt", "t_start", "t_end"):
+        if given.get(name) is not None:
+            raise ValueError(
+                f"give either grid or {name}, not both: grid sets the steps and the span"
+            )
+    times = checks.finite_array("grid", given["grid"])
+    if times.ndim != 1:
+        raise ValueError(f"grid must be a list of times, from the start on; got {given['grid']!r}")
+    if (falls := np.diff(times) < -(slack := rounding_of(given["grid"]))[1:]).any():
+        first, second = times[falls.argmax() :][:2]
+        raise ValueError(f"grid must be in increasing order, but {second:g} follows {first:g}")
+    if len(times := merged(times, slack)) < 2:
+        raise ValueError(
+            f"grid must have a start and at least one later time; got {times.tolist()}"
+        )
+    span = {"grid": None, "steps": len(times) - 1, "t_start": times[0], "t_end": times[-1]}
+    return on_points(check_options({**given, **span}, is_complex), times)
 
 
 def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options:
     """Check a call's keywords, and fill in the defaults."""
+    if given.get("grid") is not None:
+        return _on_own_grid(given, is_complex)
     values = {**DEFAULTS, **given}
 
     def optional(check: Any, name: str, *args: Any) -> Any:

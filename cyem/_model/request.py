@@ -1,11 +1,10 @@
 """All that one call asks for. It is what a worker is sent."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from cyem._model import keywords
+from cyem._model import per_path
 from cyem._model.decisions import Decisions
-from cyem._model.options import Options, check_options
+from cyem._model.options import Options
 from cyem._model.sde import SDE
 
 
@@ -31,17 +30,4 @@ class Request(NamedTuple):
 
 def parameter_array(name: str) -> str:
     """Return the name of the array that stands for an entry of `wrt` in a graph."""
-    return "x" if name == "x0" else f"args[{name!r}]"
-
-
-def check_request(call: Any, sde: Any, f: Any, given: Mapping[str, Any]) -> Request:
-    """Check the arguments that the public function `call` was given."""
-    keywords.check_names(call, given)
-    if not isinstance(sde, SDE):
-        raise TypeError(f"sde must be a cyem.SDE; got {sde!r}")
-    if "f" in call.__signature__.parameters and not callable(f):
-        raise TypeError(f"f must be a function, called as f(x); got {f!r}")
-    track = {} if given.get("track") is None else given["track"]
-    if not isinstance(track, Mapping) or not all(isinstance(name, str) for name in track):
-        raise TypeError(f"track must be a dict from names to trackers; got {track!r}")
-    return Request(sde, f, dict(track), check_options(given, sde.is_complex))
+    return "x" if name == "x0" else per_path.array_name(name)

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, FrozenInstanceError, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from cyem._model import shapes
+from cyem._model import impulses, per_path, shapes
 from cyem._model.box import checked_box
 from cyem._model.functions import UserFunction
 from cyem._model.jumps import check_jumps
+from cyem._model.per_path import PerPath
 from cyem._model.side_effects import trials
 from cyem._support import checks
 from cyem._support.checks import Shape
@@ -26,18 +27,21 @@ class SDE:
 
     Parameters
     ----------
-    x0 : array_like, float or callable
-        The initial state, of any shape, real or complex; a scalar with `dim`; or a function of a
-        `numpy.random.Generator`, called for each path.
+    x0 : array_like, float, callable or PerPath
+        The initial state, of any shape, real or complex; a scalar with `dim`; a function of a
+        `numpy.random.Generator`, called for each path; or each path's own, as a `PerPath`.
     drift : callable or array_like, optional
-        `drift(t, x)`, or a constant: a scalar or shaped like `x`. A function whose second
-        parameter is named `t` or `time` is called as `drift(x, t)`.
+        `drift(t, x)`, or a constant: a scalar or shaped like `x`. A parameter named `t` or
+        `time` gets the time wherever it stands, as in `drift(x, t)` or `drift(u, p, t)`.
     diffusion : callable, array_like or sparse matrix, optional
         `diffusion(t, x)`, or a constant. A scalar or `x.shape` gives each coordinate a real
         noise of its own. `x.shape + (k,)`, dense or SciPy sparse, multiplies k noises.
     noise : callable, optional
         Instead of `diffusion`: `noise(t, x, dw)` returns sigma(t, x) @ dw without forming the
         matrix.
+    step : callable, optional
+        Instead of `drift`, `diffusion` and `noise`: `step(t, x, h, dw)` returns the state after a
+        step of length `h`, by a scheme of your own.
     noise_dim : int, optional
         The length of `dw`. By default `dw` is shaped like `x`.
     dim : int or tuple of int, optional
@@ -46,6 +50,7 @@ class SDE:
     args : tuple or dict, optional
         A tuple is passed after the usual arguments of the SDE's functions. From a dict any
         function, `f` and trackers included, gets the entries that it names, or all for `**kwargs`.
+        An entry may be a `PerPath`.
     calculus : {"ito", "stratonovich"}
         How the noise term is meant.
     reflect : (low, high), optional
@@ -55,6 +60,8 @@ class SDE:
         `after_step(t, x)` returns the state to go on from: wrap, clamp, renormalise or reset.
     jumps : Jumps or list of Jumps, optional
         Poisson jumps of the state.
+    impulses : Impulse or list of Impulse, optional
+        Changes of the state at given times.
 
     Examples
     --------
@@ -74,6 +81,8 @@ class SDE:
     reflect: Any = None
     after_step: Callable[..., Any] | None = None
     jumps: Any = None
+    step: Callable[..., Any] | None = None
+    impulses: Any = None
     shape: Shape = field(init=False, repr=False)
     is_complex: bool = field(init=False, repr=False)
 
@@ -87,6 +96,12 @@ class SDE:
             if self.diffusion is not None:
                 raise ValueError("give either diffusion or noise, not both")
             UserFunction("noise", self.noise, ("t", "x", "dw"), self.args)
+        if self.step is not None:
+            self._check_own_step()
+        if len(lengths := {len(each) for each in self.per_path}) > 1:
+            raise ValueError(f"the PerPath inputs must have one length; got {sorted(lengths)}")
+        for impulse in impulses.listed(self.impulses):
+            UserFunction(f"{impulses.NAME} update", impulse.update, ("t", "x"), self.args)
         if self.after_step is not None:
             UserFunction("after_step", self.after_step, ("t", "x"), self.args)
         if self.reflect is not None:
@@ -101,6 +116,14 @@ class SDE:
                 term_shape = shapes.constant_term(name, term).shape
                 shapes.noise_shape(term_shape, self.shape, self.noise_dim)
 
+    def _check_own_step(self) -> None:
+        for name in ("drift", "diffusion", "noise"):
+            if getattr(self, name) is not None:
+                raise ValueError(f"give either step or {name}, not both: step takes the whole step")
+        if self.calculus != "ito":
+            raise ValueError("calculus cannot be given with step, whose scheme decides it")
+        UserFunction("step", self.step, ("t", "x", "h", "dw"), self.args)
+
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -111,6 +134,8 @@ class SDE:
         if callable(x0):
             with trials.trial_calls(), trials.allowing(math.inf):
                 name, x0 = "the result of x0", self.start_function()(np.random.default_rng(0))
+        elif isinstance(x0, PerPath):
+            name, x0 = "a row of x0", x0.array[0]
         example = shapes.initial_state(x0, None, name)
         shape, is_shape = example.shape or (1,), isinstance(self.dim, tuple | list)
         if self.dim is not None:
@@ -122,12 +147,22 @@ class SDE:
             elif given not in (shape, (example.size,)):
                 raise ValueError(f"{name} has shape {shape}, but dim is {self.dim}")
         dim = checks.dimension("dim", math.prod(shape))
-        if len(shape) > 1 and example.ndim == 0 and not callable(self.x0):
+        if len(shape) > 1 and example.ndim == 0 and self.has_fixed_start:
             self._set(x0=np.broadcast_to(example, shape))  # so that a copy keeps the shape
         self._set(shape=shape, dim=dim, is_complex=example.dtype.kind == "c")
 
     def start_function(self) -> UserFunction:
         return UserFunction("x0", self.x0, ("rng",), dict(self.named_args))
+
+    @property
+    def has_fixed_start(self) -> bool:
+        """Whether every path starts from the same state."""
+        return not callable(self.x0) and not isinstance(self.x0, PerPath)
+
+    @property
+    def per_path(self) -> list[PerPath]:
+        """The inputs that are given for each path."""
+        return [self.x0] * isinstance(self.x0, PerPath) + [*per_path.among(self.args).values()]
 
     @property
     def named_args(self) -> Mapping[str, Any]:
@@ -137,9 +172,23 @@ class SDE:
     @property
     def is_plain(self) -> bool:
         """A real vector under Ito's calculus, which only drift and noise move."""
-        extras = self.reflect, self.after_step, self.jumps
+        extras = self.reflect, self.after_step, self.jumps, self.step, self.impulses
         is_vector = len(self.shape) == 1 and not self.is_complex
-        return is_vector and self.calculus == "ito" and all(extra is None for extra in extras)
+        return (
+            is_vector
+            and self.calculus == "ito"
+            and all(extra is None for extra in extras)
+            and not per_path.among(self.args)
+        )
+
+
+def _refuse_assignment(sde: SDE, name: str, value: Any) -> None:
+    raise FrozenInstanceError(
+        f"an SDE cannot be changed. Make a new one: dataclasses.replace(sde, {name}=...)"
+    )
+
+
+SDE.__setattr__ = _refuse_assignment  # type: ignore[assignment,method-assign]
 
 
 def _checked_args(args: Any) -> Any:

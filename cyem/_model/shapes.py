@@ -22,8 +22,10 @@ def initial_state(value: Any, shape: Shape | None, name: str) -> NDArray[Any]:
 
 def check_change(name: str, given: Shape, shape: Shape) -> None:
     if given not in ((), shape):
+        is_pair = "drift" in name and given in ((2,), (2, *shape))
         raise ValueError(
             f"{name} has shape {given}, but must be a scalar or match the state's shape {shape}"
+            + ". If it is (drift, diffusion), give each a function of its own." * is_pair
         )
 
 

@@ -73,7 +73,7 @@ class Average(Tracker):
     start : float, optional
         Leaves out the time before this, such as a burn-in. It need not be on the step grid.
     times : array_like, optional
-        Gives the plain mean of `g` at these times instead. They must be on the step grid.
+        Gives the plain mean of `g` at these times instead. With `steps` they must be on the grid.
     """
 
     g: Callable[..., Any]
@@ -98,8 +98,8 @@ class Maximum(Tracker):
     g : callable
         `g(t, x)` returns a real scalar or array.
     times : array_like, optional
-        Looks at these times only. They must be on the step grid. Before the first of them the
-        result is the latest value of `g`.
+        Looks at these times only. With `steps` they must be on the grid. Before the first of them
+        the result is the latest value of `g`.
     """
 
     g: Callable[..., Any]
@@ -132,7 +132,7 @@ class At(Tracker):
     Parameters
     ----------
     time : float
-        It must be on the step grid.
+        With `steps` it must be on the grid.
     g : callable
         `g(t, x)` returns a scalar or an array, real or complex.
     """
@@ -165,7 +165,7 @@ class Exit(Tracker):
         `level(t, x)` returns a real scalar or array that is positive inside, and that changes
         sign smoothly at the boundary, as a signed distance does.
     times : array_like, optional
-        Looks at these times only. They must be on the step grid.
+        Looks at these times only. With `steps` they must be on the grid.
 
     Examples
     --------
@@ -198,10 +198,3 @@ def check_track(track: Mapping[str, Any]) -> None:
                 f"track[{name!r}] must be an Integral, Average, Maximum, Minimum, At or Exit, "
                 f"such as cyem.Average(g); got {tracker!r}"
             )
-
-
-def grid_times(track: Mapping[str, Any]) -> list[float]:
-    """The times that a run's grid must contain."""
-    check_track(track)
-    lists = [tracker.grid_times for tracker in track.values() if tracker.grid_times is not None]
-    return sorted({float(time) for times in lists for time in times})

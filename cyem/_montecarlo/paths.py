@@ -130,15 +130,15 @@ class PathSampler:
             self.grids.append(GridSampler(fine, stream=0 if is_shared else 1))
         self.choice, self.outputs = self.grids[0].choice, self.grids[0].outputs
         self.saves, self.save_order = self.options.saves()
-        self.has_random_start = callable(request.sde.x0)
-        sources = request.sde.diffusion, request.sde.noise, request.sde.jumps
+        self.has_random_start = callable(request.sde.x0) or bool(request.sde.per_path)
+        sources = request.sde.diffusion, request.sde.noise, request.sde.jumps, request.sde.step
         self.has_random_steps = self.choice.is_stateful or any(s is not None for s in sources)
         self.dtype = self.options.dtype if request.f is None else np.dtype(np.float64)
         self.rows = len(self.saves) * len(self.grids)
         self.granule = math.lcm(*(grid.choice.sampler.granule for grid in self.grids))
         self.nanoseconds = 2.0 * self.rows * self.outputs
         self.nanoseconds += sum(grid.nanoseconds for grid in self.grids)
-        self._elements = self.rows * self.outputs + request.sde.dim * self.has_random_start
+        self._elements = self.rows * self.outputs + self.problem.starts.size * self.has_random_start
 
     def batch_size(self, threads: int = 1) -> int:
         """Bounded in memory, but with work for every thread if each path's results are small."""

@@ -68,7 +68,8 @@ def with_scheme_needs(program: Program, request: Request, is_averaged: bool) -> 
 
 
 def has_nonlinear_noise(problem: Discretisation) -> bool:
-    if problem.request.sde.noise is None or problem.step.kernel is not None:
+    sde = problem.request.sde
+    if (sde.noise is None and sde.step is None) or problem.step.kernel is not None:
         return False
     from cyem._analysis.noise import noise_term
 
@@ -78,10 +79,19 @@ def has_nonlinear_noise(problem: Discretisation) -> bool:
     return not is_linear
 
 
+def _needs_normals(problem: Discretisation) -> bool:
+    """Whether other increments would be wrong. An implicit step is nonlinear, but takes any."""
+    if not has_nonlinear_noise(problem):
+        return False
+    from cyem._analysis.noise import noise_term
+
+    return problem.request.sde.step is None or not noise_term(problem).is_diffusion
+
+
 def has_discontinuous_result(source: PathSampler) -> bool:
     problem = source.problem
     is_known = problem.payoff is None or problem.payoff.kernel is not None
-    if is_known or problem.model.diffusion_term is None:
+    if is_known or not problem.model.has_noise:
         return False
     from cyem._analysis.regularity import Regularity
 
@@ -109,7 +119,7 @@ def warn_of_system(source: PathSampler) -> None:
     options, problem = source.options, source.problem
     system, fault = options.system, None
     lacks_moments = order_of(source.request) == 2 and system not in WITH_GAUSSIAN_MOMENTS
-    if has_nonlinear_noise(problem) and system != "gaussian":
+    if system != "gaussian" and _needs_normals(problem):
         fault = "the noise is not linear in dw, so the result depends on the increments' whole law"
     elif lacks_moments and problem.model.diffusion_term:
         fault = (

@@ -78,8 +78,9 @@ class Discretisation:
 
     @property
     def has_stateful_start(self) -> bool:
+        """Whether `x0` has state or randomness of its own, as its first trial call shows."""
         start = self.model.starts.function
-        return start is not None and start.effects.suspicion is not None
+        return start is not None and self.model.example.size > 0 and bool(start.effects.suspicion)
 
     @property
     def has_cut_loop(self) -> bool:

@@ -122,8 +122,14 @@ class Payoff(_Part):
 
 def look_up(request: Request) -> tuple[Step | None, Payoff | None]:
     """The kernels for exactly this step and this payoff, whatever the initial state."""
-    sde, f = request.sde, request.f
-    if request.track or request.options.wrt or not sde.is_plain or not scheme_of(request).is_euler:
+    sde, f, options = request.sde, request.f, request.options
+    if (
+        options.points
+        or request.track
+        or options.wrt
+        or not sde.is_plain
+        or not scheme_of(request).is_euler
+    ):
         return None, None
     assert sde.dim is not None
     payoff = Payoff(sde.dim, f.__name__) if f is cos_of_mean or f is mean_square else None

@@ -15,12 +15,12 @@ class AfterStep(StateUpdate):
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._function = model.function("after_step", model.sde.after_step, ("t", "x"), is_own=True)
+        self.function = model.function("after_step", model.sde.after_step, ("t", "x"), is_own=True)
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         new["x"] = self.changed(now.t_next, new["x"])
 
     def changed(self, t: Any, x: Any) -> Any:
         model = self.model
-        value = model.held("the result of after_step", self._function(t, model.shown(x)))
+        value = model.held("the result of after_step", self.function(t, model.shown(x)))
         return value if value.shape else np.broadcast_to(value, model.shape)

@@ -41,8 +41,9 @@ class GridPoint(NamedTuple):
         return self.grid.time(self.step + 1)
 
     @property
-    def h(self) -> float:
-        return self.grid.h
+    def h(self) -> Any:
+        """The length of the step that starts here."""
+        return self.grid.length(self.step)
 
 
 class StepComponent:

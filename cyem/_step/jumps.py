@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cyem._model import shapes
+from cyem._model.grid import Grid
 from cyem._model.jumps import RATE, Jumps, constant_rate
 from cyem._model.model import Model
 from cyem._step.component import FIRST_JUMP_STREAM, Arrays, Draws, GridPoint, StateUpdate
@@ -25,9 +26,14 @@ class PoissonClock(StateUpdate):
     order_limit = "jumps"
 
     def __init__(
-        self, model: Model, h: float, jumps: Jumps, number: int, reflection: Reflection | None
+        self, model: Model, grid: Grid, jumps: Jumps, number: int, reflection: Reflection | None
     ):
-        self.model, self._h, self._reflection, self._is_first = model, h, reflection, number == 0
+        self.model, self._h, self._reflection, self._is_first = (
+            model,
+            grid.longest,
+            reflection,
+            number == 0,
+        )
         self._stream = FIRST_JUMP_STREAM + 3 * number
         self._budget, self._count, self._load = (
             f"jumps{number}.{part}" for part in ("budget", "count", "load")
@@ -42,7 +48,7 @@ class PoissonClock(StateUpdate):
         self._shape = () if model.is_scalar else example.shape
         self.arrays = {self._budget: self._shape, self._count: self._shape}
         self.faults = {self._budget: _bad_rate}
-        if not self._is_constant or np.max(rate) * h > MOST_JUMPS_PER_STEP:
+        if not self._is_constant or np.max(rate) * self._h > MOST_JUMPS_PER_STEP:
             self.arrays[self._load], self.diagnostics = (), {self._load: self._warn}
 
     def _term(self, name: str, given: Any, usual: tuple[str, ...]) -> tuple[Any, Any]:
@@ -59,7 +65,7 @@ class PoissonClock(StateUpdate):
         """Spend the step's intensity, and jump where the clock has run out."""
         t, x, count = now.grid.time(now.step + 0.5), new["x"], old[self._count]
         # A later clock sees an earlier one's jump, so that two cannot take the same last molecule.
-        load = self._h * self._checked_rate(t, old["x"] if self._is_first else x)
+        load = now.h * self._checked_rate(t, old["x"] if self._is_first else x)
 
         def wait(number: Any) -> Any:
             return -np.log(draws.uniform(self._stream, self._shape, number))

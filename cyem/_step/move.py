@@ -15,6 +15,7 @@ class Move:
     ends: Any = None  # whether the path ends in this step; None if there is no Exit
     share: Any = 1.0  # of the step's time that it lasts
     clearance: Any = 1.0  # the share of the excursions between steps that stay inside
+    is_diffusion = True  # False where the noise makes a path jump
     exit_point: Callable[[], Any]  # where it ends, if it does
 
     def __init__(
@@ -36,6 +37,8 @@ class Move:
     @functools.cached_property
     def opposite(self) -> Any:
         """Where the opposite increments lead. That is as likely, and tells noise from drift."""
+        if not self.is_diffusion:  # then nothing happens between the step's two ends
+            return self.end
         draws, new = copy.copy(self.draws), dict(self._old)
         draws.dw = -draws.dw
         self._scheme.advance(self.now, self._old, new, draws)

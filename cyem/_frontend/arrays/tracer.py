@@ -71,6 +71,10 @@ class Tracer(Proxy):
     def __getitem__(self, key: Any) -> Any:
         return HOOKS["getitem"](self, key)
 
+    def entry_of(self, table: Any) -> Any:
+        """Return `table[self]`, which a plain array cannot ask a tracer for."""
+        return HOOKS["getitem"](table, self)
+
     def __copy__(self) -> "Tracer":
         return np.copy(self, order="K") if isinstance(self, Array) else self  # type: ignore[return-value]
 

@@ -199,6 +199,10 @@ class Snapshot:
     def needs_substitutes(self) -> bool:
         return bool(self._reach.opaque)
 
+    def values(self) -> list[Any]:
+        """Return what its places held."""
+        return [value for _, value in self._reach.saved]
+
     def substitute(self) -> None:
         """Replace what could not be restored or interrupted, until `restore`."""
         for place in self._reach.opaque:

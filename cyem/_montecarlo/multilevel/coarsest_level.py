@@ -1,7 +1,6 @@
 """Chooses the scheme, the increments and the coarsest stable grid of a multilevel estimate."""
 
 import math
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +11,13 @@ from cyem._analysis.noise import noise_term
 from cyem._analysis.regularity import Regularity
 from cyem._frontend.program import Program
 from cyem._model import jumps
-from cyem._model.options import MOST_STEPS_WITHOUT_END
+from cyem._model.named_times import named_times, with_longest_step
 from cyem._model.request import Request
 from cyem._model.side_effects import trials
 from cyem._montecarlo import resolve_options
 from cyem._runtime.discretisation import Discretisation
-from cyem._step.schemes import SCHEMES, order_of, sk_rock
-from cyem._step.step_function import required_times
-from cyem._support import checks
+from cyem._step.schemes import order_of, scheme_of, sk_rock
 
-_MOST_PIECES = 10**5  # that the required times may cut the span into
 _STIFF = 64  # the span times the fastest decay, from which sk-rock is cheaper
 _SEPARATION, _ALWAYS_STIFF = 16, 2048
 _MOST_STAGES = 32  # more would take long to trace and compile
@@ -38,36 +34,15 @@ class CoarsestLevel(NamedTuple):
     is_open: bool  # the caller left the system to be chosen
 
 
-def _common_step(request: Request) -> Fraction | None:
-    """The longest step whose grid holds every time that the call names."""
+def _common_step(request: Request) -> float | None:
+    """Return the longest interval between the times that the call names, if it has any."""
     options = request.options
-    times = list(required_times(request))
-    if options.save_at is not None:
-        times += checks.finite_array("save_at", options.save_at).ravel().tolist()
-    span = options.t_end - options.t_start
-    scale = span if math.isfinite(span) else 1.0
-    slack = 3e-7 if getattr(options.save_at, "dtype", None) == np.float32 else 1e-10
-    step = Fraction(1 if math.isfinite(span) else 0)
-    for time in times:
-        share = (time - options.t_start) / scale
-        near = (Fraction(share).limit_denominator(10**digits) for digits in range(1, 6))
-        exact = next((value for value in near if abs(value - share) <= slack * abs(share)), None)
-        if exact is not None:
-            across = step.numerator * exact.denominator, exact.numerator * step.denominator
-            step = Fraction(math.gcd(*across), step.denominator * exact.denominator)
-        if exact is None or step.denominator > _MOST_PIECES:
-            raise ValueError(
-                f"no grid of at most {_MOST_PIECES} equal steps holds the time {time!r} with the "
-                "call's other times. Round them."
-            )
-    return step * Fraction(scale) or None
-
-
-def _with_step(request: Request, step: float) -> Request:
-    span = request.options.t_end - request.options.t_start
-    if math.isinf(span):
-        return request.changed(steps=MOST_STEPS_WITHOUT_END, dt=step)
-    return request.changed(steps=max(1, round(span / step)))
+    if math.isinf(options.t_end) and not named_times(request):
+        return None
+    return with_longest_step(
+        request,
+        min(options.t_end - options.t_start, 1.0 if math.isinf(options.t_end) else math.inf),
+    ).options.grid.longest
 
 
 def _halved(step: float, most: float) -> float:
@@ -105,7 +80,7 @@ def _step_without_end(
     most = min(most, common or math.inf)
     step, life = _halved(common or 1.0, min(most, 2.0**-6)), None
     for _ in range(6):
-        life = _life(program, _with_step(request, step))
+        life = _life(program, with_longest_step(request, step))
         better = _halved(step * (life or 2**9) / _LIFE, most)
         if _LIFE / 2 <= (life or 0) <= 2 * _LIFE or better == step:
             break
@@ -142,14 +117,14 @@ def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
     """Choose the scheme, the increments and the first grid of a call with a tolerance."""
     options, common = request.options, _common_step(request)
     span, step = options.t_end - options.t_start, float(common or 1.0)
-    trial = _with_step(request, _halved(step, min(span, 1e300) / _TRIAL_STEPS))
+    trial = with_longest_step(request, _halved(step, min(span, 1e300) / _TRIAL_STEPS))
     problem = resolve_options.under_euler(program, trial)
     rates = stability.spectrum_at_start(problem)
     stiffness = max(
         request.decisions.stiffness or 0.0, resolve_options.SAFETY * rates.fastest_decay
     )
     scheme = options.scheme or _scheme(problem, _is_stiff(rates.rates, span, stiffness))
-    needs, is_open = SCHEMES[scheme], options.system == "auto"
+    needs, is_open = scheme_of(request.changed(scheme=scheme)), options.system == "auto"
     structure = (
         resolve_options.noise_structure(problem, True) if needs.needs_noise_structure else None
     )
@@ -164,7 +139,7 @@ def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
     most = min(request.decisions.longest_step, 1 / pace if pace else math.inf)
     if math.isinf(span):
         step, steps = _step_without_end(program, request, step if common else None, most / 2)
-        return CoarsestLevel(_with_step(request, step), steps, stiffness, is_open)
+        return CoarsestLevel(with_longest_step(request, step), steps, stiffness, is_open)
     step = _halved(step, most)
     swings = rates.rates[
         rates.is_sure & (np.abs(rates.rates.imag) > 0.1 * np.abs(rates.rates.real))
@@ -172,5 +147,5 @@ def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
     amplification = stability.WEAK2 if order_of(request) == 2 else stability.EULER
     while stability.is_harmful(amplification, step * swings, span / step).any():
         step /= 2
-    request = _with_step(request, step)
+    request = with_longest_step(request, step)
     return CoarsestLevel(request, request.options.grid.steps, stiffness, is_open)

@@ -2,6 +2,7 @@
 
 from cyem._model.request import Request
 from cyem._step.schemes.euler import Euler
+from cyem._step.schemes.own_step import OwnStep
 from cyem._step.schemes.sk_rock import SkRock
 from cyem._step.schemes.terms import Scheme
 from cyem._step.schemes.weak2 import Weak2
@@ -11,6 +12,8 @@ SCHEMES: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in (Euler, We
 
 def scheme_of(request: Request) -> type[Scheme]:
     """Return the class of the request's scheme."""
+    if request.sde.step is not None:
+        return OwnStep
     return SCHEMES[request.options.scheme or Euler.name]
 
 

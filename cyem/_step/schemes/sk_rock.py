@@ -40,7 +40,7 @@ class SkRock(Scheme):
 
     def __init__(self, terms: Terms, grid: Grid, rate: float) -> None:
         """Choose the stages for `rate`, the fastest decay to allow for."""
-        self.terms, self.stages = terms, stages_for(grid.h, rate)
+        self.terms, self.stages = terms, stages_for(grid.longest, rate)
         if self.stages > MOST_STAGES:
             needed = math.ceil(grid.steps * (self.stages / MOST_STAGES) ** 2 * 1.01)
             raise ValueError(
@@ -51,7 +51,7 @@ class SkRock(Scheme):
         angle = math.acosh(self._w0)
         self._chebyshev = [math.cosh(j * angle) for j in range(self.stages + 1)]  # at w0
         self._w1 = math.sinh(angle) / (self.stages * math.tanh(self.stages * angle))
-        self.most_rate = (1 + self._w0) / (self._w1 * grid.h)
+        self.most_rate = (1 + self._w0) / (self._w1 * grid.longest)
         self.arrays, self.diagnostics = {_UNSTABLE: ()}, {_UNSTABLE: self._restart}
 
     @property

@@ -91,7 +91,7 @@ class Diagonal(_Multiplicative):
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         """Take a step with Platen's supporting values."""
         (drift, diffusion_term), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
-        root, (ones,) = math.sqrt(h), self.columns.units
+        root, (ones,) = h**0.5, self.columns.units
         dw = draws.dw.reshape(x.shape if ones.size > 1 else ())
         b, g = drift(t, x), diffusion_term(t, x, ones)
         y = x + h * b
@@ -110,7 +110,7 @@ class General(_Multiplicative):
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         """Take a step, with differences along random directions for the iterated integrals."""
         (drift, diffusion_term), t, x, h = self.terms.or_zeros(), midpoint(now), old["x"], now.h
-        dw, size, nudge = draws.dw, math.sqrt(h / 2), self.columns.nudge
+        dw, size, nudge = draws.dw, (h / 2) ** 0.5, self.columns.nudge
         probe = np.where(draws.uniform(_PROBE_STREAM, dw.shape) < 0.5, size, -size)
         side = np.where(draws.uniform(_SIDE_STREAM) < 0.5, nudge, -nudge)
         b, u, v = drift(t, x), diffusion_term(t, x, dw), diffusion_term(t, x, probe)

@@ -41,7 +41,7 @@ def _duration(p: Any, beyond: Any, other: Any) -> Any:
 class Crossing:
     """Whether, when and where a step near the boundary crosses it.
 
-    For a step near the boundary. Lists have an array of levels for each exit.
+    Lists have an array of levels for each exit.
     """
 
     def __init__(
@@ -97,6 +97,8 @@ class Crossing:
 
     def place(self, margin: float) -> Any:
         """Return the exit point: on the boundary or just past it, so that `x >= 1` holds there."""
+        if not self._move.is_diffusion:  # a jump overshoots the boundary
+            return self._end
         start, now = self._move.start, self._move.now
         change = np.where(self._is_direct, self._end, self._move.opposite) - start
         way = least(self.ways)

@@ -146,6 +146,10 @@ class Exits(StepComponent):
         levels = (self._levels[name] for name in self._schedules)
         return {f"exit{k}": 1.0 * (np.min(level(t, x)) <= 0) for k, level in enumerate(levels)}
 
+    def time(self, now: GridPoint, arrays: Arrays) -> Any:
+        """Return the time at which the path ended, or else that of the save."""
+        return _scalar(np.where(arrays[ENDED] != 0, self.grid.time(arrays[ENDED] - 1), now.t))
+
     def outcomes(self, now: GridPoint, arrays: Arrays) -> dict[str, Outcome]:
         has_ended, outcomes = arrays[ENDED] != 0, {}
         end = self.grid.time(arrays[ENDED] - 1)

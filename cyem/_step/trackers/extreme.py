@@ -54,7 +54,7 @@ class Extreme(PathFunctional):
             peak = np.fmin(a + (a - b) * (u / (2 - u)), self._reached(move, move.opposite))
             return np.maximum(top, peak)
 
-        has_noise = self.g.model.diffusion_term is not None
+        has_noise = self.g.model.has_noise and move.is_diffusion
         is_near = np.any(a + (a - b) > top)
         new[self._top] = move.draws.rarely(is_near, with_rise, top) if has_noise else top
 

@@ -35,6 +35,9 @@ class PathFunctional(StepComponent):
     def advance(self, move: Move, old: Arrays, new: Arrays) -> None:
         raise NotImplementedError
 
+    def note_jump(self, move: Move, is_due: Any, before: Any, new: Arrays) -> None:
+        """Take in an impulse at the end of a step, which changed the state from `before`."""
+
     def value(self, now: GridPoint, arrays: Arrays) -> Any:
         raise NotImplementedError
 

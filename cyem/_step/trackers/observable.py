@@ -92,7 +92,7 @@ def _advice(grid: Grid, times: Any) -> str:
     from fractions import Fraction
 
     shares = (np.asarray(times, float) - grid.t_start) / (grid.t_end - grid.t_start)
-    if math.isinf(grid.t_end) or not np.all((shares >= 0) & (shares <= 1)):
+    if grid.points or math.isinf(grid.t_end) or not np.all((shares >= 0) & (shares <= 1)):
         return ""
     simple = [Fraction(share).limit_denominator(_MOST_STEPS_SUGGESTED) for share in shares]
     unit = math.lcm(*(share.denominator for share in simple))
