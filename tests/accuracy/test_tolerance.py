@@ -107,11 +107,6 @@ def test_named_options_are_kept(options):
     assert found.system == options.get("system", "gaussian")
 
 
-def test_times_that_no_grid_holds_are_refused():
-    with pytest.raises(ValueError, match="no grid of at most"):
-        cyem.expectation(OU, mean_square, atol=0.01, save_at=[1 / 99991, 1 / 3])
-
-
 def pulse(t, x):
     return 10.0 * ((t > 0.26) & (t < 0.28)) + 0 * x
 

@@ -62,7 +62,7 @@ def test_bad_options_are_named(change, message):
         ),
         (lambda: cyem.expectation((SDE, F), F, **SIZES), "sde must be a cyem.SDE"),
         (lambda: cyem.expectation(SDE, None, **SIZES), "f must be a function"),
-        (lambda: cyem.expectation(SDE, lambda t, x: x, **SIZES), r"f is called as f\(x\)"),
+        (lambda: cyem.expectation(SDE, lambda s, x: x, **SIZES), r"f is called as f\(x\)"),
         (lambda: cyem.expectation(SDE, lambda x: None, **SIZES), "result of f must be a real"),
         (lambda: cyem.expectation(SDE, lambda x: x[:0], **SIZES), "at least one number"),
         (lambda: cyem.paper.case(4, 8), "number must be at most 3"),
