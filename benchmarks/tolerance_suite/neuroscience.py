@@ -29,7 +29,7 @@ def pulse(start: float, length: float, t_end: float, **accuracy: Any) -> Problem
 
 
 def pulse_train(period: float, duty: float, count: int, **accuracy: Any) -> Problem:
-    """The mean of a leaky membrane under brief currents, one in the middle of each period."""
+    """The mean of a leaky membrane under brief currents, one in each period."""
 
     def drift(t: float, x: Any) -> Any:
         return -x + (np.abs(t / period % 1 - 0.4) < duty / 2) / duty
