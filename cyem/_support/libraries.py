@@ -5,7 +5,8 @@ import sys
 from types import FrameType, FunctionType, ModuleType
 from typing import Any
 
-CAN_INTERPRET = sys.implementation.name == "cpython" and sys.version_info < (3, 15)
+NEWEST_PYTHON = (3, 15)  # whose bytecode is known
+CAN_INTERPRET = sys.implementation.name == "cpython" and sys.version_info[:2] <= NEWEST_PYTHON
 
 _INSTALLED = (
     "numpy scipy pandas numba jax jaxlib torch sympy mpmath matplotlib sklearn xarray tqdm pytest "

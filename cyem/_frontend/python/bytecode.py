@@ -24,6 +24,12 @@ _COMPARISONS = "< lt, <= le, > gt, >= ge, == eq, != ne"
 _OPERATORS = dict(pair.split() for pair in f"{_SYMBOLS}, {_COMPARISONS}".split(", "))
 _UNARY = {"NEGATIVE": operator.neg, "POSITIVE": operator.pos, "INVERT": operator.invert}
 _CONVERSIONS = (None, str, repr, ascii)
+_COMMON_CONSTANTS = (
+    *(AssertionError, NotImplementedError, tuple, all, any),
+    *(list, set, None, "", True, False, -1),  # from 3.15
+)
+# From 3.15, a loop keeps an index above its iterator. That slot stays empty here.
+_LOOP_SLOTS = 1 + (_VERSION > 14)
 _FUNCTION_PARTS = {1: "defaults", 2: "kwdefaults", 4: "annotations", 8: "closure", 16: "annotate"}
 
 _IGNORED = "NOP RESUME PRECALL EXTENDED_ARG COPY_FREE_VARS NOT_TAKEN KW_NAMES"
@@ -31,7 +37,7 @@ _WITH_NUMBER = (
     "COPY SWAP MAKE_CELL LOAD_DEREF STORE_DEREF STORE_FAST DELETE_FAST LOAD_FAST_AND_CLEAR "
     "BUILD_TUPLE BUILD_LIST BUILD_SET BUILD_MAP BUILD_CONST_KEY_MAP BUILD_SLICE BUILD_STRING "
     "UNPACK_SEQUENCE UNPACK_EX IS_OP CONTAINS_OP RAISE_VARARGS POP_TOP BINARY_SUBSCR STORE_SUBSCR "
-    "DELETE_SUBSCR UNARY_NOT TO_BOOL GET_ITER RETURN_VALUE YIELD_VALUE PUSH_EXC_INFO POP_EXCEPT "
+    "DELETE_SUBSCR UNARY_NOT TO_BOOL RETURN_VALUE YIELD_VALUE PUSH_EXC_INFO POP_EXCEPT "
     "CHECK_EXC_MATCH RERAISE BEFORE_WITH WITH_EXCEPT_START GET_LEN MATCH_SEQUENCE"
 )
 _WITH_VALUE = "LOAD_CONST STORE_GLOBAL STORE_ATTR IMPORT_NAME IMPORT_FROM"
@@ -107,7 +113,7 @@ def _translated(original: dis.Instruction, keywords: tuple[str, ...]) -> list[In
         case "LOAD_ASSERTION_ERROR":
             return [("load_const", AssertionError)]
         case "LOAD_COMMON_CONSTANT":
-            return [("load_const", (AssertionError, NotImplementedError, tuple, all, any)[number])]
+            return [("load_const", _COMMON_CONSTANTS[number])]
         case "RETURN_CONST":
             return [("load_const", value), ("return_value", None)]
         case "RETURN_GENERATOR":
@@ -129,18 +135,18 @@ def _translated(original: dis.Instruction, keywords: tuple[str, ...]) -> list[In
             return [("call", (number, None))]
         case "CALL_FUNCTION_EX":
             return [*null * (_VERSION < 14 and not number & 1), ("call_function_ex", None)]
-        case "GET_YIELD_FROM_ITER":
-            return [("get_iter", 0)]
+        case "GET_ITER" | "GET_YIELD_FROM_ITER":
+            return [("get_iter", 0), *null * (_LOOP_SLOTS - 1)]
         case "SEND":  # `yield from` as a loop, which drops what is sent
             return [("pop_top", 0), ("for_iter", (value, 1 + (_VERSION > 11)))]
         case "END_SEND":
-            return [("swap", 2), ("pop_top", 0)]
+            return [("swap", 1 + _LOOP_SLOTS), *[("pop_top", 0)] * _LOOP_SLOTS]
         case "FOR_ITER":
             return [("for_iter", (value, 2 * (_VERSION > 11)))]
         case "END_FOR":
             return [("pop_top", 0)] * (2 if _VERSION == 12 else 1)
         case "POP_ITER":
-            return [("pop_top", 0)]
+            return [("pop_top", 0)] * _LOOP_SLOTS
         case "MAKE_FUNCTION":
             parts = [part for bit, part in _FUNCTION_PARTS.items() if number & bit]
             return [("make_function", None), *(("set_part", part) for part in reversed(parts))]

@@ -179,7 +179,10 @@ class Frame(FrameState):
 
 def interpret(machine: Machine, function: Any, args: Any, keywords: Any) -> Any:
     """What the call returns, which may be an Either."""
-    frame = Frame(machine, function, bound(machine, function, args, keywords))
+    slots = bound(machine, function, args, keywords)
+    if function.__code__.co_name == "<genexpr>":  # its outer loop starts when it is made
+        slots[0] = iteration.cursor(machine, slots[0])
+    frame = Frame(machine, function, slots)
     if function.__code__.co_flags & inspect.CO_GENERATOR:
         return machine.new(iteration.Generator(frame))
     return frame.run()

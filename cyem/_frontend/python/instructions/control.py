@@ -54,12 +54,13 @@ def get_iter(frame: FrameState, stack: Stack, _: Any) -> None:
 
 def for_iter(frame: FrameState, stack: Stack, end: int) -> bool:
     """Push a loop's next item, or leave the loop."""
-    if type(stack[-1]) is not Cursor:
-        get_iter(frame, stack, None)
-    cursor, machine = stack[-1], frame.machine
+    machine, slot = frame.machine, -2 if stack[-1] is EMPTY else -1
+    if type(stack[slot]) is not Cursor:
+        stack[slot] = iteration.cursor(machine, stack[slot])
+    cursor = stack[slot]
     item = iteration.item_at(machine, cursor.items, cursor.position)
     if item is EMPTY:
-        stack[-1:] = [None] * frame.program.leaves[frame.place]
+        stack[slot:] = [None] * (frame.program.leaves[frame.place] - 1 - slot)
         frame.path.place = end
         return False
     is_absent = type(item) is ConditionalItem and not machine.decide(item.condition)
@@ -69,7 +70,7 @@ def for_iter(frame: FrameState, stack: Stack, end: int) -> bool:
         expected = (machine.operations - started) * len(cursor.items) / cursor.position
         if expected > 3 * machine.most_operations:
             limits.too_many_operations()
-    stack[-1] = Cursor(cursor.items, cursor.position + 1, started)
+    stack[slot] = Cursor(cursor.items, cursor.position + 1, started)
     if is_absent:
         frame.path.place = frame.place
         return False
