@@ -7,6 +7,14 @@
 #ifndef CYEM_SIMD_H
 #define CYEM_SIMD_H
 
+#if !defined(__GNUC__) || (!defined(__clang__) && __GNUC__ < 8)
+#error "cyem needs GCC 8 or later, or Clang: name one in the variable CC"
+#elif !defined(__clang__) && __GNUC__ == 8
+/* It has no __builtin_convertvector, and cannot put a sum of may_alias vectors in a struct. */
+#define CYEM_GCC_8
+#pragma GCC optimize("no-strict-aliasing")
+#endif
+
 #include <stdint.h>
 
 #include "intrinsics.h"
@@ -49,7 +57,11 @@ typedef int64_t signed_word;
 #define SIGN_BIT ((word)1 << (WORD_BITS - 1))
 
 /* Every vector type may be unaligned and may alias, so loads and stores are plain casts. */
+#ifdef CYEM_GCC_8
+#define VECTOR(bytes) __attribute__((vector_size(bytes), aligned(4)))
+#else
 #define VECTOR(bytes) __attribute__((vector_size(bytes), aligned(4), may_alias))
+#endif
 typedef real vec VECTOR(VECTOR_BYTES);
 typedef word bvec VECTOR(VECTOR_BYTES);
 typedef signed_word svec VECTOR(VECTOR_BYTES);
@@ -85,8 +97,22 @@ INLINE void store(real *p, vec a) { *(vec *)p = a; }
 INLINE uvec uload(const uint64_t *p) { return *(const uvec *)p; }
 INLINE void ustore(uint64_t *p, uvec a) { *(uvec *)p = a; }
 INLINE void dstore(double *p, dvec a) { *(dvec *)p = a; }
+#ifndef CYEM_GCC_8
 INLINE dvec load_widened(const stored *p) { return __builtin_convertvector(*(const narrow *)p, dvec); }
 INLINE void store_narrowed(stored *p, dvec a) { *(narrow *)p = __builtin_convertvector(a, narrow); }
+#else
+INLINE dvec load_widened(const stored *p) {
+    const narrow held = *(const narrow *)p;
+    dvec a = {0};
+    EACH(i, DLANES) a[i] = held[i];
+    return a;
+}
+INLINE void store_narrowed(stored *p, dvec a) {
+    narrow held = {0};
+    EACH(i, DLANES) held[i] = (stored)a[i];
+    *(narrow *)p = held;
+}
+#endif
 
 /* `mask` is all ones or all zeros in each lane. */
 #define BLEND(mask, yes, no) \
