@@ -8,6 +8,7 @@ import os
 import platform
 import shlex
 import shutil
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -97,48 +98,70 @@ def _recipe(source: str, dtype: str) -> BuildCommand:
     return BuildCommand(source, dtype, compiler, options, f"{what}-{by_whom}.so")
 
 
-def _build(build: BuildCommand) -> bytes:
-    """Run the compiler, and return the bytes of the shared library."""
-    import subprocess  # slow to import, and a cached kernel needs neither
+@contextlib.contextmanager
+def _compiling(build: BuildCommand) -> Iterator[Callable[[], bytes]]:
+    """Start the compiler, and yield a function that waits for the library's bytes.
+
+    Leaving the block early, as Ctrl-C does, ends the compiler and the programs that it started.
+    """
+    import signal
+    import subprocess  # slow to import, and a cached kernel needs none of these
     import tempfile
 
     if build.compiler is None:
         raise _no_compiler()
-    command = [
-        build.compiler,
-        *build.options,
-        f"-I{INCLUDE}",
-        "kernel.c",
-        "-o",
-        "kernel.so",
-    ]
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        Path(folder, "kernel.c").write_text(build.source)
-        done = subprocess.run(
-            command + _LIBRARIES, cwd=folder, capture_output=True, text=True, errors="replace"
-        )
+    files = [f"-I{INCLUDE}", "kernel.c", "-o", "kernel.so"]
+
+    def wait() -> bytes:
         library = Path(folder, "kernel.so")
-        if done.returncode or not library.exists():
-            lines = done.stderr.splitlines()
+        if process.wait() or not library.exists():
+            lines = Path(folder, "messages").read_text(errors="replace").splitlines()
             reason = next((line for line in lines if "error" in line), "".join(lines[:1]))
-            raise CompilerError(f"the C compiler {command[0]} failed: {reason or 'no output'}")
+            raise CompilerError(f"the C compiler {build.compiler} failed: {reason or 'no output'}")
         return library.read_bytes()
 
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        Path(folder, "kernel.c").write_text(build.source)
+        with Path(folder, "messages").open("wb") as messages:
+            process = subprocess.Popen(
+                [build.compiler, *build.options, *files, *_LIBRARIES],
+                cwd=folder,
+                env={**os.environ, "TMPDIR": folder},  # a killed compiler does not clean up
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=messages,
+                process_group=0,
+            )
+        try:
+            yield wait
+        finally:
+            if process.poll() is None:
+                with contextlib.suppress(OSError):  # it has just ended
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
 
-def _open(build: BuildCommand) -> ctypes.CDLL:
-    if entry := cache.find(build.name):
+
+def _build(build: BuildCommand) -> bytes:
+    """Run the compiler, and return the bytes of the shared library."""
+    with _compiling(build) as wait:
+        return wait()
+
+
+def _open(build: BuildCommand, wait: Callable[[], bytes] | None) -> ctypes.CDLL:
+    """Open a kernel's library: from a compiler that is running, the cache, or a new build."""
+    if wait is None and (entry := cache.find(build.name)):
         with contextlib.suppress(OSError):  # it may need another machine's C library
             return cache.open_entry(entry)
         return cache.open_uncached(_build(build))
-    library = _build(build)
+    library = wait() if wait else _build(build)
     entry = cache.publish(build.name, library)
     return cache.open_entry(entry) if entry else cache.open_uncached(library)
 
 
-def _address(build: BuildCommand) -> int:
+def _address(build: BuildCommand, wait: Callable[[], bytes] | None = None) -> int:
     """Load a kernel's library, and return the address of its entry point."""
     try:
-        library = _open(build)  # ctypes never unloads a library, so the address stays good
+        library = _open(build, wait)  # ctypes never unloads a library, so the address stays good
     except OSError as error:
         raise CompilerError(f"the kernel could not be built or loaded: {error}") from None
     if not hasattr(library, "kernel"):
@@ -173,10 +196,11 @@ def load_together(sources: list[str], dtype: str) -> None:
     if len(new) < 2:
         return
     recipes = {_key(source, dtype): _recipe(source, dtype) for source in new}
-    if sum(not os.path.exists(cache.folder() / build.name) for build in recipes.values()) < 2:
-        _loaded.update(zip(recipes, map(_address, recipes.values()), strict=True))
-        return
-    from concurrent.futures import ThreadPoolExecutor
-
-    with ThreadPoolExecutor() as pool:
-        _loaded.update(zip(recipes, pool.map(_address, recipes.values()), strict=True))
+    with contextlib.ExitStack() as stack:
+        waits = {}
+        for key, build in recipes.items():
+            if cache.find(build.name) is None:
+                with contextlib.suppress(OSError):  # _address meets it again, and explains it
+                    waits[key] = stack.enter_context(_compiling(build))
+        for key, build in recipes.items():
+            _loaded[key] = _address(build, waits.get(key))

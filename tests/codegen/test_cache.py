@@ -5,6 +5,7 @@ import errno
 import os
 import platform
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -121,3 +122,43 @@ def test_a_warm_cache_needs_no_compiler(setting, tmp_path, monkeypatch):
     with pytest.raises(compiler.CompilerError, match="no C compiler"):
         call(SEVEN.replace("7", "8"))
     assert cyem.get_config()["compiler"].startswith("none")
+
+
+def test_a_group_writable_cache_warns_once_and_show_config_says_so(folder):
+    folder.mkdir()
+    folder.chmod(0o775)
+    with pytest.warns(RuntimeWarning, match="chmod go-w") as heard:
+        assert (call(SEVEN), call(SEVEN.replace("7", "8"))) == (7, 8)
+    assert len(heard) == 1
+    assert "is not used: other users can write" in cyem.get_config()["cache"]
+    assert not list(folder.iterdir())
+    folder.chmod(0o755)
+    assert cyem.get_config()["cache"] == str(folder)
+
+
+def test_the_least_recently_used_entries_go_and_nothing_else(folder, monkeypatch):
+    def publish(number, days_ago=0):
+        entry = cache.publish(f"{number:064x}-{0:016x}.so", bytes(968))  # 1000 with its checksum
+        os.utime(entry, (time.time() - days_ago * 86400,) * 2)
+        return entry
+
+    monkeypatch.setattr(cache, "MOST_BYTES", 3000)
+    oldest, older, old = publish(0, 9), publish(1, 8), publish(2, 7)
+    (users := folder / "library.so").write_bytes(bytes(5000))
+    os.utime(users, (0, 0))
+    assert cache.find(oldest.name) == oldest
+    new = publish(3)
+    assert set(folder.iterdir()) == {users, oldest, old, new}
+    assert not older.exists()
+    newer = [publish(4), publish(5)]  # another machine may be running any of today's
+    assert set(folder.iterdir()) == {users, oldest, new, *newer}
+
+
+def test_a_kernels_entry_counts_towards_the_cap(folder, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 0)
+    assert call(SEVEN) == 7
+    (first,) = folder.iterdir()
+    os.utime(first, (0, 0))
+    assert call(SEVEN.replace("7", "8")) == 8
+    assert not first.exists()
+    assert call(SEVEN) == 7  # it stays loaded

@@ -1,8 +1,10 @@
+import contextlib
 import os
 import stat
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 
 import cyem
@@ -71,9 +73,9 @@ def test_processes_fill_one_cache_and_mend_a_damaged_entry(cache, python):
 def test_a_folder_that_others_can_write_to_is_not_used(cache):
     cache.mkdir()
     os.chmod(cache, 0o777)
-    assert (
-        cyem.expectation(cyem.SDE([1.0], diffusion=1.0), lambda x: x, **SIZES).backend == "compiled"
-    )
+    with pytest.warns(RuntimeWarning, match="is not used"):
+        found = cyem.expectation(cyem.SDE([1.0], diffusion=1.0), lambda x: x, **SIZES)
+    assert found.backend == "compiled"
     assert not list(cache.iterdir())
 
 
@@ -111,3 +113,37 @@ def test_a_miscompiled_kernel_is_not_trusted(monkeypatch):
     sde = cyem.SDE([1.0, 2.0], lambda t, x: 1 - x, 1.0)
     with pytest.warns(cyem.PerformanceWarning, match="did not reproduce"):
         assert_close(cyem.simulate(sde, **SIZES), euler(sde, **SIZES)[-1])
+
+
+@pytest.mark.parametrize("sources", [["a"], ["a", "b"]])
+def test_ctrl_c_ends_the_compilers_and_their_children(sources, cache, tmp_path, python):
+    endless, pids = tmp_path / "endless", tmp_path / "pids"
+    endless.write_text(f"#!/bin/sh\nsleep 1000 &\necho $! >> '{pids}'\nwait\n")
+    endless.chmod(0o700)
+    pids.touch()
+    script = f"""
+        import os, pathlib, signal, threading, time
+        from cyem._codegen import compiler
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def press():
+            while len(pathlib.Path("pids").read_text().split()) < {len(sources)}:
+                time.sleep(0.01)
+            time.sleep(0.1)
+            os.kill(os.getpid(), signal.SIGINT)
+        threading.Thread(target=press).start()
+        try:
+            compiler.load_together({sources}, "float64")
+            compiler.load("a", "float64")
+        except KeyboardInterrupt:
+            del os.environ["CC"]
+            print(bool(compiler.working_compiler()))
+    """
+    assert python(script, CC=str(endless)).stdout.strip() == "True"
+    for pid in pids.read_text().split():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            assert psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+
+
+def test_a_gcc_that_is_too_old_is_told_which_is_needed(cache, monkeypatch):
+    monkeypatch.setenv("CC", "cc -U__clang__ -U__GNUC__ -D__GNUC__=7")
+    assert "cyem needs GCC 8 or later" in cyem.get_config()["compiler"]
