@@ -9,6 +9,7 @@ import numpy as np
 from cyem._frontend import arrays, carried_state, execution, limits, per_step, record
 from cyem._frontend.arrays.dispatch import ADVICE
 from cyem._frontend.execution import Call
+from cyem._frontend.python import unknown_python
 from cyem._frontend.python.frames import location
 from cyem._frontend.python.machine import Machine
 from cyem._ir.nodes import Stateful, Untraceable
@@ -45,6 +46,8 @@ def explained(cause: Untraceable, function: Any) -> str:
     """Return why a function was not traced, with the user's line and something to write."""
     text = str(cause).removesuffix(f", at {cause.location}")
     text = _PROXY_NAMES.sub(lambda match: _PLAIN_NAMES[match[0]], text)
+    if not libraries.CAN_INTERPRET and not isinstance(cause, Stateful):
+        text = f"code that cyem cannot compile on {libraries.PYTHON} ({libraries.USE_KNOWN})"
     if not _HAS_ADVICE.search(text):
         text += f" ({_STATE_ADVICE if isinstance(cause, Stateful) else ADVICE})"
     where = cause.location or location_of(function)
@@ -68,7 +71,7 @@ def call(
         # A branch may be run for values that never take it.
         with trials.lock(), np.errstate(all="ignore"):
             if not libraries.CAN_INTERPRET:
-                result = _directly(function, args, keywords)
+                result = unknown_python.call(function, args, keywords)
             else:
                 whole = Call(function, args, keywords, loops)
                 result = _interpreted(whole, record.current.get().steps, earlier)
@@ -81,14 +84,6 @@ def call(
         raise Untraceable(f"an operation that gave {error!r}") from error
     finally:
         arrays.refusals.reset(token)
-
-
-def _directly(function: Callable[..., Any], args: Sequence[Any], keywords: Any) -> Any:
-    """Call a function on tracers, for a Python whose bytecode is unknown."""
-    result = function(*args, **keywords)
-    for refusal in arrays.refusals.get():  # one that the function caught
-        raise refusal
-    return result
 
 
 def _interpreted(call: Call, steps: int, earlier: Earlier | None) -> Any:

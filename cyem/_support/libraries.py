@@ -7,6 +7,8 @@ from typing import Any
 
 NEWEST_PYTHON = (3, 15)  # whose bytecode is known
 CAN_INTERPRET = sys.implementation.name == "cpython" and sys.version_info[:2] <= NEWEST_PYTHON
+PYTHON = f"{sys.implementation.name} {sys.version.split()[0]}".replace("cpython", "CPython")
+USE_KNOWN = "use CPython 3.11 to {}.{}, or a newer cyem".format(*NEWEST_PYTHON)
 
 _INSTALLED = (
     "numpy scipy pandas numba jax jaxlib torch sympy mpmath matplotlib sklearn xarray tqdm pytest "

@@ -37,7 +37,8 @@ def facts_of(code: types.CodeType) -> CodeFacts:
     names = frozenset(code.co_names).union(*(each.names for each in inner))
     sources = set().union(*(each.outside_sources for each in inner))
     keywords = {k for each in code.co_consts if type(each) is tuple for k in each if type(k) is str}
-    may_write = bool(_WRITING_NAMES & (names | keywords))
+    is_unknown = not libraries.CAN_INTERPRET  # then its instructions may do anything
+    may_write = is_unknown or bool(_WRITING_NAMES & (names | keywords))
     instructions = [each for each in dis.get_instructions(code) if each.opname != "PUSH_NULL"]
     for one, following in itertools.pairwise(instructions):
         may_write |= one.opname in ("STORE_SUBSCR", "STORE_SLICE")
@@ -49,12 +50,14 @@ def facts_of(code: types.CodeType) -> CodeFacts:
             if not (one.argval in _GENERATOR_MAKERS and is_seeded and following.argval is not None):
                 sources.add(one.argval)
     used = {each.argval for each in instructions if each.opname.endswith(("_GLOBAL", "_NAME"))}
+    if is_unknown:
+        used = set(code.co_names)
     return CodeFacts(
         names,
         tuple(sorted(used.union(*(each.globals for each in inner)))),
         frozenset(sources),
         may_write or any(each.may_write_arrays for each in inner),
-        _has_while(instructions) or any(each.has_while for each in inner),
+        is_unknown or _has_while(instructions) or any(each.has_while for each in inner),
     )
 
 

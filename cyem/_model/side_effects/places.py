@@ -1,8 +1,10 @@
 """The locations in the user's objects that hold state, each of which can be read and put back."""
 
+import contextlib
 import functools
 import operator
 import random
+import types
 from collections.abc import Collection
 from types import CellType, MemberDescriptorType
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 import numpy as np
 
 IMMUTABLE = frozenset({int, float, complex, bool, str, bytes, type(None), np.float64, np.int64})
+LAZY_IMPORT = getattr(types, "LazyImportType", None)  # from Python 3.15
 
 
 class _Empty:
@@ -19,7 +22,17 @@ class _Empty:
 EMPTY: Any = _Empty()
 
 
+def resolved(value: Any) -> Any:
+    """Return what a `lazy import` stands for, or the value itself if it is none or fails."""
+    if type(value) is LAZY_IMPORT:
+        with contextlib.suppress(Exception):
+            return value.resolve()
+    return value
+
+
 def _is_same(first: Any, second: Any) -> bool:
+    if first is not second:  # the first use of a lazy import changes nothing
+        first, second = resolved(first), resolved(second)
     kind = type(first)
     return first is second or (kind is type(second) and kind in IMMUTABLE and first == second)
 

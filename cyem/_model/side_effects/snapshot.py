@@ -73,6 +73,7 @@ class _Reach:
         return value
 
     def _visit(self, value: Any, depth: int) -> None:
+        value = places.resolved(value)
         if type(value) in IMMUTABLE or value is places.EMPTY or isinstance(value, np.generic):
             return
         if id(value) in self._seen or depth > _MOST_DEPTH:

@@ -12,7 +12,7 @@ from cyem._frontend.python.library_calls import PLAIN, Text
 from cyem._frontend.python.machine import Thrown, natively
 from cyem._frontend.python.merging import Phi
 from cyem._frontend.python.symbolic_paths import FrameState
-from cyem._model.side_effects.places import EMPTY, Entry, in_cell
+from cyem._model.side_effects.places import EMPTY, LAZY_IMPORT, Entry, in_cell
 
 # The stack and variables
 
@@ -93,6 +93,8 @@ def load_global(frame: FrameState, stack: Stack, name: str) -> bool:
         value = function.__builtins__.get(name, EMPTY)
         if value is EMPTY:
             raise Thrown(NameError(f"name {name!r} is not defined"))
+    if type(value) is LAZY_IMPORT:
+        value = natively(value.resolve)
     return _push_bound(frame, stack, value)
 
 

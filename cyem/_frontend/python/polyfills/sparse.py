@@ -11,6 +11,7 @@ from cyem._frontend.python.polyfills.base import Polyfill
 from cyem._frontend.registry import Kind
 
 _MOST_DENSE = 2**16  # entries
+_MATRIX: Any = getattr(scipy.sparse, "spmatrix", ())  # SciPy is retiring it
 
 
 class Sparse(Polyfill):
@@ -137,16 +138,13 @@ def _added_up(places: Any, values: Any, count: int) -> Any:
 
 
 def _is_sparse(value: Any) -> bool:
-    return type(value) is Sparse or issubclass(type(value), _REAL)
-
-
-_REAL = (scipy.sparse.spmatrix, scipy.sparse.sparray)
+    return type(value) is Sparse or issubclass(type(value), (_MATRIX, scipy.sparse.sparray))
 
 
 def _held(matrix: Any) -> Sparse:
     if type(matrix) is Sparse:
         return matrix
-    coo, is_matrix = matrix.tocoo(), scipy.sparse.isspmatrix(matrix)
+    coo, is_matrix = matrix.tocoo(), isinstance(matrix, _MATRIX)
     return Sparse(coo.row, coo.col, coo.data, coo.shape, is_matrix)
 
 
@@ -178,7 +176,7 @@ def _from_diagonals(function: Any, diagonals: Any, *args: Any, **options: Any) -
 
 
 def _from_entries(function: Any, entries: Any, *args: Any, **options: Any) -> Sparse:
-    is_matrix = issubclass(function, scipy.sparse.spmatrix)
+    is_matrix = issubclass(function, _MATRIX)
     if type(entries) is Sparse and not args and not options:
         return Sparse(entries._rows, entries._columns, entries._values, entries.shape, is_matrix)
     values = np.asarray(entries[0] if type(entries) is tuple else entries)
