@@ -6,6 +6,9 @@ export PATH := $(abspath $(BIN)):$(PATH)
 KERNEL_SOURCES := $(shell find cyem/_kernels -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 CHECKED := build/checked/lib
 SANITIZERS = $(shell $(PYTHON) -c "exec(open('cyem/_kernels/flags.py').read()); print(*SANITIZERS)")
+# Every other folder of tests runs under the sanitizers, so a new one does too.
+UNSANITIZED := tests/experiments/ tests/support/
+JOBS ?= 2
 
 .PHONY: run test lint smoke install benchmark manual sanitize wheel portability figures clean
 
@@ -13,7 +16,7 @@ run: install
 	$(BIN)/snakemake -j8 --config scale=quick
 
 test: install
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses $(JOBS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -46,9 +49,8 @@ sanitize: install
 	CYEM_CHECKED=1 $(BIN)/python setup.py --quiet build --build-base build/checked --build-lib $(CHECKED)
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
 		ASAN_OPTIONS=detect_leaks=0 CC="gcc $(SANITIZERS)" \
-		$(BIN)/pytest -o pythonpath="$(CHECKED) ." --capture=sys --numprocesses 2 \
-		$(wildcard tests/kernels tests/codegen tests/step tests/gradient) \
-		--ignore tests/codegen/test_cache.py
+		$(BIN)/pytest -o pythonpath="$(CHECKED) ." --capture=sys --numprocesses $(JOBS) \
+		$(filter-out $(UNSANITIZED),$(wildcard tests/[a-z]*/)) --ignore tests/codegen/test_cache.py
 
 # The repaired wheel, in dist/, carries its own OpenMP runtime. Needs Linux.
 wheel: install

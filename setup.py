@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import sys
 import sysconfig
 import tempfile
 import warnings
@@ -16,9 +17,25 @@ from setuptools.errors import CompileError, LinkError
 KERNELS = Path("cyem/_kernels")
 FLAGS = runpy.run_path(str(KERNELS / "flags.py"))
 CHECKED = os.environ.get("CYEM_CHECKED") == "1"
+# One CPU level, hardly optimised: for checks that build many times.
+QUICK = os.environ.get("CYEM_QUICK_BUILD") == "1"
 GENERATED = Path("build/checked" if CHECKED else "build/cython")
 SANITIZERS = FLAGS["SANITIZERS"] if CHECKED else []
-OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_num_procs(); }"
+OPENMP_PROBE = """
+#include <omp.h>
+int main(void) {
+    int version = _OPENMP;
+#pragma omp parallel
+    omp_get_thread_num();
+    return !version;
+}
+"""
+# Where conda and Homebrew keep libomp.
+LIBOMP_PREFIXES = [
+    os.environ.get("CONDA_PREFIX", sys.base_prefix),
+    "/opt/homebrew/opt/libomp",
+    "/usr/local/opt/libomp",
+]
 
 
 def extension(name: str, source: Path, level: str, dtype: str) -> Extension:
@@ -30,10 +47,10 @@ def extension(name: str, source: Path, level: str, dtype: str) -> Extension:
         define_macros=[
             ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
             # The kernels rely on inlining to specialise on layout and noise form.
-            ("CYTHON_INLINE", "inline __attribute__((always_inline))"),
+            ("CYTHON_INLINE", "inline" if QUICK else "inline __attribute__((always_inline))"),
         ],
         extra_compile_args=[
-            "-O3",
+            "-O1" if QUICK else "-O3",
             "-g0",
             "-Wno-unused-function",
             *FLAGS["for_engine"](level, dtype, sysconfig.get_platform()),
@@ -53,29 +70,36 @@ def engine(level: str, dtype: str) -> Extension:
 
 
 class ProbingBuild(build_ext):
+    """Builds with OpenMP in the first way that the compiler accepts, or else without it."""
+
     def build_extensions(self) -> None:
-        if os.environ.get("CYEM_OPENMP") != "0" and self.builds(OPENMP_PROBE, ["-fopenmp"]):
+        ways = [] if os.environ.get("CYEM_OPENMP") == "0" else FLAGS["for_openmp"](LIBOMP_PREFIXES)
+        if way := next((way for way in ways if self.builds(OPENMP_PROBE, *way)), None):
             for module in self.extensions:
-                module.extra_compile_args.append("-fopenmp")
-                module.extra_link_args.append("-fopenmp")
+                module.extra_compile_args += way[0]
+                module.extra_link_args += way[1]
         else:
-            warnings.warn("building cyem without OpenMP: it will use one thread", stacklevel=1)
+            warnings.warn(
+                "building cyem without OpenMP, so it will use one thread: see docs/installation.md",
+                stacklevel=1,
+            )
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
-    def builds(self, source: str, flags: list[str]) -> bool:
+    def builds(self, source: str, to_compile: list[str], to_link: list[str]) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             probe = Path(folder, "probe.c")
-            probe.write_text(source + "\n")
+            probe.write_text(source)
             try:
-                objects = self.compiler.compile([str(probe)], folder, extra_postargs=flags)
-                self.compiler.link_executable(objects, "probe", folder, extra_postargs=flags)
+                objects = self.compiler.compile([str(probe)], folder, extra_postargs=to_compile)
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=to_link)
             except (CompileError, LinkError):
                 return False
         return True
 
 
-levels = FLAGS["LEVELS"] if sysconfig.get_platform().endswith("x86_64") else ["baseline"]
+has_levels = sysconfig.get_platform().endswith("x86_64") and not QUICK
+levels = FLAGS["LEVELS"] if has_levels else ["baseline"]
 modules = [engine(level, dtype) for level in levels for dtype in FLAGS["DTYPES"]]
 modules.append(extension("scalar", KERNELS / "scalar.pyx", "baseline", "float64"))
 

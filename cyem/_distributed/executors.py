@@ -24,6 +24,10 @@ _TASKS_PER_WORKER = 3  # in flight
 _POLL_SECONDS = 0.02
 _RECOUNT_SECONDS = 0.25
 _SMALL_PARCEL_BYTES = 2**15  # costs less to send with every task than to keep track of
+_BROKEN_POOL = (
+    "Make a new executor. A process pool breaks when a worker dies, as one does that runs out of "
+    "memory, or that gets Ctrl-C while it is starting or idle."
+)
 
 
 @dataclasses.dataclass
@@ -137,6 +141,8 @@ class ExecutorRunner:
         self, start: int, stop: int, out: Floats | None = None
     ) -> Generator[Floats, None, None]:
         """Keep the workers supplied with tasks, and yield their results in path order."""
+        from concurrent.futures import BrokenExecutor
+
         pending: collections.deque[_Task] = collections.deque()
         done = submitted = start
         try:
@@ -157,6 +163,9 @@ class ExecutorRunner:
                     out[:, done : done + part.shape[1]] = part
                 done += part.shape[1]
                 yield part
+        except BrokenExecutor as error:
+            error.add_note(_BROKEN_POOL)
+            raise
         finally:
             for task in pending:
                 task.future.cancel()
@@ -204,6 +213,12 @@ def _is_dask_client(executor: Any) -> bool:
 
 
 def check_executor(executor: Any) -> None:
+    """Raise unless this is None or an executor whose workers can run cyem."""
+    if any(kind.__name__ == "InterpreterPoolExecutor" for kind in type(executor).__mro__):
+        raise TypeError(
+            "executor cannot be an InterpreterPoolExecutor, since NumPy does not load in a "
+            "subinterpreter. Use a ProcessPoolExecutor, or pass threads instead."
+        )
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise TypeError(
             "executor must be a concurrent.futures executor or a dask.distributed.Client (from "

@@ -27,3 +27,17 @@ def for_engine(level: str, dtype: str, machine: str) -> list[str]:
     """What an engine and its kernels must agree on. These go last, to overrule the user's flags."""
     ceiling = _X86_CEILINGS[level] if machine.endswith(("x86_64", "amd64")) else []
     return [*COMMON, *LEVELS[level], *ceiling, *DTYPES[dtype]]
+
+
+def for_openmp(prefixes: list[str]) -> list[tuple[list[str], list[str]]]:
+    """Return the ways to ask for OpenMP, best first, as flags to compile and flags to link.
+
+    Apple's Clang rejects -fopenmp, but passes it on behind -Xpreprocessor. It brings no runtime, so
+    libomp must be on its search paths, or else under one of `prefixes`.
+    """
+    passed_on = ["-Xpreprocessor", "-fopenmp"]
+    ways = [(["-fopenmp"], ["-fopenmp"]), (passed_on, ["-lomp"])]
+    for prefix in prefixes:
+        link = [f"-L{prefix}/lib", f"-Wl,-rpath,{prefix}/lib", "-lomp"]
+        ways.append(([*passed_on, f"-I{prefix}/include"], link))
+    return ways

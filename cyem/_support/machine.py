@@ -10,6 +10,7 @@ from pathlib import Path
 
 from cyem._kernels import scalar
 from cyem._support import openmp
+from cyem._support.errors import warn_user
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -71,6 +72,12 @@ def one_thread_by_default() -> Iterator[None]:
 def thread_count(requested: int | None = None) -> int:
     """The one place that decides how many threads a call may use."""
     if not scalar.has_openmp:
+        if requested and requested > 1:
+            warn_user(
+                f"threads={requested} has no effect, since cyem was built without OpenMP. "
+                f"{openmp.HOW_TO_GET}.",
+                RuntimeWarning,
+            )
         return 1
     cores = core_count()
     requested = requested or _default_threads.get()

@@ -9,6 +9,7 @@ import threading
 
 from cyem import _kernels
 
+HOW_TO_GET = "Install libomp (on macOS: brew install libomp) or GCC, and then build cyem again"
 # A Dask nanny writes these into the process that starts it, and leaves them there.
 _DASK_VARIABLES = "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONHASHSEED"
 
@@ -17,7 +18,7 @@ def _load_runtime() -> tuple[ctypes.CDLL | None, str]:
     """The engine's library leads to its own runtime, whichever others the process holds."""
     spec = importlib.util.find_spec(f"{_kernels.__name__}.engine_{_kernels.LEVEL}_float64")
     if not _kernels.scalar.has_openmp or spec is None:
-        return None, "no: built without it, so calls use one thread"
+        return None, f"no: built without it, so calls use one thread. {HOW_TO_GET}"
     affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     try:
         runtime = ctypes.CDLL(spec.origin)

@@ -2,6 +2,8 @@
 
 import dis
 import sys
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -90,6 +92,12 @@ def test_this_python_is_known_and_so_are_its_constants():
     assert constants == _COMMON_CONSTANTS[: len(constants)]
     assert cyem.get_config()["python"].startswith(f"CPython 3.{sys.version_info.minor}.")
     assert "unknown" not in cyem.get_config()["python"]
+
+
+def test_the_package_lists_each_python_that_it_knows():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    listed = [each.rpartition(" ")[2] for each in project["classifiers"] if ":: 3." in each]
+    assert listed == [f"3.{minor}" for minor in range(11, libraries.NEWEST_PYTHON[1] + 1)]
 
 
 @from_3_15

@@ -82,3 +82,9 @@ def test_thread_count(cgroup, monkeypatch):
         monkeypatch.setenv("OMP_NUM_THREADS", setting)
         assert machine.thread_count() == count
     assert machine.thread_count(4) == 4
+
+
+def test_threads_without_openmp_are_not_dropped_silently(monkeypatch):
+    monkeypatch.setattr(scalar, "has_openmp", False)
+    with pytest.warns(RuntimeWarning, match="threads=4 has no effect.*brew install libomp"):
+        cyem.expectation(*cyem.paper.case(3, 64), steps=256, paths=10**4, threads=4)
