@@ -179,3 +179,12 @@ def test_other_code_is_right_on_an_unknown_python_and_the_warning_names_it(drift
     sde = cyem.SDE([1.0, 2.0, -1.0], drift, 1.0)
     with pytest.warns(cyem.PerformanceWarning, match=r"on CPython 3\.99\.0 \(use CPython 3\.11 to"):
         assert_close(cyem.simulate(sde, **SIZES), euler(sde, **SIZES)[-1])
+
+
+def test_sparse_arrays_of_the_state_trace_on_a_scipy_without_matrices(python):
+    python("""
+        import scipy.sparse
+        del scipy.sparse.spmatrix, scipy.sparse.isspmatrix
+        from tests.frontend.interpreted import assert_traces
+        assert_traces(lambda t, x: scipy.sparse.diags_array(x) @ x, at=[0])
+    """)
