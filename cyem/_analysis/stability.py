@@ -67,7 +67,7 @@ def visited(
         return [Visit(0, (problem.reduced or problem).model.example.reshape(1, -1), 1)], True
     visits = (may_reuse and executable.visits) or pilot.visits(executable, count, nanoseconds)
     last = pilot.last_step(problem)
-    size = problem.starts.size
+    size = problem.starts.state_size
     before = [t._replace(states=t.states[:, :size]) for t in visits if t.step < last]
     return before, visits[-1].step == last
 
@@ -88,7 +88,7 @@ def _flat_drift(problem: Discretisation) -> Callable[[int, Any], Any]:
 
     It comes from the graph if Python is slow, or would have to subtract a linear term.
     """
-    model, size, scheme = problem.model, problem.starts.size, problem.step_function.scheme
+    model, size, scheme = problem.model, problem.starts.state_size, problem.step_function.scheme
     explicit = scheme.terms.drift if scheme.integrates_linear else model.drift
     is_split = scheme.integrates_linear and problem.request.decisions.found_linear is not None
 
@@ -98,7 +98,7 @@ def _flat_drift(problem: Discretisation) -> Callable[[int, Any], Any]:
 
     interpreter = None
     is_slow = _drift_nanoseconds(problem) > _SLOW_NANOSECONDS + 20 * size
-    if problem.step.graph is not None and (is_slow or is_split):
+    if problem.step.graph is not None and not problem.starts.inputs and (is_slow or is_split):
         key = "drift", problem.step_function
         interpreter = problem.program.cached(key, lambda: Interpreter(problem.inline(term).results))
 
@@ -131,9 +131,16 @@ def usual_decay(executable: Executable) -> float:
 
 
 def _stepping(problem: Discretisation) -> tuple[float, int]:
-    """Return the length and the count of the scheme's own steps."""
-    span = problem.step_function.scheme.steps_spanned
-    return span * problem.grid.h, pilot.last_step(problem) // span
+    """Return the length and the count of the scheme's own steps.
+
+    Uneven ones count as the equal steps that would add as much to an oscillation.
+    """
+    grid, span = problem.grid, problem.step_function.scheme.steps_spanned
+    h = grid.h
+    if grid.lengths is not None and math.isfinite(grid.t_end):
+        lengths = grid.lengths[: grid.steps]
+        h = float(np.sum(lengths**2) / np.sum(lengths))
+    return span * h, max(1, round(pilot.last_step(problem) * grid.h / (span * h)))
 
 
 def _is_distorted(problem: Discretisation, rates: Any) -> Any:
@@ -253,10 +260,11 @@ def steps_to_follow(rate: complex, span: float) -> int:
 def _describe(problem: Discretisation, rate: complex) -> str:
     """Return the message that names a distorted mode and its cure."""
     scheme, (h, steps) = problem.step_function.scheme, _stepping(problem)
-    z, span, is_endless = np.array(h * rate), h * steps, math.isinf(problem.grid.t_end)
+    z, span = np.array(h * rate), h * steps
+    is_by_dt = math.isinf(problem.grid.t_end) or problem.grid.lengths is not None
 
     def at_least(count: int) -> str:
-        return f"at most dt={span / count:.2g}" if is_endless else f"at least steps={count}"
+        return f"at most dt={span / count:.2g}" if is_by_dt else f"at least steps={count}"
 
     if abs(rate.imag) > 0.1 * abs(rate.real):
         mode = f"an oscillation of angular frequency {abs(rate.imag):.3g}"
@@ -271,7 +279,7 @@ def _describe(problem: Discretisation, rate: complex) -> str:
         mode = f"a mode that decays at the rate {-rate.real:.3g}"
         cure = at_least(max(2 * steps, steps_to_follow(rate, span)))
         cure += "" if scheme.needs_stiffness else ", or scheme='sk-rock'"
-    given, factor = f"dt={h:g}" if is_endless else f"steps={steps}", abs(scheme.amplification(z))
+    given, factor = f"dt={h:g}" if is_by_dt else f"steps={steps}", abs(scheme.amplification(z))
     fault = f"is unstable: the drift has {mode}, which each step multiplies by {factor:.4g}"
     if factor < 1 and damping.is_cancelled(scheme.amplification, z, steps):
         fault = (

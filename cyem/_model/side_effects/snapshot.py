@@ -73,6 +73,7 @@ class _Reach:
         return value
 
     def _visit(self, value: Any, depth: int) -> None:
+        value = places.resolved(value)
         if type(value) in IMMUTABLE or value is places.EMPTY or isinstance(value, np.generic):
             return
         if id(value) in self._seen or depth > _MOST_DEPTH:
@@ -198,6 +199,10 @@ class Snapshot:
     @property
     def needs_substitutes(self) -> bool:
         return bool(self._reach.opaque)
+
+    def values(self) -> list[Any]:
+        """Return what its places held."""
+        return [value for _, value in self._reach.saved]
 
     def substitute(self) -> None:
         """Replace what could not be restored or interrupted, until `restore`."""
