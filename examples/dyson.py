@@ -51,7 +51,7 @@ if __name__ == "__main__":
     angle = np.linspace(0, np.pi, 200)
     middle.plot(radius * np.cos(angle), 2 * np.sin(angle) / (np.pi * radius), "k", label="limit")
     middle.set(xlabel="eigenvalue", ylabel="density", title="The semicircle law at time 1")
-    middle.legend()
+    middle.legend(loc="lower center")
     for power, exact in zip((2, 4), exact_moments(x0, times).T, strict=True):
         right.semilogy(times, exact, "k", linewidth=0.8)
         right.semilogy(times, (states**power).sum(axis=2).mean(axis=1), "o", label=f"p = {power}")
