@@ -20,6 +20,7 @@ from cyem._montecarlo.resolve_options import prepare, restarting_after_blow_up, 
 from cyem._montecarlo.results import average, collect
 from cyem._montecarlo.retries import with_retries
 from cyem._montecarlo.runners import LocalRunner, Runner
+from cyem._streams.given import as_array
 from cyem._support import checks
 
 Result = TypeVar("Result")
@@ -154,6 +155,8 @@ def _run(
     def attempt(program: Program, request: Request) -> Result:
         with _progress(request, given) as progress:
             source = prepare(program, request, is_averaged)
+            if request.options.increments:
+                source.increments = as_array(given["increments"])
             with restarting_after_blow_up(source), watching_stability(source):
                 return consume(_runners(progress, given)(source))
 

@@ -163,21 +163,26 @@ def _find(call_id: bytes, payload: bytes | None) -> _ReceivedCall | None:
         return _calls.get(call_id)
 
 
-def run_paths(paths: PathSampler, first: int, count: int) -> TaskResult:
+def run_paths(paths: PathSampler, first: int, count: int, rows: Floats | None = None) -> TaskResult:
     started = time.perf_counter()
     with machine.one_thread_by_default():
         out = paths.empty(count)
-        paths.fill(first, out, lambda share: None)
+        paths.fill(first, out, lambda share: None, rows)
     seconds = time.perf_counter() - started
     return TaskResult(out, seconds, paths.choice.backend, paths.choice.slow_reason, {})
 
 
 def run_task(
-    caller: str, call_id: bytes, payload: bytes | None, first: int, count: int
+    caller: str,
+    call_id: bytes,
+    payload: bytes | None,
+    first: int,
+    count: int,
+    rows: Floats | None = None,
 ) -> TaskResult | MissingPayload:
     if (call := _find(call_id, payload)) is None:
         return MissingPayload(_own_name())
     if caller == process_name():  # the filters are the caller's own, and must be left alone
-        return run_paths(call.paths(), first, count)
+        return run_paths(call.paths(), first, count, rows)
     with _listener.listening() as heard, machine.one_thread_by_default():
-        return run_paths(call.paths(), first, count)._replace(warned=heard)
+        return run_paths(call.paths(), first, count, rows)._replace(warned=heard)

@@ -61,29 +61,26 @@ def shuffle_bits(uint64_t key, int bits, uint32_t[::1] values):
 
 
 def transpose_bits(const uint32_t[:, ::1] masks, uint64_t[:, ::1] table):
-    """Pack bit b of the masks into row b of the table, each row of masks into whole words."""
+    """Pack bit b of each row of 64 masks into a word of the table's row b."""
     cdef uint64_t square[32]
     cdef uint64_t moved, keep
-    cdef int64_t row, word, k, gap, size = masks.shape[1], words = (size + 63) // 64
-    for row in range(masks.shape[0]):
-        for word in range(words):
-            for k in range(32):
-                square[k] = masks[row, 64 * word + k] if 64 * word + k < size else 0
-                if 64 * word + k + 32 < size:
-                    square[k] |= <uint64_t>masks[row, 64 * word + k + 32] << 32
-            # Two squares of 32 x 32 bits, side by side: swap ever smaller blocks of each.
-            gap, keep = 16, 0x0000FFFF0000FFFF
-            while gap:
-                k = 0
-                while k < 32:
-                    moved = (square[k] >> gap ^ square[k + gap]) & keep
-                    square[k] ^= moved << gap
-                    square[k + gap] ^= moved
-                    k = (k + gap + 1) & ~gap
-                gap >>= 1
-                keep ^= keep << gap
-            for k in range(32):
-                table[k, row * words + word] = square[k]
+    cdef int64_t word, k, gap
+    for word in range(masks.shape[0]):
+        for k in range(32):
+            square[k] = masks[word, k] | <uint64_t>masks[word, k + 32] << 32
+        # Two squares of 32 x 32 bits, side by side: swap ever smaller blocks of each.
+        gap, keep = 16, 0x0000FFFF0000FFFF
+        while gap:
+            k = 0
+            while k < 32:
+                moved = (square[k] >> gap ^ square[k + gap]) & keep
+                square[k] ^= moved << gap
+                square[k + gap] ^= moved
+                k = (k + gap + 1) & ~gap
+            gap >>= 1
+            keep ^= keep << gap
+        for k in range(32):
+            table[k, word] = square[k]
 
 
 def scramble(uint64_t key, const uint32_t[:, ::1] directions, uint64_t[:, ::1] out):

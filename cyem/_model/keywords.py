@@ -35,6 +35,10 @@ class _Stepping(TypedDict, total=False):
         "auto", "str",
         'The increments: one of `SYSTEMS`, or a name from `Estimate.system`. "auto" is '
         '"rademacher" wherever that is sound.')]
+    increments: Annotated[Any, Doc(
+        None, "array_like, optional",
+        "Instead of `system`: your own noise, shaped (steps, paths, *dw.shape). `steps` and "
+        "`paths` default to its lengths. It may be a memory map. Not with a tolerance.")]
 
 
 class _Running(TypedDict, total=False):

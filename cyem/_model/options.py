@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cyem._model.grid import Grid, make_grid, steps_for
 from cyem._model.keywords import DEFAULTS
+from cyem._streams import given as given_noise
 from cyem._streams import nets, systems
 from cyem._support import checks
 
@@ -39,6 +40,7 @@ class Options(NamedTuple):
     wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
     sampling: str | None = "independent"  # None until a tolerance has chosen it
     design: nets.Design | None = None  # by default, the one that fits `paths`
+    increments: checks.Shape | None = None  # of the caller's own; `PathSampler` has the array
 
     @property
     def tolerance(self) -> str:
@@ -65,7 +67,10 @@ class Options(NamedTuple):
 
 def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options:
     """Check a call's keywords, and fill in the defaults."""
-    values = {**DEFAULTS, **given}
+    values, increments = {**DEFAULTS, **given}, None
+    if values["increments"] is not None:
+        increments = given_noise.as_array(values["increments"]).shape
+        values = given_noise.implied_options(values, increments)
 
     def optional(check: Any, name: str, *args: Any) -> Any:
         return None if values[name] is None else check(name, values[name], *args)
@@ -103,6 +108,7 @@ def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options
         checks.flag("antithetic", values["antithetic"]),
         checks.flag("extrapolate", values["extrapolate"]),
         sampling=sampling,
+        increments=increments,
     )
 
 

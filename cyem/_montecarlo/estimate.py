@@ -46,7 +46,7 @@ class Estimate:
     dt : float
         The length of those steps.
     system, scheme : str
-        The increments and the scheme that ran.
+        The increments and the scheme that ran. The system of your own array is "increments".
     seed : int
         The seed used, also if none was given.
     seconds : float

@@ -1,5 +1,6 @@
 """One call's per-path results, for any range of paths."""
 
+import functools
 import math
 
 import numpy as np
@@ -13,7 +14,7 @@ from cyem._montecarlo import designs
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.sampler import Report, RunSpec, part_of
 from cyem._step.schemes import order_of, scheme_of
-from cyem._streams import systems
+from cyem._streams import given, systems
 from cyem._support import machine
 from cyem._support.checks import Floats
 from cyem._support.errors import NonFiniteError, measuring_bias
@@ -42,15 +43,18 @@ class GridSampler:
         self._audited = math.inf, -math.inf  # the payoff's range so far
         self._reported: set[str] = set()
 
-    def fill(self, first: int, out: Floats, report: Report) -> None:
+    def fill(self, first: int, out: Floats, report: Report, rows: Floats | None = None) -> None:
         """Fill `out` with the results of the paths from `first` on, as means of pairs if
-        antithetic.
+        antithetic. `rows` has the caller's own increments for them.
         """
+        spec = self.spec
+        if rows is not None:
+            spec = spec._replace(scale=1.0, design=given.Rows(rows, first, self._to_mean_step))
         if first == 0 and math.isinf(self.step_function.grid.t_end) and not self.choice.is_stateful:
             # One path goes ahead, so that a model whose paths never end fails soon.
-            self._run(self.spec, 0, np.empty_like(out[:, :1]), part_of(report, 0, 0, 1))
+            self._run(spec, 0, np.empty_like(out[:, :1]), part_of(report, 0, 0, 1))
         if not self._is_antithetic:
-            self._run(self.spec, first, out, report)
+            self._run(spec, first, out, report)
             return
         opposite = np.empty_like(out)
         self._run(self.spec, first, out, part_of(report, 0, 1, 2))
@@ -59,6 +63,12 @@ class GridSampler:
         )
         out *= 0.5
         out += 0.5 * opposite
+
+    @functools.cached_property
+    def _to_mean_step(self) -> Floats | None:
+        """What scales each increment to the mean step, from which the step function scales it."""
+        grid = self.problem.grid
+        return None
 
     def _run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
         """Run a range of paths once, and act on their diagnostics."""
@@ -113,6 +123,19 @@ def shares_noise(request: Request) -> bool:
     return request.options.system.startswith("four-point")
 
 
+def _check_increments(problem: Discretisation) -> None:
+    options = problem.request.options
+    assert options.increments is not None
+    if options.extrapolate:
+        raise ValueError(
+            f"scheme {options.scheme!r} needs extrapolation for this noise, and so a finer grid "
+            "than increments has. Use 'euler'."
+        )
+    given.check_shape(
+        options.increments, problem.grid.steps, options.paths, problem.model.noise_shape
+    )
+
+
 class PathSampler:
     """The per-path results of a request, shaped (rows, paths, outputs).
 
@@ -126,6 +149,9 @@ class PathSampler:
         """Choose the backends. With `merge`, each increment sums that many of a finer run's."""
         self.request, self.options = request, request.options
         self.problem, self.design = discretise(program, request), designs.design_of(self.options)
+        self.increments: Floats | None = None  # the caller's own; workers are sent rows of it
+        if self.options.increments:
+            _check_increments(self.problem)
         is_shared = self.options.extrapolate and shares_noise(request)
         self.grids = [GridSampler(self.problem, merge=1 + is_shared)]
         if self.options.extrapolate:
@@ -143,10 +169,18 @@ class PathSampler:
         self.nanoseconds += sum(grid.nanoseconds for grid in self.grids)
         self._elements = self.rows * self.outputs + request.sde.dim * self.has_random_start
 
+    def rows_for(self, first: int, count: int) -> Floats | None:
+        """Return the caller's own increments for a range of paths, if there are any."""
+        if self.increments is None and self.options.increments:
+            raise ValueError("this executor was not sent the increments of its paths")
+        return None if self.increments is None else given.rows_of(self.increments, first, count)
+
     def batch_size(self, threads: int = 1) -> int:
         """Bounded in memory, but with work for every thread if each path's results are small."""
-        granules = _BATCH_ELEMENTS // (self._elements * self.granule)
-        if granules < threads and self._elements <= 16 * _BATCH_ELEMENTS:
+        shape = self.options.increments
+        elements = self._elements + (math.prod(shape) // shape[1] if shape else 0)
+        granules = _BATCH_ELEMENTS // (elements * self.granule)
+        if granules < threads and elements <= 16 * _BATCH_ELEMENTS:
             granules = threads
         return self.granule * max(1, granules)
 
@@ -165,10 +199,14 @@ class PathSampler:
         )
         return np.empty((self.rows, count, self.outputs), self.dtype)
 
-    def fill(self, first: int, out: Floats, report: Report) -> None:
-        """Fill `out` with the results of the paths from `first` on, extrapolated if asked."""
+    def fill(self, first: int, out: Floats, report: Report, rows: Floats | None = None) -> None:
+        """Fill `out` with the results of the paths from `first` on, extrapolated if asked.
+
+        On a worker, `rows` is what the caller's `rows_for` gave.
+        """
         if not self.options.extrapolate:
-            self.grids[0].fill(first, out, report)
+            rows = self.rows_for(first, out.shape[1]) if rows is None else rows
+            self.grids[0].fill(first, out, report, rows)
             return
         coarse, fine = np.split(out, 2)
         self.grids[0].fill(first, coarse, part_of(report, 0, 1, 3))

@@ -14,6 +14,7 @@ _LEAST_SAMPLES = 100  # with fewer, nobody expects to have seen the tails
 # Ordinary payoffs have a squared skewness far below this, and an event of chance p has 1 / p.
 _MOST_SKEWNESS_SQUARED = 100
 _LEAST_BALANCE = 15
+_MOST_NAMED = 4
 
 
 def random_columns(source: PathSampler) -> Columns:
@@ -47,6 +48,19 @@ def could_vary(source: PathSampler) -> Columns:
     return varies & random
 
 
+def entry_names(source: PathSampler, columns: Columns) -> str:
+    """Return a clause that names some of the result's entries, or nothing if it has only one."""
+    shape = source.problem.shape
+    marked = columns.reshape(len(source.saves), -1, *shape).any(axis=1)  # a complex one's parts
+    marked = marked[0] if source.save_order is None else marked[source.save_order]
+    if marked.size == 1:
+        return ""
+    places = np.argwhere(marked).tolist()
+    names = ", ".join(map(str, places[:_MOST_NAMED]))
+    others = f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
+    return f", for {'entry' if len(places) == 1 else 'entries'} {names}{others} of the result"
+
+
 def warn_if_few(source: PathSampler, summary: Summary, count: int) -> None:
     """Warn if the standard error of a fixed number of paths rests on a few of them."""
     if count < _LEAST_SAMPLES:
@@ -54,12 +68,16 @@ def warn_if_few(source: PathSampler, summary: Summary, count: int) -> None:
     is_constant = summary.is_constant
     is_thin = ~is_constant & (summary.balance < min(_LEAST_BALANCE, count / _MOST_SKEWNESS_SQUARED))
     if is_thin.any():
+        suspects = is_thin
         cause = f"the variance of f rests on about {max(1, summary.balance[is_thin].min()):.0f}"
-    elif (is_constant & random_columns(source)).any() and (is_constant & could_vary(source)).any():
+    elif (is_constant & random_columns(source)).any():
+        suspects = is_constant & could_vary(source)
         cause = "f can vary, but has not in any"
     else:
         return
-    entry = ", for some entry" if len(is_constant) > 1 else ""
+    if not suspects.any():
+        return
+    entry = entry_names(source, suspects)
     warn_user(
         f"{cause} of the {count} samples{entry}. With a rare event or a heavy tail, the standard "
         "error may be far too small. Use more paths, or a tolerance, which waits for enough.",

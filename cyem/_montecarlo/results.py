@@ -40,7 +40,7 @@ def average(runner: Runner, samples: int | None, started: float) -> Estimate:
         shaped_spread(source, tally.stderr(0)),
         tally.count * (1 + options.antithetic),
         options.grid.steps,
-        options.system,
+        "increments" if options.increments else options.system,
         options.seed,
         time.perf_counter() - started,
         runner.backend,

@@ -145,7 +145,7 @@ class NativeSampler:
         x0 = self.starts(first, paths)
         batch = Batch(
             spec.root_key, spec.h, spec.scale, spec.saves, spec.first_step, first, paths, x0, team
-        )._replace(x0_size=self.starts.size, design=spec.design and spec.design.of(first, paths))
+        )._replace(x0_size=self.starts.size, design=spec.design)
         is_brief = workers == team == 1 and nanoseconds < _INLINE_NANOSECONDS
         fault = execute(plan, batch, out, workers, None if is_brief else report)
         if fault is not None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from cyem import _kernels
 from cyem._streams import systems
+from cyem._streams.given import Rows
 from cyem._streams.nets import Net
 from cyem._support.checks import Floats, Shape
 
@@ -28,15 +29,15 @@ class RunSpec(NamedTuple):
     scale: float  # of a unit increment; negative for an antithetic path
     saves: NDArray[np.int64]
     first_step: int = 0
-    design: Net | None = None  # without one, each path has its own stream
+    design: Net | Rows | None = None  # without one, each path has its own stream
 
     def draw(self, noise: systems.Noise, first_step: int, first: int, out: Floats) -> None:
         """Fill the contiguous `out[step, path - first, coordinate]` with the run's increments."""
         if self.design is None:
             systems.draw(noise, self.root_key, self.scale, first_step, first, out)
             return
-        design = self.design.of(first, out.shape[1])
-        _kernels.engine().draw(noise, design, self.root_key, first_step, first, self.scale, out)
+        engine = _kernels.engine()
+        engine.draw(noise, self.design, self.root_key, first_step, first, self.scale, out)
 
 
 class StateSource(Protocol):

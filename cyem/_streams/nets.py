@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cyem._kernels import scalar
 from cyem._streams import draws
-from cyem._streams.systems import Noise
+from cyem._streams.systems import Noise, aligned_zeros
 from cyem._support.checks import Floats
 
 Table = NDArray[np.uint64]
@@ -70,10 +70,6 @@ class Net(NamedTuple):
     nodes: int = 0
     times: Floats | None = None
 
-    def of(self, first: int, count: int) -> "Net":
-        """Return what serves a range of paths."""
-        return self
-
 
 def check_system(sampling: str | None, system: str) -> None:
     if sampling in SERVED and system not in (*SERVED[sampling], "auto"):
@@ -114,7 +110,7 @@ def make_net(
 
 def _empty_table(entries: int) -> Table:
     # Vector loads overshoot; and rows an odd number of cache lines apart share no cache set.
-    return np.zeros((POINT_BITS, 8 * (entries // 8 + 5 | 1)), np.uint64)
+    return aligned_zeros(POINT_BITS, 8 * (entries // 8 + 5 | 1))
 
 
 def walsh_masks(count: int, bits: int, key: int) -> NDArray[np.uint32]:
@@ -137,8 +133,9 @@ def walsh_masks(count: int, bits: int, key: int) -> NDArray[np.uint32]:
 
 def _walsh_table(noise: Noise, steps: int, bits: int, key: int) -> tuple[Table, int]:
     """Return the table, and how many of the steps fit in it."""
-    planes, words = 3 if noise.system == "four-point" else 1, -(-noise.dim // 64)
-    steps = min(steps, MOST_WALSH_WORDS // (planes * words * noise.merge))
+    planes, dim = 3 if noise.system == "four-point" else 1, noise.dim
+    width = 1 << (dim - 1).bit_length() if dim <= 64 else 64 * -(-dim // 64)  # of a step, in bits
+    steps = min(steps, 64 * MOST_WALSH_WORDS // (planes * width * noise.merge))
     if steps == 0:
         most = 64 * (MOST_WALSH_WORDS // (planes * noise.merge))
         raise ValueError(
@@ -147,9 +144,11 @@ def _walsh_table(noise: Noise, steps: int, bits: int, key: int) -> tuple[Table, 
         )
     # One noise's steps come together. They matter most to each other, and so must stay distinct.
     fine = steps * noise.merge
-    masks = walsh_masks(noise.dim * planes * fine, bits, key).reshape(noise.dim, planes * fine)
-    masks, table = np.ascontiguousarray(masks.T), _empty_table(planes * fine * words)
-    scalar.transpose_bits(masks, table)
+    masks = walsh_masks(dim * planes * fine, bits, key).reshape(dim, planes, fine)
+    words = np.zeros((planes, -(-fine * width // 64) * 64), np.uint32)
+    words[:, : fine * width].reshape(planes, fine, width)[..., :dim] = masks.transpose(1, 2, 0)
+    table = _empty_table(words.size // 64)
+    scalar.transpose_bits(words.reshape(-1, 64), table)
     return table, steps
 
 

@@ -96,14 +96,14 @@ def _bch_linear_bits(noise: Noise) -> int:
     return min(noise.order, scalar.SPAN.bit_length() - 1)
 
 
-def _aligned_zeros(*shape: int) -> NDArray[np.uint64]:
+def aligned_zeros(*shape: int) -> NDArray[np.uint64]:
     memory = np.zeros(math.prod(shape) + 8, dtype=np.uint64)
     return memory[-memory.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
 def _by_octal_digit(rows: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """The XOR of every subset of each three rows."""
-    table = _aligned_zeros(rows.shape[1], -(-len(rows) // 3), 8)
+    table = aligned_zeros(rows.shape[1], -(-len(rows) // 3), 8)
     for bit, row in enumerate(rows):
         table[:, bit // 3, np.arange(8) >> bit % 3 & 1 == 1] ^= row[:, None]
     return table
@@ -111,7 +111,7 @@ def _by_octal_digit(rows: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 def _with_table(noise: Noise, rows: int, coordinates: int) -> Noise:
     # Rows start on cache lines, an odd number apart, so that they do not compete for cache sets.
-    table = _aligned_zeros(rows + 1, 8 * (-(-coordinates // 512) | 1))
+    table = aligned_zeros(rows + 1, 8 * (-(-coordinates // 512) | 1))
     for first in range(0, coordinates, 2**18):
         masks = _masks(noise, first, min(2**18, coordinates - first))
         for bit in range(rows):

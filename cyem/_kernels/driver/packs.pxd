@@ -25,7 +25,7 @@ cdef inline bint prepare(
 ) noexcept nogil:
     cdef int64_t lanes = count * groups * LANES, scratch = 0
     if source.merge > 1 or source.design.bridge_rows:
-        scratch = (groups * (dense_rows(source) + 2) + 4) * LANES
+        scratch = (groups * (dense_rows(source) + 2) + 8) * LANES  # with room to overshoot
     cdef int64_t bridge = lanes * source.design.bridge_rows
     packs.count, packs.groups = count, groups
     packs.memory = calloc(8 + 2 * lanes + scratch + bridge + count, 8)

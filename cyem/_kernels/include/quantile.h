@@ -8,7 +8,7 @@
 
 #include "polynomials.h"
 
-enum { QUANTILE_VECTORS = 4 }; /* go through each stage together, to hide its latency */
+enum { QUANTILE_VECTORS = 8 }; /* go through each stage together, to hide its latency */
 
 static const double QUANTILE_CENTRE[] = { /* w from 0 to 6.25 */
     3.3041186401860867e-15, -4.466103467598775e-14, -2.0810767291637244e-14, 3.455901547304496e-12,
@@ -27,12 +27,6 @@ static const double QUANTILE_TAIL[] = { /* sqrt(w) from 2.5 to 6.1 */
     5.8586965292131055,
 };
 
-static __attribute__((noinline)) dvec with_tails(dvec centre, dvec w) {
-    dvec s = dsqrt((dvec)((uvec)w << 1 >> 1)) - 4.3, p = dsplat(0);
-    for (unsigned i = 0; i < sizeof QUANTILE_TAIL / sizeof(double); i++) p = p * s + QUANTILE_TAIL[i];
-    return by_bit(centre, p, (uvec)(6.25 - w), 63);
-}
-
 /* Whether any lane has its top bit set. */
 INLINE int any_negative(uvec a) {
 #if VECTOR_BYTES == 64
@@ -44,24 +38,54 @@ INLINE int any_negative(uvec a) {
 #endif
 }
 
+static __attribute__((noinline)) void mend_tails(dvec *p, const dvec *w) {
+    enum { TERMS = sizeof QUANTILE_TAIL / sizeof(double) };
+    unsigned vectors = 0;
+    EACH(k, QUANTILE_VECTORS) vectors |= any_negative((uvec)(3.125 - w[k])) << k;
+    for (; vectors; vectors &= vectors - 1) {
+        int k = __builtin_ctz(vectors);
+        dvec s = dsqrt((dvec)((uvec)(w[k] + 3.125) << 1 >> 1)) - 4.3, square = s * s;
+        dvec even = dsplat(QUANTILE_TAIL[0]), odd = dsplat(0); /* two chains, of half the length */
+        EACH(i, TERMS / 2) {
+            odd = odd * square + QUANTILE_TAIL[2 * i + 1];
+            even = even * square + QUANTILE_TAIL[2 * i + 2];
+        }
+        p[k] = by_bit(p[k], odd * s + even, (uvec)(3.125 - w[k]), 63);
+    }
+}
+
 /* Turns `count` words into normals, in place, rounding the count up to QUANTILE_VECTORS vectors.
  * A word's top 52 bits name a cell of (0, 1), and u is the cell's midpoint. */
 static void normal_quantiles(void *cells, int64_t count) {
-    for (int64_t at = 0; at < count; at += QUANTILE_VECTORS * DLANES) {
-        dvec x[QUANTILE_VECTORS], w[QUANTILE_VECTORS], p[QUANTILE_VECTORS];
-        uvec beyond = {0};
-        EACH(k, QUANTILE_VECTORS) {
-            uvec bits = uload((const uint64_t *)cells + at + k * DLANES);
-            x[k] = ((dvec)(bits >> 12 | (uvec)dsplat(2)) - 3) + 0x1p-52;
-            w[k] = scaled_log(-1, split_for_log((1 - x[k]) * (1 + x[k])));
-            beyond |= (uvec)(6.25 - w[k]);
-            p[k] = dsplat(QUANTILE_CENTRE[0]);
+    enum { BATCH = 8 * QUANTILE_VECTORS };
+    dvec w[BATCH]; /* less the middle of the central range */
+    for (int64_t done = 0; done < count; done += BATCH * DLANES) {
+        dvec *x = (dvec *)((double *)cells + done);
+        int64_t vectors = (count - done + DLANES - 1) / DLANES;
+        vectors = vectors < BATCH ? vectors : BATCH;
+        for (int64_t at = 0; at < vectors; at += QUANTILE_VECTORS) {
+            log_parts parts[QUANTILE_VECTORS];
+            EACH(k, QUANTILE_VECTORS) {
+                dvec own = x[at + k] = ((dvec)((uvec)x[at + k] >> 12 | (uvec)dsplat(2)) - 3) + 0x1p-52;
+                parts[k] = split_for_log((1 - own) * (1 + own));
+            }
+            EACH(k, QUANTILE_VECTORS) w[at + k] = scaled_log(-1, parts[k]) - 3.125;
         }
-        EACH(i, (int)(sizeof QUANTILE_CENTRE / sizeof(double)) - 1)
-            EACH(k, QUANTILE_VECTORS) p[k] = p[k] * (w[k] - 3.125) + QUANTILE_CENTRE[i + 1];
-        if (__builtin_expect(any_negative(beyond), 0))
-            EACH(k, QUANTILE_VECTORS) if (any_negative((uvec)(6.25 - w[k]))) p[k] = with_tails(p[k], w[k]);
-        EACH(k, QUANTILE_VECTORS) store_narrowed((stored *)cells + at + k * DLANES, x[k] * p[k]);
+        for (int64_t at = 0; at < vectors; at += QUANTILE_VECTORS) {
+            dvec p[QUANTILE_VECTORS];
+            uvec beyond = {0};
+            EACH(k, QUANTILE_VECTORS) p[k] = dsplat(QUANTILE_CENTRE[0]);
+            EACH(i, (int)(sizeof QUANTILE_CENTRE / sizeof(double)) - 1) EACH(k, QUANTILE_VECTORS)
+                p[k] = (dvec)in_register((vec)(p[k] * w[at + k] + QUANTILE_CENTRE[i + 1]));
+            EACH(k, QUANTILE_VECTORS) beyond |= (uvec)(3.125 - w[at + k]);
+            if (__builtin_expect(any_negative(beyond), 0)) {
+                dvec mended[QUANTILE_VECTORS];
+                EACH(k, QUANTILE_VECTORS) mended[k] = p[k];
+                mend_tails(mended, w + at);
+                EACH(k, QUANTILE_VECTORS) p[k] = mended[k];
+            }
+            EACH(k, QUANTILE_VECTORS) store_narrowed((stored *)cells + done + (at + k) * DLANES, x[at + k] * p[k]);
+        }
     }
 }
 

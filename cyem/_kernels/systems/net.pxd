@@ -87,6 +87,7 @@ cdef inline void block_in_order(
     cdef int64_t k, i, offset, pitch = design.pitch
     cdef int bit, v
     cdef uvec words
+    low[0], shared[0] = usplat(0), 0  # GCC cannot see that the loops set them
     for i in range(count):
         words = usplat(0)
         for bit in range(trailing_zeros(DLANES)):
@@ -158,8 +159,6 @@ cdef inline void pack_entries(
             block_in_any_order(design, pack, first, count, cells, rows, intersect)
         elif count <= DLANES:
             block_in_order(design, pack, first, count, cells, rows, intersect, 1)
-        elif count <= 2 * DLANES:
-            block_in_order(design, pack, first, count, cells, rows, intersect, 2)
         else:
             block_in_order(design, pack, first, count, cells, rows, intersect, BLOCK_VECTORS)
         first += count

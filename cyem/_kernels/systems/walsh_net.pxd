@@ -1,10 +1,11 @@
 # sampling="walsh": each bit of the net's words is a sign. The entries are [plane][step][word].
 # Plane 0 has the signs, and a four-point increment is large where planes 1 and 2 are both set.
+# Up to 32 noises take a power of two of a word's bits, and successive steps share the word.
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
 from cyem._kernels.frame cimport SIZED, SIZES_AT
-from cyem._kernels.simd cimport DLANES, LANES, real, ustore
+from cyem._kernels.simd cimport DLANES, LANES, bit_length, real, uload, ustore, uvec
 from cyem._kernels.systems.design cimport Pack
 from cyem._kernels.systems.net cimport Point, entries, pack_entries, point_of
 from cyem._kernels.systems.source cimport SPAN, Source, word_count
@@ -15,25 +16,54 @@ from cyem._kernels.systems.stream cimport (
 )
 
 
+cdef inline int step_width(const Source *source) noexcept nogil:
+    """The logarithm of the bits that a step takes of a word."""
+    return min(6, bit_length(source.dim - 1))
+
+
+cdef inline int64_t first_entry(const Source *source, int64_t step) noexcept nogil:
+    return (step << step_width(source) >> 6) * word_count(source.dim)
+
+
 cdef inline int64_t plane_size(const Source *source) noexcept nogil:
-    return source.design.steps * source.merge * word_count(source.dim)
+    return first_entry(source, source.design.steps * source.merge - 1) + word_count(source.dim)
+
+
+cdef inline void spread_steps(
+    uint64_t *out, int64_t step, int64_t steps, int64_t size, int width
+) noexcept nogil:
+    """Gives each step its own `size` words, from the shared ones at the start of `out`."""
+    cdef int64_t s, k, start, offset = step << width & 63, stop = steps
+    cdef int64_t shared = (offset + ((steps - 1) << width)) >> 6
+    cdef uvec words
+    while shared >= 0:  # from the last, so that nothing is overwritten before it is read
+        start = max(0, (64 * shared - offset) >> width)
+        for k in range(size // DLANES):
+            words = uload(out + shared * size + k * DLANES) >> ((offset + (start << width)) & 63)
+            for s in range(start, stop):
+                ustore(out + s * size + k * DLANES, words)
+                words = words >> (1 << width)
+        shared, stop = shared - 1, start
 
 
 cdef inline void pack_words(
     const Source *source, const Pack *pack, int64_t step, int64_t steps, uint64_t *out
 ) noexcept nogil:
-    cdef int64_t plane, words = word_count(source.dim), first = step * words
+    cdef int64_t plane, words = word_count(source.dim), first = first_entry(source, step)
+    cdef int64_t runs = steps if words > 1 else first_entry(source, step + steps - 1) - first + 1
     cdef int64_t rows = 2 * words if source.form == SIZED else words
     for plane in range(1 + (source.form == SIZED)):
         pack_entries(
-            &source.design, pack, first + plane * plane_size(source), steps, words, rows,
+            &source.design, pack, first + plane * plane_size(source), runs, words, rows,
             out + plane * words * LANES, False,
         )
     if source.form == SIZED:
         pack_entries(
-            &source.design, pack, first + 2 * plane_size(source), steps, words, rows,
+            &source.design, pack, first + 2 * plane_size(source), runs, words, rows,
             out + words * LANES, True,
         )
+    if step_width(source) < 6:
+        spread_steps(out, step, steps, pack.groups * rows * LANES, step_width(source))
     split_rows(out, steps * pack.groups * rows)
 
 
@@ -62,15 +92,15 @@ cdef inline void path_words(
     const Source *source, Point point, int64_t step, int64_t first, int64_t count, void *out
 ) noexcept nogil:
     cdef uint64_t *sizes = <uint64_t *>(<char *>out + SIZES_AT)
-    cdef int64_t k, entry, plane = plane_size(source)
+    cdef int64_t k, entry, plane = plane_size(source), shift = step << step_width(source) & 63
     for k in range((count + DLANES - 1) // DLANES):
-        entry = step * word_count(source.dim) + first + k * DLANES
-        ustore(<uint64_t *>out + k * DLANES, entries(&source.design, point, entry))
+        entry = first_entry(source, step) + first + k * DLANES
+        ustore(<uint64_t *>out + k * DLANES, entries(&source.design, point, entry) >> shift)
         if source.form == SIZED:
             ustore(
                 sizes + k * DLANES,
-                entries(&source.design, point, entry + plane)
-                & entries(&source.design, point, entry + 2 * plane),
+                entries(&source.design, point, entry + plane) >> shift
+                & entries(&source.design, point, entry + 2 * plane) >> shift,
             )
 
 
