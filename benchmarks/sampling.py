@@ -8,7 +8,7 @@ import cyem
 from benchmarks import checking, contest, report, timing
 from benchmarks.timing import Contender
 from cyem._frontend.program import Program
-from cyem._model.request import check_request
+from cyem._model.checked_request import check_request
 from cyem._montecarlo.paths import PathSampler
 from cyem._runtime.sampler import unreported
 

@@ -156,6 +156,8 @@ def convergence(
     Convergence
     """
     check_names(convergence, options)
+    if isinstance(options.get("save_at"), str):
+        raise ValueError("convergence varies the steps, so save_at must name the times")
     varied, rows = _rows(steps, dt)
     if systems is None:
         served = SERVED.get(str(options.get("sampling")), SYSTEMS)

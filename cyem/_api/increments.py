@@ -99,10 +99,11 @@ def increments(
     *,
     steps: int | None = None,
     paths: int,
-    t_end: float = 1.0,
+    t_end: float | None = None,
     seed: Any,
     dt: float | None = None,
-    t_start: float = 0.0,
+    t_start: float | None = None,
+    grid: Any = None,
     sampling: str = "independent",
 ) -> NDArray[np.float64]:
     """Return exactly the increments that `simulate` and `expectation` use for a seed.
@@ -113,7 +114,7 @@ def increments(
         One of `SYSTEMS`, or a name from `Estimate.system`.
     dim : int or tuple of int
         The noise dimension, or the shape of `dw`.
-    steps, dt, paths, t_start, t_end, seed, sampling
+    steps, dt, grid, paths, t_start, t_end, seed, sampling
         As in the run. Each increment's variance is the length of a step.
 
     Returns
@@ -122,11 +123,12 @@ def increments(
     """
     shape = tuple(checks.dimension("dim", n) for n in (dim if isinstance(dim, tuple) else [dim]))
     system, dim = systems.system_name(system), checks.dimension("dim", math.prod(shape))
-    if seed is None or (steps is None and dt is None):
-        raise TypeError(f"increments needs {'a seed' if seed is None else 'steps or dt'}")
-    given = {"steps": steps, "dt": dt, "t_start": t_start, "t_end": t_end, "seed": seed}
-    options = check_options({**given, "system": system, "sampling": sampling, "paths": paths})
+    if seed is None or (steps is None and dt is None and grid is None):
+        raise TypeError(f"increments needs {'a seed' if seed is None else 'steps or dt, or grid'}")
+    given = {"steps": steps, "dt": dt, "t_start": t_start, "t_end": t_end, "grid": grid}
+    given = {"seed": seed, **{name: value for name, value in given.items() if value is not None}}
     paths = checks.whole_number("paths", paths)
+    options = check_options({**given, "system": system, "sampling": sampling, "paths": paths})
     steps, scale = options.grid.steps, math.sqrt(options.grid.h)
     key = systems.root_key(options.seed, system, dim)
     machine.require_memory(
@@ -142,4 +144,6 @@ def increments(
         for path in range(0, paths, some_paths):
             piece = out[step : step + some_steps, path : path + some_paths]
             spec.draw(noise, step, path, piece)
+    if options.points is not None:
+        out *= np.sqrt(options.grid.lengths / options.grid.h)[:, None, None]
     return out.reshape(steps, paths, *shape)

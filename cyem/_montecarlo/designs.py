@@ -64,8 +64,8 @@ def net_of(options: Options, noise: Noise, root_key: int) -> nets.Net | None:
         return None
     assert options.sampling is not None
     grid = options.grid
-    steps = None if math.isinf(grid.t_end) else grid.steps
-    return nets.make_net(options.sampling, design, noise, root_key, steps)
+    steps, lengths = (None, None) if math.isinf(grid.t_end) else (grid.steps, grid.lengths)
+    return nets.make_net(options.sampling, design, noise, root_key, steps, lengths)
 
 
 class Replicates:

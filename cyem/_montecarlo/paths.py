@@ -68,7 +68,7 @@ class GridSampler:
     def _to_mean_step(self) -> Floats | None:
         """What scales each increment to the mean step, from which the step function scales it."""
         grid = self.problem.grid
-        return None
+        return grid.points and np.sqrt(grid.h / grid.length(np.arange(grid.steps)))
 
     def _run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
         """Run a range of paths once, and act on their diagnostics."""
@@ -159,15 +159,15 @@ class PathSampler:
             self.grids.append(GridSampler(fine, stream=0 if is_shared else 1))
         self.choice, self.outputs = self.grids[0].choice, self.grids[0].outputs
         self.saves, self.save_order = self.options.saves()
-        self.has_random_start = callable(request.sde.x0)
-        sources = request.sde.diffusion, request.sde.noise, request.sde.jumps
+        self.has_random_start = callable(request.sde.x0) or bool(request.sde.per_path)
+        sources = request.sde.diffusion, request.sde.noise, request.sde.jumps, request.sde.step
         self.has_random_steps = self.choice.is_stateful or any(s is not None for s in sources)
         self.dtype = self.options.dtype if request.f is None else np.dtype(np.float64)
         self.rows = len(self.saves) * len(self.grids)
         self.granule = math.lcm(*(grid.choice.sampler.granule for grid in self.grids))
         self.nanoseconds = 2.0 * self.rows * self.outputs
         self.nanoseconds += sum(grid.nanoseconds for grid in self.grids)
-        self._elements = self.rows * self.outputs + request.sde.dim * self.has_random_start
+        self._elements = self.rows * self.outputs + self.problem.starts.size * self.has_random_start
 
     def rows_for(self, first: int, count: int) -> Floats | None:
         """Return the caller's own increments for a range of paths, if there are any."""

@@ -87,7 +87,6 @@ cdef inline void block_in_order(
     cdef int64_t k, i, offset, pitch = design.pitch
     cdef int bit, v
     cdef uvec words
-    low[0], shared[0] = usplat(0), 0  # GCC cannot see that the loops set them
     for i in range(count):
         words = usplat(0)
         for bit in range(trailing_zeros(DLANES)):
@@ -109,7 +108,7 @@ cdef inline void block_in_order(
         for v in range(vectors):
             ustore(shared + v * DLANES, high[v])
         offset = lane_offset(k * DLANES, rows)
-        for i in range(count):
+        for i in range(min(count, vectors * DLANES)):
             put(cells[i] + offset, low[i] ^ shared[i], intersect)
 
 
