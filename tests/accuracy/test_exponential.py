@@ -125,6 +125,16 @@ def test_one_step_gives_linear_modes_their_law():
     assert_within(found, 3 * true[::93] ** 2)
 
 
+def test_sobol_points_serve_it_and_walsh_functions_only_if_asked_for_signs():
+    sde, run = cyem.SDE(np.zeros(8), None, 1.0, linear=-RATES), {"steps": 2, "paths": 4096}
+    found = cyem.expectation(sde, energy, sampling="sobol", extrapolate=True, seed=0, **run)
+    assert_within(found, variances(RATES).sum())
+    with pytest.raises(ValueError, match="two values each"):
+        cyem.expectation(sde, energy, sampling="walsh", **run)
+    found = cyem.expectation(sde, energy, sampling="walsh", system="rademacher", seed=0, **run)
+    assert_within(found, variances(RATES).sum(), 1e-12)
+
+
 def stationary_covariance(matrix, sigma, h):
     factors = propagators.of_matrix(Matrix(matrix), h)
     kick = factors.noise @ sigma
