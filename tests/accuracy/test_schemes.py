@@ -61,6 +61,8 @@ def model(kind, calculus):
 
 
 class Outcome:
+    rarely = None  # these steps have no rare branch
+
     def __init__(self, dw, extra):
         self.dw, self.extra = np.array(dw), list(extra)
 
