@@ -12,12 +12,13 @@ from cyem._frontend.program import Program
 from cyem._ir import evaluation, views
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Node, Untraceable
+from cyem._model import per_path
 from cyem._model.linear import Diagonal
 from cyem._model.model import Model
 from cyem._model.request import Request
 from cyem._runtime.discretisation import Discretisation
 from cyem._step.component import Arrays
-from cyem._step.schemes import Euler, Exponential, propagators, scheme_of
+from cyem._step.schemes import Euler, Exponential, scheme_of
 
 # The span times the term's fastest rate. Below it, a few explicit steps of order 2 resolve it.
 _STIFF = 32
@@ -33,9 +34,10 @@ def with_exponential(program: Program, request: Request) -> Request | None:
     It helps if the SDE has `linear`, or if its drift has a stiff diagonal linear term. A request
     that already names the scheme is always returned, with such a term even if it is not stiff.
     """
+    if request.sde.step is not None:
+        return None
     decided = request.changed(scheme=Exponential.name).decided(noise_structure=None, stiffness=None)
     if request.sde.linear is not None or request.decisions.found_linear is not None:
-        propagators.check_size(program.model.linear if request.sde.linear is not None else None)
         return decided
     is_named = scheme_of(request).integrates_linear
     problem = discretise(program, decided.changed(scheme=Euler.name))
@@ -80,7 +82,8 @@ def _found(problem: Discretisation) -> FoundLinear | None:
 
     def term(step: Any, arrays: Arrays) -> Arrays:
         assert model.drift is not None
-        return {"drift": model.drift(problem.grid.time(step), arrays["x"]), "x": arrays["x"]}
+        with per_path.stepping(arrays):  # so that a rate of one path's own is no constant
+            return {"drift": model.drift(problem.grid.time(step), arrays["x"]), "x": arrays["x"]}
 
     try:
         with np.errstate(all="ignore"):

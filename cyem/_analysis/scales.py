@@ -64,8 +64,8 @@ def _coefficients(problem: Discretisation, t: Any, x: Any, dw: Any) -> Arrays:
     model, values = problem.model, {}
     if model.drift is not None:
         values["drift"] = model.drift(t, x)
-    if model.diffusion_term is not None:
-        values["noise"] = model.diffusion_term(t, x, dw)
+    if model.has_noise:
+        values["noise"] = model.noisy_part(t, x, problem.grid.h, dw)
     for number, kind in enumerate(jumps.listed(model.sde.jumps)):
         if callable(kind.rate):
             rate = model.function(jumps.RATE, kind.rate, ("t", "x"), is_own=True)

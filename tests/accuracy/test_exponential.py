@@ -14,9 +14,10 @@ from cyem._analysis import stability
 from cyem._analysis.discretise import discretise
 from cyem._analysis.linear_term import with_exponential
 from cyem._frontend.program import Program
+from cyem._model.checked_request import check_request
 from cyem._model.linear import Matrix
-from cyem._model.request import check_request
 from cyem._montecarlo.paths import PathSampler
+from cyem._runtime.python_loop import PlainDraws
 from cyem._runtime.sampler import unreported
 from cyem._step.schemes import propagators
 from tests.reference import assert_close, assert_within
@@ -62,6 +63,15 @@ class TestEveryKindOfLinearTerm:
         found = cyem.simulate(cyem.SDE(x0, push, linear=linear), steps=2, paths=1, t_end=3)
         assert_close(found[0], (linalg.expm(3 * whole) @ [*x0, 1])[:3])
 
+    def test_is_exact_on_an_uneven_grid(self, name, monkeypatch):
+        linear, x0 = LINEARS[name], start_for(LINEARS[name])
+        grid = np.array([0, 1e-9, 0.1, 0.2, 1.7, 2])
+        true = [linalg.expm(t * as_matrix(linear)) @ x0 for t in grid]
+        for few in (2**14, 0):  # from tables, and in the eigenbasis
+            monkeypatch.setattr(propagators, "_FEW_ENTRIES", few)
+            found = cyem.simulate(cyem.SDE(x0, linear=linear), grid=grid, save_at="steps", paths=1)
+            assert_close(found[:, 0], true)
+
     def test_has_order_one(self, name):
         def rest(t, x):
             return np.cos(3 * t) - x[::-1] ** 2 / 4
@@ -95,12 +105,34 @@ def test_a_step_is_the_formula_on_normals(linear, backend):
     assert_close(cyem.simulate(sde, steps=4, paths=5, seed=3), x)
 
 
+@pytest.mark.parametrize("name", ["complex", "rotating", "defective"])
+def test_an_uneven_grid_is_its_steps_one_by_one(name):
+    linear, x0, grid = LINEARS[name], start_for(LINEARS[name]), np.array([0, 0.01, 0.3, 0.35])
+    sde = cyem.SDE(x0, lambda t, x: t - x**2, lambda t, x: 1 + x / 2, linear=linear)
+    x = np.tile(x0, (5, 1))
+    normals = 3**0.5 * cyem.increments("gaussian", 3, steps=3, paths=5, seed=3)
+    for t, h, normal in zip(grid, np.diff(grid), normals, strict=False):
+        state, drift, noise = propagators.of_matrix(Matrix(as_matrix(linear)), h)
+        x = x @ state.T + (t - x**2) @ drift.T + ((1 + x / 2) * h**0.5 * normal) @ noise.T
+    assert_close(cyem.simulate(sde, grid=grid, paths=5, seed=3), x)
+
+
 def test_one_step_gives_linear_modes_their_law():
     rates = (np.pi * np.arange(1, 1025)) ** 2
     sde, true = cyem.SDE(np.zeros(1024), None, 1.0, linear=-rates), variances(rates)
     found = cyem.expectation(sde, lambda u: u[::93] ** 4, steps=1, paths=4000, seed=0)
     assert (found.scheme, found.system, found.backend) == ("exponential", "gaussian", "compiled")
     assert_within(found, 3 * true[::93] ** 2)
+
+
+def test_sobol_points_serve_it_and_walsh_functions_only_if_asked_for_signs():
+    sde, run = cyem.SDE(np.zeros(8), None, 1.0, linear=-RATES), {"steps": 2, "paths": 4096}
+    found = cyem.expectation(sde, energy, sampling="sobol", extrapolate=True, seed=0, **run)
+    assert_within(found, variances(RATES).sum())
+    with pytest.raises(ValueError, match="two values each"):
+        cyem.expectation(sde, energy, sampling="walsh", **run)
+    found = cyem.expectation(sde, energy, sampling="walsh", system="rademacher", seed=0, **run)
+    assert_within(found, variances(RATES).sum(), 1e-12)
 
 
 def stationary_covariance(matrix, sigma, h):
@@ -159,7 +191,7 @@ def test_multiplicative_noise_has_weak_order_one(calculus, growth):
     def error(steps):
         request = request_for(sde, steps=steps)
         scheme = discretise(Program(request), request).step_function
-        draws = [type("Draws", (), {"dw": np.array([p / steps**0.5])}) for p in points]
+        draws = [PlainDraws(np.array([p / steps**0.5]), None, 0) for p in points]
         ends = [scheme.advance(0, {"x": np.ones(1)}, each)["x"][0] for each in draws]
         return np.average(np.square(ends), weights=weights) ** steps - np.exp(growth)
 
@@ -251,6 +283,18 @@ def test_a_rate_that_a_gradient_is_taken_in_is_left():
     assert split(lambda t, u, a: -a * RATES * u, np.zeros(8), **options) is None
 
 
+def test_a_rate_for_each_path_is_left():
+    rates = {"a": cyem.PerPath([100.0, 900.0])}
+    assert split(lambda t, u, a: -a * u, np.zeros(8), args=rates) is None
+
+
+def test_an_impulse_acts_once_on_each_level():
+    kick = cyem.Impulse([0, 0.5], lambda t, u: u + 1)
+    sde = cyem.SDE(0.0, lambda t, u: -9 * u, 1e-9, impulses=kick)
+    found = cyem.expectation(sde, np.sum, steps=2, paths=8, scheme="exponential", extrapolate=True)
+    assert found.mean == pytest.approx(np.exp(-9) + np.exp(-4.5), abs=1e-7)
+
+
 def stiff_drift(t, u):
     return np.sin(u) - RATES * u
 
@@ -271,9 +315,10 @@ def level(sde, paths, **options):
     return np.split(out, 2)
 
 
-def test_levels_of_linear_modes_are_the_same_path(backend):
+@pytest.mark.parametrize("times", [{"steps": 4}, {"steps": None, "grid": [0, 0.25, 0.3, 1]}])
+def test_levels_of_linear_modes_are_the_same_path(times, backend):
     sde = cyem.SDE(np.ones(8), 2.0, 1.0, linear=-RATES)
-    fine, difference = level(sde, 9, steps=4, save_at=[0.25, 1.0])
+    fine, difference = level(sde, 9, save_at=[0.25, 1.0], **times)
     assert np.abs(difference).max() < 1e-14 < 1e-3 < fine.std(axis=1).min()
 
 

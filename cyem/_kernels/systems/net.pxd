@@ -108,7 +108,7 @@ cdef inline void block_in_order(
         for v in range(vectors):
             ustore(shared + v * DLANES, high[v])
         offset = lane_offset(k * DLANES, rows)
-        for i in range(count):
+        for i in range(min(count, vectors * DLANES)):
             put(cells[i] + offset, low[i] ^ shared[i], intersect)
 
 
@@ -158,8 +158,6 @@ cdef inline void pack_entries(
             block_in_any_order(design, pack, first, count, cells, rows, intersect)
         elif count <= DLANES:
             block_in_order(design, pack, first, count, cells, rows, intersect, 1)
-        elif count <= 2 * DLANES:
-            block_in_order(design, pack, first, count, cells, rows, intersect, 2)
         else:
             block_in_order(design, pack, first, count, cells, rows, intersect, BLOCK_VECTORS)
         first += count

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cyem._montecarlo.estimate import t_quantile
-from cyem._montecarlo.multilevel.coarsest_level import with_longest_step
 from cyem._montecarlo.multilevel.estimator import Estimator
 from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES
 from cyem._support.checks import Floats
@@ -44,11 +43,8 @@ def disagreement(now: Estimator, spare: float) -> Disagreement | None:
     paths = int(min(spare, max(now.plain.least, affordable) if now.plain.is_random else 2))
     if paths < min(LEAST_SAMPLES, now.plain.least):
         return None
-    # A prime count of steps sees every phase of whatever the levels' grids alias.
-    grid, refinement = hierarchy.request.options.grid, steps / hierarchy.steps(0)
-    count = grid.steps if math.isfinite(grid.t_end) else 1
-    step = grid.h * count / _prime_from(math.ceil(count * refinement))
-    request = with_longest_step(hierarchy.request, step)
+    # An odd prime cuts each step at other phases than the levels' halvings, whatever they alias.
+    request = hierarchy.request.refined(_prime_from(math.ceil(steps / hierarchy.steps(0))))
     level = hierarchy.made(request.changed(sampling="independent"), steps, False)
     hierarchy.extend({level: paths})
     error = np.maximum(deviation, level.values.deviation) / math.sqrt(paths)
@@ -59,4 +55,4 @@ def disagreement(now: Estimator, spare: float) -> Disagreement | None:
     own = np.abs(top.terms.mean) / (ratio - 1) * ratio ** -math.log2(steps / hierarchy.steps(now.plan.top))
     gap, moduli = level.values.mean - now.mean, now.source.moduli
     is_off = moduli(gap) > now.allowed + moduli(quantile * error + own)
-    return Disagreement(request.options.grid.h, gap * is_off) if is_off.any() else None
+    return Disagreement(request.options.grid.longest, gap * is_off) if is_off.any() else None

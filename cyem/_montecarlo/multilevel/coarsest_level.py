@@ -1,7 +1,6 @@
 """Stage 1: the scheme, and the coarsest grid that is stable and resolves the model."""
 
 import math
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,16 +13,13 @@ from cyem._analysis.regularity import Regularity
 from cyem._analysis.spectrum import Spectrum
 from cyem._frontend.program import Program
 from cyem._model.decisions import Restart
-from cyem._model.options import MOST_STEPS_WITHOUT_END
+from cyem._model.named_times import with_longest_step
 from cyem._model.request import Request
 from cyem._montecarlo import resolve_options
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.executable import Executable
-from cyem._step.schemes import SCHEMES, order_of, scheme_of, sk_rock
-from cyem._step.step_function import required_times
-from cyem._support import checks
+from cyem._step.schemes import order_of, scheme_of, sk_rock
 
-_MOST_PIECES = 10**5  # that the required times may cut the span into
 # A stiff scheme saves work from this span times the fastest decay, if the slowest mode is this
 # many times slower; without such a mode, from the third.
 _STIFF, _SEPARATION, _ALWAYS_STIFF = 64, 16, 2048
@@ -45,42 +41,10 @@ class CoarsestLevel(NamedTuple):
     jumps_in_time: bool  # whether some function is discontinuous in the time
 
 
-def _common_step(request: Request) -> Fraction | None:
-    """The longest step whose grid holds every time that the call names."""
-    options = request.options
-    times = list(required_times(request))
-    if options.save_at is not None:
-        times += checks.finite_array("save_at", options.save_at).ravel().tolist()
-    span = options.t_end - options.t_start
-    scale = span if math.isfinite(span) else 1.0
-    slack = 3e-7 if getattr(options.save_at, "dtype", None) == np.float32 else 1e-10
-    step = Fraction(1 if math.isfinite(span) else 0)
-    for time in times:
-        share = (time - options.t_start) / scale
-        near = (Fraction(share).limit_denominator(10**digits) for digits in range(1, 6))
-        exact = next((value for value in near if abs(value - share) <= slack * abs(share)), None)
-        if exact is not None:
-            across = step.numerator * exact.denominator, exact.numerator * step.denominator
-            step = Fraction(math.gcd(*across), step.denominator * exact.denominator)
-        if exact is None or step.denominator > _MOST_PIECES:
-            raise ValueError(
-                f"no grid of at most {_MOST_PIECES} equal steps holds the time {time!r} with the "
-                "call's other times. Round them."
-            )
-    return step * Fraction(scale) or None
-
-
-def with_longest_step(request: Request, most: float) -> Request:
-    span = request.options.t_end - request.options.t_start
-    common = _common_step(request)
-    step = most if common is None else float(common) / math.ceil(float(common) / most * (1 - 1e-12))
-    if math.isinf(span):
-        return request.changed(steps=MOST_STEPS_WITHOUT_END, dt=step)
-    return request.changed(steps=max(1, round(span / step)))
-
-
 def _scheme(problem: Discretisation, is_stiff: bool, jumps_in_time: bool) -> str:
     """weak2 where it needs no extra draws: its fine and coarse paths also keep closer."""
+    if problem.request.sde.step is not None:  # which takes the default scheme's place
+        return "euler"
     if is_stiff:
         return "sk-rock"
     if jumps_in_time or problem.step_function.order_limit or problem.step.graph is None:
@@ -109,13 +73,14 @@ def _with_scheme(
 ) -> Request:
     """Decide the scheme, its noise's structure and the increments. `problem` is under Euler's."""
     options = request.options
-    if options.scheme is None or scheme_of(request).integrates_linear:
+    is_open = options.scheme is None and request.sde.step is None
+    if is_open or scheme_of(request).integrates_linear:
         trial = problem.request.changed(scheme=options.scheme)
         if exponential := linear_term.with_exponential(problem.program, trial):
             request = request.changed(scheme=exponential.options.scheme)
             request = request._replace(decisions=exponential.decisions)
     scheme = request.options.scheme or _scheme(problem, is_stiff, jumps_in_time)
-    needs_structure = SCHEMES[scheme].needs_noise_structure
+    needs_structure = scheme_of(request.changed(scheme=scheme)).needs_noise_structure
     structure = resolve_options.noise_structure(problem, True) if needs_structure else None
     usual = "four-point+gaussian" if options.sampling == "walsh" else "gaussian"
     system = usual if options.system == "auto" else options.system
@@ -162,7 +127,7 @@ def _along_paths(
         lived = min(span, 2 * found.long_life) if found.long_life < math.inf else horizon
         if lived < horizon / 4:  # most saves came after the paths' ends
             horizon = lived
-        elif allowed < grid.h:
+        elif allowed < grid.h * (1 - 1e-9):
             most = allowed if found.step else grid.h / _REFINEMENT
         elif lived > 4 * horizon:
             horizon = min(lived, 64 * horizon)

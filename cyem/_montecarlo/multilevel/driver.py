@@ -57,7 +57,7 @@ class _Attempts:
         start = coarsest_level(program, request)
         if request.options.wrt:
             program.cached("variance", lambda: gradient_variance.check(program, start.request))
-        first_step = program.cached("first step", lambda: start.request.options.grid.h)
+        first_step = program.cached("first step", lambda: start.request.options.grid.longest)
         try:
             return self._checked(
                 Hierarchy(program, start, self.progress, self.make_runner, self.disagreements)
@@ -83,7 +83,7 @@ class _Attempts:
             self.disagreements += 1
             # What the levels missed lies between their finest step and the check's. The next
             # hierarchy's finest step is an eighth of its first.
-            finest = hierarchy.request.options.grid.h / 2**now.plan.top
+            finest = hierarchy.request.options.grid.longest / 2**now.plan.top
             raise Restart({"longest_step": min(finest, 2 * math.sqrt(finest * found.step))})
         warn_user(
             f"cannot vouch for {search.tolerance}: an independent run with dt={found.step:.2g} "

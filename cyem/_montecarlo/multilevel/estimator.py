@@ -142,7 +142,7 @@ class Estimator:
 
     def _bias_at_top(self, gain: float) -> BiasBound:
         hierarchy, expected = self.hierarchy, self.hierarchy.expected
-        step = hierarchy.request.options.grid.h / 2 ** (self.plan.top - 1)
+        step = hierarchy.request.options.grid.longest / 2 ** (self.plan.top - 1)
         if step * hierarchy.coarsest.skipped_rate <= _RESOLVED:
             return bias_bound(*self._corrections, gain, expected)
         # Modes that the steps do not follow hold the order to 1/2, under white noise in space.

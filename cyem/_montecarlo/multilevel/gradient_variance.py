@@ -11,11 +11,11 @@ import numpy as np
 from cyem._analysis.gradient_refusal import refuse
 from cyem._analysis.regularity import Regularity
 from cyem._frontend.program import Program
+from cyem._model.named_times import with_longest_step
 from cyem._model.request import Request
 from cyem._model.side_effects import trials
 from cyem._montecarlo import resolve_options, stopping
 from cyem._montecarlo.multilevel import cost
-from cyem._montecarlo.multilevel.coarsest_level import with_longest_step
 from cyem._montecarlo.paths import PathSampler
 from cyem._runtime.sampler import unreported
 from cyem._support.checks import Floats
@@ -57,7 +57,7 @@ def check(program: Program, request: Request) -> None:
     grid = request.options.grid
     step = min((grid.t_end - grid.t_start) / _STEPS, _REFINEMENT * grid.h)
     request = with_longest_step(request, step).changed(
-        system="gaussian", sampling="independent", seed=0, antithetic=False, extrapolate=False
+        system="gaussian", sampling="independent", design=None, seed=0, antithetic=False, extrapolate=False
     )
     with np.errstate(all="ignore"):
         if not Regularity(resolve_options.under_euler(program, request)).has_root_in_noise:

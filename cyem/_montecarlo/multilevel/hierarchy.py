@@ -206,5 +206,5 @@ class Hierarchy:
                 if level.source.problem.has_cut_loop:
                     raise Restart(level.source.request.decisions.longer_loops()) from None
                 if isinstance(error, NonFiniteError) or level.runner.backend == "python":
-                    raise BlowUp(level.source.options.grid.h, error) from None
+                    raise BlowUp(level.source.options.grid.longest, error) from None
                 raise

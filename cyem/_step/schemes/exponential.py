@@ -5,8 +5,6 @@ over the step. `propagators` has the formulas.
 """
 
 import functools
-import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,8 +16,7 @@ from cyem._model.linear import Diagonal, Matrix, linear_term, shown
 from cyem._model.model import Model
 from cyem._model.request import Request
 from cyem._step.component import Arrays, Draws, GridPoint
-from cyem._step.schemes import propagators
-from cyem._step.schemes.propagators import Factors
+from cyem._step.schemes.propagators import Factors, propagator
 from cyem._step.schemes.terms import Scheme, Terms
 
 _FIRST_NOISE = "first noise"
@@ -45,33 +42,20 @@ class Exponential(Scheme):
         """Weigh the fine increments as each mode does, if nothing else acts at the grid's times."""
         sde, options = request.sde, request.options
         linear = request.decisions.found_linear or linear_term(sde)
-        if request.track or sde.has_events or isinstance(options.save_at, str):
+        if request.track or sde.has_events:
             return None
         if not isinstance(linear, Diagonal) or (sde.diffusion is None and sde.noise is None):
             return None
         if sde.noise is not None and linear.rates.ndim:  # no increment belongs to one mode
             return None
-        if -options.grid.h * linear.rates.real.min() < _FORGETFUL:
+        if -options.grid.longest * linear.rates.real.min() < _FORGETFUL:
             return None
         return request.refined(2).decided(is_paired=True)
 
     def __init__(self, terms: Terms, linear: Diagonal | Matrix, model: Model, grid: Grid) -> None:
-        self.terms, self.linear, self._model, self._grid = terms, linear, model, grid
+        self.terms, self._model = terms, model
         with np.errstate(all="ignore"):  # a mode that overflows stops the run, which says so
-            self._propagate = self._propagator(self.steps_spanned)
-
-    def _propagator(self, span: int) -> Callable[[GridPoint, Factors], Any]:
-        """Return what takes the state, drift and noise, as the user knows them, to a new state."""
-        linear, h, shape = self.linear, span * self._grid.h, self._model.sde.shape
-        if isinstance(linear, Diagonal):
-            factors = propagators.of_rates(linear.rates, h)
-            return lambda now, terms: propagators.summed(factors, operator.mul, terms)
-
-        def product(matrix: Any, term: Any) -> Any:
-            return (matrix @ np.broadcast_to(term, shape).reshape(-1)).reshape(shape)
-
-        factors = propagators.of_matrix(linear, h)
-        return lambda now, terms: propagators.summed(factors, product, terms)
+            self._propagate = propagator(linear, grid, self.steps_spanned)
 
     def moved(self, now: GridPoint, x: Any, dw: Any) -> Any:
         """Return the state after a step from `now`; without noise, if `dw` is None."""
@@ -84,7 +68,7 @@ class Exponential(Scheme):
             if diffusion_term and has_noise
             else None,
         )
-        result = self._propagate(now, terms)
+        result = self._propagate(now.step, terms)
         return real_parts(result) if is_complex else result
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:

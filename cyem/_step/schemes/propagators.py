@@ -4,16 +4,20 @@ They are e^z, h phi(z) with phi(z) = (e^z - 1) / z, and sqrt(phi(2 Re z)) e^(i I
 gives each mode the variance that it has in continuous time.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cyem._model.grid import Grid, look_up
 from cyem._model.linear import Diagonal, Matrix
 from cyem._support import checks
 
 MOST_MATRIX_DIM = 2048  # the decomposition takes d^3 operations, and a step d^2
 _MOST_CONDITION = 1e6  # of the eigenvectors: ten digits are left
+# Of the matrices for all lengths of step: what stays in cache, and what takes 400 MB.
+_FEW_ENTRIES, _MOST_ENTRIES = 2**14, 2**24
 _TINY = 1e-150  # a rate below this counts as 0, so that its inverse is finite
 
 
@@ -23,6 +27,9 @@ class Factors(NamedTuple):
     state: Any
     drift: Any
     noise: Any
+
+
+Propagator = Callable[[Any, Factors], Any]
 
 
 class Eigensystem(NamedTuple):
@@ -53,15 +60,6 @@ def _integral(change: Any, rates: Any, h: Any) -> Any:
     return integral + h * is_zero if is_zero.any() else integral
 
 
-def check_size(linear: Diagonal | Matrix | None) -> None:
-    """Refuse a matrix that is too large to decompose."""
-    if isinstance(linear, Matrix) and (dim := linear.matrix.shape[0]) > MOST_MATRIX_DIM:
-        raise ValueError(
-            f"scheme 'exponential' takes a matrix as linear up to dim={MOST_MATRIX_DIM}; got "
-            f"{dim}. Use scheme='sk-rock', or write the SDE in a basis where linear is diagonal."
-        )
-
-
 def _dense(linear: Matrix) -> Any:
     return linear.matrix.toarray() if checks.is_sparse(linear.matrix) else linear.matrix
 
@@ -69,7 +67,11 @@ def _dense(linear: Matrix) -> Any:
 def eigensystem(linear: Matrix) -> Eigensystem:
     """Return a matrix's decomposition, which is made once for all grids."""
     if linear.decomposition is None:
-        check_size(linear)
+        if (dim := linear.matrix.shape[0]) > MOST_MATRIX_DIM:
+            raise ValueError(
+                f"scheme 'exponential' takes a matrix as linear up to dim={MOST_MATRIX_DIM}; got "
+                f"{dim}. Use scheme='sk-rock', or write the SDE in a basis where it is diagonal."
+            )
         linear.decomposition = _decomposed(_dense(linear))
     found: Eigensystem = linear.decomposition
     return found
@@ -125,7 +127,64 @@ def _without_basis(matrix: Any, z: Any, h: float) -> Factors:
     return Factors(one + change, h * phi, noise)
 
 
-def summed(factors: Factors, product: Callable[[Any, Any], Any], terms: Factors) -> Any:
-    """Return the sum of each factor's product with its term. A term may be None."""
+def propagator(linear: Diagonal | Matrix, grid: Grid, span: int = 1) -> Propagator:
+    """Return what makes a new state of a step's number and its state, drift and diffusion term.
+
+    These are as the user knows them, and the last two may be None. A step is `span` of the grid's.
+    """
+    if isinstance(linear, Matrix):
+        return _on_flat_states(_matrix_propagator(linear, grid))
+    if grid.lengths is None:
+        factors = of_rates(linear.rates, span * grid.h)
+        return lambda step, terms: _summed(operator.mul, factors, terms)
+    return lambda step, terms: _summed(
+        operator.mul, of_rates(linear.rates, span * grid.length(step)), terms
+    )
+
+
+def _matrix_propagator(linear: Matrix, grid: Grid) -> Propagator:
+    """Keep matrices for each length of step; or, if those are too many, step in the eigenbasis."""
+    if grid.lengths is None:
+        factors = of_matrix(linear, grid.h)
+        return lambda step, terms: _summed(operator.matmul, factors, terms)
+    mantissas, exponents = np.frexp(grid.lengths)  # lengths that differ by rounding are one
+    alike = np.ldexp(np.round(mantissas, 11), exponents)
+    _, firsts, kinds = np.unique(alike, return_index=True, return_inverse=True)
+    rates, vectors, inverse = eigensystem(linear)
+    entries = len(firsts) * len(rates) ** 2
+    if vectors is not None and entries > _FEW_ENTRIES:
+
+        def in_eigenbasis(step: Any, terms: Factors) -> Any:
+            modes = Factors(*(None if term is None else inverse @ term for term in terms))
+            result = vectors @ _summed(operator.mul, of_rates(rates, grid.length(step)), modes)
+            return result if terms.state.dtype.kind == "c" else result.real
+
+        return in_eigenbasis
+    if entries > _MOST_ENTRIES:
+        raise ValueError(
+            f"linear is a defective matrix of dim={len(rates)}, and scheme 'exponential' cannot "
+            f"keep its exponentials for {len(firsts)} lengths of step. Use equal steps, or "
+            "scheme='sk-rock'."
+        )
+    each = [of_matrix(linear, h) for h in grid.lengths[firsts]]
+    tables = [np.stack(matrices) for matrices in zip(*each, strict=True)]
+
+    def from_tables(step: Any, terms: Factors) -> Any:
+        kind = grid.per_step(kinds, step)
+        return _summed(operator.matmul, Factors(*(look_up(own, kind) for own in tables)), terms)
+
+    return from_tables
+
+
+def _on_flat_states(propagate: Propagator) -> Propagator:
+    def shaped(step: Any, terms: Factors) -> Any:
+        shape = terms.state.shape
+        flat = (None if own is None else np.broadcast_to(own, shape).reshape(-1) for own in terms)
+        return propagate(step, Factors(*flat)).reshape(shape)
+
+    return shaped
+
+
+def _summed(product: Callable[[Any, Any], Any], factors: Factors, terms: Factors) -> Any:
     first, *others = (product(a, b) for a, b in zip(factors, terms, strict=True) if b is not None)
     return sum(others, first)
