@@ -167,8 +167,12 @@ def _work(results: Graph) -> int:
 
 def _jump_rate(problem: Discretisation, values: Arrays) -> float:
     rates = [value for name, value in values.items() if name.startswith(_RATE)]
-    rates += [kind.rate for kind in jumps.listed(problem.model.sde.jumps) if not callable(kind.rate)]
-    return max((float(np.max(rate, where=np.isfinite(rate), initial=0)) for rate in rates), default=0)
+    rates += [
+        kind.rate for kind in jumps.listed(problem.model.sde.jumps) if not callable(kind.rate)
+    ]
+    return max(
+        (float(np.max(rate, where=np.isfinite(rate), initial=0)) for rate in rates), default=0
+    )
 
 
 def _is_opaque(problem: Discretisation) -> bool:
@@ -191,7 +195,9 @@ def in_time(problem: Discretisation, span: float) -> TimeScales:
     parts = terms.parts(lambda node: node.op in ("step", "table"))
     rates = {name: node for name, node in (terms.graph or {}).items() if name.startswith(_RATE)}
     if _work(parts) * count > 4 * _MOST_NUMBERS:  # then those alone that do not read the state
-        moved = graph.dependents(graph.ordered(*parts.values()), lambda n: n.op in graph.PATH_INPUTS)
+        moved = graph.dependents(
+            graph.ordered(*parts.values()), lambda n: n.op in graph.PATH_INPUTS
+        )
         parts = {name: node for name, node in parts.items() if node not in moved}
 
     def scanned(results: Graph) -> Arrays:
@@ -322,7 +328,10 @@ def _flat_lag(
         points, is_found = _onto_boundary(level, states[near], sizes)
         # Half-octaves of the move, so octaves of the step, from the shortest up.
         lags = 2.0 ** np.arange(-24, 5)
-        own = np.sqrt(lags)[:, None, None] * moves[np.linspace(0, len(moves) - 1, len(near), dtype=int)]
+        own = (
+            np.sqrt(lags)[:, None, None]
+            * moves[np.linspace(0, len(moves) - 1, len(near), dtype=int)]
+        )
         ahead, behind = level(points + own), level(points - own)
         is_bent = np.abs(ahead + behind - 2 * level(points)) > np.abs(ahead - behind)
         fails = 2 * (is_bent & is_found).sum(axis=1) > is_found.sum()

@@ -1,4 +1,4 @@
-"""A tolerance with no steps. benchmarks/coverage.py has the long study."""
+"""A tolerance with no steps. benchmarks/tolerance_suite has the long study."""
 
 import math
 import signal
@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import cyem
-from benchmarks import known_values
-from cyem._montecarlo.multilevel.allocation import Term, allot
-from cyem._montecarlo.multilevel.bias_bound import bias_bound
+from benchmarks import known_values, tolerance_suite
+from cyem._analysis import scales
+from cyem._montecarlo.multilevel.allocation import Term, Variance, allot
+from cyem._montecarlo.multilevel.bias_bound import Expected, bias_bound
 
 OU = cyem.SDE(np.ones(64), lambda t, x: -2 * x, 1.0)
 BROWNIAN = cyem.SDE(0.0, diffusion=1.0)
@@ -40,7 +41,7 @@ def test_the_bias_is_inside_the_tolerance_and_the_estimate_says_how():
     assert_meets(found, ou_value(), 2e-4)
     assert (found.scheme, found.system, found.dt) == ("weak2", "gaussian", 1 / found.steps)
     assert max(found.levels) == found.steps
-    assert sum(found.levels.values()) == found.samples <= found.paths
+    assert found.samples <= sum(found.levels.values()) <= found.paths
     half_width = stats.t.ppf(0.975, found.samples - 1) * found.stderr + found.bias_bound
     assert found.interval() == pytest.approx((found.mean - half_width, found.mean + half_width))
     assert "bias within" in repr(found)
@@ -98,6 +99,8 @@ def test_a_cap_ends_it_with_a_warning():
         {"system": "four-point"},
         {"scheme": "euler", "antithetic": True},
         {"save_at": [0.3, 0, 1 / 3]},
+        {"sampling": "sobol"},
+        {"sampling": "walsh", "system": "four-point"},
     ],
     ids=str,
 )
@@ -105,6 +108,7 @@ def test_named_options_are_kept(options):
     found = cyem.expectation(OU, mean_square, rtol=0.005, seed=0, **options)
     assert_meets(found, ou_value(options.get("save_at", 1)), 0.005 * found.mean)
     assert found.system == options.get("system", "gaussian")
+    assert found.sampling == options.get("sampling", found.sampling)
 
 
 def pulse(t, x):
@@ -169,28 +173,77 @@ def test_the_grid_starts_as_fine_as_the_jumps():
     assert 5000 <= min(found.levels) <= found.steps < 10**5
 
 
-def test_dear_gains_are_carried_to_a_finer_run_with_cheap_increments():
-    bond = known_values.bond()
-    found = cyem.expectation(bond.sde, bond.f, t_end=bond.t_end, atol=3e-4, seed=0)
-    assert_meets(found, bond.value, 3e-4)
-    assert (found.system, found.steps) == ("four-point+gaussian", max(found.levels))
+@pytest.mark.parametrize("sampling", [None, "independent"])
+def test_sobol_points_are_chosen_where_they_pay(sampling):
+    call = known_values.call()
+    found = cyem.expectation(call.sde, call.f, atol=0.01, sampling=sampling, seed=0)
+    assert_meets(found, call.value, 0.01)
+    assert (found.sampling, found.paths > 4e6) == (sampling or "sobol", bool(sampling))
+
+
+def test_stiff_linear_modes_take_a_few_exponential_steps():
+    rates = (np.pi * np.arange(1, 257)) ** 2
+    sde = cyem.SDE(np.zeros(256), lambda t, u: -rates * u, 1.0)
+    found = cyem.expectation(sde, lambda u: u @ u, rtol=0.03, seed=0)
+    assert_meets(found, 0.083136, 0.03 * found.mean)
+    assert (found.scheme, found.steps <= 128) == ("exponential", True)
+
+
+def test_an_own_step_is_refined_like_any_other():
+    sde = cyem.SDE(1.0, step=lambda t, x, h, dw: (x + dw) / (1 + 2 * h))
+    assert_meets(cyem.expectation(sde, np.square, atol=2e-3, seed=0), ou_value(), 2e-3)
+
+
+QUICK = [
+    *("daily-knock-out", "near-knock-out", "cir-root", "periodic-current", "pulse"),
+    *("ramping-spikes", "spike-count", "box", "periodic-medium", "target-in-square"),
+]
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_a_quick_part_of_the_suite(name):
+    problem = tolerance_suite.DEVELOPMENT[name]()
+    found = problem.estimate(atol=problem.atol, rtol=problem.rtol, seed=29)
+    allowed = (problem.atol or 0) + (problem.rtol or 0) * np.abs(found.mean)
+    assert_meets(found, problem.value, allowed)
 
 
 @pytest.mark.usefixtures("in_numpy")
-@pytest.mark.parametrize("antithetic", [False, True])
-def test_mirrored_paths_leave_a_linear_problem_no_variance(antithetic):
-    """Independent ones would take 1.7 million samples."""
-    sde = cyem.SDE(1.0, lambda t, x: -x, 1.0)
-    found = cyem.expectation(sde, np.sum, atol=1e-3, antithetic=antithetic, seed=0)
-    assert_meets(found, 1 / math.e, 1e-3)
-    assert found.samples < 3e5
+def test_the_finer_run_exposes_levels_that_agree_by_aliasing(monkeypatch):
+    monkeypatch.setattr(scales, "in_time", lambda problem, span: scales.TimeScales())
+    monkeypatch.setattr(scales, "along_paths", lambda *_: scales.PathScales())
+    sde = cyem.SDE(0.0, lambda t, x: np.cos(256 * np.pi * t) + 0 * x, 0.1)
+    assert_meets(cyem.expectation(sde, np.sum, atol=0.02, seed=0), 0, 0.02)
+
+
+@pytest.mark.usefixtures("in_numpy")
+def test_an_event_that_never_happens_is_not_known_to_be_impossible():
+    with pytest.warns(RuntimeWarning, match="cap on paths"):
+        cyem.expectation(BROWNIAN, lambda x: x[0] > 6, rtol=0.1, paths=10**4, seed=0)
+
+
+def square_root_process(volatility):
+    return cyem.SDE(
+        0.04, lambda t, x: 0.5 * (0.04 - x), lambda t, x: volatility * np.sqrt(np.maximum(x, 0))
+    )
+
+
+@pytest.mark.filterwarnings("ignore:the variance of f rests")
+@pytest.mark.parametrize("options", [{"atol": 0.03}, {"steps": 128, "paths": 10**4}], ids=str)
+def test_a_gradient_is_refused_only_if_its_variance_grows_as_the_steps_shrink(options):
+    with pytest.raises(ValueError, match="variance grows as the steps shrink"):
+        cyem.gradient(square_root_process(0.5), np.sum, t_end=2, seed=0, **options)
+    found = cyem.gradient(square_root_process(0.2), np.sum, t_end=2, seed=0, **options)
+    assert abs(found.mean - 1 / math.e) < 4 * found.stderr + (found.bias_bound or 0.002)
 
 
 @pytest.mark.usefixtures("in_numpy")
 @pytest.mark.parametrize(("rates", "scheme"), [([1, 1], "weak2"), ([1, 0.01], "sk-rock")])
 def test_a_long_run_is_stiff_only_with_a_slow_mode(rates, scheme):
-    sde = cyem.SDE([1.0, 1.0], lambda t, x: -np.array(rates) * x)
-    found = cyem.expectation(sde, np.sum, t_end=60, atol=0.01)
+    turn = np.array([[1.0, 1.0], [1.0, -1.0]]) / math.sqrt(2)  # so that no term is diagonal
+    matrix = turn @ np.diag(rates) @ turn
+    sde = cyem.SDE(turn.sum(axis=1), lambda t, x: -matrix @ x)
+    found = cyem.expectation(sde, lambda x: (turn @ x).sum(), t_end=60, atol=0.01)
     assert_meets(found, np.exp(-60 * np.array(rates)).sum(), 0.01)
     assert found.scheme == scheme
 
@@ -210,21 +263,20 @@ def test_it_cannot_vouch_for_a_limit_that_does_not_exist():
         assert cyem.expectation(sde, np.sum, atol=0.1).interval() == (-np.inf, np.inf)
 
 
-@given(st.floats(0.3, 3), st.sampled_from([1, 2]), st.integers(3, 8), st.floats(-9, 9))
-def test_the_bound_holds_whatever_the_true_order(true_order, order, used, size):
+@given(
+    st.floats(0.3, 3), st.sampled_from([1, 2]), st.booleans(), st.integers(3, 8), st.floats(-9, 9)
+)
+def test_the_bound_holds_whatever_the_true_order(true_order, order, extrapolates, used, size):
     biases = size * 2.0 ** (-true_order * np.arange(used + 1))[:, None]
-    gains = np.diff(biases, axis=0)
-    left = biases[-1] + gains[-1] / (2**order - 1)
-    assert (
-        bias_bound(gains, 0 * gains, used, order, order, False).bound
-        >= abs(left) * (1 - 1e-9) - 1e-12
-    )
+    corrections, gain = np.diff(biases, axis=0), extrapolates / (2**order - 1)
+    left = biases[-1] + gain * corrections[-1]
+    found = bias_bound(corrections, 0 * corrections, gain, Expected(2.0**order, 2.0**order))
+    assert found.bound >= abs(left) * (1 - 1e-9) - 1e-12
 
 
 @given(st.lists(st.tuples(st.floats(0.1, 100), st.floats(1, 100)), min_size=1, max_size=5))
 def test_samples_go_where_they_buy_most(pairs):
-    terms = {(k, True): Term(variance, 0, cost, 1) for k, (variance, cost) in enumerate(pairs)}
-    counts = allot(terms, dict.fromkeys(terms, 1.0), 0.01, dict.fromkeys(terms, 1))
-    assert sum(terms[key].variance / n for key, n in counts.items()) == pytest.approx(1e-4)
+    cost, counts = allot([Term(Variance(v), cost, 0, 1, 1.0) for v, cost in pairs], 0.01)
+    assert sum(v / n for (v, _), n in zip(pairs, counts, strict=True)) <= 1e-4 * (1 + 1e-9)
     least = sum(math.sqrt(variance * cost) for variance, cost in pairs) ** 2 / 1e-4
-    assert sum(terms[key].cost * n for key, n in counts.items()) == pytest.approx(least)
+    assert least * (1 - 1e-9) <= cost <= 1.1 * least

@@ -86,7 +86,11 @@ def bias_bound(corrections: Floats, errors: Floats, gain: float, expected: Expec
         is_stalled = np.zeros(len(ratio), bool)
     else:
         ratio, recent = measured_ratio(corrections, errors, expected)
-        envelope, ratio, is_stalled = 0 * ratio, np.maximum(ratio, LEAST_RATIO), recent < LEAST_RATIO
+        envelope, ratio, is_stalled = (
+            0 * ratio,
+            np.maximum(ratio, LEAST_RATIO),
+            recent < LEAST_RATIO,
+        )
     fall = ratio * (expected.speed_up if gain else 1.0)
     # The last change may be small by luck, as where the bias changes sign.
     bound = np.maximum(changes[-1] + noises[-1], (changes[-2] + noises[-2]) / fall)

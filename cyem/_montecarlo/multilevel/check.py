@@ -52,7 +52,11 @@ def disagreement(now: Estimator, spare: float) -> Disagreement | None:
     error = np.hypot(error, now.plain.values.reach / paths)
     quantile = t_quantile(1 - _FALSE_ALARMS / len(now.mean), max(paths, LEAST_SAMPLES))
     ratio = now.bias.ratio  # the finer run has a bias of its own
-    own = np.abs(top.terms.mean) / (ratio - 1) * ratio ** -math.log2(steps / hierarchy.steps(now.plan.top))
+    own = (
+        np.abs(top.terms.mean)
+        / (ratio - 1)
+        * ratio ** -math.log2(steps / hierarchy.steps(now.plan.top))
+    )
     gap, moduli = level.values.mean - now.mean, now.source.moduli
     is_off = moduli(gap) > now.allowed + moduli(quantile * error + own)
     return Disagreement(request.options.grid.longest, gap * is_off) if is_off.any() else None

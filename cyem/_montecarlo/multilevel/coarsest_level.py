@@ -134,7 +134,11 @@ def _along_paths(
         else:
             break
     # A pilot that had to be refined says nothing of steps beyond its lags.
-    return executable, min(allowed or most, most * (_REFINEMENT if allowed < math.inf else 1)), found
+    return (
+        executable,
+        min(allowed or most, most * (_REFINEMENT if allowed < math.inf else 1)),
+        found,
+    )
 
 
 def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
@@ -158,7 +162,9 @@ def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
     stiffness = max(measured, _SAFETY * rates.fastest_decay)
     request = request.decided(stiffness=stiffness if scheme.needs_stiffness else None)
     # Walls, exits and jumps act on every mode, however fast.
-    skips_modes = scheme.needs_stiffness or (scheme.integrates_linear and fastest * span > _STIFF / 2)
+    skips_modes = scheme.needs_stiffness or (
+        scheme.integrates_linear and fastest * span > _STIFF / 2
+    )
     skips_modes &= scheme.needs_stiffness or not problem.step_function.order_limit
     stable = min(request.decisions.longest_step, _stable_step(request, rates, stiffness))
     most = min(stable, _needed(times.step, times.jump_rate)) if math.isfinite(span) else stable

@@ -57,7 +57,12 @@ def check(program: Program, request: Request) -> None:
     grid = request.options.grid
     step = min((grid.t_end - grid.t_start) / _STEPS, _REFINEMENT * grid.h)
     request = with_longest_step(request, step).changed(
-        system="gaussian", sampling="independent", design=None, seed=0, antithetic=False, extrapolate=False
+        system="gaussian",
+        sampling="independent",
+        design=None,
+        seed=0,
+        antithetic=False,
+        extrapolate=False,
     )
     with np.errstate(all="ignore"):
         if not Regularity(resolve_options.under_euler(program, request)).has_root_in_noise:

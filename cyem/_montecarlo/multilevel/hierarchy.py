@@ -135,10 +135,14 @@ class Hierarchy:
             coarsest.jumps_in_time,
         )
         # Whether a mode that the steps do not follow still has about the right variance.
-        self.has_exact_modes = scheme.integrates_linear and noise_term(problem).structure == "additive"
+        self.has_exact_modes = (
+            scheme.integrates_linear and noise_term(problem).structure == "additive"
+        )
         # Only Gaussian increments keep their law when summed, which shared noise needs to
         # telescope. Nor does such a pair show the bias of another law, which falls as h^2.
-        self.telescopes = self.request.options.system == "gaussian" or not shares_noise(self.request)
+        self.telescopes = self.request.options.system == "gaussian" or not shares_noise(
+            self.request
+        )
         # A plain run may go beyond the pairs only where a trend foretells what finer steps give.
         self.has_trend = self.telescopes and scheme.has_error_expansion
         steps = _LEAST_IRREGULAR_STEPS if is_irregular or not self.telescopes else _LEAST_STEPS
@@ -165,7 +169,9 @@ class Hierarchy:
         """Start a level anew, under a design that suits about `count` samples."""
         # Turns of a few vectors of paths run fastest; the fewest replicates serve a small pilot.
         bits = min(8, max(0, int(count / _REPLICATES).bit_length() - 1))
-        design = Design(_REPLICATES if count or self.request.options.paths is None else LEAST_SAMPLES, bits)
+        design = Design(
+            _REPLICATES if count or self.request.options.paths is None else LEAST_SAMPLES, bits
+        )
         request = self.request.refined(2 ** (key.level - key.is_pair))
         request = request.changed(sampling=sampling, design=design)
         self.levels[key] = self.made(request, self.steps(key.level), key.is_pair)

@@ -8,7 +8,7 @@ from cyem._montecarlo import stopping
 from cyem._montecarlo.forecast import Forecast
 from cyem._montecarlo.multilevel import cost
 from cyem._montecarlo.multilevel.estimator import Allocation, Estimator, Plan
-from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES, Hierarchy, Key, Level
+from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES, Hierarchy, Key
 from cyem._support.errors import BiasWarning, warn_user
 
 _GROWTH = 7  # of a level's samples in one round, since early variances are rough
@@ -189,7 +189,9 @@ class Search:
         for key, level in levels.items():
             if not (number := cut * min(extra[key], most[key])) > 0:
                 continue
-            is_large = extra[key] > max(4 * _LEAST_NET, 2 * level.count, cost.SETUP / 2 / level.cost)
+            is_large = extra[key] > max(
+                4 * _LEAST_NET, 2 * level.count, cost.SETUP / 2 / level.cost
+            )
             is_poor = level.design and now.gain_of_design(level) < self._least_gain(key)
             if self._may_choose and is_large and key not in self._tried and spare > 4 * extra[key]:
                 self._tried.add(key)
