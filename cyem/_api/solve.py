@@ -18,13 +18,16 @@ from cyem._montecarlo.estimate import Estimate
 from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.progress import Progress
 from cyem._montecarlo.resolve_options import prepare, restarting_after_blow_up, watching_stability
-from cyem._montecarlo.results import average, collect
+from cyem._montecarlo.results import average, collect, tallied
 from cyem._montecarlo.retries import with_retries
 from cyem._montecarlo.runners import LocalRunner, Runner
+from cyem._montecarlo.tally import Tally
+from cyem._montecarlo.thin_tails import with_sound_tails
 from cyem._streams.given import as_array
 from cyem._support import checks
 
 Result = TypeVar("Result")
+RunnerFactory = Callable[[PathSampler], Runner]
 
 
 @with_options
@@ -119,7 +122,15 @@ def estimate(request: Request, given: Mapping[str, Any], started: float) -> Esti
             return multilevel_estimate(
                 request, samples, progress, _runners(progress, given), started
             )
-    return _run(request, given, lambda runner: average(runner, samples, started), True)
+
+    def consume(source: PathSampler, runner_for: RunnerFactory) -> Estimate:
+        def run(paths: PathSampler) -> Tally:
+            return tallied(runner_for(paths), samples)
+
+        is_open = request.options.system == "auto"
+        return average(with_sound_tails(run(source), run) if is_open else run(source), started)
+
+    return _run(request, given, consume, True)
 
 
 def _sample_count(options: Options) -> int | None:
@@ -135,7 +146,7 @@ def _sample_count(options: Options) -> int | None:
 
 def _collect(request: Request, given: Mapping[str, Any]) -> NDArray[Any]:
     paths = checks.whole_number("paths", request.options.paths)
-    return _run(request, given, lambda runner: collect(runner, paths))
+    return _run(request, given, lambda source, runner_for: collect(runner_for(source), paths))
 
 
 def _progress(request: Request, given: Mapping[str, Any]) -> contextlib.closing[Progress]:
@@ -147,7 +158,7 @@ def _progress(request: Request, given: Mapping[str, Any]) -> contextlib.closing[
 def _run(
     request: Request,
     given: Mapping[str, Any],
-    consume: Callable[[Runner], Result],
+    consume: Callable[[PathSampler, RunnerFactory], Result],
     is_averaged: bool = False,
 ) -> Result:
     if request.options.steps is None:
@@ -159,12 +170,12 @@ def _run(
             if request.options.increments:
                 source.increments = as_array(given["increments"])
             with restarting_after_blow_up(source), watching_stability(source):
-                return consume(_runners(progress, given)(source))
+                return consume(source, _runners(progress, given))
 
     return with_retries(request, attempt)
 
 
-def _runners(progress: Progress, given: Mapping[str, Any]) -> Callable[[PathSampler], Runner]:
+def _runners(progress: Progress, given: Mapping[str, Any]) -> RunnerFactory:
     """Return what makes the runner of a sampler's paths: here, or on the call's executor."""
     if (executor := given.get("executor")) is None:
         return lambda source: LocalRunner(source, progress)

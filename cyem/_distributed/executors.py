@@ -13,6 +13,8 @@ from typing import Any
 from cyem import _kernels
 from cyem._distributed import worker
 from cyem._distributed.fingerprint import fingerprint
+from cyem._model.per_path import PerPath
+from cyem._model.request import Request
 from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.progress import Progress
 from cyem._runtime.sampler import BACKENDS
@@ -24,6 +26,7 @@ _TASKS_PER_WORKER = 3  # in flight
 _POLL_SECONDS = 0.02
 _RECOUNT_SECONDS = 0.25
 _SMALL_PARCEL_BYTES = 2**15  # costs less to send with every task than to keep track of
+_PILOT_ROWS, _PILOT_BYTES = 64, 2**20  # of PerPath inputs, for a worker to audit its kernel on
 _BROKEN_POOL = (
     "Make a new executor. A process pool breaks when a worker dies, as one does that runs out of "
     "memory, or that gets Ctrl-C while it is starting or idle."
@@ -40,11 +43,28 @@ class _Task:
     misses: int = 0
 
 
+def _without_rows(request: Request) -> Request:
+    """Return a request whose PerPath inputs keep only their first rows: tasks bring the others."""
+    sde = request.sde
+    if not sde.per_path:
+        return request
+
+    row_bytes = sum(each.array[0].nbytes for each in sde.per_path)
+    count = min(_PILOT_ROWS, max(1, _PILOT_BYTES // row_bytes))
+
+    def head(value: Any) -> Any:
+        return PerPath(value.array[:count]) if isinstance(value, PerPath) else value
+
+    is_tuple = isinstance(sde.args, tuple)
+    args = tuple(map(head, sde.args)) if is_tuple else {k: head(v) for k, v in sde.args.items()}
+    return request._replace(sde=dataclasses.replace(sde, x0=head(sde.x0), args=args))
+
+
 def _payload(paths: PathSampler) -> bytes:
     from cyem._distributed import serialization  # cloudpickle is slow to import
 
     try:
-        model, environment = serialization.pack(paths.request)
+        model, environment = serialization.pack(_without_rows(paths.request))
     except Exception as error:
         raise TypeError(f"the model cannot be sent to the executor: {error}") from error
     expected = fingerprint(paths.problem)
@@ -79,7 +99,8 @@ class _Processes(_Threads):
         carries = len(self.payload) <= _SMALL_PARCEL_BYTES or self._must_carry(task, missed_by)
         self.submitted += 1
         call = worker.process_name(), self.call_id, self.payload if carries else None
-        task.future = self.executor.submit(worker.run_task, *call, task.first, task.count)
+        paths = task.first, task.count, self.paths.rows_for(task.first, task.count)
+        task.future = self.executor.submit(worker.run_task, *call, *paths)
 
     def _must_carry(self, task: _Task, missed_by: str | None) -> bool:
         if missed_by is None:

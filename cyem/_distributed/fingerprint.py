@@ -56,7 +56,8 @@ def fingerprint(problem: Discretisation) -> Fingerprint:
         if users and (is_small or len(parts) < len(users)):
             parts["probes"] = list(map(_sums, _probes(problem)))
         if problem.starts.function:
-            parts["starts"] = [_sums(problem.starts(0, 8 if is_small else 1))]
+            count = 8 if is_small and not problem.request.sde.per_path else 1
+            parts["starts"] = [_sums(problem.starts(0, count))]
     return parts
 
 

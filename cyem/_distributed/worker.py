@@ -16,7 +16,7 @@ from cyem import _kernels
 from cyem._distributed.environment import Environment
 from cyem._distributed.fingerprint import Fingerprint, agree, fingerprint
 from cyem._frontend.program import Program
-from cyem._montecarlo.paths import PathSampler
+from cyem._montecarlo.paths import PathRows, PathSampler
 from cyem._support import machine
 from cyem._support.checks import Floats
 from cyem._version import __version__
@@ -163,7 +163,9 @@ def _find(call_id: bytes, payload: bytes | None) -> _ReceivedCall | None:
         return _calls.get(call_id)
 
 
-def run_paths(paths: PathSampler, first: int, count: int, rows: Floats | None = None) -> TaskResult:
+def run_paths(
+    paths: PathSampler, first: int, count: int, rows: PathRows | None = None
+) -> TaskResult:
     started = time.perf_counter()
     with machine.one_thread_by_default():
         out = paths.empty(count)
@@ -178,7 +180,7 @@ def run_task(
     payload: bytes | None,
     first: int,
     count: int,
-    rows: Floats | None = None,
+    rows: PathRows,
 ) -> TaskResult | MissingPayload:
     if (call := _find(call_id, payload)) is None:
         return MissingPayload(_own_name())

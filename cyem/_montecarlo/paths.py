@@ -2,12 +2,15 @@
 
 import functools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cyem._analysis.backends import choose
 from cyem._analysis.discretise import discretise
 from cyem._frontend.program import Program
+from cyem._model import per_path
 from cyem._model.decisions import Restart
 from cyem._model.request import Request
 from cyem._montecarlo import designs
@@ -21,6 +24,13 @@ from cyem._support.errors import NonFiniteError, measuring_bias
 
 _BATCH_ELEMENTS = 2**20
 _LEAST_PATHS_AUDITED = 2048  # in a batch, so that replaying two of them costs little
+
+
+class PathRows(NamedTuple):
+    """The caller's own inputs for a range of paths."""
+
+    increments: Floats | None
+    inputs: list[NDArray[Any]]  # of each PerPath
 
 
 class GridSampler:
@@ -169,11 +179,10 @@ class PathSampler:
         self.nanoseconds += sum(grid.nanoseconds for grid in self.grids)
         self._elements = self.rows * self.outputs + self.problem.starts.size * self.has_random_start
 
-    def rows_for(self, first: int, count: int) -> Floats | None:
-        """Return the caller's own increments for a range of paths, if there are any."""
-        if self.increments is None and self.options.increments:
-            raise ValueError("this executor was not sent the increments of its paths")
-        return None if self.increments is None else given.rows_of(self.increments, first, count)
+    def rows_for(self, first: int, count: int) -> PathRows:
+        """Return what the caller gave for a range of paths. It is all that a worker is sent."""
+        noise = None if self.increments is None else given.rows_of(self.increments, first, count)
+        return PathRows(noise, [each.rows(first, count) for each in self.request.sde.per_path])
 
     def batch_size(self, threads: int = 1) -> int:
         """Bounded in memory, but with work for every thread if each path's results are small."""
@@ -199,15 +208,19 @@ class PathSampler:
         )
         return np.empty((self.rows, count, self.outputs), self.dtype)
 
-    def fill(self, first: int, out: Floats, report: Report, rows: Floats | None = None) -> None:
+    def fill(self, first: int, out: Floats, report: Report, rows: PathRows | None = None) -> None:
         """Fill `out` with the results of the paths from `first` on, extrapolated if asked.
 
         On a worker, `rows` is what the caller's `rows_for` gave.
         """
-        if not self.options.extrapolate:
-            rows = self.rows_for(first, out.shape[1]) if rows is None else rows
-            self.grids[0].fill(first, out, report, rows)
-            return
+        rows = rows or self.rows_for(first, out.shape[1])
+        with per_path.using_rows(self.request.sde.per_path, first, rows.inputs):
+            if self.options.extrapolate:
+                self._fill_extrapolated(first, out, report)
+            else:
+                self.grids[0].fill(first, out, report, rows.increments)
+
+    def _fill_extrapolated(self, first: int, out: Floats, report: Report) -> None:
         coarse, fine = np.split(out, 2)
         self.grids[0].fill(first, coarse, part_of(report, 0, 1, 3))
         self.grids[1].fill(first, fine, part_of(report, 1, 2, 3))

@@ -16,17 +16,35 @@ from cyem._support import machine
 from cyem._support.checks import Floats
 
 
-def average(runner: Runner, samples: int | None, started: float) -> Estimate:
-    """Run paths, and return the estimate of their mean.
-
-    With a tolerance, `samples` is an optional cap. `started` is the call's `perf_counter`.
-    """
-    source, tally = runner.paths, Tally(runner)
-    options = source.options
-    if options.tolerance:
+def tallied(runner: Runner, samples: int | None) -> Tally:
+    """Run paths, and return their moments. With a tolerance, `samples` is an optional cap."""
+    tally = Tally(runner)
+    if runner.paths.options.tolerance:
         Stopping(tally, samples).run()
     else:
+        _check_rows(tally, samples or 0)
         tally.extend(samples or 0)
+    return tally
+
+
+def _check_rows(tally: Tally, paths: int) -> None:
+    """Refuse to round the paths up if each is a row of the caller's."""
+    source = tally.runner.paths
+    if tally.design and source.request.sde.per_path and tally.rounded(paths) != paths:
+        fewer = paths >> tally.design.bits << tally.design.bits
+        raise ValueError(
+            f"sampling={source.options.sampling!r} runs replicates of equal size, so it cannot "
+            f"average {paths} rows of PerPath. Use "
+            + f"paths={fewer}, or " * (fewer >= tally.design.size // 2 and fewer != paths)
+            + f"{tally.rounded(paths)} rows."
+        )
+
+
+def average(tally: Tally, started: float) -> Estimate:
+    """Return the estimate of a run's mean. `started` is the call's `perf_counter`."""
+    runner = tally.runner
+    source, options = runner.paths, runner.paths.options
+    if not options.tolerance:
         warn_if_few(source, tally.part(0), tally.count)
     means = tally.part(0)
     removed = {}

@@ -1,5 +1,8 @@
 """Starts and parameters that differ from one path to the next."""
 
+import concurrent.futures
+import pickle
+
 import numpy as np
 import pytest
 
@@ -88,3 +91,49 @@ def test_a_random_start_has_the_stream_that_is_promised():
     for path in range(3):
         bits = np.random.Philox(np.random.SeedSequence(7, spawn_key=(0,)), counter=[0, 0, path, 0])
         assert_close(found[path], x0(np.random.Generator(bits)))
+
+
+class _Weighing(concurrent.futures.Executor):
+    """Runs each task from its pickle, as a process would, and notes the pickle's size."""
+
+    _max_workers = 2
+
+    def __init__(self):
+        self.sizes = []
+
+    def submit(self, function, *args):
+        self.sizes.append(len(parcel := pickle.dumps(args)))
+        future = concurrent.futures.Future()
+        future.set_result(function(*pickle.loads(parcel)))
+        return future
+
+
+def test_a_worker_is_sent_only_its_own_rows():
+    starts = np.random.default_rng(0).normal(size=(40_000, 8))
+    rates = PerPath(np.linspace(0, 1, len(starts)))
+    sde = cyem.SDE(PerPath(starts), lambda t, x, k: -k * x, 0.1, args={"k": rates})
+    executor = _Weighing()
+    found = cyem.simulate(sde, steps=4, seed=0, executor=executor)
+    assert np.array_equal(found, cyem.simulate(sde, steps=4, seed=0))
+    assert len(executor.sizes) > 3
+    assert sum(executor.sizes) < 1.2 * (starts.nbytes + rates.array.nbytes)
+
+
+def test_a_worker_is_sent_its_own_increments_and_draws_its_own_starts():
+    dw = np.random.default_rng(0).normal(size=(4, 5000, 3)) / 2
+    sde = cyem.SDE(
+        lambda rng, k: k + rng.normal(size=3),
+        lambda t, x, k: -k * x,
+        1.0,
+        args={"k": PerPath(np.linspace(0, 1, 5000))},
+    )
+    found = cyem.simulate(sde, increments=dw, seed=0, executor=_Weighing())
+    assert np.array_equal(found, cyem.simulate(sde, increments=dw, seed=0))
+
+
+def test_a_design_never_repeats_rows_to_fill_its_replicates():
+    sde = cyem.SDE(PerPath(np.arange(1000.0)), 0.0, 1.0)
+    with pytest.raises(ValueError, match="paths=960, or 1024 rows"):
+        cyem.expectation(sde, lambda x: x[0], steps=4, sampling="walsh")
+    found = cyem.expectation(sde, lambda x: x[0], steps=4, sampling="walsh", paths=960, seed=0)
+    assert found.mean == pytest.approx(959 / 2)
