@@ -74,14 +74,15 @@ class InitialStates:
         sde, generator = self.sde, PathGenerator(seed)
         states = np.empty((count, *sde.shape), complex if sde.is_complex else float)
         keywords, x0, rng = function.arguments([None], {})[1], function.function, generator.rng
-        usual = sde.shape, states.dtype
+        usual, inputs = (sde.shape, states.dtype), tuple(function.per_path.items())
         try:
             for row in generator.paths(first, count):
-                for key, given in function.per_path.items():
+                for key, given in inputs:
                     keywords[str(key)] = given.rows(first + row, 1)[0].copy()
-                value = x0(rng, **keywords)
-                is_usual = type(value) is np.ndarray and (value.shape, value.dtype) == usual
-                if not (type(value) is float or is_usual):
+                value = x0(rng, **keywords) if keywords else x0(rng)
+                if type(value) is not float and (
+                    type(value) is not np.ndarray or (value.shape, value.dtype) != usual
+                ):
                     self._flat(value, "the result of x0")  # which says what is wrong with it
                 states[row] = value
         except StopIteration:

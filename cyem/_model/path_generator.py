@@ -69,12 +69,15 @@ class PathGenerator:
         Assigning `state` takes several times as long as a draw, so the counter is written in place.
         """
         sequence, struct = self._sequence, self._struct()
-        counter = None if struct is None else struct.counter.contents
-        for row in range(count):
-            sequence.path = first + row
-            if struct is None or counter is None:
+        if struct is None:
+            for row in range(count):
+                sequence.path = first + row
                 self._move_to(first + row)
-            else:
-                counter[0], counter[1], counter[2] = 0, 0, first + row
-                struct.buffer_place, struct.has_half = _BUFFER, 0
+                yield row
+            return
+        counter = memoryview(struct.counter.contents).cast("B").cast("Q")  # faster than ctypes
+        for row in range(count):
+            counter[2] = sequence.path = first + row
+            counter[0] = counter[1] = struct.has_half = 0
+            struct.buffer_place = _BUFFER
             yield row
