@@ -16,7 +16,7 @@ import numpy as np
 from cyem._analysis import pilot
 from cyem._analysis.noise import noise_term
 from cyem._analysis.verdicts import remembered
-from cyem._ir import discontinuities
+from cyem._ir import discontinuities, views
 from cyem._ir.interpret import Inputs
 from cyem._ir.nodes import PATH_INPUTS, Graph, Node, Untraceable, dependents, ordered
 from cyem._ir.operations import OPERATIONS
@@ -50,6 +50,19 @@ def _has_kink(node: Node) -> bool:
     return node.is_bool or (node.op in OPERATIONS and OPERATIONS[node.op].has_kink)
 
 
+def _is_steep(node: Node) -> bool:
+    """Whether it is a root of what may be 0. A positive constant plus a square may not."""
+    if node.op not in _ROOTS:
+        return False
+    terms = node.args[0].args if node.args[0].op == "add" else ()
+    has_floor = any(views.is_known(term) and np.all(views.value_of(term) > 0) for term in terms)
+    has_square = any(
+        term.op == "square" or (term.op == "multiply" and term.args[0] is term.args[1])
+        for term in terms
+    )
+    return not (has_floor and has_square)
+
+
 class Regularity:
     """The facts about one discretisation's smoothness, each found when it is first asked."""
 
@@ -67,7 +80,7 @@ class Regularity:
     def has_root_in_noise(self) -> bool:
         """Whether the noise takes a root of the state, and so may be infinitely steep."""
         nodes = noise_term(self.problem).nodes or []
-        return any(n.op in _ROOTS for n in dependents(nodes, lambda node: node.op == "state"))
+        return any(map(_is_steep, dependents(nodes, lambda node: node.op == "state")))
 
     @property
     def has_lipschitz_noise(self) -> bool:
@@ -85,6 +98,16 @@ class Regularity:
         if problem.request.sde.after_step is None or nodes == []:
             return False
         return problem.step.graph is None or bool(discontinuities.switches(problem.step.graph))
+
+    @functools.cached_property
+    def has_smooth_step(self) -> bool:
+        """Whether the step surely has no kink, root or pole in the state."""
+        step = self.problem.step
+        if step.graph is None:
+            return step.kernel is not None
+        moving = dependents(ordered(*step.graph.values()), lambda node: node.op == "state")
+        has_pole = any(node.op == "divide" and node.args[1] in moving for node in moving)
+        return not (has_pole or any(_has_kink(node) or _is_steep(node) for node in moving))
 
     @functools.cached_property
     def is_analytic(self) -> bool:

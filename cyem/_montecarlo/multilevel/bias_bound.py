@@ -16,6 +16,7 @@ import numpy as np
 from cyem._support.checks import Floats
 
 LEAST_RATIO = 2**0.25  # anything slower is not called convergence: a digit would take 10^4 steps
+_AS_EXPECTED = 0.8  # of the ratio; half an order less would give 0.71
 _DRIFT = 0.35  # how much the order may change from one level to the next
 
 
@@ -27,6 +28,7 @@ class Expected(NamedTuple):
     # How much faster extrapolated results settle: the error's next term is in h, or in its root.
     speed_up: float = 2.0
     is_erratic: bool = False  # corrections are O(h), but any of them may happen to be 0
+    is_smooth: bool = False  # the error has an expansion in powers of h (Talay and Tubaro 1990)
 
 
 class BiasBound(NamedTuple):
@@ -34,7 +36,8 @@ class BiasBound(NamedTuple):
 
     bound: Floats
     signal: Floats  # what it would probably be with no sampling noise
-    ratio: Floats
+    ratio: Floats  # by which the corrections fall
+    settling: Floats  # and by which the estimate's own changes are taken to
     is_stalled: np.ndarray  # whether the corrections clearly do not fall
 
 
@@ -72,8 +75,9 @@ def measured_ratio(
 def bias_bound(corrections: Floats, errors: Floats, gain: float, expected: Expected) -> BiasBound:
     """Bound the bias of the estimate with this gain, from three or more corrections.
 
-    Extrapolated results should settle faster than the corrections fall, but the bound does not
-    count on it. So a wrong order costs time, not truth.
+    Extrapolated results should settle faster than the corrections fall. The bound counts on that
+    only for a smooth model whose corrections fall as expected. So a wrong order costs time, not
+    truth.
     """
     changes = np.abs((1 + gain) * corrections[1:] - gain * corrections[:-1])
     noises = np.hypot((1 + gain) * errors[1:], gain * errors[:-1])
@@ -98,9 +102,11 @@ def bias_bound(corrections: Floats, errors: Floats, gain: float, expected: Expec
     for least, most in zip(clear[1:], (changes + margins)[1:], strict=True):
         before, signal = signal, np.clip(signal / fall, least, most)
     signal = np.maximum(signal, before / fall)
+    settling = np.where((expected.is_smooth and not expected.is_erratic) & (ratio > _AS_EXPECTED * expected.most), fall, ratio)
     return BiasBound(
-        np.maximum(bound, envelope) / (ratio - 1),
-        np.maximum(signal, envelope) / (ratio - 1),
+        np.maximum(bound, envelope) / (settling - 1),
+        np.maximum(signal, envelope) / (settling - 1),
         ratio,
+        settling,
         is_stalled,
     )

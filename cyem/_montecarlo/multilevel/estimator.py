@@ -146,7 +146,7 @@ class Estimator:
         if step * hierarchy.coarsest.skipped_rate <= _RESOLVED:
             return bias_bound(*self._corrections, gain, expected)
         # Modes that the steps do not follow hold the order to 1/2, under white noise in space.
-        expected = expected._replace(ratio=math.sqrt(2))
+        expected = expected._replace(ratio=math.sqrt(2), is_smooth=False)
         if hierarchy.has_exact_modes:
             return bias_bound(*self._corrections, gain, expected)
         bias = bias_bound(*self._corrections, gain, expected._replace(most=math.sqrt(2)))
@@ -215,8 +215,10 @@ class Estimator:
         like = self._measured(pair, of_values=True)
         if present > 4 * own > 0 and np.median(pair.values.support) >= 2:
             return like  # the present plain run has begun to blow up
-        if self.plain.design and pair.design:
-            return like._replace(unseen=plain.unseen)
+        if self.plain.design:  # whose gain says little of a net's on another grid
+            nets = [level for level in self.pairs[: max(1, key.level)] if level.design]
+            like = self._measured(nets[-1], of_values=True) if nets else like
+            return like._replace(usual=max(like.usual, plain.usual), unseen=plain.unseen)
         # A pair's few paths may have missed a rare payoff.
         return plain._replace(usual=plain.usual * max(1.0, own / (present or 1.0)) ** 2)
 
@@ -232,9 +234,9 @@ class Estimator:
         signal = 0.0 if is_unbiased else self.worst(bias.signal)
         if signal > MOST_BIAS:
             return Allocation(math.inf, {})
-        ratio = self.ratio_of(bias)
+        ratio, settling = self.ratio_of(bias), float(bias.settling[self._column_of(bias)])
         # The bound holds its noise once by design, and once more by the luck of the changes.
-        share = (0.4 + 0.85 * doubt(len(self.mean))) / ((ratio - 1) * ratio**plan.lead)
+        share = (0.4 + 0.85 * doubt(len(self.mean))) / ((settling - 1) * ratio**plan.lead)
         fall = ratio * (hierarchy.expected.speed_up if gain else 1.0)
         parts = 1 + gain, max(gain, (1 + gain) / fall), gain / fall
         bias_weights = {Key(plan.top - k, True): share * w for k, w in enumerate(parts) if w}
@@ -264,7 +266,10 @@ class Estimator:
 
     def ratio_of(self, bias: BiasBound) -> float:
         """Return the ratio by which the bias falls, in the column where it matters most."""
-        return float(bias.ratio[np.nan_to_num(self.source.moduli(bias.bound) / self.unit).argmax()])
+        return float(bias.ratio[self._column_of(bias)])
+
+    def _column_of(self, bias: BiasBound) -> int:
+        return int(np.nan_to_num(self.source.moduli(bias.bound) / self.unit).argmax())
 
     def is_measured_below(self, ratio: float) -> bool:
         """Whether the corrections themselves, and not only theory, show a slower fall than this."""

@@ -133,6 +133,7 @@ class Hierarchy:
             ratio,
             math.sqrt(2) if is_irregular else 2.0,
             coarsest.jumps_in_time,
+            regularity.has_smooth_step and scheme.has_error_expansion and not is_irregular,
         )
         # Whether a mode that the steps do not follow still has about the right variance.
         self.has_exact_modes = (

@@ -34,7 +34,7 @@ class Search:
         top = hierarchy.least_top
         self.plan = Plan(0 if hierarchy.telescopes else top, top, hierarchy.gain)
         self.tolerance, self._stalls = hierarchy.request.options.tolerance, 0
-        self._is_planning = True
+        self._is_planning, self._worth = True, _WORTH
         self.has_warned = self._is_at_cap = False
         options = hierarchy.request.options
         self._may_choose = options.sampling is None and options.system == "gaussian"
@@ -66,7 +66,8 @@ class Search:
             if self._gives_up(now, plan, allocation):
                 self.has_warned = True
                 return now
-            self._is_planning |= plan.base != self.plan.base
+            if plan.base != self.plan.base:  # each move must gain more than the last, so they end
+                self._is_planning, self._worth = True, self._worth * _WORTH
             is_new, self.plan = any(k not in self.hierarchy.levels for k in _keys(plan)), plan
             if not is_new:
                 self._draw(now, allocation)
@@ -128,7 +129,7 @@ class Search:
         plan, allocation = min(options, key=_price)
         if math.isinf(allocation.cost):
             return finer
-        if allocation.cost >= _WORTH * here[1].cost:
+        if allocation.cost >= self._worth * here[1].cost:
             return here
         # A finer level is looked at before anything is decided by a guess at it.
         return (plan, allocation) if plan.top == top else (finer[0], allocation)
@@ -136,9 +137,9 @@ class Search:
     def _draw(self, now: Estimator, allocation: Allocation) -> None:
         """Draw one round of fresh samples towards the allocation."""
         hierarchy, extra = self.hierarchy, dict(allocation.extra)
-        if not now.is_trusted:  # the plain run must meet more of its rare values
-            plain = Key(self.plan.base, False)
-            extra[plain] = max(extra[plain], hierarchy[plain].count)
+        if not now.is_trusted:  # the plain run must meet more of its rare values, or all be surer
+            for key in self.plan.weights if now.is_precise else [Key(self.plan.base, False)]:
+                extra[key] = max(extra[key], hierarchy[key].count)
         levels = {key: hierarchy[key] for key in extra}
         cut = min(1.0, self.spare / max(1.0, sum(extra.values())))
         planned = hierarchy.samples + cut * sum(extra.values())
@@ -171,7 +172,7 @@ class Search:
         self._is_at_cap = not self._extend(now, {k: cut * n for k, n in extra.items()}, planned)
 
     def _least_gain(self, key: Key) -> float:
-        """Return the gain in variance at which a net repays its cost, and a doubling's overshoot."""
+        """Return the gain in variance that repays a net's cost, and a doubling's overshoot."""
         steps, cost_of = self.hierarchy.steps(key.level), self.hierarchy.cost_of
         return math.sqrt(2) * cost_of(steps, key.is_pair, "sobol") / cost_of(steps, key.is_pair)
 
