@@ -30,6 +30,11 @@ class Expected(NamedTuple):
     is_erratic: bool = False  # corrections are O(h), but any of them may happen to be 0
     is_smooth: bool = False  # the error has an expansion in powers of h (Talay and Tubaro 1990)
 
+    @property
+    def caution(self) -> float:
+        """The standard errors added to a change: more where theory does not back the trend."""
+        return 1.0 if self.is_smooth else 1.5
+
 
 class BiasBound(NamedTuple):
     """A bound on the bias of each column."""
@@ -97,12 +102,17 @@ def bias_bound(corrections: Floats, errors: Floats, gain: float, expected: Expec
         )
     fall = ratio * (expected.speed_up if gain else 1.0)
     # The last change may be small by luck, as where the bias changes sign.
-    bound = np.maximum(changes[-1] + noises[-1], (changes[-2] + noises[-2]) / fall)
+    upper = changes + expected.caution * noises
+    bound = np.maximum(upper[-1], upper[-2] / fall)
     before = signal = clear[0]
     for least, most in zip(clear[1:], (changes + margins)[1:], strict=True):
         before, signal = signal, np.clip(signal / fall, least, most)
     signal = np.maximum(signal, before / fall)
-    settling = np.where((expected.is_smooth and not expected.is_erratic) & (ratio > _AS_EXPECTED * expected.most), fall, ratio)
+    settling = np.where(
+        (expected.is_smooth and not expected.is_erratic) & (ratio > _AS_EXPECTED * expected.most),
+        fall,
+        ratio,
+    )
     return BiasBound(
         np.maximum(bound, envelope) / (settling - 1),
         np.maximum(signal, envelope) / (settling - 1),

@@ -145,11 +145,12 @@ class Estimator:
         step = hierarchy.request.options.grid.longest / 2 ** (self.plan.top - 1)
         if step * hierarchy.coarsest.skipped_rate <= _RESOLVED:
             return bias_bound(*self._corrections, gain, expected)
-        # Modes that the steps do not follow hold the order to 1/2, under white noise in space.
-        expected = expected._replace(ratio=math.sqrt(2), is_smooth=False)
+        expected = expected._replace(is_smooth=False)
         if hierarchy.has_exact_modes:
             return bias_bound(*self._corrections, gain, expected)
-        bias = bias_bound(*self._corrections, gain, expected._replace(most=math.sqrt(2)))
+        # Modes that the steps do not follow hold the order to 1/2, under white noise in space.
+        expected = expected._replace(ratio=math.sqrt(2), most=math.sqrt(2))
+        bias = bias_bound(*self._corrections, gain, expected)
         # Such a mode's variance is wrong by much the same share at every level, which no
         # correction shows. But if f reads that mode, coarse and fine paths do not draw together.
         spread, before = self.pairs[-1].terms.deviation, self.pairs[-3].terms.deviation
@@ -235,8 +236,10 @@ class Estimator:
         if signal > MOST_BIAS:
             return Allocation(math.inf, {})
         ratio, settling = self.ratio_of(bias), float(bias.settling[self._column_of(bias)])
-        # The bound holds its noise once by design, and once more by the luck of the changes.
-        share = (0.4 + 0.85 * doubt(len(self.mean))) / ((settling - 1) * ratio**plan.lead)
+        # The bound holds its noise by design, and about once more by the luck of the changes.
+        share = (hierarchy.expected.caution + 0.6 * doubt(len(self.mean)) - 0.25) / (
+            (settling - 1) * ratio**plan.lead
+        )
         fall = ratio * (hierarchy.expected.speed_up if gain else 1.0)
         parts = 1 + gain, max(gain, (1 + gain) / fall), gain / fall
         bias_weights = {Key(plan.top - k, True): share * w for k, w in enumerate(parts) if w}

@@ -31,7 +31,7 @@ LEAST_SAMPLES = 16  # which give a deviation to about a fifth
 _PILOT_COST, _MOST_PILOT = 1e6, 4096
 _REPLICATES = 32  # of a net: with fewer, stopping on their spread would cost coverage
 # The bias is read off three corrections. Where time has jumps, each is 0 with a chance of a half.
-_CORRECTIONS, _ERRATIC_CORRECTIONS = 3, 6
+_CORRECTIONS, _ERRATIC_CORRECTIONS = 3, 7
 # The least steps of the finest level. Boundaries and kinks put a term in h^1.5 into the error, and
 # below 64 steps that can make extrapolated results turn and seem still.
 _LEAST_STEPS, _LEAST_IRREGULAR_STEPS = 16, 64
