@@ -13,7 +13,7 @@ from benchmarks import report, timing
 from examples import galerkin_spde
 
 _RUN: dict[str, Any] = {"threads": 1, "seed": 0, "progress": False}
-_ALLEN_CAHN_STEPS = 128  # with which either scheme's bias is a few per cent at most
+_ALLEN_CAHN_STEPS = 128  # with which the exponential scheme's bias is about 1%
 
 
 def _energy(u: Any) -> Any:

@@ -11,7 +11,7 @@ from cyem._support import checks
 
 
 def shown(x: Any, is_complex: bool) -> Any:
-    """Return a state, or a change of it, with its two parts joined. A real scalar stays one."""
+    """Return a state, or a change of it, with its two parts joined. A scalar or None stays."""
     return x[0] + 1j * x[1] if is_complex and np.ndim(x) else x
 
 

@@ -60,14 +60,9 @@ class Exponential(Scheme):
     def moved(self, now: GridPoint, x: Any, dw: Any) -> Any:
         """Return the state after a step from `now`; without noise, if `dw` is None."""
         (drift, diffusion_term), is_complex = self.terms, self._model.sde.is_complex
-        has_noise = diffusion_term is not None and dw is not None
-        terms = Factors(
-            shown(x, is_complex),
-            shown(drift(now.t, x), is_complex) if drift else None,
-            shown(diffusion_term(now.t, x, dw), is_complex)
-            if diffusion_term and has_noise
-            else None,
-        )
+        slope = None if drift is None else drift(now.t, x)
+        noise = None if diffusion_term is None or dw is None else diffusion_term(now.t, x, dw)
+        terms = Factors(*(shown(term, is_complex) for term in (x, slope, noise)))
         result = self._propagate(now.step, terms)
         return real_parts(result) if is_complex else result
 
