@@ -24,6 +24,8 @@ def check_request(call: Any, sde: Any, f: Any, given: Mapping[str, Any]) -> Requ
         if given.get("scheme") is not None:
             raise ValueError("scheme cannot be given for an SDE that has a step of its own")
         request = request.changed(scheme="step")
+    elif sde.linear is not None and given.get("scheme") is None:
+        request = request.changed(scheme="exponential")
     return _with_times(_with_inputs(request) if sde.per_path else request, given)
 
 

@@ -60,6 +60,10 @@ def with_scheme_needs(program: Program, request: Request, is_averaged: bool) -> 
 
         rate = spectrum_at_start(under_euler(program, request)).fastest_decay
         request = request.decided(stiffness=SAFETY * rate)
+    if scheme.integrates_linear:
+        from cyem._analysis.linear_term import with_exponential
+
+        request = with_exponential(program, request) or request
     if scheme.needs_noise_structure:
         structure = noise_structure(under_euler(program, request), is_averaged)
         extrapolate = request.options.extrapolate or structure == "extrapolated"
@@ -111,9 +115,16 @@ def _with_sound_system(problem: Discretisation) -> PathSampler:
             "sampling='walsh' cannot serve noise that is not linear in dw, which needs Gaussian "
             "increments. Use sampling='sobol'."
         )
-    if is_nonlinear or sampling == "sobol":
+    scheme = scheme_of(problem.request)
+    if scheme.needs_normals and sampling == "walsh":
+        raise ValueError(
+            f"sampling='walsh' would leave the fast modes of scheme {scheme.name!r} with two "
+            "values each. Use sampling='sobol'; or system='rademacher', if only their variances "
+            "matter."
+        )
+    if is_nonlinear or scheme.needs_normals or sampling == "sobol":
         return under("gaussian")
-    needs_moments = scheme_of(problem.request).needs_gaussian_moments
+    needs_moments = scheme.needs_gaussian_moments
     source = under("four-point" if needs_moments else "rademacher")
     if not has_discontinuous_result(source):
         return source
@@ -189,7 +200,8 @@ def _check_stages(source: PathSampler) -> None:
 def watching_stability(source: PathSampler) -> Iterator[None]:
     """Warn of an unstable step; or, if that ends in an error, explain the error by it."""
     problem, executable = source.problem, source.choice.executable
-    if problem.step.kernel is not None or not callable(problem.request.sde.drift):
+    sde = problem.request.sde
+    if problem.step.kernel is not None or not (callable(sde.drift) or sde.linear is not None):
         yield
         return
     from cyem._analysis import stability
