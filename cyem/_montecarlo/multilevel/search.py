@@ -1,0 +1,273 @@
+"""Stages 2 and 3: plans the levels on pilot samples, and then estimates on fresh ones."""
+
+import math
+
+import numpy as np
+
+from cyem._montecarlo import stopping
+from cyem._montecarlo.forecast import Forecast
+from cyem._montecarlo.multilevel import cost
+from cyem._montecarlo.multilevel.estimator import Allocation, Estimator, Plan
+from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES, Hierarchy, Key
+from cyem._support.errors import BiasWarning, warn_user
+
+_GROWTH = 7  # of a level's samples in one round, since early variances are rough
+_PILOT_SHARE = 1 / 16  # of the work: little to lose, and its errors are only 4 times the final ones
+_MOST_PILOT_WORK = 1e8  # on each level, so that a hopeless tolerance is soon forecast
+_WORTH = 0.8  # a new plan must cut the cost to this share, which is beyond the noise in a cost
+# A trend that is read off three corrections is carried over as many halvings of the bias.
+_MOST_LEAD = 3
+_MOST_STEPS, _MOST_STALLS = 2**24, 8
+_LEAST_NET = 2**10  # paths: 32 replicates of fewer than 32 points gain too little
+_RARE = 2**10  # samples that must miss an event before it is called rare
+_NEGLIGIBLE = 0.02  # of the tolerance: corrections this small may fail to fall
+# Without a cap, it waits some seconds for rare values or for convergence, and accepts half a
+# minute of work at an order below 3/4. Then it says why it stopped.
+_PATIENCE, _MOST_SLOW_WORK, _SLOW_RATIO = 3e9, 3e10, 2**0.75
+
+
+class Search:
+    """Adds levels and samples until the bias and the sampling error are within the tolerance."""
+
+    def __init__(self, hierarchy: Hierarchy, cap: float, forecast: Forecast) -> None:
+        self.hierarchy, self.cap, self.forecast = hierarchy, cap, forecast
+        top = hierarchy.least_top
+        self.plan = Plan(0 if hierarchy.telescopes else top, top, hierarchy.gain)
+        self.tolerance, self._stalls = hierarchy.request.options.tolerance, 0
+        self._is_planning = True
+        self.has_warned = self._is_at_cap = False
+        options = hierarchy.request.options
+        self._may_choose = options.sampling is None and options.system == "gaussian"
+        self._tried: set[Key] = set()  # the levels that have tried a net
+
+    @property
+    def spare(self) -> float:
+        return self.cap - self.hierarchy.samples
+
+    def run(self) -> Estimator:
+        """Return an estimate that meets the tolerance, or warn and return the best so far."""
+        each = 4 if self.hierarchy.request.options.sampling in (None, "independent") else 64
+        if self.spare < (least := each * (self.plan.top + 1)):
+            raise ValueError(
+                f"paths is too small a cap for choosing the steps, which takes at least {least} "
+                "samples. Raise it, leave it out, or give steps."
+            )
+        while True:
+            now = self._estimator()
+            is_stalled = now.worst(now.bias.signal * now.bias.is_stalled) > _NEGLIGIBLE
+            is_fresh = not self._is_planning and all(v.fresh >= v.least for v in now.weights)
+            if is_fresh and now.is_precise and now.is_trusted and not is_stalled:
+                return now
+            plan, allocation = self._next_plan(now, is_stalled)
+            if self._explores(now, allocation):
+                continue
+            if plan.top > self.plan.top:
+                self._stalls = self._stalls + 1 if is_stalled else 0
+            if self._gives_up(now, plan, allocation):
+                self.has_warned = True
+                return now
+            self._is_planning |= plan.base != self.plan.base
+            is_new, self.plan = any(k not in self.hierarchy.levels for k in _keys(plan)), plan
+            if not is_new:
+                self._draw(now, allocation)
+
+    def _explores(self, now: Estimator, allocation: Allocation) -> bool:
+        """Draw a round of pilot samples, if too few are known to decide on this much work.
+
+        Each level gets the same work, so that the cheap ones show the order well.
+        """
+        hierarchy, keys, work = self.hierarchy, _keys(self.plan), allocation.cost
+        if math.isinf(work):  # finer levels will cost at least what sampling would here
+            plain = self.plan._replace(base=min(self.plan.base, self.plan.top), gain=0.0)
+            work = now.allocate(plain, False, is_unbiased=True).cost
+        each = min(_PILOT_SHARE * work / len(keys), _MOST_PILOT_WORK)
+        levels = {key: hierarchy[key] for key in keys if hierarchy[key].is_random}
+        extra = {key: each / level.cost - level.count for key, level in levels.items()}
+        extra = {key: number for key, number in extra.items() if number > levels[key].count}
+        if sum(number * levels[key].cost for key, number in extra.items()) < cost.SETUP:
+            return False
+        is_affordable = hierarchy.samples + sum(extra.values()) <= self.cap / 4
+        return is_affordable and self._extend(now, extra, 0.0)
+
+    def _estimator(self) -> Estimator:
+        """Draw a pilot on each new level, and return what all the samples say."""
+        levels = [self.hierarchy[key] for key in _keys(self.plan)]
+        if new := [level for level in levels if not level.count]:
+            share = self.spare / (4 * len(new))
+            self.hierarchy.extend({level: int(max(2, min(level.pilot, share))) for level in new})
+        return Estimator(self.hierarchy, self.plan)
+
+    def _next_plan(self, now: Estimator, is_stalled: bool) -> tuple[Plan, Allocation]:
+        """Return the cheapest plan to go on with; a finer one if no plan's bias is small enough."""
+        hierarchy, (base, top, gain) = self.hierarchy, self.plan
+        is_tied = not hierarchy.telescopes
+        finer = Plan(base + is_tied, top + 1, gain), Allocation(math.inf, {})
+        if is_stalled:
+            return finer
+
+        def priced(plan: Plan) -> tuple[Plan, Allocation]:
+            # Samples are never picked by their values: a new base makes pilots of them all.
+            return plan, now.allocate(plan, not self._is_planning and plan.base == base)
+
+        here = priced(self.plan)
+        if here[1].cost < cost.SETUP:
+            return here
+        lead = round(_MOST_LEAD / min(1.0, max(0.5, math.log2(now.ratio_of(now.bias)))))
+        options: list[tuple[Plan, Allocation]] = []
+        for last in range(top, top + _MOST_LEAD + 1):
+            near = {0, last, *range(max(0, base - 2), base + 3)} if hierarchy.telescopes else {last}
+            plans = [Plan(b, last, g) for b in near if b <= last for g in (hierarchy.gain, 0.0)]
+            if hierarchy.has_trend:
+                plans += [Plan(last + k + 1, last, 0.0) for k in range(lead)]
+            cheapest = min(map(priced, plans), key=_price)
+            # Further levels only cost more, once one plan that extrapolates has been seen.
+            is_past = options and _price(cheapest) > min(map(_price, options))
+            options.append(cheapest)
+            if is_past and now.worst(now.bias_of(Plan(0, last, hierarchy.gain)).signal) < 0.2:
+                break
+        plan, allocation = min(options, key=_price)
+        if math.isinf(allocation.cost):
+            return finer
+        if allocation.cost >= _WORTH * here[1].cost:
+            return here
+        # A finer level is looked at before anything is decided by a guess at it.
+        return (plan, allocation) if plan.top == top else (finer[0], allocation)
+
+    def _draw(self, now: Estimator, allocation: Allocation) -> None:
+        """Draw one round of fresh samples towards the allocation."""
+        hierarchy, extra = self.hierarchy, dict(allocation.extra)
+        if not now.is_trusted:  # the plain run must meet more of its rare values
+            plain = Key(self.plan.base, False)
+            extra[plain] = max(extra[plain], hierarchy[plain].count)
+        levels = {key: hierarchy[key] for key in extra}
+        cut = min(1.0, self.spare / max(1.0, sum(extra.values())))
+        planned = hierarchy.samples + cut * sum(extra.values())
+        paces = {key: level.pace.seconds for key, level in levels.items() if level.pace.is_known}
+        seconds = [cut * extra[key] * pace for key, pace in paces.items()]
+        self.forecast.check(planned, sum(seconds))
+        if self._is_planning:
+            self._is_planning = False
+            for level in hierarchy.levels.values():
+                level.set_aside()
+        used = [key for key in self.plan.weights if levels[key].design and not levels[key].fresh]
+        for key in used:
+            count = min(levels[key].count, max(_LEAST_NET, extra[key]))
+            is_open = self._may_choose and now.gain_of_design(levels[key]) < self._least_gain(key)
+            sampling = "independent" if is_open else levels[key].source.options.sampling
+            level = hierarchy.renew(key, sampling or "independent", count)
+            hierarchy.extend({level: int(max(2, min(count, self.spare / 2)))}, planned)
+        if used:
+            return
+        if not any(number >= 1 for number in extra.values()):  # the bound was unlucky
+            extra = {key: level.count / 4 for key, level in levels.items()}
+        # A doubling overshoots, so nets that are nearly done wait for the one that is least so.
+        shares = {key: extra[key] / level.count for key, level in levels.items() if level.design}
+        least = min(0.5, max(shares.values(), default=0.0))
+        for key, level in levels.items():
+            if level.design:
+                extra[key] *= (shares[key] >= least) * (0.5 if shares[key] > 3 else 1)
+            elif extra[key] > 4 * level.count > 4 * level.pilot:
+                extra[key] *= 0.75  # the last round is then planned on good figures
+        self._is_at_cap = not self._extend(now, {k: cut * n for k, n in extra.items()}, planned)
+
+    def _least_gain(self, key: Key) -> float:
+        """Return the gain in variance at which a net repays its cost, and a doubling's overshoot."""
+        steps, cost_of = self.hierarchy.steps(key.level), self.hierarchy.cost_of
+        return math.sqrt(2) * cost_of(steps, key.is_pair, "sobol") / cost_of(steps, key.is_pair)
+
+    def _extend(self, now: Estimator, extra: dict[Key, float], planned: float) -> bool:
+        """Draw towards these further counts, and return whether the cap left room for any.
+
+        A level that needs many samples tries Sobol' points, and keeps them if they pay.
+        """
+        hierarchy, counts, spare = self.hierarchy, {}, self.spare
+        levels = {key: hierarchy[key] for key in extra}
+        # No round goes so far that a fault would show late.
+        most = {key: max(_GROWTH * v.count, cost.SETUP / v.cost) for key, v in levels.items()}
+        work = sum(min(extra[key], most[key]) * level.cost for key, level in levels.items())
+        cut = min(1.0, max(_PATIENCE / 3, 3 * hierarchy.work) / (work or 1.0))
+        for key, level in levels.items():
+            if not (number := cut * min(extra[key], most[key])) > 0:
+                continue
+            is_large = extra[key] > max(
+                4 * _LEAST_NET, 2 * level.count, cost.SETUP / 2 / level.cost
+            )
+            is_poor = level.design and now.gain_of_design(level) < self._least_gain(key)
+            if self._may_choose and is_large and key not in self._tried and spare > 4 * extra[key]:
+                self._tried.add(key)
+                number = max(_LEAST_NET, level.count, number / 2)
+                level = hierarchy.renew(key, "sobol", number)
+            elif self._may_choose and is_poor and not self._is_planning and is_large:
+                level = hierarchy.renew(key, "independent", number)
+            unit = LEAST_SAMPLES if spare > 64 * LEAST_SAMPLES and level.is_random else 1
+            more = int(min(spare, unit * math.ceil(number / unit)))
+            # A net takes the whole doubling that is nearest.
+            target = level.count + more
+            count = level.rounded(max(level.count + 1, 0.7 * target)) if level.design else target
+            if 0 < count - level.count <= spare:
+                counts[level], spare = count, spare - (count - level.count)
+        hierarchy.extend(counts, planned)
+        return bool(counts)
+
+    def _gives_up(self, now: Estimator, plan: Plan, allocation: Allocation) -> bool:
+        """Warn, and return True, if the search should end short of the tolerance."""
+        hierarchy, top = self.hierarchy, now.pairs[-1]
+        if self.spare < 4 or self._is_at_cap:
+            if now.is_precise:
+                stopping.warn_of_support(now.samples)
+            else:
+                stopping.warn_of_cap((now.half_width + now.bound).max(), self.tolerance)
+            return True
+        is_impatient = math.isinf(self.cap) and hierarchy.work > _PATIENCE
+        is_finer = plan.top > self.plan.top
+        if is_finer and (
+            self._stalls > (2 if is_impatient else _MOST_STALLS) or top.steps >= _MOST_STEPS
+        ):
+            self._warn_of_bias(now, "and the changes are not dying out" if self._stalls else None)
+            return True
+        ratio, remaining = now.ratio_of(now.bias), allocation.cost
+        if math.isinf(remaining):  # at least the pilots of the levels that the bias asks for
+            finer = max(2.0, now.worst(now.bias.signal)) ** (1 / math.log2(2 * ratio))
+            remaining = 2 * finer * top.pilot * top.cost
+            if top.count * top.pace.seconds > 0.5 and finer * top.steps <= _MOST_STEPS:
+                self.forecast.check(hierarchy.samples, remaining / top.cost * top.pace.seconds)
+        is_slow = ratio < _SLOW_RATIO and now.is_measured_below(_SLOW_RATIO)
+        if is_impatient and is_slow and remaining > _MOST_SLOW_WORK:
+            order = math.log2(ratio)
+            self._warn_of_bias(
+                now,
+                f"and the changes fall only as dt^{order:.1g}, so that going on would take "
+                f"{remaining / hierarchy.work:.0f} times as long or more. A cap on paths lets it",
+            )
+            return True
+        count = now.plain.count if math.isinf(self.cap) else 0
+        has_waited = count >= stopping.PATIENCE or (
+            is_impatient and (count >= _RARE or hierarchy.work > _MOST_SLOW_WORK)
+        )
+        is_hopeless = is_impatient and remaining > 4 * hierarchy.work and now.is_heavy_tailed
+        if is_hopeless or (has_waited and now.is_precise and not now.is_trusted):
+            stopping.warn_of_support(now.plain.count)
+            return True
+        return False
+
+    def _warn_of_bias(self, now: Estimator, trend: str | None) -> None:
+        correction = np.abs(now.pairs[-1].terms.mean).max()
+        warn_user(
+            f"cannot vouch for {self.tolerance}: doubling the steps to {now.pairs[-1].steps} still "
+            f"changed the result by {correction:.2g}, {trend or 'which is too much'}. The "
+            "expectation may be infinite, or the model too rough: loosen the tolerance, smooth the "
+            "model, or give it a step of its own. convergence() shows the trend.",
+            BiasWarning,
+        )
+        if self._stalls:
+            bound = np.where(now.bias.is_stalled, np.inf, now.bias.bound)
+            now.bias = now.bias._replace(bound=bound)
+
+
+def _keys(plan: Plan) -> list[Key]:
+    """Return a plan's levels, with the pairs below its base, which show the trend."""
+    return [Key(plan.base, False), *(Key(index + 1, True) for index in range(plan.top))]
+
+
+def _price(option: tuple[Plan, Allocation]) -> float:
+    return option[1].cost
