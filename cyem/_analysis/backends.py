@@ -6,12 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cyem._analysis.gradient_refusal import refuse
-from cyem._ir.nodes import Untraceable, ordered
+from cyem._ir.nodes import ROUTINES, Graph, Node, Untraceable, ordered
+from cyem._runtime import native
 from cyem._runtime.discretisation import Discretisation, TracedFunction
 from cyem._runtime.executable import Executable
 from cyem._runtime.sampler import Sampler
 from cyem._streams import systems
 
+# A routine needs lanes across paths, and so the memory of a vector of paths even for one path.
+_MOST_DIM_WITH_ROUTINES = 2**20
+_NAMES = {"sort": "a sort", **dict.fromkeys(("fft", "rfft", "irfft"), "a Fourier transform")}
 _IN_PYTHON = "Such a function is called path by path in Python."
 
 
@@ -50,6 +54,7 @@ def choose(problem: Discretisation, merge: int = 1) -> Choice:
     executable = Executable(forward, noise, _fastest(forward.step, reasons), payoff)
     if executable.backend != "prebuilt":
         with np.errstate(all="ignore"):
+            executable = _with_routines(_lowered(executable), bool(problem.gradient), reasons)
             executable = _proven(executable, reasons)
     if problem.gradient:
         executable, sampler = _with_gradient(problem, executable, reasons)
@@ -114,7 +119,6 @@ def _proven(executable: Executable, reasons: list[str]) -> Executable:
     from cyem._analysis import audit
     from cyem._codegen.compiler import CompilerError
 
-    executable = _with_library_calls(_lowered(executable), reasons)
     problem, doubts, suspects = executable.problem, dict[str, str](), dict[str, Any]()
     while True:
         try:
@@ -161,15 +165,42 @@ def _reduced(executable: Executable) -> Executable | None:
     return dataclasses.replace(executable, problem=small, noise=noise)
 
 
-def _with_library_calls(executable: Executable, reasons: list[str]) -> Executable:
-    """Move a step or a payoff to NumPy if it leaves work, such as an FFT, to a library."""
-    slower: dict[str, Any] = {}
-    for part in ("step", "payoff"):
-        if getattr(executable, f"{part}_backend") in ("compiled", "numpy"):
-            for node in ordered(*getattr(executable, f"{part}_graph").values()):
-                if node.op == "call" and part not in slower:
-                    slower[part] = "numpy"
-                    reasons.append(
-                        f"the model uses {node.data.reason}, so it runs batched in NumPy."
-                    )
-    return _lowered(executable, **slower) if slower else executable
+def _routines(results: Graph) -> list[Node]:
+    """Return a graph's transforms, sorts and library calls, with the calls first."""
+    nodes = [node for node in ordered(*results.values()) if node.op in ROUTINES]
+    return sorted(nodes, key=lambda node: node.op != "call")
+
+
+def _with_routines(executable: Executable, is_gradient: bool, reasons: list[str]) -> Executable:
+    """Decide where a step or a payoff runs, if it has transforms, sorts or library calls."""
+    step, payoff = (
+        _routines(getattr(executable, f"{part}_graph"))
+        if getattr(executable, f"{part}_backend") in ("compiled", "numpy")
+        else []
+        for part in ("step", "payoff")
+    )
+    problem = executable.problem
+    dim, kernel = problem.arrays.size, problem.step.kernel
+
+    def in_numpy(part: str, node: Node) -> Executable:
+        what = node.data.reason if node.op == "call" else f"{_NAMES[node.op]} at dim={dim}"
+        reasons.append(f"the model uses {what}, so it runs batched in NumPy.")
+        return _lowered(executable, **{part: "numpy"})
+
+    has_calls = bool(step) and step[0].op == "call"
+    if step and (dim > _MOST_DIM_WITH_ROUTINES or (has_calls and is_gradient)):
+        return in_numpy("step", step[0])
+    if has_calls:
+        from cyem._runtime.library_calls import CallingExecutable
+
+        reasons.append(f"the model uses {step[0].data.reason}, so that call runs batched in NumPy.")
+        executable = CallingExecutable(
+            problem, executable.noise, executable.step_backend, executable.payoff_backend
+        )
+    # A payoff runs seldom, so it must not take the step out of its best layout.
+    is_across_paths = dim <= native.MOST_DIM_ACROSS_PATHS
+    if executable.step_backend == "prebuilt" and kernel is not None:
+        is_across_paths = kernel.prefers_paths(executable.noise)
+    if payoff and (payoff[0].op == "call" or not (step or is_gradient or is_across_paths)):
+        return in_numpy("payoff", payoff[0])
+    return executable

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable
 
-from cyem._codegen import buffers, passes
+from cyem._codegen import buffers, passes, routines
 from cyem._codegen.schedule import Pass
 from cyem._codegen.scope import Scope
 from cyem._codegen.source import Writer
@@ -60,16 +60,19 @@ class AcrossPaths(Writer):
             body.lines.append("if (first_x != f->x) copy_back(f, first_x);")
 
     def _all_groups(self, scope: Scope, tasks: Iterable[Pass]) -> None:
-        """A dense product takes all the groups at once. Other passes take one after another."""
-        for is_dense, run in itertools.groupby(tasks, lambda task: task.kind.form == "dense"):
+        """Dense products and library calls take all the groups at once, and others take turns."""
+        for at_once, run in itertools.groupby(tasks, lambda t: t.kind.form in ("dense", "call")):
             inner = Scope(scope)
             inner.lines += _GROUP
             for task in run:
-                if is_dense:
+                if task.kind.form == "call":
+                    wanted = routines.write_call(self.code, inner, task.nodes[0])
+                    self.program.groups = max(self.program.groups, wanted)
+                elif at_once:
                     self._dense(inner, task)
                 else:
                     self.add(inner, task, passes.one_by_one)
-            count = "1" if is_dense else "groups"
+            count = "1" if at_once else "groups"
             scope.add_block(f"for (int64_t group = 0; group < {count}; group++)", inner)
 
     def _dense(self, scope: Scope, task: Pass) -> None:

@@ -1,10 +1,11 @@
 """Decides which nodes are stored. Every other node is fused into the loops that use it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
+from cyem._codegen import index
 from cyem._codegen.scope import Target
-from cyem._ir.nodes import VIEWS, Node
+from cyem._ir.nodes import ROUTINES, VIEWS, Node
 from cyem._ir.operations import OPERATIONS
 from cyem._kernels import Layout
 
@@ -48,6 +49,26 @@ def source_of(node: Node) -> Node:
     return source
 
 
+def holders(node: Node) -> Iterator[tuple[Node, int]]:
+    """Yield a node, and each array that it is an unbroken part of, with its place in that."""
+    offset = 0
+    while True:
+        yield node, offset
+        if node.op == "view":
+            strides = index.strides(node)
+            if strides.axes != ((node.size, 1),):
+                return
+            offset += strides.offset
+        elif node.op != "reshape":
+            return
+        node = node.args[0]
+
+
+def holder_of(node: Node) -> Node:
+    """The array from which a routine reads this argument."""
+    return list(holders(node))[-1][0]
+
+
 def extent(node: Node) -> int:
     """How many terms a reduction has for each result."""
     return node.args[0].size // max(1, node.size)
@@ -56,7 +77,7 @@ def extent(node: Node) -> int:
 def has_loop(node: Node) -> bool:
     if node.op == "reduce":
         return extent(node) > TINY
-    return node.op in ("sparse", "cumsum", "dense")
+    return node.op in ("sparse", "cumsum", "dense", *ROUTINES)
 
 
 def is_total(node: Node) -> bool:
@@ -95,6 +116,8 @@ def guards_of(nodes: Sequence[Node], roots: Collection[Node]) -> dict[Node, Guar
     for node in reversed(nodes):
         if node.op == "patch":
             conditions_of[node] = node.args[:1]
+        elif node.op == "call":  # it takes all the groups at once, so none may skip its arguments
+            conditions_of[node] = ()
         for number, arg in enumerate(node.args):
             guards = () if node.op == "patch" and number != 1 else conditions_of[node]
             if node.op == "rarely" and number == 1:
@@ -162,6 +185,8 @@ def required(nodes: Sequence[Node], roots: Collection[Node], target: Target) -> 
             stored.add(node)
         if node.op in INDEXING and source_of(node).op not in IN_MEMORY:
             stored.add(source_of(node))
+        if node.op in ROUTINES:
+            stored.update(map(holder_of, node.args))
         if node.op in ("rarely", "patch") and (condition := small_base(node.args[0])).size <= TINY:
             stored.add(condition)
         if node.size <= TINY and any(a.op == "state" and a.size > TINY for a in node.args):

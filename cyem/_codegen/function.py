@@ -29,7 +29,7 @@ CONTEXT = {
 
 
 def _type(part: str) -> str:
-    return "int64_t" if part in ("indices", "indptr") else "real"
+    return "int64_t" if part in ("indices", "indptr", "levels") else "real"
 
 
 class Function:

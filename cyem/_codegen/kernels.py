@@ -2,16 +2,18 @@
 
 import contextlib
 import math
+import threading
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cyem._codegen import compiler, folding, lowering, memory, peephole
+from cyem._codegen import compiler, folding, fourier_plans, lowering, memory, peephole
 from cyem._codegen.across_coordinates import AcrossCoordinates
 from cyem._codegen.across_paths import AcrossPaths
 from cyem._codegen.buffers import SHORT, TINY
+from cyem._codegen.callbacks import Callback
 from cyem._codegen.memory import Home
 from cyem._codegen.scope import NeedsBuffer, NeedsCopy, NeedsSwap, Target, Unsuited
 from cyem._codegen.source import KernelSource, Task
@@ -23,6 +25,7 @@ from cyem._kernels import Kernel, Layout
 _MOST_PROGRAMS = 128
 _MOST_NODES = 50_000
 _NANOSECONDS_PER_OPERATION = 0.04
+_NANOSECONDS_PER_LIBRARY_NUMBER = 10
 _PANEL_ROWS, _PANEL_DEPTH = 6, 256  # as in dense.h
 
 _programs: dict[Hashable, dict[Target, KernelSource | None]] = {}
@@ -117,21 +120,28 @@ class Translation:
         target, nodes = program.target, self.nodes
         real = np.float64 if target.is_payoff else dtype
         arrays = [np.array([nodes[number].data.item() for number in program.numbers], real)]
+        callbacks: list[Any] = []
+        lock = threading.Lock()
         for key, part in program.data:
-            if isinstance(key, Node):
-                arrays.append(_panels(_constant(key, nodes)[0], real))
-                continue
-            array = getattr(nodes[key].data, part) if nodes[key].op == "sparse" else nodes[key].data
-            is_index = part in ("indices", "indptr")
-            arrays.append(np.ascontiguousarray(array, np.int64 if is_index else real))
+            if part == "callback":
+                assert isinstance(key, int)
+                callbacks.append(Callback(nodes[key], target.lanes, dtype, lock))
+                arrays.append(callbacks[-1].pointer)
+            else:
+                is_index = part in ("indices", "indptr", "levels")
+                array = _data(key, part, nodes, real)
+                arrays.append(np.ascontiguousarray(array, np.int64 if is_index else real))
         size = sum(node.size for node in self.results.values())
+        passed = sum(n.size for node in nodes if node.op == "call" for n in (node, *node.args))
         return Kernel(
             compiler.load(program.source, dtype.name),
-            1 + _NANOSECONDS_PER_OPERATION * (size + graph.operation_count(nodes)),
+            1
+            + _NANOSECONDS_PER_OPERATION * (size + graph.operation_count(nodes))
+            + _NANOSECONDS_PER_LIBRARY_NUMBER * passed,
             program.work_rows,
             np.array([array.ctypes.data for array in arrays], dtype=np.uintp),
             np.array(program.sizes, dtype=np.int64),
-            tuple(arrays),
+            (*arrays, *callbacks),
             program.groups,
             program.carried_rows,
             program.slide,
@@ -143,6 +153,15 @@ class Translation:
             target.layout is Layout.FLAT,
             target.swaps and not target.across_paths,
         )
+
+
+def _data(key: Any, part: str, nodes: Sequence[Node], real: Any) -> Any:
+    """Return one of the arrays that a kernel reads at run time."""
+    if isinstance(key, Node):
+        return _panels(_constant(key, nodes)[0], real)
+    if isinstance(key, fourier_plans.FourierPlan):
+        return fourier_plans.arrays(key)[part == "table"]
+    return getattr(nodes[key].data, part) if nodes[key].op == "sparse" else nodes[key].data
 
 
 def _constant(node: Node, sources: Sequence[Node]) -> Any:

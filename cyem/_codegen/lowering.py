@@ -5,6 +5,8 @@ The result holds no arrays: `data` is the number of the node that does. It has t
     op      meaning
     reduce  over the last axes only, as `cumsum` is along the last
     dense   `data`, a constant or a view of one, times the argument
+    fft, rfft, irfft
+            `data` is a FourierPlan
     joined  a concat along the first axis, whose many pieces are each written to their place
     copy    its argument, in memory of its own
     patch   (condition, new, old): `new` written over `old`, if the condition holds in some lane
@@ -16,7 +18,8 @@ The result holds no arrays: `data` is the number of the node that does. It has t
 import math
 from collections.abc import Sequence
 
-from cyem._codegen.buffers import SHORT, TINY, base_of
+from cyem._codegen.buffers import SHORT, TINY, base_of, holder_of
+from cyem._codegen.fourier_plans import FourierPlan
 from cyem._codegen.scope import Target, Unsuited
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Graph, Node, elementwise
@@ -49,7 +52,9 @@ def lower(results: Graph, nodes: Sequence[Node], target: Target) -> Graph:
 
     def rule(node: Node, args: list[Node]) -> Node | None:
         """Return the lowered form of one node, or None to keep it."""
-        if node.data is not None and node.op != "call":
+        if node.op in graph.ROUTINES:
+            return _routine(node, args, numbers[node], target)
+        if node.data is not None:
             return Node(node.op, node.shape, args, node.detail, numbers[node])
         if (number := telling_number(node)) == 0:
             return node.with_args([*args[:-1], graph.broadcast(whole(0), node.shape)])
@@ -76,6 +81,23 @@ def lower(results: Graph, nodes: Sequence[Node], target: Target) -> Graph:
         return None
 
     return shared(graph.rewritten(results, rule))
+
+
+def _routine(node: Node, args: list[Node], number: int, target: Target) -> Node:
+    """Lower a transform, a sort or a library call, each of whose arguments must lie in memory."""
+    if not target.across_paths or (node.op == "call" and target.is_payoff):
+        raise Unsuited
+
+    def in_memory(arg: Node) -> Node:
+        holder = holder_of(arg)
+        is_state = holder.op == "state" and not target.is_payoff  # a payoff has to widen it
+        can_stay = is_state or holder.op in (*OPERATIONS, *graph.ROUTINES, "dense")
+        return arg if can_stay and arg.size > TINY else copy(arg)
+
+    data: object = number if node.op == "call" else None
+    if node.op in graph.FOURIER:
+        data = FourierPlan(node.detail[1], is_real=node.op != "fft")
+    return Node(node.op, node.shape, list(map(in_memory, args)), node.detail, data)
 
 
 def shared(results: Graph) -> Graph:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
 from cyem._codegen.buffers import SHORT
@@ -36,10 +36,11 @@ class Memory:
     def __init__(self, arrays: Mapping[str, Home], target: Target) -> None:
         self.arrays, self.target = arrays, target
         self.rows = self.kept = sum(home.base == "work" for home in arrays.values())
+        self._placed = 0  # the rows that the present schedule's nodes take
         self.homes: dict[Node, Home] = {}
         self._names: dict[Node, str] = {}
         self.numbers: dict[int, int] = {}  # for each scalar constant, its place among them
-        self.data: dict[tuple[int | Node, str], int] = {}  # likewise for arrays, and their parts
+        self.data: dict[tuple[Hashable, str], int] = {}  # likewise for arrays, and their parts
         self.sizes: dict[int, int] = {}
 
     def home(self, node: Node) -> Home | None:
@@ -81,4 +82,9 @@ class Memory:
                     self.homes[node] = Home("work", self.homes[whole].offset + start)
             for node in spent[each]:
                 free[node.size].append(self.homes[node].offset)
-        self.rows = max(self.rows, end)
+        self.rows, self._placed = max(self.rows, end), end
+
+    def scratch(self, rows: int) -> int:
+        """Return the first of some rows that are free for the length of one pass."""
+        self.rows = max(self.rows, self._placed + rows)
+        return self._placed

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Collection, Sequence
 
-from cyem._codegen import buffers, loops
+from cyem._codegen import buffers, loops, routines
 from cyem._codegen.expressions import Expressions
 from cyem._codegen.index import Index
 from cyem._codegen.loops import Accumulator, Body
 from cyem._codegen.schedule import Pass
 from cyem._codegen.scope import Scope
-from cyem._ir.nodes import Node
+from cyem._ir.nodes import ROUTINES, Node
 
 _BUNDLE = 4  # elements whose work overlaps; more would run out of registers
 _MOST_WORK_IN_16_REGISTERS = 10  # of an element in a bundle
@@ -120,6 +120,9 @@ def write(code: Expressions, scope: Scope, task: Pass, loop: Loop) -> None:
         return
     if task.kind.form == "cumsum":
         _cumsum(code, scope, task.nodes[0])
+        return
+    if task.kind.form in ROUTINES:
+        routines.write(code, scope, task.nodes[0])
         return
     schedule = code.schedule
     rare = [node for node in task.region if node.op == "rarely" and not code.is_loaded(node)]

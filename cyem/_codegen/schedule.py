@@ -67,7 +67,7 @@ def _reach(root: Node, stored: Collection[Node], is_block: bool) -> _Reach:
 
 
 def _kind(node: Node, guards: Guards) -> Kind:
-    if node.op in ("cumsum", "dense", "joined"):
+    if node.op in ("cumsum", "dense", "joined", *graph.ROUTINES):
         return Kind(node.op, node.size, guards)
     if node.size <= TINY and not buffers.has_loop(node):
         return Kind("block", 0, guards)
@@ -129,7 +129,7 @@ def _reads_indexed(nodes: list[Node], reaches: dict[Node, _Reach]) -> bool:
 
 def _streams(node: Node) -> bool:
     """Whether its pass has each element at hand as it goes."""
-    return not buffers.is_total(node) and node.op not in ("cumsum", "dense")
+    return not buffers.is_total(node) and node.op not in ("cumsum", "dense", *graph.ROUTINES)
 
 
 def _cut(kind: Kind, nodes: list[Node], reaches: dict[Node, _Reach]) -> list[list[Node]]:

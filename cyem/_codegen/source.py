@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Collection, Hashable, Mapping
 from typing import NamedTuple
 
-from cyem._codegen import passes
+from cyem._codegen import passes, routines
 from cyem._codegen.buffers import TINY
 from cyem._codegen.expressions import Expressions
 from cyem._codegen.function import CONTEXT
@@ -29,7 +29,7 @@ class KernelSource:
     source: str = ""
     sizes: tuple[int, ...] = ()
     numbers: tuple[int, ...] = ()  # as nodes of the graph that it was written for
-    data: tuple[tuple[int | Node, str], ...] = ()
+    data: tuple[tuple[Hashable, str], ...] = ()
     work_rows: int = 0
     groups: int = 0
     carried_rows: int = 0
@@ -159,6 +159,9 @@ class Writer(abc.ABC):
         head.pin_shared_loads()
         unit = Scope()
         unit.lines += ["#define CYEM_PAYOFF"] * self.target.is_payoff + ['#include "generated.h"']
+        nodes = graph.ordered(*self.task.results.values())
+        headers = {routines.HEADERS[node.op] for node in nodes if node.op in routines.HEADERS}
+        unit.lines += [f'#include "{header}"' for header in sorted(headers)]
         unit.lines += self.functions.lines
         unit.add_block("void kernel(const Frame *f)", head)
         return dataclasses.replace(

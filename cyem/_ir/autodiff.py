@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cyem._ir import nodes as graph
+from cyem._ir import transforms
 from cyem._ir import transposes as layout
 from cyem._ir.evaluation import evaluate
 from cyem._ir.nodes import Node, elementwise
@@ -20,7 +21,7 @@ from cyem._ir.transposes import Block
 _MOST_COMPARISONS = 2**20  # for each path and step, in the transpose of a gather
 
 # Short of overflow, these give finite values for finite arguments.
-_SUMS = ("reduce", "cumsum", "matmul", "sparse")
+_SUMS = ("reduce", "cumsum", "matmul", "sparse", "sort", *graph.FOURIER)
 _KEEP_FINITE = with_trait("keeps_finite") | {*graph.MOVES, *_SUMS, "step", *graph.PATH_INPUTS}
 
 
@@ -183,6 +184,8 @@ def _received(node: Node, number: int, cotangent: Node, rule: _ChainRule) -> Nod
             return _product(other, cotangent) if number else _product(cotangent, other)
         case "sparse":
             return layout.sparse_product(node.data.T, cotangent)
+        case "fft" | "rfft" | "irfft" | "sort" if node.op != "sort" or len(node.args) == 1:
+            return transforms.received(node, number, cotangent)
         case "uniform":
             return None
     raise NoDerivative(node.data.reason if node.op == "call" else node.op)

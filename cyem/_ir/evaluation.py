@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cyem._ir import nodes as graph
+from cyem._ir import transforms
 from cyem._ir.nodes import Node
 from cyem._ir.operations import OPERATIONS
 from cyem._support.checks import Floats
@@ -121,6 +122,8 @@ def evaluate(node: Node, args: Sequence[Floats]) -> Any:
             return _gather(*args)
         case "call":
             return call(node.data.function, *args)
+        case "fft" | "rfft" | "irfft" | "sort":
+            return transforms.evaluate(node, _for_each_path(args, paths))
         case "matmul":
             return _in_batches(_matmul, args, paths)
         case "sparse":

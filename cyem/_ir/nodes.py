@@ -19,6 +19,8 @@ PATH_INPUTS = ("state", "noise", "uniform")  # what differs from one path to the
 INPUTS = (*PATH_INPUTS, "step", "table")
 VIEWS = ("view", "reshape", "concat")  # they move elements by arithmetic on their indices
 MOVES = (*VIEWS, "take")  # they only move elements
+FOURIER = ("fft", "rfft", "irfft")
+ROUTINES = (*FOURIER, "sort", "call")  # they take whole arrays, and are never fused
 
 
 class Untraceable(Exception):
@@ -59,7 +61,10 @@ class Node:
     cumsum    the axis
     matmul    both arguments are matrices
     sparse    the argument is a matrix                            the CSR matrix on its left
-    call                                                          a Call
+    fft, rfft, irfft
+              (axis, length); see transforms.py
+    sort      along the last axis; a second argument is put in the order of the first
+    call                                                          a LibraryCall
 
     Any other op is elementwise: a row of OPERATIONS, with arguments of the node's own shape.
     """
@@ -259,7 +264,7 @@ def structure(nodes: Sequence[Node]) -> Hashable:
 
 def python_nanoseconds(nodes: Iterable[Node]) -> float:
     """About what NumPy takes over the nodes on the smallest of arrays."""
-    return sum(2.5e4 if node.op == "call" else 2e3 for node in nodes)
+    return sum(2.5e4 if node.op in ROUTINES else 2e3 for node in nodes)
 
 
 def operation_count(nodes: Iterable[Node]) -> int:
@@ -274,6 +279,10 @@ def operation_count(nodes: Iterable[Node]) -> int:
             total += node.args[0].size
         elif node.op in OPERATIONS:
             total += OPERATIONS[node.op].cost * node.size
+        elif node.op in FOURIER:
+            total += 3 * node.size * node.detail[1].bit_length()
+        elif node.op == "sort":
+            total += len(node.args) * node.size * node.shape[-1].bit_length() ** 2
         elif node.op in ("cumsum", "gather", "uniform", "call"):
             total += 20 * node.size
     return total

@@ -191,7 +191,7 @@ def test_state_that_a_function_never_touches_does_not_stop_it_compiling():
 @pytest.mark.filterwarnings("ignore::cyem.PerformanceWarning")
 def test_a_batched_path_does_not_depend_on_how_many_are_stepped_with_it():
     mixing = np.cos(np.arange(9.0)).reshape(3, 3)
-    sde = cyem.SDE(X0, lambda t, x: mixing @ np.sort(x) - x.sum(), 1.0)
+    sde = cyem.SDE(X0, lambda t, x: mixing @ x[np.argsort(x)] - x.sum(), 1.0)
     many, few = (cyem.simulate(sde, steps=4, paths=paths, seed=0) for paths in (3100, 1024))
     np.testing.assert_array_equal(many[:1024], few)
     assert_close(many, euler(sde, steps=4, paths=3100, seed=0)[-1])

@@ -54,8 +54,7 @@ def check(name):
 def test_a_model_is_traced(name, no_audit, no_compiler):
     with pytest.warns(cyem.PerformanceWarning, match="batched in NumPy") as caught:
         check(name)
-    is_left_to_a_library = any("the model uses" in str(each.message) for each in caught)
-    assert is_left_to_a_library == (name == "fields.spectral_burgers")
+    assert not any("the model uses" in str(each.message) for each in caught)
 
 
 @pytest.mark.parametrize("name", COMPILED)

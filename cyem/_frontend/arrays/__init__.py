@@ -1,13 +1,15 @@
 """Proxies for NumPy's arrays and scalars, which record what is done to them as a graph.
 
-A few primitives make nodes: `elementwise`, `layout`, `indexing`, reductions, matrix products and
-`batched` calls. The rest of NumPy and SciPy is written in terms of those, as `dispatch.rule`s.
+A few primitives make nodes: `elementwise`, `layout`, `indexing`, reductions, matrix products,
+`fourier` transforms, `sorting` and `batched` calls. The rest of NumPy and SciPy is written in terms
+of those, as `dispatch.rule`s.
 """
 
 from cyem._frontend.arrays import (
     choices,  # noqa: F401
     fitting,  # noqa: F401
     lookups,  # noqa: F401
+    sorting,  # noqa: F401
     stencils,  # noqa: F401
 )
 from cyem._frontend.arrays.batched import locators

@@ -10,7 +10,7 @@ from cyem._frontend.arrays import dispatch, operators, products, shapes, ufuncs
 from cyem._frontend.arrays.indexing import as_array
 from cyem._frontend.arrays.proxy import Proxy
 from cyem._frontend.arrays.refusal import refuse
-from cyem._frontend.arrays.tracer import Tracer
+from cyem._frontend.arrays.tracer import MATRIX, Tracer
 
 # These convert their arguments with np.asarray, and so give plain arrays.
 _UNWRAPPING = (
@@ -167,7 +167,7 @@ class _Places:
 class Matrix(_Foreign):
     """A proxy for an np.matrix, whose `*` is a matrix product."""
 
-    stands_for = np.matrix
+    stands_for = MATRIX
 
     def __init__(self, numbers: Any) -> None:
         self.numbers = np.atleast_2d(as_array(numbers))
@@ -249,7 +249,7 @@ class Matrix(_Foreign):
 
 def as_proxy(value: Any) -> _Foreign | None:
     """Return the proxy for a real Series, DataFrame or matrix."""
-    if type(value) is np.matrix:
+    if type(value) is MATRIX:
         return Matrix(np.asarray(value))
     pandas = sys.modules.get("pandas")
     if pandas is not None and type(value) in (pandas.Series, pandas.DataFrame):
@@ -286,9 +286,9 @@ def _operator(name: str, *operands: Any) -> Any:
 def find(function: Any) -> Callable[..., Any] | None:
     """The rule for making one of these, or for the product with a real one."""
     owner = getattr(function, "__self__", None)
-    if function is np.matrix or function is np.asmatrix:
-        return lambda data: Matrix(np.copy(as_array(data)) if function is np.matrix else data)
-    if function is getattr(sys.modules.get("pandas"), "Series", np.matrix):
+    if function is MATRIX or function is vars(np).get("asmatrix", MATRIX):
+        return lambda data: Matrix(np.copy(as_array(data)) if function is MATRIX else data)
+    if function is getattr(sys.modules.get("pandas"), "Series", MATRIX):
         return _series
     if getattr(function, "__name__", "") == "dot" and (proxy := as_proxy(owner)) is not None:
         return proxy.dot

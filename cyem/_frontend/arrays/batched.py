@@ -17,12 +17,6 @@ from cyem._ir.nodes import LibraryCall, Node
 from cyem._support import libraries
 
 
-class _Packed(Node):
-    """A call on the state whose last axis holds each real part beside its imaginary part."""
-
-    __slots__ = ()
-
-
 def _caller() -> str | None:
     frame: FrameType | None = sys._getframe()
     while frame and not libraries.is_users_frame(frame):
@@ -39,30 +33,12 @@ def _half(node: Node, which: int) -> Node:
     return graph.view(node, node.shape[:-1], [*whole, (which, 1, -1)])
 
 
-def _packed_source(value: Tracer) -> Node | None:
-    if value.dtype != COMPLEX:
-        return None
-    parts = value.parts
-    if all(part.op == "view" and type(part.args[0]) is _Packed for part in parts):
-        source = parts[0].args[0]
-        if source is parts[1].args[0] and source.shape[:-1] == value.shape:
-            halves = [_half(source, which).detail for which in (0, 1)]
-            return source if [part.detail for part in parts] == halves else None
-    return None
-
-
-def is_packed(value: Tracer) -> bool:
-    return _packed_source(value) is not None
-
-
 def _reader(value: Tracer, first: int) -> tuple[Sequence[Node], Callable[..., Any]]:
     """The nodes to pass for a value, and how to get it back from them in its own type."""
     dtype = value.dtype
     if value.is_known:
         fixed = np.array(tracer.concrete(value))[None]
         return (), lambda arrays: fixed
-    if (source := _packed_source(value)) is not None:
-        return [source], lambda arrays: np.ascontiguousarray(arrays[first]).view(COMPLEX)[..., 0]
     if dtype.kind != "c":
         return value.parts, lambda arrays: arrays[first].astype(dtype, copy=False)
 
@@ -120,21 +96,12 @@ def call(
     where = locators[-1]()
     name = what if isinstance(what, str) else dispatch.name_of(what)
     reason = name if where is None else f"{name}, at {where}"
-    earlier = next((arg for arg in args if type(arg) is _Packed), None)
-    # Arithmetic on an FFT's result is batched only because that FFT is.
-    data = LibraryCall(
-        run, earlier.data.reason if earlier and isinstance(what, np.ufunc) else reason
-    )
+    data = LibraryCall(run, reason)
     shapes = [_as_floats(item).shape[1:] for item in samples]
     types = [s.dtype if dtypes.is_stored(s.dtype) else dtypes.check_held(s.dtype) for s in samples]
     if not is_tuple:
-        on_paths = types[0].kind == "c" and any(
-            node.op in graph.PATH_INPUTS for node in graph.ordered(*args)
-        )
-        kind = _Packed if on_paths else Node
-        return _result(
-            kind("call", shapes[0], args, None, data, dtypes.of_node(types[0])), types[0]
-        )
+        node = Node("call", shapes[0], args, None, data, dtypes.of_node(types[0]))
+        return _result(node, types[0])
     ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)]).tolist()
     node = Node("call", (ends[-1],), args, data=data)
     pieces = [

@@ -94,7 +94,7 @@ def _round(a: Any, decimals: int = 0) -> Any:
     )
 
 
-rule(np.fix)(lambda x: np.trunc(as_tracer(x)))
+rule(*dispatch.named("fix"))(lambda x: np.trunc(as_tracer(x)))
 
 
 @rule(np.nan_to_num)

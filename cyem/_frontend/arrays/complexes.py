@@ -7,7 +7,7 @@ import numpy as np
 
 from cyem._frontend.arrays import batched, tracer
 from cyem._frontend.arrays.dtypes import COMPLEX
-from cyem._frontend.arrays.elementwise import ZERO, astype, uniform_value
+from cyem._frontend.arrays.elementwise import ZERO, uniform_value
 from cyem._frontend.arrays.tracer import Tracer
 from cyem._ir import nodes as graph
 from cyem._ir import views
@@ -164,9 +164,6 @@ def bilinear(product: Callable[..., Any], a: Tracer, b: Tracer) -> Any:
 def apply(ufunc: Any, key: tuple[str, str], operands: Sequence[Tracer]) -> Any:
     """Apply a ufunc to complex tracers, by real formulas where there are any."""
     name = key[1] if key[0] == "numpy" else ""
-    if any(map(batched.is_packed, operands)):  # NumPy's own complex loops are quicker there
-        # A real constant is converted now, and not in every step.
-        return batched.ufunc(ufunc, [astype(v, COMPLEX) if v.is_known else v for v in operands])
     if name in _ON_PAIRS:
         result = _ON_PAIRS[name](*map(_pair, operands))
     elif name in _ON_PARTS:

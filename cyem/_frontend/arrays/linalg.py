@@ -1,4 +1,4 @@
-"""Linear algebra, FFTs and sorting: written out where tiny, and else left to their libraries."""
+"""Linear algebra and order statistics: written out where tiny, or left to their libraries."""
 
 import functools
 import inspect
@@ -12,7 +12,6 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from cyem._frontend.arrays import batched, products, shapes, tracer
 from cyem._frontend.arrays.dispatch import rule
 from cyem._frontend.arrays.indexing import as_array
-from cyem._frontend.arrays.proxy import METHODS
 from cyem._frontend.arrays.reductions import inexact
 
 _TINY = 2  # the largest matrix for which Cramer's rule is as accurate as elimination
@@ -207,21 +206,10 @@ def over_axes(function: Any, *args: Any, **options: Any) -> Any:
     return batched.call(function, lambda batch: function(batch, **options), [a])
 
 
-_FORWARD = ("fft", "rfft", "hfft", "fft2", "rfft2", "fftn", "rfftn")
-FFTS = [inverse + name for inverse in ("", "i") for name in _FORWARD]
-for _name in FFTS:
-    rule(getattr(np.fft, _name))(functools.partial(over_axes, getattr(np.fft, _name)))
 _function: Any
-for _function in (np.sort, np.argsort, np.partition, np.argpartition, np.median, np.nanmedian):
+for _function in (np.argsort, np.partition, np.argpartition, np.nanmedian):
     rule(_function, method="arg" in _function.__name__)(functools.partial(over_axes, _function))
 rule(np.unwrap)(functools.partial(over_axes, np.unwrap))
-
-
-def _sort_in_place(a: Any, *args: Any, **options: Any) -> None:
-    a[...] = np.sort(a, *args, **options)
-
-
-METHODS["sort"] = _sort_in_place
 
 
 def _quantiles(function: Any, a: Any, q: Any, axis: Any = None, **options: Any) -> Any:

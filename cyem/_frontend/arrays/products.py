@@ -109,7 +109,7 @@ def _with_sparse(name: str, *operands: Any) -> Any:
     a, b = operands
     # For SciPy's older classes, * is the matrix product.
     is_product = name == "matmul" or (
-        name == "mul" and sys.modules["scipy.sparse"].isspmatrix(matrix)
+        name == "mul" and not isinstance(matrix, sys.modules["scipy.sparse"].sparray)
     )
     if not is_product or not np.ndim(b if a is matrix else a):
         refuse("a sparse matrix that depends on the state (multiply A @ x by the rest)")

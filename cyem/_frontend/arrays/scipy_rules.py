@@ -14,6 +14,7 @@ from cyem._frontend import registry
 from cyem._frontend.arrays import (
     batched,
     filters,
+    fourier,
     interpolators,
     linalg,
     reductions,
@@ -139,9 +140,9 @@ def _simpson(y: Any, x: Any = None, *, dx: float = 1.0, axis: int = -1) -> Any:
     )
 
 
-_FFTS = [*linalg.FFTS, "dct", "idct", "dctn", "idctn", "dst", "idst", "dstn", "idstn"]
 # By module and name: a rule with the function's signature.
 _RULES: dict[str, dict[str, Any]] = {
+    "scipy.fftpack": {"diff": fourier.diff},
     "scipy.ndimage": filters.NDIMAGE,
     "scipy.signal": filters.SIGNAL,
     "scipy.interpolate": {"splev": interpolators.splev},
@@ -175,8 +176,8 @@ _RULES: dict[str, dict[str, Any]] = {
 # The same, for rules that take the function itself first.
 _SOLVERS = "solve_triangular cho_solve lu_solve solve_banded solveh_banded cho_solve_banded"
 _WRAPPERS: dict[str, dict[str, Any]] = {
-    "scipy.fft": dict.fromkeys(_FFTS, linalg.over_axes),
-    "scipy.fftpack": {**dict.fromkeys(_FFTS, linalg.over_axes), "diff": _on_each_column},
+    "scipy.fft": dict.fromkeys(fourier.SCIPY_NAMES, fourier.transform),
+    "scipy.fftpack": dict.fromkeys(fourier.SCIPY_NAMES, fourier.transform),
     "scipy.signal": {
         **dict.fromkeys(("hilbert", "detrend"), linalg.over_axes),
         "lfilter": _lfilter,

@@ -22,6 +22,7 @@ _MOST_ELEMENTS = 2**16  # of an array that a Python loop or np.array([...]) may 
 
 Parts = tuple[Node, ...]  # one node, or the real and the imaginary part
 
+MATRIX: Any = vars(np).get("matrix")  # NumPy means to remove it
 _PANDAS = ("Series", "DataFrame")  # whose labels the module `array_likes` looks after
 
 
@@ -263,7 +264,7 @@ def as_tracer(value: Any) -> Any:
         return value.settled()
     if has_tracer(value):
         return HOOKS["nest"](value)
-    is_known_type = kind in (np.ndarray, np.memmap, np.matrix) or kind.__name__ in _PANDAS
+    is_known_type = kind in (np.ndarray, np.memmap, MATRIX) or kind.__name__ in _PANDAS
     if hasattr(kind, "__array__") and not (is_known_type or isinstance(value, np.generic)):
         refuse(f"an array of type {kind.__name__} (convert it with np.asarray beforehand)")
     array = np.asarray(value)

@@ -136,18 +136,20 @@ matmul(FRAME, x) * UNITS; matmul(FRAME, RATES * x); matmul(UNITS, x); through(FR
 np.maximum(x * UNITS, 0).iloc[2]; np.dot(UNITS, x); through(pd.Series)(x, UNITS.index) - RATES
 M @ x; x * M; M * x[:, None]; np.dot(M, x).A1; (M * x[0]) ** 2; (M + x).T[:, 0]; (M @ x).sum(1)
 through(numpy.matrix)(m) * m.T; np.asarray(M @ x)[0]; np.multiply(M, x)[1]; (M @ x).ravel()
+np.fft.fft(x); np.fft.ifft(1j * W * np.fft.fft(x * x)).real
+np.fft.irfft(np.fft.rfft(m, axis=0), 3, 0)
+np.fft.fft2(m); np.fft.irfftn(np.fft.rfftn(m) * 2); np.fft.fft(z)[1:3] * z[0]
+sp.fft.dct(m, norm="ortho"); sp.fft.fftn(m, overwrite_x=True); sp.fftpack.fft(x); np.fft.rfft(k)
+np.sort(m); np.sort(m, None); np.sort(m, 0, kind="stable"); np.median(m); np.median(m, 0)
+np.median(m, (1, 0), keepdims=True); np.median(x[:1]); np.median(np.log(m + 1), axis=-1)
 """
 BATCHED = """
 np.linalg.lstsq(x.reshape(4, 3), x[:4], rcond=None)[0]; np.linalg.lstsq(x.reshape(3, 4), x[:3])[3]
 x.astype(np.float32); x.astype(np.float32) * 0.1 + k[0]; np.exp(b); b.astype(np.uint8) - 1
 z.astype(np.complex64) / 3; x.astype(np.float32) > 0.1; sp.signal.lfilter([1, 2], [1, 0.5], m)
 np.where(b, x.astype(np.float32), 0.1); sp.linalg.pinv(m); sp.linalg.svd(m)[1]
-np.fft.fft(x); np.fft.ifft(1j * W * np.fft.fft(x * x)).real
-np.fft.irfft(np.fft.rfft(m, axis=0), 3, 0)
-np.fft.fft2(m); np.fft.irfftn(np.fft.rfftn(m) * 2); np.fft.fft(z)[1:3] * z[0]
-sp.fft.dct(m, norm="ortho")
-sp.fft.fftn(m, overwrite_x=True); sp.fftpack.fft(x); sp.signal.hilbert(x); np.tanh(z); z.prod()
-np.sort(m); np.sort(m, None); x[x.argsort()]; np.median(m); np.median(m, 0); np.partition(x, 3)[3]
+np.fft.fft(x.astype(np.float32)); sp.signal.hilbert(x); np.tanh(z); z.prod()
+np.sort(k); np.sort(z); np.median(k); x[x.argsort()]; np.partition(x, 3)[3]
 np.percentile(m, [10, 50], axis=1); np.quantile(x, 0.3); numpy.maximum.accumulate(x)
 np.unwrap(4 * x)
 numpy.add.reduceat(x, [0, 5, 7]); np.cumprod(np.tile(x, 2)); np.linalg.norm(m, 2); k | 5

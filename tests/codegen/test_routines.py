@@ -1,0 +1,102 @@
+"""Compiled transforms and sorts against NumPy, at awkward lengths."""
+
+import numpy as np
+import pytest
+
+from cyem._ir import nodes as graph
+from cyem._ir import transforms
+from tests.codegen.graphs import check, compiled, op, plan_for
+
+# Each radix, in each place; primes on both sides of the largest radix; several large primes.
+LENGTHS = [*range(1, 19), 30, 32, 49, 61, 64, 67, 122, 134, 243, 257, 360, 1009, 1024, 67 * 71]
+
+
+def run(step, x0, dtype=np.float64):
+    """One step of each path, as a dict of arrays."""
+    flat = np.hstack([x0[name].reshape(len(x0[name]), -1) for name in step])
+    out = compiled(plan_for(step, dtype=dtype, layout=None), flat, 0, 1)
+    pieces = np.split(out, np.cumsum([node.size for node in step.values()])[:-1], axis=1)
+    return {name: piece.reshape(x0[name].shape) for name, piece in zip(step, pieces, strict=True)}
+
+
+def cases(n, shape):
+    """Named nodes, each with its meaning. The transforms are along the second last axis."""
+    a, b, half = graph.state(f"a{n}", shape), graph.state(f"b{n}", shape), n // 2 + 1
+    axis = len(shape) - 2
+    short = tuple(graph.stretch(part, axis, 0, half) for part in (a, b))
+    return {
+        "fft": (transforms.fft((a, b), axis)[0].args[0], lambda z: np.fft.fft(z, axis=-2)),
+        "rfft": (transforms.rfft(a, axis)[0].args[0], lambda z: np.fft.rfft(z.real, axis=-2)),
+        "irfft": (transforms.irfft(short, axis, n), lambda z: n * np.fft.irfft(z, n, axis=-2)),
+    }, (a, b)
+
+
+def check_lengths(lengths, outer, inner, dtype):
+    rng, step, x0, expected = np.random.default_rng(0), {}, {}, {}
+    for n in lengths:
+        nodes, (a, b) = cases(n, (outer, n, inner))
+        z = rng.normal(size=(3, *a.shape, 2)).astype(dtype).astype(float).view(complex)[..., 0]
+        step |= {a.detail: a, b.detail: b}
+        x0 |= {a.detail: z.real, b.detail: z.imag}
+        for name, (node, meaning) in nodes.items():
+            value = meaning(z)
+            value = np.stack([value.real, value.imag], 1) if np.iscomplexobj(value) else value
+            step[name, n], x0[name, n], expected[name, n] = node, 0 * value, value
+    found = run({str(k): v for k, v in step.items()}, {str(k): v for k, v in x0.items()}, dtype)
+    for key, value in expected.items():
+        error = np.linalg.norm(found[str(key)] - value) / np.linalg.norm(value)
+        assert error < 4 * np.finfo(dtype).eps, key
+
+
+def test_transforms_at_awkward_lengths():
+    check_lengths(LENGTHS, 1, 1, np.float64)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_transforms_of_a_middle_axis_at_every_level(level, dtype):
+    check_lengths([120, 7 * 67], 2, 3, dtype)
+
+
+def check_sorts(lengths, dtype):
+    rng = np.random.default_rng(0)
+    x0 = {str(n): rng.integers(-n, n, (19, 2, n)) / 4 for n in lengths}
+    step = {name: transforms.sort(graph.state(name, x.shape[1:])) for name, x in x0.items()}
+    for name, found in run(step, x0, dtype).items():
+        np.testing.assert_array_equal(found, np.sort(x0[name]))
+
+
+def test_sorts_at_awkward_lengths():
+    check_sorts([1, 2, 3, 7, 8, 9, 16, 17, 33, 64, 65, 100, 255, 257, 1025, 5000], np.float64)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_sort_keeps_nan_infinity_and_ties_at_every_level(level, dtype):
+    x, places = graph.state("x", (37,)), graph.constant(np.arange(37.0))
+    keys = op("log", x)  # NaN for the negative entries, and -inf for the zeros
+    ordered = transforms.sort(keys)
+    marked = op("where", op("equal", ordered, ordered), op("maximum", ordered, -9), 9)
+    step = {"x": op("add", marked, 0), "order": transforms.sort(x, places)}
+    x0 = np.random.default_rng(0).integers(-2, 6, (19, 37)).astype(float)
+    found = run(step, {"x": x0, "order": x0}, dtype)
+    with np.errstate(all="ignore"):
+        expected = np.nan_to_num(np.sort(np.log(x0)), nan=9, neginf=-9)
+    np.testing.assert_allclose(found["x"], expected, 1e-6)
+    np.testing.assert_array_equal(found["order"], np.argsort(x0, kind="stable"))
+
+
+def test_routines_on_noise_constants_and_the_state_in_a_step_and_a_payoff():
+    x, dw = graph.state("x", (12,)), graph.Node("noise", (12,))
+    real, imag = transforms.fft((dw, graph.constant(np.arange(12.0) / 50)), 0)
+    new = op("add", op("multiply", transforms.sort(x), 0.5), op("multiply", real, imag))
+    payoff = {"sorted": transforms.sort(x), "spectrum": transforms.rfft(x, 0)[1]}
+    check({"x": new}, payoff, paths=40, dtype=np.float32)
+
+
+def test_other_kernels_include_none_of_the_routines():
+    from cyem._codegen.kernels import Translation
+    from cyem._codegen.scope import Target
+    from cyem._kernels import Layout
+
+    step = {"x": op("sin", graph.state("x", (12,)))}
+    program = Translation(step, {"x": (12,)}, {}).program(Target(False, Layout.PATHS, True, 4, True))
+    assert program.source.count("#include") == 1
