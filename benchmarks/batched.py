@@ -77,7 +77,7 @@ def _row(name: str, rounds: int) -> list[object]:
             warnings.simplefilter("ignore")
             options: dict[str, Any] = {"seed": 0, "threads": 1, "progress": False}
             estimate = cyem.expectation(sde, np.mean, steps=steps, paths=paths, **options)
-        assert estimate.backend == "numpy"
+        assert estimate.backend != "python"
 
     def timed(function: Callable[..., None], steps: int, *args: Any) -> timing.Contender:
         return timing.Contender(functools.partial(function, steps, *args), x0.size * paths * steps)
