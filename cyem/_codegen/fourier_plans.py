@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from cyem._ir.transforms import roots_of_unity
 
 _LARGEST_RADIX = 61  # as in fourier.h; past it, Bluestein's convolution takes fewer operations
+_NEIGHBOURS = 16  # as in fourier.h
 
 
 class FourierPlan(NamedTuple):
@@ -26,10 +27,12 @@ class FourierPlan(NamedTuple):
     def complex_length(self) -> int:
         return self.length // 2 if self.is_halved else self.length
 
-    @property
-    def scratch_rows(self) -> int:
-        last = _radices(self.complex_length)[-1]
-        return 4 * self.complex_length + (4 * _padded(last) if last > _LARGEST_RADIX else 0)
+    def scratch_rows(self, stride: int) -> int:
+        """Return the vectors that fourier.h needs for lines with this stride."""
+        length, last = self.complex_length, _radices(self.complex_length)[-1]
+        spare = 4 * _padded(last) if last > _LARGEST_RADIX else 0
+        copies = 0 if self.is_real or stride % _NEIGHBOURS else _NEIGHBOURS * (2 * length + 2)
+        return copies + 4 * length + spare
 
 
 def _radices(length: int) -> list[int]:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
-from cyem._codegen.buffers import SHORT
+from cyem._codegen.buffers import SHORT, holders
 from cyem._codegen.schedule import Schedule
 from cyem._codegen.scope import Target
 from cyem._ir.nodes import Graph, Node, Shape
@@ -25,6 +25,19 @@ class Home(NamedTuple):
 def end_to_end(base: str, shapes: Mapping[str, Shape]) -> dict[str, Home]:
     starts = itertools.accumulate(map(math.prod, shapes.values()), initial=0)
     return {name: Home(base, int(start)) for name, start in zip(shapes, starts, strict=False)}
+
+
+def _overwritten_by(node: Node) -> Node | None:
+    """Return the array whose place a transform may take, so that less has to stay in the cache.
+
+    That array must hold both parts and nothing else. Only a strided line is read whole before it
+    is written.
+    """
+    if node.op != "fft" or math.prod(node.shape[node.detail[0] + 2 :]) == 1:
+        return None
+    (real, at), (imag, other) = (list(holders(arg))[-1] for arg in node.args)
+    is_whole = real is imag and real.size == node.size and {at, other} == {0, node.size // 2}
+    return real if is_whole else None
 
 
 class Memory:
@@ -70,6 +83,11 @@ class Memory:
         for each in schedule.passes:
             for node in each.nodes:
                 whole, start = wholes.get(node, (node, 0))
+                source = _overwritten_by(node)
+                if source in spent[each] and node not in self.homes:
+                    spent[each].remove(source)
+                    spent[last_use[node]].append(node)
+                    self.homes[node] = self.homes[source]
                 if whole not in self.homes and node in schedule.written:
                     if not free[whole.size]:
                         if whole.size > SHORT and not self.target.across_paths:

@@ -36,7 +36,7 @@ def write(code: Function, scope: Scope, node: Node) -> None:
         assert isinstance(plan, FourierPlan)
         name, tables = f"{node.op}_lines", [code.pointer(node, p) for p in ("levels", "table")]
         sizes = [math.prod(shape[:axis]), length, math.prod(shape[axis + 1 :])]
-        scratch = plan.scratch_rows
+        scratch = plan.scratch_rows(sizes[-1])
     arrays = [_pointer(code, each) for each in (*node.args, node)]
     if scratch:
         arrays.append(f"work + {code.integer(code.memory.scratch(scratch))} * LANES")

@@ -57,6 +57,19 @@ def test_transforms_of_a_middle_axis_at_every_level(level, dtype):
     check_lengths([120, 7 * 67], 2, 3, dtype)
 
 
+def test_transforms_of_columns_that_are_copied_out_together():
+    check_lengths([4, 24, 67], 2, 32, np.float64)
+
+
+@pytest.mark.parametrize("shape", [(67, 3), (24, 16), (8, 5)])
+def test_a_transform_may_overwrite_an_earlier_one(shape):
+    x = graph.state("x", shape)
+    rows = transforms.fft((x, op("sin", x)), 1)
+    real, imag = transforms.fft(transforms.fft(rows, 0, is_inverse=True), 0)
+    again = transforms.fft(transforms.fft((real, imag), 1), 0)[0]  # here `real` is still needed
+    check({"x": op("multiply", op("add", real, op("multiply", again, 0.01)), 1e-3)}, steps=2)
+
+
 def check_sorts(lengths, dtype):
     rng = np.random.default_rng(0)
     x0 = {str(n): rng.integers(-n, n, (19, 2, n)) / 4 for n in lengths}

@@ -49,7 +49,9 @@ def _minus(a: Any, b: Any) -> Any:
 def _times(a: Any, b: Any) -> Any:
     if a is None or b is None:
         return None
-    return a * b
+    # So the imaginary part of `x + 1j * y` is y itself, which a transform can read where it lies.
+    is_unit = isinstance(a, Tracer) and not a.shape and uniform_value(a.node) == 1
+    return b if is_unit else a * b
 
 
 def _multiply(z: Pair, w: Pair, times: Callable[..., Any] = _times) -> Pair:

@@ -187,6 +187,25 @@ INLINE Line line_at(const real *re, const real *im, int64_t first, int64_t strid
 /* A line with a long stride would fall into few sets of the cache. */
 INLINE Line work_line(Line out, int64_t inner, vec *scratch) { return inner == 1 ? out : interleaved(scratch, 1); }
 
+/* Lines whose stride is a multiple of NEIGHBOURS lie in so few sets of the cache that one at a time
+ * takes five times as long. So neighbouring ones are copied out together, to the start of a larger
+ * scratch, and transformed there. */
+enum { NEIGHBOURS = 16 }; /* as in fourier_plans.py */
+
+ROUTINE fft_neighbours(const Level *level, const real *table, Line in, Line out, vec *scratch) {
+    const int64_t n = level->length, pitch = 2 * n + 2;
+    vec *copies = scratch, *rest = scratch + NEIGHBOURS * pitch;
+    const Line work = interleaved(rest, 1);
+    for (int64_t k = 0; k < n; k++)
+        ROLLED(j, NEIGHBOURS) put(interleaved(copies + j * pitch, 1), k, get((Line){in.re + j, in.im + j, in.stride}, k));
+    for (int j = 0; j < NEIGHBOURS; j++) {
+        const Line line = interleaved(copies + j * pitch, 1);
+        transform(level, table, &line, &work, &line, rest + 4 * n);
+    }
+    for (int64_t k = 0; k < n; k++)
+        ROLLED(j, NEIGHBOURS) put((Line){out.re + j, out.im + j, out.stride}, k, get(interleaved(copies + j * pitch, 1), k));
+}
+
 ROUTINE fft_lines(
     const Frame *f, const int64_t *levels, const real *table, int64_t outer, int64_t n, int64_t inner,
     const real *re, const real *im, real *result, real *scratch
@@ -196,7 +215,12 @@ ROUTINE fft_lines(
         const Line in = line_at(re, im, first, inner);
         const Line out = line_at(result, result + outer * n * inner * LANES, first, inner);
         const Line work = work_line(out, inner, (vec *)scratch);
-        transform((const Level *)levels, table, &in, &work, &out, (vec *)scratch + 4 * n);
+        if (inner % NEIGHBOURS || n * inner <= NEIGHBOURS * NEIGHBOURS) {
+            transform((const Level *)levels, table, &in, &work, &out, (vec *)scratch + 4 * n);
+        } else {
+            fft_neighbours((const Level *)levels, table, in, out, (vec *)scratch);
+            i += NEIGHBOURS - 1;
+        }
     }
 }
 

@@ -13,6 +13,13 @@
 typedef struct { vec *keys, *values; int64_t length; } Row;
 typedef struct { vec key, value; } Entry;
 
+/* One pass over memory does this many rounds of comparisons, on entries that fill half the registers. */
+#if VECTOR_BYTES == 64 || defined(__aarch64__)
+#define ROUNDS(has_values) (4 - (has_values))
+#else
+#define ROUNDS(has_values) (3 - (has_values))
+#endif
+
 INLINE void put_in_order(Entry *a, Entry *b, int has_values) {
     const Entry first = *a, second = *b;
     if (has_values) {
@@ -20,12 +27,18 @@ INLINE void put_in_order(Entry *a, Entry *b, int has_values) {
         const svec swaps = (svec)(second.key < first.key) | is_tied;
         *a = (Entry){chosen(swaps, second.key, first.key), chosen(swaps, second.value, first.value)};
         *b = (Entry){chosen(swaps, first.key, second.key), chosen(swaps, first.value, second.value)};
-    } else { /* each gives its last argument at a tie, so zeros of both signs survive */
-        a->key = smaller(second.key, first.key), b->key = larger(first.key, second.key);
+        return;
     }
+    /* Each gives its last argument at a tie, so zeros of both signs survive. */
+    a->key = smaller(second.key, first.key);
+#if VECTOR_BYTES == 64 /* the other of the two, by an exclusive or, for which more units are free */
+    b->key = (vec)_mm512_ternarylogic_epi32((__m512i)second.key, (__m512i)first.key, (__m512i)a->key, 0x96);
+#else
+    b->key = larger(first.key, second.key);
+#endif
 }
 
-/* The rounds of one merge, on 2^rounds entries. The first round of a merge compares mirror images. */
+/* Some rounds of a merge, on 2^rounds entries. The first round of a merge compares mirror images. */
 INLINE void merge_entries(Entry *e, const int rounds, int is_first, int has_values) {
     EACH(round, rounds) EACH(j, 1 << rounds) {
         const int gap = 1 << (rounds - 1 - round);
@@ -33,76 +46,79 @@ INLINE void merge_entries(Entry *e, const int rounds, int is_first, int has_valu
     }
 }
 
-/* Eight places `step` apart, of which the upper four begin at `upper`. */
-INLINE int64_t place_of(int j, int64_t lower, int64_t upper, int64_t step) {
-    return (j < 4 ? lower : upper) + j % 4 * step;
-}
-INLINE void read_eight(Entry *e, Row row, int64_t lower, int64_t upper, int64_t step, int has_values) {
-    EACH(j, 8) {
-        const int64_t at = place_of(j, lower, upper, step);
-        e[j].key = e[j].value = splat(__builtin_inf());
-        if (__builtin_expect(at >= row.length, 0)) continue;
-        e[j].key = row.keys[at];
-        if (has_values) e[j].value = row.values[at];
-    }
-}
-INLINE void write_eight(const Entry *e, Row row, int64_t lower, int64_t upper, int64_t step, int has_values) {
-    EACH(j, 8) {
-        const int64_t at = place_of(j, lower, upper, step);
-        if (__builtin_expect(at >= row.length, 0)) continue;
-        row.keys[at] = e[j].key;
-        if (has_values) row.values[at] = e[j].value;
+enum { LATER, FIRST, WHOLE_SORT }; /* which rounds of its merge a pass does, or else all the merges */
+
+/* Reads or writes 2^rounds entries `step` apart, in two halves that begin at `lower` and `upper`. */
+INLINE void move_entries(
+    Entry *e, Row row, int64_t lower, int64_t upper, int64_t step, const int rounds,
+    int is_write, int is_cut, int has_values
+) {
+    const int half = 1 << rounds >> 1;
+    EACH(j, 2 * half) {
+        const int64_t at = (j < half ? lower : upper) + j % half * step;
+        if (!is_write) e[j].key = e[j].value = splat(__builtin_inf());
+        if (is_cut && at >= row.length) continue;
+        if (is_write) row.keys[at] = e[j].key;
+        else e[j].key = row.keys[at];
+        if (has_values && is_write) row.values[at] = e[j].value;
+        else if (has_values) e[j].value = row.values[at];
     }
 }
 
-/* Three rounds of a merge, in one pass over the 2^bits places from `start`. */
-INLINE void merge_pass(Row row, int64_t start, int bits, int is_first, int has_values) {
-    const int64_t step = (int64_t)1 << (bits - 3);
+/* One pass over the 2^bits places from `start`. It takes 2^rounds entries at a time, evenly spaced. */
+INLINE void network_pass(const Row *given, int64_t start, int bits, const int rounds, int kind, int has_values) {
+    const Row row = *given;
+    const int half = 1 << rounds >> 1;
+    const int64_t step = (int64_t)1 << (bits - rounds);
     for (int64_t k = 0; k < step && start + k < row.length; k++) {
-        const int64_t upper = start + 4 * step + (is_first ? step - 1 - k : k);
-        Entry e[8];
-        read_eight(e, row, start + k, upper, step, has_values);
-        merge_entries(e, 3, is_first, has_values);
-        write_eight(e, row, start + k, upper, step, has_values);
-    }
-}
-
-/* The last `rounds` of the merges, for each eight neighbours in a range. With none, it sorts them. */
-INLINE void neighbours_pass(Row row, int64_t start, int64_t stop, const int rounds, int has_values) {
-    for (; start < stop && start < row.length; start += 8) {
-        Entry e[8];
-        read_eight(e, row, start, start + 4, 1, has_values);
-        if (rounds) {
-            EACH(j, 8 >> rounds) merge_entries(e + (j << rounds), rounds, 0, has_values);
+        const int64_t lower = start + k, upper = start + half * step + (kind == FIRST ? step - 1 - k : k);
+        const int is_cut = __builtin_expect(upper + (half - 1) * step >= row.length, 0);
+        Entry e[16];
+        if (is_cut) move_entries(e, row, lower, upper, step, rounds, 0, 1, has_values);
+        else move_entries(e, row, lower, upper, step, rounds, 0, 0, has_values);
+        if (kind == WHOLE_SORT) {
+            EACH(r, rounds) EACH(j, half >> r) merge_entries(e + (j << (r + 1)), r + 1, 1, has_values);
         } else {
-            EACH(r, 3) EACH(j, 4 >> r) merge_entries(e + (j << (r + 1)), r + 1, 1, has_values);
+            merge_entries(e, rounds, kind == FIRST, has_values);
         }
-        write_eight(e, row, start, start + 4, 1, has_values);
+        if (is_cut) move_entries(e, row, lower, upper, step, rounds, 1, 1, has_values);
+        else move_entries(e, row, lower, upper, step, rounds, 1, 0, has_values);
     }
 }
 
-/* Both recursions go depth first, so that each part is finished while it is in a cache. */
+/* Both recursions go depth first, so that each part is finished while it is in a cache. A merge's
+ * first pass takes the odd rounds, and leaves a multiple of ROUNDS to the second function. */
 #define NETWORK(name, has_values) \
-    static __attribute__((unused)) void name##_merge(const Row *row, int64_t start, int bits, int is_first) { \
-        const int64_t stop = start + ((int64_t)1 << bits), part = (int64_t)1 << (bits - 3); \
-        if (is_first) merge_pass(*row, start, bits, 1, has_values); \
-        else merge_pass(*row, start, bits, 0, has_values); \
-        if (bits == 4) neighbours_pass(*row, start, stop, 1, has_values); \
-        else if (bits == 5) neighbours_pass(*row, start, stop, 2, has_values); \
-        else if (bits == 6) neighbours_pass(*row, start, stop, 3, has_values); \
-        else for (; start < stop && start < row->length; start += part) name##_merge(row, start, bits - 3, 0); \
+    static __attribute__((unused)) void name##_finish(const Row *row, int64_t start, int64_t stop, int bits) { \
+        const int rounds = ROUNDS(has_values); \
+        for (; start < stop && start < row->length; start += (int64_t)1 << bits) { \
+            if (bits == rounds) { \
+                network_pass(row, start, rounds, rounds, LATER, has_values); \
+                continue; \
+            } \
+            network_pass(row, start, bits, rounds, LATER, has_values); \
+            name##_finish(row, start, start + ((int64_t)1 << bits), bits - rounds); \
+        } \
     } \
     static __attribute__((unused)) void name(const Frame *f, const Row *row, int64_t start, int bits) { \
-        const int64_t middle = start + ((int64_t)1 << (bits - 1)); \
-        if (bits == 4) neighbours_pass(*row, start, start + 16, 0, has_values); \
-        else name(f, row, start, bits - 1); \
-        if (middle >= row->length || *f->cancelled) return; \
-        if (bits > 4) name(f, row, middle, bits - 1); \
-        name##_merge(row, start, bits, 1); \
+        const int rounds = ROUNDS(has_values), first = (bits - 1) % rounds + 1; \
+        const int64_t half = (int64_t)1 << bits >> 1; \
+        if (bits <= rounds) { \
+            network_pass(row, start, rounds, rounds, WHOLE_SORT, has_values); \
+            return; \
+        } \
+        name(f, row, start, bits - 1); \
+        if (start + half >= row->length || *f->cancelled) return; \
+        name(f, row, start + half, bits - 1); \
+        if (first == 1) network_pass(row, start, bits, 1, FIRST, has_values); \
+        else if (first == 2) network_pass(row, start, bits, 2, FIRST, has_values); \
+        else if (first == 3) network_pass(row, start, bits, 3, FIRST, has_values); \
+        else network_pass(row, start, bits, rounds, FIRST, has_values); \
+        name##_finish(row, start, start + 2 * half, bits - first); \
     }
 NETWORK(sort_keys, 0) NETWORK(sort_entries, 1)
 
-INLINE int network_bits(int64_t length) { return length <= 16 ? 4 : 64 - __builtin_clzll(length - 1); }
+INLINE int network_bits(int64_t length) { return length < 2 ? 0 : 64 - __builtin_clzll(length - 1); }
 
 /* Copies a row with infinity in place of NaN, and returns how many of those each lane had. */
 INLINE svec copy_without_nan(vec *to, const vec *from, int64_t length) {
