@@ -40,6 +40,10 @@ class _Stepping(TypedDict, total=False):
         "auto", "str",
         'The increments: one of `SYSTEMS`, or a name from `Estimate.system`. "auto" is '
         '"rademacher" wherever that is sound.')]
+    increments: Annotated[Any, Doc(
+        None, "array_like, optional",
+        "Instead of `system`: your own noise, shaped (steps, paths, *dw.shape). `steps` and "
+        "`paths` default to its lengths. It may be a memory map. Not with a tolerance.")]
 
 
 class _Running(TypedDict, total=False):
@@ -75,6 +79,11 @@ class _Running(TypedDict, total=False):
     executor: Annotated[Any, Doc(
         None, "concurrent.futures.Executor or dask.distributed.Client, optional",
         "Where to run the paths.")]
+    sampling: Annotated[str | None, Doc(
+        None, '{"independent", "walsh", "sobol"}, optional',
+        "How the paths relate to each other. The last two spread them evenly, which cuts the "
+        'variance of a mean; an estimate then rounds `paths` up. With `steps` or `dt` the default '
+        'is "independent".')]
 
 
 class _Tracking(TypedDict, total=False):

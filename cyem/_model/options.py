@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from cyem._model.grid import Grid, Points, make_grid, merged, rounding_of, steps_for, uneven_grid
 from cyem._model.keywords import DEFAULTS
-from cyem._streams import systems
+from cyem._streams import given as given_noise
+from cyem._streams import nets, systems
 from cyem._support import checks
 from cyem._support.checks import Floats
 
@@ -39,6 +40,9 @@ class Options(NamedTuple):
     extrapolate: bool
     points: Points | None = None  # the times of a grid whose steps are not equal
     wrt: tuple[str, ...] = ()  # if any, each path's result is its gradient in these
+    sampling: str | None = "independent"  # None until a tolerance has chosen it
+    design: nets.Design | None = None  # by default, the one that fits `paths`
+    increments: checks.Shape | None = None  # of the caller's own; `PathSampler` has the array
 
     @property
     def tolerance(self) -> str:
@@ -100,7 +104,10 @@ def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options
     """Check a call's keywords, and fill in the defaults."""
     if given.get("grid") is not None:
         return _on_own_grid(given, is_complex)
-    values = {**DEFAULTS, **given}
+    values, increments = {**DEFAULTS, **given}, None
+    if values["increments"] is not None:
+        increments = given_noise.as_array(values["increments"]).shape
+        values = given_noise.implied_options(values, increments)
 
     def optional(check: Any, name: str, *args: Any) -> Any:
         return None if values[name] is None else check(name, values[name], *args)
@@ -118,13 +125,16 @@ def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options
         if steps is not None:
             raise ValueError("give either steps or dt, not both")
         steps, dt = steps_for(t_end - t_start, dt), None
+    system = checks.choice("system", values["system"], (*systems.NAMES, "auto"))
+    sampling = optional(checks.choice, "sampling", nets.SAMPLINGS) or (steps and "independent")
+    nets.check_system(sampling, system)
     return Options(
         steps,
         optional(checks.whole_number, "paths"),
         dt,
         t_start,
         t_end,
-        checks.choice("system", values["system"], (*systems.NAMES, "auto")),
+        system,
         optional(checks.choice, "scheme", SCHEMES) or (steps and "euler"),
         systems.seed_value(values["seed"]),
         optional(checks.whole_number, "threads"),
@@ -134,6 +144,8 @@ def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options
         optional(checks.positive_number, "rtol"),
         checks.flag("antithetic", values["antithetic"]),
         checks.flag("extrapolate", values["extrapolate"]),
+        sampling=sampling,
+        increments=increments,
     )
 
 
