@@ -1,4 +1,4 @@
-"""Compiled transforms beside diffrax, and beside what a library's FFT inside a kernel would cost."""
+"""Compiled transforms beside diffrax, and beside what a library's FFTs alone cost."""
 
 import importlib.util
 from pathlib import Path

@@ -44,7 +44,9 @@ def test_threads_change_no_bits(only_kernels):
 def walk_while(margin, dim=2):
     """A random walk, in whose drift a library raises unless `margin(x)` is positive."""
     identity = np.eye(13)
-    return cyem.SDE(np.zeros(dim), lambda t, x: 0 * np.linalg.cholesky(margin(x) * identity)[0, 0], 1.0)
+    return cyem.SDE(
+        np.zeros(dim), lambda t, x: 0 * np.linalg.cholesky(margin(x) * identity)[0, 0], 1.0
+    )
 
 
 def bounded(limit):

@@ -111,5 +111,7 @@ def test_other_kernels_include_none_of_the_routines():
     from cyem._kernels import Layout
 
     step = {"x": op("sin", graph.state("x", (12,)))}
-    program = Translation(step, {"x": (12,)}, {}).program(Target(False, Layout.PATHS, True, 4, True))
+    program = Translation(step, {"x": (12,)}, {}).program(
+        Target(False, Layout.PATHS, True, 4, True)
+    )
     assert program.source.count("#include") == 1
