@@ -12,7 +12,8 @@ from scipy.interpolate import RectBivariateSpline
 import cyem
 from benchmarks import report, timing
 
-_SHORT, _LONG, _NOISE = 128, 1024, 0.1
+_STEPS, _NOISE = 128, 0.1
+_POINTS, _POINTS_IF_COSTLY = 2**16, 2**14  # of all the paths; a solve or a spline is costly
 _WAVES = np.fft.rfftfreq(256, 1 / 256) / 128
 _FULL = np.fft.fftfreq(128, 1 / 128) / 64
 _PLANE = np.add.outer(np.fft.fftfreq(32) ** 2, np.fft.rfftfreq(32) ** 2)
@@ -63,7 +64,8 @@ def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
 def _row(name: str, rounds: int) -> list[object]:
     shape, drift = MODELS[name]
     x0 = 0.3 * np.sin(np.arange(np.prod(shape))).reshape(shape)
-    paths, sde = 4 * (2**14 // x0.size), cyem.SDE(x0, drift, _NOISE)
+    points = _POINTS if x0.size > 16 else _POINTS_IF_COSTLY
+    paths, sde = points // x0.size // 4 * 4, cyem.SDE(x0, drift, _NOISE)
 
     def by_hand(steps: int, draw: Callable[[Any, Any], Any], batch: int) -> None:
         rng, h = np.random.default_rng(0), 1 / steps
@@ -82,17 +84,16 @@ def _row(name: str, rounds: int) -> list[object]:
     def timed(function: Callable[..., None], steps: int, *args: Any) -> timing.Contender:
         return timing.Contender(functools.partial(function, steps, *args), x0.size * paths * steps)
 
-    time = timing.race({name: timed(by_cyem, _SHORT)}, rounds)[name]
-    sizes = {n: timed(by_hand, _SHORT, _signs, n) for n in (paths // 4, paths // 2, paths)}
+    time = timing.race({name: timed(by_cyem, _STEPS)}, rounds)[name]
+    sizes = {n: timed(by_hand, _STEPS // 8, _signs, n) for n in (paths // 4, paths // 2, paths)}
     _, batch = min((cost, n) for n, cost in timing.race(sizes, 3).items())
-    races = (_SHORT, _normals), (_SHORT, _signs), (_LONG, _signs)
     ratios = [
-        timing.ratio(timed(by_cyem, n), timed(by_hand, n, draw, batch), rounds) for n, draw in races
+        timing.ratio(timed(by_cyem, _STEPS), timed(by_hand, _STEPS, draw, batch), rounds)
+        for draw in (_normals, _signs)
     ]
     return [name, x0.size, time, *ratios]
 
 
 def run(rounds: int, folder: Path) -> str:
     header = ["model", "d", "ns per coordinate-step", "over a loop with normals", "with signs"]
-    header.append(f"with signs, {_LONG:,} steps")
     return report.table(header, [_row(name, rounds) for name in MODELS])
