@@ -125,7 +125,7 @@ class Translation:
         for key, part in program.data:
             if part == "callback":
                 assert isinstance(key, int)
-                callbacks.append(Callback(nodes[key], target.lanes, dtype, lock))
+                callbacks.append(Callback(nodes[key], target.lanes, lock))
                 arrays.append(callbacks[-1].pointer)
             else:
                 is_index = part in ("indices", "indptr", "levels")

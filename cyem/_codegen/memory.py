@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
 from cyem._codegen.buffers import SHORT, holders
-from cyem._codegen.schedule import Schedule
+from cyem._codegen.schedule import Pass, Schedule
 from cyem._codegen.scope import Target
 from cyem._ir.nodes import Graph, Node, Shape
 
@@ -77,14 +77,14 @@ class Memory:
             for each in schedule.passes
             for node in (*each.region, *each.kind.guards)
         }
-        spent = defaultdict(list)
+        spent: dict[Pass, list[Node]] = defaultdict(list)
         free: dict[int, list[int]] = defaultdict(list)  # by size
         end = self.kept
         for each in schedule.passes:
             for node in each.nodes:
                 whole, start = wholes.get(node, (node, 0))
                 source = _overwritten_by(node)
-                if source in spent[each] and node not in self.homes:
+                if source and source in spent[each] and node not in self.homes:
                     spent[each].remove(source)
                     spent[last_use[node]].append(node)
                     self.homes[node] = self.homes[source]

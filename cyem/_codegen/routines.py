@@ -12,7 +12,7 @@ from cyem._ir.nodes import FOURIER, Node
 # Only a kernel that needs one of these includes it, so that the others compile no slower.
 HEADERS = {**dict.fromkeys(FOURIER, "fourier.h"), "sort": "sorting.h", "call": "callback.h"}
 
-_CALL_NUMBERS = 2**15  # in the widest array of a library call: enough to repay Python's overhead
+_CALL_NUMBERS = 2**16  # in the widest array of a library call: enough to repay Python's overhead
 
 
 def _stored(code: Function, arg: Node) -> tuple[Node, int]:

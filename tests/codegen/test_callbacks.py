@@ -41,6 +41,15 @@ def test_threads_change_no_bits(only_kernels):
     np.testing.assert_array_equal(one, three)
 
 
+@pytest.mark.parametrize("sampling", ["walsh", "sobol"])
+def test_orthogonal_paths_are_those_of_the_step_without_the_call(sampling):
+    with_call, without = (
+        cyem.simulate(cyem.SDE(X0, drift, 0.3), steps=4, paths=512, seed=0, sampling=sampling)
+        for drift in (lambda t, x: -x[np.argsort(x)], lambda t, x: -np.sort(x))
+    )
+    assert_close(with_call, without)
+
+
 def walk_while(margin, dim=2):
     """A random walk, in whose drift a library raises unless `margin(x)` is positive."""
     identity = np.eye(13)

@@ -160,6 +160,7 @@ def _packed(a: Any, axis: int, n: int, is_inverse: bool) -> Any:
 
 def _lengths(name: str, options: dict[str, Any], shape: Sequence[int], result: Any) -> Any:
     """Return the length of the transform along each of its axes, in their order."""
+    given: Any
     if "axis" in options:
         axes, given = options["axis"], [options["n"]]
     else:

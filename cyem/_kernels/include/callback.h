@@ -6,12 +6,35 @@
 
 /* An array of the first group, and the distance to the next group's, in reals. */
 typedef struct { const real *first; int64_t stride; } Place;
-typedef void (*Callback)(int64_t groups, int64_t dim, const Place *places, int64_t *is_done);
+typedef int (*Copy)(const Place *, int64_t groups, int64_t size, double *rows);
+typedef void (*Callback)(int64_t groups, int64_t dim, const Place *, Copy out, Copy back, int64_t *is_done);
+
+/* Copies an array out of the lanes, into a row for each path, and says whether it is all finite. */
+static int copy_to_rows(const Place *place, int64_t groups, int64_t size, double *rows) {
+    svec is_other = {0};
+    for (int64_t group = 0; group < groups; group++, rows += LANES * size) {
+        const real *lanes = place->first + group * place->stride;
+        for (int64_t j = 0; j < size; j++, lanes += LANES) {
+            is_other |= (svec)(load(lanes) - load(lanes) != 0);
+            EACH(l, LANES) rows[l * size + j] = lanes[l];
+        }
+    }
+    EACH(l, LANES) if (is_other[l]) return 0;
+    return 1;
+}
+
+static int copy_from_rows(const Place *place, int64_t groups, int64_t size, double *rows) {
+    for (int64_t group = 0; group < groups; group++, rows += LANES * size) {
+        real *lanes = (real *)place->first + group * place->stride;
+        for (int64_t j = 0; j < size; j++, lanes += LANES) EACH(l, LANES) lanes[l] = rows[l * size + j];
+    }
+    return 1;
+}
 
 /* `places` are the state, the result and the arguments. A call that fails cancels the run. */
 INLINE int call_back(const Frame *f, const void *callback, const Place *places) {
     int64_t is_done = 0;
-    if (!*f->cancelled) (*(const Callback *)callback)(f->groups, f->dim, places, &is_done);
+    if (!*f->cancelled) (*(const Callback *)callback)(f->groups, f->dim, places, copy_to_rows, copy_from_rows, &is_done);
     if (!is_done) *(volatile int64_t *)f->cancelled = 1;
     return is_done;
 }
