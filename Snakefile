@@ -29,7 +29,7 @@ rule theorems:
 
 
 rule beyond:
-    """Beyond the paper: bias against dimension, error against time, and the lattice effect."""
+    """Beyond the paper: bias against dimension, error against time, lattices, and sampling."""
     input:
         drawn(RUN, "beyond"),
 

@@ -47,7 +47,7 @@ properties:
     description: The dimensions of the bias figure.
     $ref: "#/$defs/dims"
   bias_paths:
-    description: The paths behind each point of the bias figure; error against time uses 4 times as many.
+    description: The paths behind each point of the bias figure; error against time uses 4 times as many, and sampling up to 64.
     $ref: "#/$defs/paths"
   largest_dim:
     description: Where the target `huge` stops.

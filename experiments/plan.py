@@ -19,7 +19,7 @@ OUTPUTS: dict[str, tuple[list[str], list[str]]] = {
     "cases": ([f"{letter}{case}" for case in (1, 2) for letter in "BDEFG"], ["C1", "C2", "times"]),
     "passage": (["H3", "I3", "J3", "K3"], ["regressions"]),
     "theorems": (["weak_order", "fourth_power"], ["weak_order"]),
-    "beyond": (["bias", "error_against_time", "lattice"], ["bias"]),
+    "beyond": (["bias", "error_against_time", "lattice", "sampling"], ["bias"]),
     "huge": (["cost_against_dimension"], ["cost_against_dimension"]),
 }
 
@@ -71,6 +71,7 @@ def jobs(s: Settings) -> dict[str, dict[str, Job]]:
             "bias": {"run": "bias", "dims": s["bias_dims"], "paths": s["bias_paths"]},
             "time": {"run": "error_against_time", "dim": 256, "paths": 4 * s["bias_paths"]},
             "lattice": {"run": "lattice", "paths": s["paths"]},
+            "sampling": {"run": "sampling", "dim": 32, "steps": 64, "paths": 64 * s["bias_paths"]},
         },
         "huge": {"cost": {"run": "cost", "largest_dim": s["largest_dim"]}},
     }

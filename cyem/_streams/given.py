@@ -63,7 +63,7 @@ def implied_options(values: Mapping[str, Any], shape: Shape) -> dict[str, Any]:
     implied = {"system": "gaussian", "paths": shape[1], "steps": shape[0]}
     if values["paths"] is not None:
         del implied["paths"]
-    if values["dt"] is not None and values["t_end"] != math.inf or values["steps"] is not None:
+    if (values["dt"] is not None and values["t_end"] != math.inf) or values["steps"] is not None:
         del implied["steps"]
     return {**values, **implied}
 

@@ -1,16 +1,21 @@
-"""Beyond the paper: bias against dimension, error against time, and the lattice effect."""
+"""Beyond the paper: bias against dimension, error against time, lattices, and sampling."""
 
 import numpy as np
 
 from experiments import exact
 from experiments.plan import COMPARED_SYSTEMS
-from experiments.plots.sheet import Sheet, power, series
+from experiments.plots.sheet import STYLES, Sheet, power, series
 
 _FUNCTIONALS = {
     "sum": r"$\cos(\sum x_j / \sqrt{d})$",
     "squares": r"$\cos((\sum x_j^2 - d) / \sqrt{2d})$",
     "neighbours": r"$\cos(\sum x_j x_{j+1} / \sqrt{d})$",
     "max": r"$\max\, x_j$",
+}
+_SAMPLINGS = {
+    "independent": {**STYLES["rademacher"], "label": "independent"},
+    "walsh": {**STYLES["walsh"], "label": "Walsh"},
+    "sobol": {**STYLES["gaussian"], "label": "Sobol'"},
 }
 
 
@@ -65,7 +70,24 @@ def _lattice(sheet: Sheet) -> None:
         axes[1].set_ylim(axes[0].get_ylim())
 
 
+def _sampling(sheet: Sheet) -> None:
+    rows, title = sheet.rows("sampling"), "Beyond the paper: error against time, by sampling"
+    if rows.empty:  # the results of an earlier release
+        with sheet.figure("sampling", title, "not in these results: run `beyond` again") as ax:
+            ax.plot([], [], label="no data")
+        return
+    sizes = f"d = {rows.dim[0]}, n = {rows.steps[0]}, "
+    sizes += f"m = {power(rows['count'].min())} to {power(rows['count'].max())} along each line"
+    with sheet.figure("sampling", title, sizes, (1, 3)) as axes:
+        for ax, (case, own) in zip(axes, rows.groupby("case"), strict=True):
+            for name, line in own.groupby("sampling", sort=False):
+                ax.loglog(line.seconds, line.stderr, ms=4, lw=1.2, **_SAMPLINGS[str(name)])
+            ax.set_title(f"Case {case}", fontsize=10)
+            ax.set(xlabel="CPU seconds, one thread", ylabel="standard error")
+
+
 def draw(sheet: Sheet) -> None:
     _bias(sheet)
     _error_against_time(sheet)
     _lattice(sheet)
+    _sampling(sheet)

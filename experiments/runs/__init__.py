@@ -21,6 +21,7 @@ _RUNS: dict[str, Any] = {
         beyond.bias,
         beyond.error_against_time,
         beyond.lattice,
+        beyond.sampling,
         huge.cost,
     )
 }

@@ -94,3 +94,25 @@ def lattice(seeds: Seeds, paths: int) -> Rows:
                     "steps": steps,
                     "error": error,
                 }
+
+
+def sampling(seeds: Seeds, dim: int, steps: int, paths: int) -> Rows:
+    """The paper's three cases under each sampling, with four times the paths at each point."""
+    for case in (1, 2, 3):
+        model = cyem.paper.case(case, dim)
+        overhead = call_overhead(cyem.expectation, *model, system="rademacher")
+        for shift in reversed(range(0, min(12, paths.bit_length() - 4), 2)):
+            for name in ("independent", "walsh", "sobol"):
+                options = {"steps": steps, "paths": paths >> shift, "sampling": name}
+                found, seconds = timed(
+                    cyem.expectation, *model, seed=next(seeds), overhead=overhead, **options
+                )
+                yield {
+                    "case": case,
+                    "sampling": name,
+                    "system": found.system,
+                    "count": found.paths,
+                    "mean": found.mean,
+                    "stderr": found.stderr,
+                    "seconds": seconds,
+                }

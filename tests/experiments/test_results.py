@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import cyem
-from experiments import exact, records
+from experiments import exact, records, runs
+from experiments.plots import beyond as beyond_plots
 from experiments.plots import cases, theorems
 from experiments.plots.sheet import Sheet
 from experiments.runs import beyond, paper, tools
@@ -66,6 +67,17 @@ def test_parts_pool_to_the_whole():
     assert (row["mean"], row.variance, row.seconds) == pytest.approx(
         (values.mean(), values.var(ddof=1), 3)
     )
+
+
+def test_the_sampling_figure_is_drawn_from_new_and_from_older_results(tmp_path):
+    result = runs.run("sampling", "beyond/sampling", 0, dim=4, steps=8, paths=2**12)
+    rows = Sheet([result], tmp_path).rows("sampling").query("count == 4096")
+    errors = rows.pivot(index="case", columns="sampling", values="stderr")
+    assert (errors.walsh < errors.independent)[[1, 3]].all()
+    assert (errors.sobol < errors.independent)[[1, 3]].all()
+    for name, results in {"new": [result], "old": committed("huge").results}.items():
+        beyond_plots._sampling(Sheet(results, tmp_path / name))
+        assert (tmp_path / name / "figures" / "sampling.png").exists()
 
 
 def test_jobs_draw_different_seeds():
