@@ -10,7 +10,7 @@ import cyem
 from benchmarks import report
 from cyem import SDE
 
-_POINTS, _REPLICATES = 4096, 16
+_POINTS, _REPLICATES = 4096, 32
 _LEAST_VARIANCE = 1e-20  # of the independent paths'; below it, only rounding is left
 _DESIGNS = {"walsh": "rademacher", "sobol": "gaussian"}
 
@@ -105,7 +105,7 @@ def _gain(sde: SDE, f: Any, seeds: int, **options: Any) -> float | str:
 
 
 def run(rounds: int, folder: Path) -> str:
-    """Each round is a seed, with 16 replicates."""
+    """Each round is a seed, with 32 replicates."""
     rows = []
     with warnings.catch_warnings(action="ignore", category=cyem.BiasWarning):
         for name, (sde, f, steps, options) in _problems().items():

@@ -38,6 +38,7 @@ from cyem._support.checks import Floats
 
 # Stopping on a noisy standard error costs coverage, so a tolerance takes the most replicates.
 _FOR_DOUBLING = Design(32, 5)
+_EDGEWORTH = 1.08  # (z^4 + 2 z^2 - 3) / 18 at z = 1.96
 
 
 def for_doubling(cap: int | None = None) -> Design:
@@ -73,7 +74,7 @@ class Replicates:
 
     def __init__(self, design: Design, columns: int) -> None:
         machine.require_memory(
-            4 * 8 * design.replicates * columns,
+            6 * 8 * design.replicates * columns,
             f"averaging {columns} numbers per path in {design.replicates} replicates",
             "Let f return fewer.",
         )
@@ -91,6 +92,9 @@ class Replicates:
     def stderr(self, paths: Summary) -> Floats:
         """Return the standard error of each column's mean. `paths` summarises the same paths.
 
+        A few extreme paths can skew the replicates' means, and Student's interval then covers too
+        seldom. The error is widened by the skewness term of its Edgeworth expansion (Hall 1992).
+
         Replicates tie where their means lie on a lattice, as a digital payoff's do. Their spread
         may then be small or zero by chance, so the weight of one more extreme path is added to
         it, in the manner of Agresti and Coull's interval for a proportion.
@@ -99,5 +103,9 @@ class Replicates:
         means = np.sort(self._sums / unit, axis=0) * (replicates / self._count)
         rounding = 2.0**-46 * (1 + np.abs(paths.mean) / unit)
         has_ties = (np.diff(means, axis=0) <= rounding).any(axis=0) & ~paths.is_constant
-        spread = means.std(axis=0, ddof=1) / math.sqrt(replicates)
+        gaps = means - means.mean(axis=0)
+        deviation = np.sqrt((gaps * gaps).sum(axis=0) / (replicates - 1))
+        gaps /= np.where(deviation > 0, deviation, 1.0)
+        skewness = (gaps**3).sum(axis=0) * replicates / max(1, (replicates - 1) * (replicates - 2))
+        spread = deviation * (1 + _EDGEWORTH * skewness**2 / replicates) / math.sqrt(replicates)
         return unit * np.hypot(spread, has_ties * (2 / self._count))

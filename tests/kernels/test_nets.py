@@ -50,17 +50,17 @@ def bridge_matrix(lengths):
 
 @pytest.mark.parametrize(("steps", "dim"), [(32, 1), (5, 6), (1, 32)])
 def test_walsh_signs_cancel_up_to_degree_three_in_every_replicate(steps, dim):
-    z = unit_increments("walsh", "rademacher", dim, steps, 16 * 64)
-    for signs in z.transpose(1, 0, 2).reshape(16, 64, steps * dim):
+    z = unit_increments("walsh", "rademacher", dim, steps, 32 * 64)
+    for signs in z.transpose(1, 0, 2).reshape(32, 64, steps * dim):
         assert not signs.sum(axis=0).any()
         assert np.array_equal(signs.T @ signs, 64 * np.eye(steps * dim))
         assert not np.einsum("pa,pb,pc->abc", signs, signs, signs).any()
 
 
 def test_four_point_replicates_have_exact_means_and_variances():
-    z = unit_increments("walsh", "four-point", 2, 5, 16 * 64).reshape(5, 16, 64, 2)
+    z = unit_increments("walsh", "four-point", 2, 5, 32 * 64).reshape(5, 32, 64, 2)
     assert np.abs(z.mean(axis=2)).max() < 1e-15
-    assert_close((z * z).mean(axis=2), np.ones((5, 16, 2)), 1e-14)
+    assert_close((z * z).mean(axis=2), np.ones((5, 32, 2)), 1e-14)
 
 
 @settings(max_examples=60)
@@ -151,7 +151,7 @@ def test_a_coarse_step_is_the_sum_of_two_fine_ones(sampling, system, dim, steps)
 @pytest.mark.parametrize(("sampling", "system"), PAIRS)
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_prebuilt_kernels_take_a_net_in_both_layouts(level, sampling, system, dtype):
-    sizes = [(1, 150, 600), (3, 70, 300), (20, 37, 40), (130, 9, 270), (4200, 3, 9), (33000, 3, 3)]
+    sizes = [(1, 150, 600), (2, 100, 2000), (3, 70, 300), (20, 37, 40), (130, 9, 270), (4200, 3, 9), (33000, 3, 3)]
     for dim, steps, paths in sizes:
         options = {"steps": steps, "paths": paths, "seed": dim, "sampling": sampling}
         found = cyem.simulate(cyem.paper.case(3, dim)[0], system=system, dtype=dtype, **options)

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
+from scipy.stats import sem, skew
 
 import cyem
 from cyem import SDE
@@ -38,15 +39,19 @@ def second_moment(steps):
     return ((1 + 0.3 / steps) ** 2 + 0.16 / steps) ** steps
 
 
+def widened_error(means):
+    return sem(means) * (1 + 1.08 * skew(means, bias=False) ** 2 / len(means))
+
+
 def four_payoffs(x):
     return np.array([np.exp(x[0]), np.maximum(x[0] - 0.3, 0), x[0] > 0.3, x[0] > 2.9])
 
 
 @given(st.integers(1, 2**36))
-def test_paths_are_rounded_up_a_little_to_whole_replicates(paths):
+def test_paths_are_rounded_up_to_whole_replicates(paths):
     design = Design.fitting(paths)
-    assert 16 <= design.replicates < 32
-    assert paths <= design.size == design.at_least(paths) <= max(16, paths * 17 / 16)
+    assert 16 <= design.replicates <= 32
+    assert paths <= design.size == design.at_least(paths) <= max(16, paths * 25 / 16)
     assert Design.fitting(design.size) == design
 
 
@@ -54,12 +59,12 @@ def test_paths_are_rounded_up_a_little_to_whole_replicates(paths):
 def test_the_standard_error_is_that_of_the_replicates(sampling):
     options = {"steps": 40, "seed": 1, "sampling": sampling}
     found = cyem.expectation(STOCK, square, paths=5000, **options)
-    assert (found.paths, found.samples, found.sampling) == (20 * 256, 20, sampling)
+    assert (found.paths, found.samples, found.sampling) == (25 * 256, 25, sampling)
     assert found.system == SYSTEMS[sampling]
     values = cyem.sample(STOCK, square, paths=found.paths, **options)
     assert np.array_equal(values[:5000], cyem.sample(STOCK, square, paths=5000, **options))
-    means = values.reshape(20, 256).mean(axis=1)
-    expected = means.mean(), means.std(ddof=1) / 20**0.5, values.var(ddof=1)
+    means = values.reshape(25, 256).mean(axis=1)
+    expected = means.mean(), widened_error(means), values.var(ddof=1)
     assert (found.mean, found.stderr, found.variance) == pytest.approx(expected, rel=1e-9)
     assert_within(found, second_moment(40))
     assert found.stderr**2 < found.variance / found.paths / 3
@@ -83,8 +88,8 @@ def test_intervals_cover_smooth_kinked_digital_and_rare_payoffs(sampling):
 
 def test_replicates_that_agree_by_chance_leave_an_interval():
     # One point of each 64 lies in each 64th of the law, and the level is just past such a cut.
-    options = {"steps": 1, "paths": 16 * 64, "seed": 0, "sampling": "sobol"}
-    hits = cyem.sample(WALK, lambda x: 1.0 * (x[0] > 1e-5), **options).reshape(16, 64).sum(axis=1)
+    options = {"steps": 1, "paths": 32 * 64, "seed": 0, "sampling": "sobol"}
+    hits = cyem.sample(WALK, lambda x: 1.0 * (x[0] > 1e-5), **options).reshape(32, 64).sum(axis=1)
     assert set(hits) == {32}
     low, high = cyem.expectation(WALK, lambda x: 1.0 * (x[0] > 1e-5), **options).interval()
     assert low < ndtr(-1e-5) < high
@@ -92,7 +97,7 @@ def test_replicates_that_agree_by_chance_leave_an_interval():
 
 @each_sampling
 def test_a_tally_doubles_without_changing_its_earlier_paths(sampling):
-    options = {"steps": 6, "seed": 0, "sampling": sampling, "system": SYSTEMS[sampling]}
+    options = {"steps": 60, "seed": 0, "sampling": sampling, "system": SYSTEMS[sampling]}
     request = check_request(cyem.expectation, STOCK, square, options).changed(design=Design(5, 2))
     source = PathSampler(Program(request), request)
     tally = Tally(LocalRunner(source, Progress(False)))
@@ -102,7 +107,7 @@ def test_a_tally_doubles_without_changing_its_earlier_paths(sampling):
     source.fill(0, values := source.empty(160), lambda share: None)
     means = values.reshape(8, 5, 4).mean(axis=(0, 2))
     assert tally.part(0).mean == pytest.approx(means.mean())
-    assert tally.stderr(0) == pytest.approx(means.std(ddof=1) / 5**0.5)
+    assert tally.stderr(0) == pytest.approx(widened_error(means))
 
 
 @each_sampling
@@ -144,15 +149,15 @@ def test_an_own_step(sampling):
 
 
 @each_sampling
-@pytest.mark.parametrize("span", [{"steps": 50}, {"dt": 1 / 1500, "t_end": np.inf}])
+@pytest.mark.parametrize("span", [{"steps": 50}, {"dt": 1 / 50, "t_end": np.inf}])
 def test_paths_keep_their_noise_when_others_exit(monkeypatch, sampling, span):
+    monkeypatch.setattr("cyem._streams.nets.STEPS_WITHOUT_END", 25)
     sde = SDE(np.zeros(2), None, 1.0, jumps=cyem.Jumps(1.0, 0.1))
-    options = {"paths": 1100, "seed": 0, "sampling": sampling, "system": SYSTEMS[sampling], **span}
+    options = {"paths": 600, "seed": 0, "sampling": sampling, "system": SYSTEMS[sampling], **span}
     options["track"] = {"out": cyem.Exit(lambda t, x: 0.8 - x @ x)}
     compiled = cyem.sample(sde, lambda x, out: np.append(x, out.time), **options)
     assert np.ptp(compiled[:, 2]) > 0.8
     monkeypatch.setattr("cyem._analysis.backends._fastest", lambda half, reasons: "numpy")
-    monkeypatch.setattr("cyem._runtime.batched.batch_size", lambda largest: 256)
     assert_close(cyem.sample(sde, lambda x, out: np.append(x, out.time), **options), compiled, 1e-9)
 
 

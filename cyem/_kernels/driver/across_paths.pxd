@@ -32,7 +32,9 @@ cdef inline int64_t noise_stride(const Job *job) noexcept nogil:
 
 
 cdef inline int64_t chunk_steps(const Job *job) noexcept nogil:
-    return max(1, min(<int64_t>MOST_STEPS, NOISE_BYTES // (job.groups * noise_stride(job))))
+    # A net of signs costs by the call rather than by the step, so it takes more steps at a time.
+    cdef int64_t room = NOISE_BYTES * (3 if job.source.design.steps and job.form != DENSE else 1)
+    return max(1, min(<int64_t>MOST_STEPS, room // (job.groups * noise_stride(job))))
 
 
 cdef inline int64_t stretch(const Job *job, int64_t step, int64_t most) noexcept nogil:

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
 from cyem._kernels.frame cimport SIZED, SIZES_AT
-from cyem._kernels.simd cimport DLANES, LANES, bit_length, real, uload, ustore, uvec
+from cyem._kernels.simd cimport DLANES, LANES, bit_length, real, uload, usplat, ustore, uvec
 from cyem._kernels.systems.design cimport Pack
 from cyem._kernels.systems.net cimport Point, entries, pack_entries, point_of
 from cyem._kernels.systems.source cimport SPAN, Source, word_count
@@ -29,20 +29,39 @@ cdef inline int64_t plane_size(const Source *source) noexcept nogil:
     return first_entry(source, source.design.steps * source.merge - 1) + word_count(source.dim)
 
 
+cdef inline void shift_out(
+    const uint64_t *shared, int shift, int bits, uint64_t *out, int64_t steps, int64_t size,
+    int vectors,
+) noexcept nogil:
+    cdef uvec words[8]
+    cdef uvec each = usplat(bits)
+    cdef int64_t s
+    cdef int v
+    for v in range(vectors):
+        words[v] = uload(shared + v * DLANES) >> shift
+    for s in range(steps):
+        for v in range(vectors):
+            ustore(out + s * size + v * DLANES, words[v])
+            words[v] = words[v] >> each
+
+
 cdef inline void spread_steps(
     uint64_t *out, int64_t step, int64_t steps, int64_t size, int width
 ) noexcept nogil:
     """Gives each step its own `size` words, from the shared ones at the start of `out`."""
-    cdef int64_t s, k, start, offset = step << width & 63, stop = steps
+    cdef int64_t k, start, offset = step << width & 63, stop = steps
     cdef int64_t shared = (offset + ((steps - 1) << width)) >> 6
-    cdef uvec words
+    cdef uint64_t *words
+    cdef int shift
     while shared >= 0:  # from the last, so that nothing is overwritten before it is read
-        start = max(0, (64 * shared - offset) >> width)
-        for k in range(size // DLANES):
-            words = uload(out + shared * size + k * DLANES) >> ((offset + (start << width)) & 63)
-            for s in range(start, stop):
-                ustore(out + s * size + k * DLANES, words)
-                words = words >> (1 << width)
+        start, words, k = max(0, (64 * shared - offset) >> width), out + shared * size, 0
+        shift = (offset + (start << width)) & 63
+        while k + 8 * DLANES <= size:
+            shift_out(words + k, shift, 1 << width, out + start * size + k, stop - start, size, 8)
+            k += 8 * DLANES
+        while k < size:
+            shift_out(words + k, shift, 1 << width, out + start * size + k, stop - start, size, 1)
+            k += DLANES
         shared, stop = shared - 1, start
 
 
