@@ -8,7 +8,7 @@ paths: path p is in turn p >> bits, and that is replicate (p >> bits) % replicat
 `design.size` paths each has a net of 2^bits points, and after every doubling a net twice as large.
 A path's result never depends on how many are run.
 
-    design = Design(16, 6)                      # or Design.fitting(paths), or for_doubling(cap)
+    design = Design(32, 6)                      # or Design.fitting(paths), or for_doubling(cap)
     request = request.changed(sampling="sobol", system="gaussian", design=design)
     tally = Tally(LocalRunner(PathSampler(program, request), progress))
     tally.extend(design.size)
@@ -43,10 +43,7 @@ _EDGEWORTH = 1.08  # (z^4 + 2 z^2 - 3) / 18 at z = 1.96
 
 def for_doubling(cap: int | None = None) -> Design:
     """Return the design of a run that doubles until it is done, or has `cap` samples."""
-    if cap is None or cap >= _FOR_DOUBLING.size:
-        return _FOR_DOUBLING
-    bits = max(0, (cap // 16).bit_length() - 1)
-    return Design(max(16, cap >> bits), bits)
+    return _FOR_DOUBLING if cap is None or cap >= _FOR_DOUBLING.size else Design.within(cap)
 
 
 def design_of(options: Options) -> Design | None:

@@ -8,7 +8,6 @@ from cyem._analysis.discretise import discretise
 from cyem._frontend.program import Program
 from cyem._model.decisions import Restart
 from cyem._model.request import Request
-from cyem._montecarlo.designs import design_of
 from cyem._montecarlo.paths import PathSampler
 from cyem._runtime.discretisation import Discretisation
 from cyem._step.schemes import order_of, scheme_of
@@ -151,12 +150,6 @@ def prepare(program: Program, request: Request, is_averaged: bool) -> PathSample
     The sampler's request holds all that was decided. It may raise Restart.
     """
     scheme, is_open = scheme_of(request), request.options.system == "auto"
-    if is_averaged and request.sde.per_path and design_of(request.options):
-        raise ValueError(
-            f"sampling={request.options.sampling!r} cannot average over PerPath inputs: its "
-            "standard error needs replicates that are alike, but each row is one path. Let a "
-            "function x0(rng) draw from the rows, or use sample()."
-        )
     decided = with_scheme_needs(program, request, is_averaged)
     problem = discretise(program, decided)
     source = _with_sound_system(problem) if is_open else PathSampler(program, decided)

@@ -12,6 +12,7 @@ from cyem._montecarlo.rare_events import warn_if_few
 from cyem._montecarlo.runners import Runner
 from cyem._montecarlo.stopping import Stopping
 from cyem._montecarlo.tally import Tally
+from cyem._streams.nets import Design
 from cyem._support import machine
 from cyem._support.checks import Floats
 
@@ -31,11 +32,11 @@ def _check_rows(tally: Tally, paths: int) -> None:
     """Refuse to round the paths up if each is a row of the caller's."""
     source = tally.runner.paths
     if tally.design and source.request.sde.per_path and tally.rounded(paths) != paths:
-        fewer = paths >> tally.design.bits << tally.design.bits
+        fewer = Design.within(paths).size
         raise ValueError(
             f"sampling={source.options.sampling!r} runs replicates of equal size, so it cannot "
             f"average {paths} rows of PerPath. Use "
-            + f"paths={fewer}, or " * (fewer >= tally.design.size // 2 and fewer != paths)
+            + f"paths={fewer}, or " * (fewer < paths)
             + f"{tally.rounded(paths)} rows."
         )
 

@@ -48,6 +48,13 @@ class Design(NamedTuple):
         least = _LEAST_NETS if bits else _LEAST_REPLICATES
         return cls(min(_MOST_REPLICATES, max(least, -(-paths >> bits))), bits)
 
+    @classmethod
+    def within(cls, paths: int) -> "Design":
+        """Return the largest of those that `paths` can fill, or else the smallest of all."""
+        bits = cls.fitting(paths).bits
+        whole = cls.fitting(max(1, paths >> bits << bits))
+        return whole if whole.size <= paths or not bits else cls(_MOST_REPLICATES, bits - 1)
+
     @property
     def size(self) -> int:
         """The paths in one turn of every replicate."""

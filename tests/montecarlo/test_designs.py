@@ -53,6 +53,9 @@ def test_paths_are_rounded_up_to_whole_replicates(paths):
     assert 16 <= design.replicates <= 32
     assert paths <= design.size == design.at_least(paths) <= max(16, paths * 25 / 16)
     assert Design.fitting(design.size) == design
+    fewer = Design.within(paths)
+    assert Design.fitting(fewer.size) == fewer
+    assert paths * 0.6 <= fewer.size <= max(16, paths)
 
 
 @each_sampling
@@ -211,7 +214,6 @@ def test_convergence_compares_the_systems_that_the_sampling_serves():
         (WALK, {"sampling": "walsh", "system": "haar"}, "use sampling='independent'"),
         (WALK, {"sampling": "sobel"}, "sampling must be"),
         (SDE(0.0, noise=lambda t, x, dw: abs(dw)), {"sampling": "walsh"}, "not linear in dw"),
-        (SDE(cyem.PerPath(np.ones(40)), None, 1.0), {"sampling": "sobol"}, "PerPath"),
     ],
 )
 def test_what_cannot_be_right_is_refused(sde, options, message):
