@@ -38,7 +38,7 @@ from cyem._support.checks import Floats
 
 # Stopping on a noisy standard error costs coverage, so a tolerance takes the most replicates.
 _FOR_DOUBLING = Design(32, 5)
-_EDGEWORTH = 1.08  # (z^4 + 2 z^2 - 3) / 18 at z = 1.96
+_SKEW_TERM = 0.74  # (2 z^2 + 1) / (6 z) at z = 1.96
 
 
 def for_doubling(cap: int | None = None) -> Design:
@@ -90,7 +90,8 @@ class Replicates:
         """Return the standard error of each column's mean. `paths` summarises the same paths.
 
         A few extreme paths can skew the replicates' means, and Student's interval then covers too
-        seldom. The error is widened by the skewness term of its Edgeworth expansion (Hall 1992).
+        seldom. The error is widened to reach the far end of the interval that the first term of
+        Cornish and Fisher's expansion gives.
 
         Replicates tie where their means lie on a lattice, as a digital payoff's do. Their spread
         may then be small or zero by chance, so the weight of one more extreme path is added to
@@ -104,5 +105,6 @@ class Replicates:
         deviation = np.sqrt((gaps * gaps).sum(axis=0) / (replicates - 1))
         gaps /= np.where(deviation > 0, deviation, 1.0)
         skewness = (gaps**3).sum(axis=0) * replicates / max(1, (replicates - 1) * (replicates - 2))
-        spread = deviation * (1 + _EDGEWORTH * skewness**2 / replicates) / math.sqrt(replicates)
+        root = math.sqrt(replicates)
+        spread = deviation / root * (1 + _SKEW_TERM * np.abs(skewness) / root)
         return unit * np.hypot(spread, has_ties * (2 / self._count))

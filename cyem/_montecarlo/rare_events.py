@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from cyem._montecarlo.moments import Summary
 from cyem._montecarlo.paths import PathSampler
+from cyem._support.checks import Floats
 from cyem._support.errors import warn_user
 
 Columns = NDArray[np.bool_]
@@ -25,12 +26,22 @@ def random_columns(source: PathSampler) -> Columns:
 
 def could_vary(source: PathSampler) -> Columns:
     """Tell an event that has yet to happen from a constant result, by turning up the noise."""
+    random = random_columns(source)
+    if source.grids[-1].choice.is_stateful:
+        return random
+    varies = probed_range(source) > 0
+    if source.request.sde.jumps is not None and not varies.any():  # noise does not hasten them
+        return random
+    return varies & random
+
+
+def probed_range(source: PathSampler) -> Floats:
+    """Return the range of each mean's values, under the least extra noise that moves it."""
     from cyem._analysis import pilot  # a prebuilt call seldom needs it
 
-    sampler, random = source.grids[-1], random_columns(source)
+    sampler, ranges = source.grids[-1], np.zeros(len(source.saves) * source.outputs)
     if sampler.choice.is_stateful:
-        return random
-    varies = np.zeros_like(random)
+        return ranges
     signs = (1, -1) if source.options.antithetic else (1,)
     out = np.empty((len(signs), len(source.saves), _PROBES, source.problem.outputs.size))
     for noise_scale in _NOISE_SCALES:
@@ -42,10 +53,9 @@ def could_vary(source: PathSampler) -> Columns:
         if all(run is not None for run in runs):  # it may leave a domain
             values = np.nan_to_num(out[..., : source.outputs], posinf=0, neginf=0)
             size = np.abs(values).max(axis=(0, 2))
-            varies |= (np.ptp(values.mean(axis=0), axis=1) > 1e-12 * size).ravel()
-    if source.request.sde.jumps is not None and not varies.any():  # noise does not hasten them
-        return random
-    return varies & random
+            seen = np.ptp(values.mean(axis=0), axis=1)
+            ranges = np.where(ranges > 0, ranges, np.where(seen > 1e-12 * size, seen, 0).ravel())
+    return ranges
 
 
 def entry_names(source: PathSampler, columns: Columns) -> str:

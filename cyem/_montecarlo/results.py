@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cyem._montecarlo.estimate import Estimate
 from cyem._montecarlo.paths import PathSampler
-from cyem._montecarlo.rare_events import warn_if_few
+from cyem._montecarlo.rare_events import probed_range, random_columns, warn_if_few
 from cyem._montecarlo.runners import Runner
 from cyem._montecarlo.stopping import Stopping
 from cyem._montecarlo.tally import Tally
@@ -47,7 +47,10 @@ def average(tally: Tally, started: float) -> Estimate:
     source, options = runner.paths, runner.paths.options
     if not options.tolerance:
         warn_if_few(source, tally.part(0), tally.count)
-    means = tally.part(0)
+    means, stderr = tally.part(0), tally.stderr(0)
+    if tally.design and (is_unmoved := means.is_constant & random_columns(source)).any():
+        # The replicates may agree only by chance: as for a tie, allow for one more path.
+        stderr = np.maximum(stderr, is_unmoved * 2 * probed_range(source) / tally.count)
     removed = {}
     if options.extrapolate:
         removed["bias"] = shaped(source, tally.part(1).mean)
@@ -56,7 +59,7 @@ def average(tally: Tally, started: float) -> Estimate:
     return Estimate(
         shaped(source, means.mean),
         squared(deviation),
-        shaped_spread(source, tally.stderr(0)),
+        shaped_spread(source, stderr),
         tally.count * (1 + options.antithetic),
         options.grid.steps,
         "increments" if options.increments else options.system,

@@ -30,7 +30,7 @@ SOBOL_DIMENSIONS = 4096
 MOST_WALSH_WORDS = 2**16  # in a row of the table, which then takes 16 MiB
 STEPS_WITHOUT_END = 1024  # that a net serves, where only exits end the paths
 _LEAST_REPLICATES, _MOST_REPLICATES = 16, 32
-# A net's mean is often skewed. Measured on exp(W): 17 cover 90% of the time, and 25 cover 92.5%.
+# A net's mean is often skewed. Student's interval then covers too seldom with fewer than this.
 _LEAST_NETS = 25
 _FIRST_KEY = 2**62  # among the root key's outputs, far past those of the paths
 

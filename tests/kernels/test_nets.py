@@ -129,7 +129,7 @@ def test_one_path_has_the_law_of_an_independent_one(sampling, system):
         assert abs(np.mean(a * b)) < 4.5 * np.std(a * b) / count**0.5
 
 
-@pytest.mark.parametrize(("dim", "steps"), [(1, 5000), (1500, 7), (4200, 3)])
+@pytest.mark.parametrize(("dim", "steps"), [(9, 500), (1500, 7), (4200, 3)])
 def test_draws_past_the_sobol_table_are_independent_normals(dim, steps):
     z = unit_increments("sobol", "gaussian", dim, steps, 32)
     nodes = np.einsum("ns,spj->pnj", bridge_matrix(np.ones(steps)), z).reshape(32, -1)[:, 4096:]
@@ -151,7 +151,15 @@ def test_a_coarse_step_is_the_sum_of_two_fine_ones(sampling, system, dim, steps)
 @pytest.mark.parametrize(("sampling", "system"), PAIRS)
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_prebuilt_kernels_take_a_net_in_both_layouts(level, sampling, system, dtype):
-    sizes = [(1, 150, 600), (2, 100, 2000), (3, 70, 300), (20, 37, 40), (130, 9, 270), (4200, 3, 9), (33000, 3, 3)]
+    sizes = [
+        (1, 150, 600),
+        (2, 100, 2000),
+        (3, 70, 300),
+        (20, 37, 40),
+        (130, 9, 270),
+        (4200, 3, 9),
+        (33000, 3, 3),
+    ]
     for dim, steps, paths in sizes:
         options = {"steps": steps, "paths": paths, "seed": dim, "sampling": sampling}
         found = cyem.simulate(cyem.paper.case(3, dim)[0], system=system, dtype=dtype, **options)

@@ -40,7 +40,7 @@ def second_moment(steps):
 
 
 def widened_error(means):
-    return sem(means) * (1 + 1.08 * skew(means, bias=False) ** 2 / len(means))
+    return sem(means) * (1 + 0.74 * abs(skew(means, bias=False)) / len(means) ** 0.5)
 
 
 def four_payoffs(x):
@@ -87,6 +87,14 @@ def test_intervals_cover_smooth_kinked_digital_and_rare_payoffs(sampling):
     low, high = np.moveaxis([run.interval() for run in runs], 1, 0)
     assert (((low <= true) & (true <= high)).mean(axis=0) >= 0.92).all()
     assert (high > low).all()
+
+
+def test_an_event_that_no_path_met_leaves_an_interval_but_a_constant_does_not():
+    options = {"steps": 4, "paths": 1024, "seed": 0, "sampling": "sobol"}
+    with pytest.warns(RuntimeWarning, match="has not in any"):
+        found = cyem.expectation(WALK, lambda x: np.array([x[0] > 4.5, 7.0]), **options)
+    assert found.mean.tolist() == [0, 7]
+    assert found.stderr.tolist() == [2 / 1024, 0]
 
 
 def test_replicates_that_agree_by_chance_leave_an_interval():
