@@ -8,7 +8,7 @@ paths: path p is in turn p >> bits, and that is replicate (p >> bits) % replicat
 `design.size` paths each has a net of 2^bits points, and after every doubling a net twice as large.
 A path's result never depends on how many are run.
 
-    design = Design(16, 6)                      # or Design.fitting(paths), or for_doubling(cap)
+    design = Design(32, 6)                      # or Design.fitting(paths), or for_doubling(cap)
     request = request.changed(sampling="sobol", system="gaussian", design=design)
     tally = Tally(LocalRunner(PathSampler(program, request), progress))
     tally.extend(design.size)
@@ -38,14 +38,12 @@ from cyem._support.checks import Floats
 
 # Stopping on a noisy standard error costs coverage, so a tolerance takes the most replicates.
 _FOR_DOUBLING = Design(32, 5)
+_SKEW_TERM = 0.74  # (2 z^2 + 1) / (6 z) at z = 1.96
 
 
 def for_doubling(cap: int | None = None) -> Design:
     """Return the design of a run that doubles until it is done, or has `cap` samples."""
-    if cap is None or cap >= _FOR_DOUBLING.size:
-        return _FOR_DOUBLING
-    bits = max(0, (cap // 16).bit_length() - 1)
-    return Design(max(16, cap >> bits), bits)
+    return _FOR_DOUBLING if cap is None or cap >= _FOR_DOUBLING.size else Design.within(cap)
 
 
 def design_of(options: Options) -> Design | None:
@@ -73,7 +71,7 @@ class Replicates:
 
     def __init__(self, design: Design, columns: int) -> None:
         machine.require_memory(
-            4 * 8 * design.replicates * columns,
+            6 * 8 * design.replicates * columns,
             f"averaging {columns} numbers per path in {design.replicates} replicates",
             "Let f return fewer.",
         )
@@ -91,6 +89,10 @@ class Replicates:
     def stderr(self, paths: Summary) -> Floats:
         """Return the standard error of each column's mean. `paths` summarises the same paths.
 
+        A few extreme paths can skew the replicates' means, and Student's interval then covers too
+        seldom. The error is widened to reach the far end of the interval that the first term of
+        Cornish and Fisher's expansion gives.
+
         Replicates tie where their means lie on a lattice, as a digital payoff's do. Their spread
         may then be small or zero by chance, so the weight of one more extreme path is added to
         it, in the manner of Agresti and Coull's interval for a proportion.
@@ -99,5 +101,10 @@ class Replicates:
         means = np.sort(self._sums / unit, axis=0) * (replicates / self._count)
         rounding = 2.0**-46 * (1 + np.abs(paths.mean) / unit)
         has_ties = (np.diff(means, axis=0) <= rounding).any(axis=0) & ~paths.is_constant
-        spread = means.std(axis=0, ddof=1) / math.sqrt(replicates)
+        gaps = means - means.mean(axis=0)
+        deviation = np.sqrt((gaps * gaps).sum(axis=0) / (replicates - 1))
+        gaps /= np.where(deviation > 0, deviation, 1.0)
+        skewness = (gaps**3).sum(axis=0) * replicates / max(1, (replicates - 1) * (replicates - 2))
+        root = math.sqrt(replicates)
+        spread = deviation / root * (1 + _SKEW_TERM * np.abs(skewness) / root)
         return unit * np.hypot(spread, has_ties * (2 / self._count))

@@ -109,8 +109,7 @@ def _with_sound_system(problem: Discretisation) -> PathSampler:
         return PathSampler(problem.program, problem.request.changed(system=system))
 
     sampling = problem.request.options.sampling
-    is_nonlinear = has_nonlinear_noise(problem)
-    if is_nonlinear and sampling == "walsh":
+    if sampling == "walsh" and _needs_normals(problem):
         raise ValueError(
             "sampling='walsh' cannot serve noise that is not linear in dw, which needs Gaussian "
             "increments. Use sampling='sobol'."
@@ -122,7 +121,9 @@ def _with_sound_system(problem: Discretisation) -> PathSampler:
             "values each. Use sampling='sobol'; or system='rademacher', if only their variances "
             "matter."
         )
-    if is_nonlinear or scheme.needs_normals or sampling == "sobol":
+    if sampling == "sobol" or scheme.needs_normals:
+        return under("gaussian")
+    if sampling != "walsh" and has_nonlinear_noise(problem):
         return under("gaussian")
     needs_moments = scheme.needs_gaussian_moments
     source = under("four-point" if needs_moments else "rademacher")
