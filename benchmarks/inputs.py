@@ -68,8 +68,10 @@ def _times(rounds: int) -> str:
 
 
 def _mapped(file: Path, shape: tuple[int, ...]) -> np.ndarray:
-    """Return a read-only memory map of a new, sparse file of zeros."""
-    np.lib.format.open_memmap(file, "w+", np.float64, shape)
+    """Return a read-only memory map of a new file, which is sparse: only its first row is not 0."""
+    array = np.lib.format.open_memmap(file, "w+", np.float64, shape)
+    array[0] = np.random.default_rng(0).random(shape[1:])
+    array.flush()
     return np.load(file, mmap_mode="r")
 
 
@@ -94,7 +96,10 @@ def _memory() -> str:
             noise = _mapped(Path(folder, f"noise{paths}.npy"), (32, paths, 8))
             per_path = cyem.SDE(cyem.PerPath(starts), _drift, 0.5, args=(1.0,))
             shared = cyem.SDE(0.5, _drift, 0.5, dim=8, args=(1.0,))
-            calls = [_call(per_path, steps=32), _call(shared, steps=32, paths=paths, increments=noise)]
+            calls = [
+                _call(per_path, steps=32),
+                _call(shared, steps=32, paths=paths, increments=noise),
+            ]
             if paths == _SIZES[0]:
                 for call in calls:
                     call.run()  # imports and compiles

@@ -36,7 +36,12 @@ if __name__ == "__main__":
     rng = np.random.default_rng(0)
     fine = np.linspace(0, 30, 1501)
     truth = cyem.simulate(
-        cyem.SDE(-1.0, drift, NOISE), grid=fine, save_at="steps", paths=1, system="gaussian", seed=rng
+        cyem.SDE(-1.0, drift, NOISE),
+        grid=fine,
+        save_at="steps",
+        paths=1,
+        system="gaussian",
+        seed=rng,
     ).ravel()
     observations = rng.normal(np.interp(TIMES[1:], fine, truth), OBSERVATION_ERROR)
     low, median, high = np.quantile(filtered(observations, rng), [0.05, 0.5, 0.95], axis=1)
