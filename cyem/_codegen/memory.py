@@ -3,11 +3,11 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
-from cyem._codegen.buffers import SHORT
-from cyem._codegen.schedule import Schedule
+from cyem._codegen.buffers import SHORT, holders
+from cyem._codegen.schedule import Pass, Schedule
 from cyem._codegen.scope import Target
 from cyem._ir.nodes import Graph, Node, Shape
 
@@ -27,6 +27,19 @@ def end_to_end(base: str, shapes: Mapping[str, Shape]) -> dict[str, Home]:
     return {name: Home(base, int(start)) for name, start in zip(shapes, starts, strict=False)}
 
 
+def _overwritten_by(node: Node) -> Node | None:
+    """Return the array whose place a transform may take, so that less has to stay in the cache.
+
+    That array must hold both parts and nothing else. Only a strided line is read whole before it
+    is written.
+    """
+    if node.op != "fft" or math.prod(node.shape[node.detail[0] + 2 :]) == 1:
+        return None
+    (real, at), (imag, other) = (list(holders(arg))[-1] for arg in node.args)
+    is_whole = real is imag and real.size == node.size and {at, other} == {0, node.size // 2}
+    return real if is_whole else None
+
+
 class Memory:
     """Assigns each stored node a place, and reuses scratch rows.
 
@@ -36,10 +49,11 @@ class Memory:
     def __init__(self, arrays: Mapping[str, Home], target: Target) -> None:
         self.arrays, self.target = arrays, target
         self.rows = self.kept = sum(home.base == "work" for home in arrays.values())
+        self._placed = 0  # the rows that the present schedule's nodes take
         self.homes: dict[Node, Home] = {}
         self._names: dict[Node, str] = {}
         self.numbers: dict[int, int] = {}  # for each scalar constant, its place among them
-        self.data: dict[tuple[int | Node, str], int] = {}  # likewise for arrays, and their parts
+        self.data: dict[tuple[Hashable, str], int] = {}  # likewise for arrays, and their parts
         self.sizes: dict[int, int] = {}
 
     def home(self, node: Node) -> Home | None:
@@ -63,12 +77,17 @@ class Memory:
             for each in schedule.passes
             for node in (*each.region, *each.kind.guards)
         }
-        spent = defaultdict(list)
+        spent: dict[Pass, list[Node]] = defaultdict(list)
         free: dict[int, list[int]] = defaultdict(list)  # by size
         end = self.kept
         for each in schedule.passes:
             for node in each.nodes:
                 whole, start = wholes.get(node, (node, 0))
+                source = _overwritten_by(node)
+                if source and source in spent[each] and node not in self.homes:
+                    spent[each].remove(source)
+                    spent[last_use[node]].append(node)
+                    self.homes[node] = self.homes[source]
                 if whole not in self.homes and node in schedule.written:
                     if not free[whole.size]:
                         if whole.size > SHORT and not self.target.across_paths:
@@ -81,4 +100,9 @@ class Memory:
                     self.homes[node] = Home("work", self.homes[whole].offset + start)
             for node in spent[each]:
                 free[node.size].append(self.homes[node].offset)
-        self.rows = max(self.rows, end)
+        self.rows, self._placed = max(self.rows, end), end
+
+    def scratch(self, rows: int) -> int:
+        """Return the first of some rows that are free for the length of one pass."""
+        self.rows = max(self.rows, self._placed + rows)
+        return self._placed

@@ -7,7 +7,7 @@ import numpy as np
 
 from cyem._frontend.arrays import batched, tracer
 from cyem._frontend.arrays.dtypes import COMPLEX
-from cyem._frontend.arrays.elementwise import ZERO, astype, uniform_value
+from cyem._frontend.arrays.elementwise import ZERO, uniform_value
 from cyem._frontend.arrays.tracer import Tracer
 from cyem._ir import nodes as graph
 from cyem._ir import views
@@ -49,7 +49,9 @@ def _minus(a: Any, b: Any) -> Any:
 def _times(a: Any, b: Any) -> Any:
     if a is None or b is None:
         return None
-    return a * b
+    # So the imaginary part of `x + 1j * y` is y itself, which a transform can read where it lies.
+    is_unit = isinstance(a, Tracer) and not a.shape and uniform_value(a.node) == 1
+    return b if is_unit else a * b
 
 
 def _multiply(z: Pair, w: Pair, times: Callable[..., Any] = _times) -> Pair:
@@ -164,9 +166,6 @@ def bilinear(product: Callable[..., Any], a: Tracer, b: Tracer) -> Any:
 def apply(ufunc: Any, key: tuple[str, str], operands: Sequence[Tracer]) -> Any:
     """Apply a ufunc to complex tracers, by real formulas where there are any."""
     name = key[1] if key[0] == "numpy" else ""
-    if any(map(batched.is_packed, operands)):  # NumPy's own complex loops are quicker there
-        # A real constant is converted now, and not in every step.
-        return batched.ufunc(ufunc, [astype(v, COMPLEX) if v.is_known else v for v in operands])
     if name in _ON_PAIRS:
         result = _ON_PAIRS[name](*map(_pair, operands))
     elif name in _ON_PARTS:
