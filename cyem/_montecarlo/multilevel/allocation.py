@@ -51,6 +51,10 @@ def allot(terms: Sequence[Term], allowed: float) -> tuple[float, Floats]:
     scale = scale * _SCALES ** (1 + 2 * power.max() * (_SCALES < 1))  # nets may need far less
     counts = (scale**2 * marginal * (1 + power) * size**power) ** (1 / (2 + power))
     counts = np.maximum(counts + scale ** (2 / 3) * rare, np.maximum(drawn, least))
+    if (is_net := (size > 1) & (drawn > 0)).any():  # it grows by doubling
+        counts[..., is_net] = (
+            drawn[is_net] * 2 ** np.rint(np.log2(counts / np.maximum(drawn, 1)))[..., is_net]
+        )
     squared = (usual * (size / counts) ** power + unseen / counts) / counts
     errors = np.sqrt(squared @ weight**2) + np.sqrt(squared @ bias_weight**2)
     costs = np.where(errors <= allowed, (counts - drawn) @ cost, math.inf)

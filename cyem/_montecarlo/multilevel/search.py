@@ -9,6 +9,7 @@ from cyem._montecarlo.forecast import Forecast
 from cyem._montecarlo.multilevel import cost
 from cyem._montecarlo.multilevel.estimator import Allocation, Estimator, Plan
 from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES, Hierarchy, Key
+from cyem._streams.nets import SOBOL_DIMENSIONS
 from cyem._support.errors import BiasWarning, warn_user
 
 _GROWTH = 7  # of a level's samples in one round, since early variances are rough
@@ -38,6 +39,7 @@ class Search:
         self.has_warned = self._is_at_cap = False
         options = hierarchy.request.options
         self._may_choose = options.sampling is None and options.system == "gaussian"
+        self._may_choose &= hierarchy.program.model.noise_dim <= SOBOL_DIMENSIONS
         self._tried: set[Key] = set()  # the levels that have tried a net
 
     @property
@@ -161,12 +163,9 @@ class Search:
             return
         if not any(number >= 1 for number in extra.values()):  # the bound was unlucky
             extra = {key: level.count / 4 for key, level in levels.items()}
-        # A doubling overshoots, so nets that are nearly done wait for the one that is least so.
-        shares = {key: extra[key] / level.count for key, level in levels.items() if level.design}
-        least = min(0.5, max(shares.values(), default=0.0))
         for key, level in levels.items():
-            if level.design:
-                extra[key] *= (shares[key] >= least) * (0.5 if shares[key] > 3 else 1)
+            if level.design:  # it may gain more than was foreseen
+                extra[key] *= 0.5 if extra[key] > 3 * level.count else 1
             elif extra[key] > 4 * level.count > 4 * level.pilot:
                 extra[key] *= 0.75  # the last round is then planned on good figures
         self._is_at_cap = not self._extend(now, {k: cut * n for k, n in extra.items()}, planned)
