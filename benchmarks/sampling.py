@@ -22,7 +22,7 @@ def _stepping(dim: int, steps: int, sampling: str, system: str) -> Contender:
     """The steps alone: tracing, compiling and making the net's table are not timed."""
     paths = max(16, 2 ** (23 if system == "gaussian" else 26) // (dim * steps))
     options = {"steps": steps, "t_end": steps * _H, "paths": paths, "seed": 0, "threads": 1}
-    options |= {"sampling": sampling, "system": system}  # type: ignore[dict-item]
+    options |= {"sampling": sampling, "system": system}
     sde = cyem.SDE(np.ones(dim), lambda t, x: x - x**3, 1.0)
     request = check_request(cyem.sample, sde, contest.mean_square, options)
     (grid,) = PathSampler(Program(request), request).grids

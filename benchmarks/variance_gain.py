@@ -1,5 +1,6 @@
 """Independent paths' variance over that of a net of 4,096 paths, for the same increments' law."""
 
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,7 @@ def _problems() -> dict[str, tuple[SDE, Any, int, dict[str, Any]]]:
     field = SDE(np.zeros(32), lambda t, x: np.roll(x, 1) + np.roll(x, -1) - x - x**3, 1.0)
     # Its second entry is the chance that the stock has stayed above 90 between the steps too.
     barrier = SDE([100.0, 1.0], noise=_surviving, noise_dim=1)
-    short = {
+    short: dict[str, tuple[SDE, Any, int, dict[str, Any]]] = {
         "call": (stock, _call, 16, {}),
         "digital": (stock, lambda s: 1.0 * (s[0] > 103), 16, {}),
         "Asian": (
@@ -97,7 +98,7 @@ def _surviving(t: float, x: Any, dw: Any, h: float = 1 / 64) -> Any:
 def _gain(sde: SDE, f: Any, seeds: int, **options: Any) -> float | str:
     shape = _REPLICATES, _POINTS
     runs = [
-        cyem.sample(sde, f, paths=np.prod(shape), seed=seed, threads=1, **options).reshape(shape)
+        cyem.sample(sde, f, paths=math.prod(shape), seed=seed, threads=1, **options).reshape(shape)
         for seed in range(seeds)
     ]
     share = float(np.mean(runs, axis=2).var(axis=1, ddof=1).mean() * _POINTS / np.var(runs))

@@ -78,7 +78,7 @@ class GridSampler:
     def _to_mean_step(self) -> Floats | None:
         """What scales each increment to the mean step, from which the step function scales it."""
         grid = self.problem.grid
-        return grid.points and np.sqrt(grid.h / grid.length(np.arange(grid.steps)))
+        return np.sqrt(grid.h / grid.length(np.arange(grid.steps))) if grid.points else None
 
     def _run(self, spec: RunSpec, first: int, out: Floats, report: Report) -> None:
         """Run a range of paths once, and act on their diagnostics."""

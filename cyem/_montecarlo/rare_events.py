@@ -61,7 +61,8 @@ def probed_range(source: PathSampler) -> Floats:
 def entry_names(source: PathSampler, columns: Columns) -> str:
     """Return a clause that names some of the result's entries, or nothing if it has only one."""
     shape = source.problem.shape
-    marked = columns.reshape(len(source.saves), -1, *shape).any(axis=1)  # a complex one's parts
+    parts = columns.reshape(len(source.saves), -1, *shape)  # two, if it is complex
+    marked = np.logical_or.reduce(parts, axis=1)
     marked = marked[0] if source.save_order is None else marked[source.save_order]
     if marked.size == 1:
         return ""

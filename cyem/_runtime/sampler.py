@@ -31,7 +31,7 @@ class RunSpec(NamedTuple):
     first_step: int = 0
     design: Net | Rows | None = None  # without one, each path has its own stream
 
-    def draw(self, noise: systems.Noise, first_step: int, first: int, out: Floats) -> None:
+    def draw(self, noise: systems.Noise, first_step: int, first: int, out: NDArray[Any]) -> None:
         """Fill the contiguous `out[step, path - first, coordinate]` with the run's increments."""
         if self.design is None:
             systems.draw(noise, self.root_key, self.scale, first_step, first, out)

@@ -24,8 +24,7 @@ class Rows(NamedTuple):
     values: NDArray[Any]  # (steps, paths, noises), in float64 or float32, with any strides
     first_path: int
     factors: Floats | None = None  # one for each step
-
-    sampling = "given"  # type: ignore[misc]
+    sampling: str = "given"  # tells it from a net
 
     @property
     def steps(self) -> int:

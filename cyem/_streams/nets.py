@@ -135,7 +135,8 @@ def walsh_masks(count: int, bits: int, key: int) -> NDArray[np.uint32]:
     if width >= bits:
         masks = masks[masks & np.uint32(2**bits - 1) != 0][:count]
     high = (draws.path_keys(key, POINT_BITS, count) | 1) << width
-    return masks | high.astype(np.uint32)
+    masks |= high.astype(np.uint32)
+    return masks
 
 
 def _walsh_table(noise: Noise, steps: int, bits: int, key: int) -> tuple[Table, int]:
