@@ -14,7 +14,7 @@ from cyem._streams import nets, systems
 from cyem._support import checks
 from cyem._support.checks import Floats
 
-SCHEMES = ("euler", "weak2", "sk-rock")
+SCHEMES = ("euler", "weak2", "sk-rock", "exponential")
 MOST_STEPS_WITHOUT_END = 2**26
 
 _FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))

@@ -44,6 +44,10 @@ class SDE:
         step of length `h`, by a scheme of your own.
     noise_dim : int, optional
         The length of `dw`. By default `dw` is shaped like `x`.
+    linear : array_like or sparse matrix, optional
+        A constant term `L x` that is added to the drift, and that the default scheme then
+        integrates exactly. A scalar or `x.shape`, real or complex, is diagonal. Otherwise it is a
+        `dim` x `dim` matrix on the flattened state.
     dim : int or tuple of int, optional
         The size or shape of the state, for a scalar `x0`. As an attribute it is the size, and
         `shape` is the shape.
@@ -75,6 +79,7 @@ class SDE:
     _: KW_ONLY
     noise: Callable[..., Any] | None = None
     noise_dim: int | None = None
+    linear: Any = None
     dim: Any = None
     args: Any = ()
     calculus: str = "ito"
@@ -104,6 +109,8 @@ class SDE:
             UserFunction(f"{impulses.NAME} update", impulse.update, ("t", "x"), self.args)
         if self.after_step is not None:
             UserFunction("after_step", self.after_step, ("t", "x"), self.args)
+        if self.linear is not None:
+            shapes.linear_operator(self.linear, self.shape, self.is_complex)
         if self.reflect is not None:
             checked_box(self.reflect, self.x0, self.shape, self.is_complex)
         check_jumps(self.jumps, self.shape, self.args)
@@ -117,7 +124,7 @@ class SDE:
                 shapes.noise_shape(term_shape, self.shape, self.noise_dim)
 
     def _check_own_step(self) -> None:
-        for name in ("drift", "diffusion", "noise"):
+        for name in ("drift", "diffusion", "noise", "linear"):
             if getattr(self, name) is not None:
                 raise ValueError(f"give either step or {name}, not both: step takes the whole step")
         if self.calculus != "ito":
@@ -170,14 +177,21 @@ class SDE:
         return {} if isinstance(self.args, tuple) else self.args
 
     @property
+    def has_events(self) -> bool:
+        """Whether anything but drift and noise changes the state."""
+        extras = self.reflect, self.after_step, self.jumps, self.impulses
+        return any(extra is not None for extra in extras)
+
+    @property
     def is_plain(self) -> bool:
         """A real vector under Ito's calculus, which only drift and noise move."""
-        extras = self.reflect, self.after_step, self.jumps, self.step, self.impulses
         is_vector = len(self.shape) == 1 and not self.is_complex
         return (
             is_vector
             and self.calculus == "ito"
-            and all(extra is None for extra in extras)
+            and self.step is None
+            and self.linear is None
+            and not self.has_events
             and not per_path.among(self.args)
         )
 

@@ -1,98 +1,53 @@
-"""Chooses the scheme, the increments and the coarsest stable grid of a multilevel estimate."""
+"""Stage 1: the scheme, and the coarsest grid that is stable and resolves the model."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cyem._analysis import pilot, stability
+from cyem._analysis import linear_term, scales, stability
 from cyem._analysis.backends import choose
+from cyem._analysis.discretise import discretise
 from cyem._analysis.noise import noise_term
 from cyem._analysis.regularity import Regularity
+from cyem._analysis.spectrum import Spectrum
 from cyem._frontend.program import Program
-from cyem._model import jumps
-from cyem._model.named_times import named_times, with_longest_step
+from cyem._model.decisions import Restart
+from cyem._model.named_times import with_longest_step
 from cyem._model.request import Request
-from cyem._model.side_effects import trials
 from cyem._montecarlo import resolve_options
 from cyem._runtime.discretisation import Discretisation
+from cyem._runtime.executable import Executable
 from cyem._step.schemes import order_of, scheme_of, sk_rock
 
-_STIFF = 64  # the span times the fastest decay, from which sk-rock is cheaper
-_SEPARATION, _ALWAYS_STIFF = 16, 2048
+# A stiff scheme saves work from this span times the fastest decay, if the slowest mode is this
+# many times slower; without such a mode, from the third.
+_STIFF, _SEPARATION, _ALWAYS_STIFF = 64, 16, 2048
+_SAFETY = resolve_options.SAFETY
 _MOST_STAGES = 32  # more would take long to trace and compile
-_TRIAL_STEPS = 64
-_LIFE = 8  # the steps of a usual path on the coarsest grid, when exits end it
+_PILOT_STEPS = 64  # at least, over the span or over a path's life
+_REFINEMENT = 8  # of a pilot that does not resolve the model; its next lags then cover the gap
+_MOST_PILOTS = 8  # which is enough for scales 10^7 from the first guess
+# Every hierarchy goes on to 16 steps, and its last corrections then resolve what these would.
+_FEW_STEPS = 4
 
 
 class CoarsestLevel(NamedTuple):
     """The first level of a multilevel estimate."""
 
     request: Request  # on the coarsest grid
-    steps: int  # that a path takes there; without an end, roughly
-    stiffness: float
-    is_open: bool  # the caller left the system to be chosen
+    steps: float  # that a path takes there, on average
+    skipped_rate: float  # the fastest decay, if the scheme need not follow it; else 0
+    jumps_in_time: bool  # whether some function is discontinuous in the time
 
 
-def _common_step(request: Request) -> float | None:
-    """Return the longest interval between the times that the call names, if it has any."""
-    options = request.options
-    if math.isinf(options.t_end) and not named_times(request):
-        return None
-    return with_longest_step(
-        request,
-        min(options.t_end - options.t_start, 1.0 if math.isinf(options.t_end) else math.inf),
-    ).options.grid.longest
-
-
-def _halved(step: float, most: float) -> float:
-    return step if step <= most else step / 2 ** math.ceil(math.log2(step / most))
-
-
-@trials.trial_calls()
-def _jump_rate(problem: Discretisation) -> float:
-    """The fastest clock's, at the start. A clock rings at most once a step."""
-    model, fastest = (problem.reduced or problem).model, 0.0
-    for rate in (kind.rate for kind in jumps.listed(model.sde.jumps)):
-        if callable(rate):
-            function = model.function(jumps.RATE, rate, ("t", "x"), is_own=True)
-            rate = function(problem.grid.time(0.5), model.shown(model.example))
-        fastest = max(fastest, float(np.max(rate)))
-    return fastest if math.isfinite(fastest) else 0.0
-
-
-def _life(program: Program, request: Request) -> int | None:
-    """Return the steps by which half of some paths have ended; None if those are many."""
-    problem = resolve_options.under_euler(program, request.changed(system="gaussian"))
-    saves, ended = 2 ** np.arange(11), problem.step_function.ended
-    assert ended is not None
-    for out in pilot.states(choose(problem).executable, saves, 16, (1.0,)):
-        is_over = (problem.arrays.split(out)[ended] != 0).mean(axis=1) >= 0.5
-        if is_over.any():
-            return int(saves[is_over.argmax()])
-    return None
-
-
-def _step_without_end(
-    program: Program, request: Request, common: float | None, most: float
-) -> tuple[float, int]:
-    """Return a step, and a usual path's count of them, from how long paths live."""
-    most = min(most, common or math.inf)
-    step, life = _halved(common or 1.0, min(most, 2.0**-6)), None
-    for _ in range(6):
-        life = _life(program, with_longest_step(request, step))
-        better = _halved(step * (life or 2**9) / _LIFE, most)
-        if _LIFE / 2 <= (life or 0) <= 2 * _LIFE or better == step:
-            break
-        step = better
-    return step, life or 2**10
-
-
-def _scheme(problem: Discretisation, is_stiff: bool) -> str:
+def _scheme(problem: Discretisation, is_stiff: bool, jumps_in_time: bool) -> str:
     """weak2 where it needs no extra draws: its fine and coarse paths also keep closer."""
+    if problem.request.sde.step is not None:  # which takes the default scheme's place
+        return "euler"
     if is_stiff:
         return "sk-rock"
-    if problem.step_function.order_limit or problem.step.graph is None:
+    if jumps_in_time or problem.step_function.order_limit or problem.step.graph is None:
         return "euler"
     if problem.request.options.system not in ("auto", *resolve_options.WITH_GAUSSIAN_MOMENTS):
         return "euler"
@@ -113,39 +68,121 @@ def _is_stiff(rates: Any, span: float, stiffness: float) -> bool:
     return (_STIFF if has_slow_mode else _ALWAYS_STIFF) < span * stiffness < math.inf
 
 
-def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
-    """Choose the scheme, the increments and the first grid of a call with a tolerance."""
-    options, common = request.options, _common_step(request)
-    span, step = options.t_end - options.t_start, float(common or 1.0)
-    trial = with_longest_step(request, _halved(step, min(span, 1e300) / _TRIAL_STEPS))
-    problem = resolve_options.under_euler(program, trial)
-    rates = stability.spectrum_at_start(problem)
-    stiffness = max(
-        request.decisions.stiffness or 0.0, resolve_options.SAFETY * rates.fastest_decay
-    )
-    scheme = options.scheme or _scheme(problem, _is_stiff(rates.rates, span, stiffness))
-    needs, is_open = scheme_of(request.changed(scheme=scheme)), options.system == "auto"
-    structure = (
-        resolve_options.noise_structure(problem, True) if needs.needs_noise_structure else None
-    )
-    system = "gaussian" if is_open else options.system
-    request = request.changed(scheme=scheme, system=system, extrapolate=False).decided(
-        noise_structure=structure,
-        stiffness=stiffness if needs.needs_stiffness else None,
-        is_level=True,
-    )
-    reach = sk_rock.reach(_MOST_STAGES) if needs.needs_stiffness else 2.0
-    pace = max(stiffness / reach, _jump_rate(problem))
-    most = min(request.decisions.longest_step, 1 / pace if pace else math.inf)
+def _with_scheme(
+    problem: Discretisation, request: Request, is_stiff: bool, jumps_in_time: bool
+) -> Request:
+    """Decide the scheme, its noise's structure and the increments. `problem` is under Euler's."""
+    options = request.options
+    is_open = options.scheme is None and request.sde.step is None
+    if is_open or scheme_of(request).integrates_linear:
+        trial = problem.request.changed(scheme=options.scheme)
+        if exponential := linear_term.with_exponential(problem.program, trial):
+            request = request.changed(scheme=exponential.options.scheme)
+            request = request._replace(decisions=exponential.decisions)
+    scheme = request.options.scheme or _scheme(problem, is_stiff, jumps_in_time)
+    needs_structure = scheme_of(request.changed(scheme=scheme)).needs_noise_structure
+    structure = resolve_options.noise_structure(problem, True) if needs_structure else None
+    usual = "four-point+gaussian" if options.sampling == "walsh" else "gaussian"
+    system = usual if options.system == "auto" else options.system
+    request = request.changed(scheme=scheme, system=system, extrapolate=False)
+    return request.decided(noise_structure=structure, stiffness=None, is_level=True)
+
+
+def _stable_step(request: Request, rates: Spectrum, stiffness: float) -> float:
+    """Return the longest step that amplifies none of these modes."""
+    span = request.options.t_end - request.options.t_start
+    reach = sk_rock.reach(_MOST_STAGES) if scheme_of(request).needs_stiffness else 2.0
+    step = min(span, reach / stiffness if stiffness else math.inf)
     if math.isinf(span):
-        step, steps = _step_without_end(program, request, step if common else None, most / 2)
-        return CoarsestLevel(with_longest_step(request, step), steps, stiffness, is_open)
-    step = _halved(step, most)
+        return step
     swings = rates.rates[
         rates.is_sure & (np.abs(rates.rates.imag) > 0.1 * np.abs(rates.rates.real))
     ]
     amplification = stability.WEAK2 if order_of(request) == 2 else stability.EULER
     while stability.is_harmful(amplification, step * swings, span / step).any():
         step /= 2
+    return step
+
+
+def _needed(resolving_step: float, jump_rate: float) -> float:
+    """Return the coarsest step: the next level must resolve, and a clock rings once a step."""
+    return min(2 * resolving_step, 1 / jump_rate if jump_rate else math.inf)
+
+
+def _along_paths(
+    program: Program, request: Request, most: float, skips_modes: bool
+) -> tuple[Executable, float, scales.PathScales]:
+    """Repeat a pilot until it resolves the model and spans the paths' lives.
+
+    Returns the last pilot's executable, the longest step that it allows, and what it found.
+    """
+    span = request.options.t_end - request.options.t_start
+    horizon = span if math.isfinite(span) else 1.0
+    for _ in range(_MOST_PILOTS):
+        trial = with_longest_step(request, min(most, horizon / _PILOT_STEPS))
+        executable, grid = choose(discretise(program, trial)).executable, trial.options.grid
+        steps = min(grid.steps, max(_PILOT_STEPS, math.ceil(horizon / grid.h)))
+        found = scales.along_paths(executable, steps, not skips_modes)
+        allowed = _needed(found.step, found.jump_rate)
+        lived = min(span, 2 * found.long_life) if found.long_life < math.inf else horizon
+        if lived < horizon / 4:  # most saves came after the paths' ends
+            horizon = lived
+        elif allowed < grid.h * (1 - 1e-9):
+            most = allowed if found.step else grid.h / _REFINEMENT
+        elif lived > 4 * horizon:
+            horizon = min(lived, 64 * horizon)
+        else:
+            break
+    # A pilot that had to be refined says nothing of steps beyond its lags.
+    return (
+        executable,
+        min(allowed or most, most * (_REFINEMENT if allowed < math.inf else 1)),
+        found,
+    )
+
+
+def coarsest_level(program: Program, request: Request) -> CoarsestLevel:
+    """Choose the scheme, the increments and the first grid of a call with a tolerance."""
+    span = request.options.t_end - request.options.t_start
+    trial = with_longest_step(request, (span if math.isfinite(span) else 1.0) / _PILOT_STEPS)
+    problem = resolve_options.under_euler(program, trial)
+    rates = stability.spectrum_at_start(problem)
+    measured, fastest = request.decisions.stiffness or 0.0, _SAFETY * rates.fastest_decay
+
+    def in_time(horizon: float) -> scales.TimeScales:
+        return program.cached(("time scales", horizon), lambda: scales.in_time(problem, horizon))
+
+    times = in_time(span if math.isfinite(span) else 1.0)
+    is_stiff = _is_stiff(rates.rates, span, max(measured, fastest))
+    request = _with_scheme(problem, request, is_stiff, times.is_discontinuous)
+    scheme = scheme_of(request)
+    if scheme.integrates_linear:  # only the rest of the drift limits the step
+        trial = with_longest_step(request, problem.grid.h)
+        rates = stability.spectrum_at_start(discretise(program, trial))
+    stiffness = max(measured, _SAFETY * rates.fastest_decay)
+    request = request.decided(stiffness=stiffness if scheme.needs_stiffness else None)
+    # Walls, exits and jumps act on every mode, however fast.
+    skips_modes = scheme.needs_stiffness or (
+        scheme.integrates_linear and fastest * span > _STIFF / 2
+    )
+    skips_modes &= scheme.needs_stiffness or not problem.step_function.order_limit
+    stable = min(request.decisions.longest_step, _stable_step(request, rates, stiffness))
+    most = min(stable, _needed(times.step, times.jump_rate)) if math.isfinite(span) else stable
+    executable, resolved, paths = _along_paths(program, request, most, skips_modes)
+    rate = _SAFETY * stability.usual_decay(executable)
+    life = min(span, paths.long_life)
+    if math.isinf(span):
+        if math.isinf(life):  # no pilot could run
+            paths, life = paths._replace(mean_life=1.0), 1.0
+        times = in_time(8 * life)
+    resolved = min(resolved, _needed(times.step, max(times.jump_rate, paths.jump_rate)))
+    is_short = resolved * _FEW_STEPS >= span * (1 - 1e-3)
+    step = min(stable, life, math.inf if is_short else resolved)
+    # Visited states may be much stiffer than the start, and a bounded f would not show it.
+    if rate > 2 * stiffness and rate * step > 8:
+        raise Restart({"stiffness": min(rate, 16 / executable.problem.grid.h)})
     request = with_longest_step(request, step)
-    return CoarsestLevel(request, request.options.grid.steps, stiffness, is_open)
+    grid = request.options.grid
+    steps = min(grid.steps, paths.mean_life / grid.h) if life < span else grid.steps
+    skipped_rate = max(stiffness, fastest) * skips_modes
+    return CoarsestLevel(request, steps, skipped_rate, times.is_discontinuous)

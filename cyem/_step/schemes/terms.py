@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 from cyem._model.decisions import Decisions
 from cyem._model.grid import Grid
 from cyem._model.model import Model
+from cyem._model.request import Request
 from cyem._step.component import GridPoint, StateUpdate
 
 
@@ -48,12 +49,23 @@ class Scheme(StateUpdate):
     needs_stiffness: ClassVar[bool] = False  # `Decisions.stiffness`, to set its stages
     needs_noise_structure: ClassVar[bool] = False  # `Decisions.noise_structure`
     needs_gaussian_moments: ClassVar[bool] = False  # up to the fifth, of the increments
+    needs_normals: ClassVar[bool] = False  # the increments' whole law shows in the result
+    integrates_linear: ClassVar[bool] = False  # exactly, so its `terms` leave that term out
+    steps_spanned: ClassVar[int] = 1  # of the grid, by one of its own
     has_error_expansion: ClassVar[bool] = True  # in powers of h, as extrapolation assumes
 
     @classmethod
     def build(cls, model: Model, grid: Grid, decisions: Decisions) -> "Scheme":
         """Return the scheme for a model on a grid."""
         return cls(Terms.at_first_order(model))
+
+    @classmethod
+    def coupled_coarse(cls, request: Request) -> Request | None:
+        """Return a request on twice the steps whose result has the law of this one's, or None.
+
+        It takes the fine run's increments one by one, for a scheme that must not just sum them.
+        """
+        return None
 
     @classmethod
     def order_under(cls, decisions: Decisions) -> int:
