@@ -60,14 +60,14 @@ def shuffle_bits(uint64_t key, int bits, uint32_t[::1] values):
             values[i] ^= output(stage, values[i] & ~place) >> 32 & place
 
 
-def transpose_bits(const uint32_t[:, ::1] masks, uint64_t[:, ::1] table):
+def transpose_bits(const uint32_t[:, ::1] rows, uint64_t[:, ::1] table):
     """Pack bit b of each row of 64 masks into a word of the table's row b."""
     cdef uint64_t square[32]
     cdef uint64_t moved, keep
     cdef int64_t word, k, gap
-    for word in range(masks.shape[0]):
+    for word in range(rows.shape[0]):
         for k in range(32):
-            square[k] = masks[word, k] | <uint64_t>masks[word, k + 32] << 32
+            square[k] = rows[word, k] | <uint64_t>rows[word, k + 32] << 32
         # Two squares of 32 x 32 bits, side by side: swap ever smaller blocks of each.
         gap, keep = 16, 0x0000FFFF0000FFFF
         while gap:
