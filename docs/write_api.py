@@ -11,7 +11,7 @@ import cyem
 PAGE = Path(__file__).with_name("api.md")
 MARKER = "<!-- Below is written by write_api.py. -->\n"
 GROUPS = {
-    "The model": "SDE Jumps paper.case",
+    "The model": "SDE Jumps Impulse PerPath paper.case",
     "Runs": "expectation sample simulate gradient convergence",
     "Trackers": "Integral Average Maximum Minimum At Exit",
     "Results": "Estimate Estimate.interval Estimate.plot Convergence Convergence.plot",

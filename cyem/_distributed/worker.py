@@ -180,7 +180,7 @@ def run_task(
     payload: bytes | None,
     first: int,
     count: int,
-    rows: PathRows,
+    rows: PathRows | None = None,
 ) -> TaskResult | MissingPayload:
     if (call := _find(call_id, payload)) is None:
         return MissingPayload(_own_name())

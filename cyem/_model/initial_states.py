@@ -57,7 +57,8 @@ class InitialStates:
         columns = [np.broadcast_to(states, (count, self.state_size))]
         for key, given in self.inputs.items():
             columns.append(_held(given.rows(first, count), per_path.array_name(key), first))
-        return np.concatenate(columns, axis=1, dtype=self.dtype)
+        # Left to itself, concatenate may return columns first.
+        return np.concatenate(columns, axis=1, out=np.empty((count, self.size), self.dtype))
 
     def _states(self, seed: int, first: int, count: int, dtype: Any) -> Floats:
         if self.function is None:

@@ -142,7 +142,7 @@ class NativeSampler:
         """Fill `out` by the driver, and locate a state that is not finite by a replay."""
         plan, paths = self.plan, out.shape[1]
         workers, team, nanoseconds = self._share_out(spec, out)
-        x0 = self.starts(first, paths)
+        x0 = np.asarray(self.starts(first, paths), order="C")  # the driver reads rows
         batch = Batch(
             spec.root_key, spec.h, spec.scale, spec.saves, spec.first_step, first, paths, x0, team
         )._replace(x0_size=self.starts.size, design=spec.design)

@@ -50,6 +50,7 @@ def check(name):
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")  # np.matrix
+@pytest.mark.filterwarnings("ignore:steps=24 is unstable")  # only the arithmetic is compared
 @pytest.mark.parametrize("name", gallery.MODELS)
 def test_a_model_is_traced(name, no_audit, no_compiler):
     with pytest.warns(cyem.PerformanceWarning, match="batched in NumPy") as caught:

@@ -152,9 +152,9 @@ def test_f_sees_the_state_that_its_own_path_left():
 
 def test_a_start_with_state_gives_path_0_its_first_value():
     count = itertools.count()
-    found = cyem.simulate(
-        cyem.SDE(lambda rng: float(next(count)), lambda t, x: 0 * x), steps=2, paths=4
-    )
+    sde = cyem.SDE(lambda rng: float(next(count)), lambda t, x: 0 * x)
+    with pytest.warns(cyem.BiasWarning, match="PerPath"):
+        found = cyem.simulate(sde, steps=2, paths=4)
     np.testing.assert_array_equal(found.ravel(), range(4))
 
 

@@ -310,9 +310,9 @@ def test_the_papers_cases(in_numpy):
     assert_matches_differences(sde, f, ["x0"])
 
 
-def test_a_parameter_that_nothing_takes_has_no_effect(in_numpy):
-    found = cyem.gradient(ring(), np.sum, wrt="strike", **RUN)
-    assert (found.mean, found.stderr) == (0, 0)
+def test_a_parameter_that_nothing_takes_is_refused():
+    with pytest.raises(ValueError, match="no function takes"):
+        cyem.gradient(ring(), np.sum, wrt="strike", **RUN)
 
 
 def test_memory_grows_as_the_root_of_the_steps(in_numpy, monkeypatch):

@@ -133,7 +133,7 @@ def test_a_worker_is_sent_its_own_increments_and_draws_its_own_starts():
 
 def test_a_design_never_repeats_rows_to_fill_its_replicates():
     sde = cyem.SDE(PerPath(np.arange(1000.0)), 0.0, 1.0)
-    with pytest.raises(ValueError, match="paths=960, or 1024 rows"):
+    with pytest.raises(ValueError, match="paths=992, or 1024 rows"):
         cyem.expectation(sde, lambda x: x[0], steps=4, sampling="walsh")
-    found = cyem.expectation(sde, lambda x: x[0], steps=4, sampling="walsh", paths=960, seed=0)
-    assert found.mean == pytest.approx(959 / 2)
+    found = cyem.expectation(sde, lambda x: x[0], steps=4, sampling="walsh", paths=992, seed=0)
+    assert found.mean == pytest.approx(991 / 2)
