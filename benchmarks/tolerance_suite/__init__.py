@@ -134,7 +134,7 @@ def _totals(results: dict[str, list[Outcome]], may_warn: set[str]) -> str:
         return f"{len(names)}: {', '.join(names)}" if names else "0"
 
     within = f"{_share_within(answers):.1%}" if answers else "no answers"
-    rows = [
+    rows: list[list[object]] = [
         ["problems, runs", f"{len(results)}, {len(runs)}", ""],
         ["runs within the tolerance", within, "94%"],
         ["the same, with rightful warnings judged too", f"{_share_within(runs):.1%}", ""],

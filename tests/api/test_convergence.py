@@ -46,9 +46,7 @@ def test_names_the_missing_extra(study, monkeypatch):
 def test_array_payoffs_and_a_single_warning():
     sde = cyem.SDE([0.0, 1.0], diffusion=1.0)
     with pytest.warns(cyem.PerformanceWarning) as caught:
-        study = cyem.convergence(
-            sde, lambda x: np.array(sorted(map(hash, x))), steps=[1, 2], paths=10, seed=0
-        )
+        study = cyem.convergence(sde, np.argsort, steps=[1, 2], paths=10, seed=0)
     assert len(caught) == 1
     assert len(str(study).splitlines()) == 5
     with pytest.raises(ValueError, match="entry must be"):
