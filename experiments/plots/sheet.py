@@ -43,9 +43,10 @@ def series(
 class Sheet:
     def __init__(self, results: list[records.Record], folder: Path) -> None:
         self.results, self.folder = results, folder
+        versions = sorted({result["version"] for result in results})
         machines = sorted({f"{r['cpu']} ({r['cpu_level']})" for r in results})
         self.machine = (
-            f"cyem {results[0]['version']}, seed {results[0]['seed']}, {', '.join(machines)}"
+            f"cyem {' and '.join(versions)}, seed {results[0]['seed']}, {', '.join(machines)}"
         )
 
     def rows(self, run: str) -> pd.DataFrame:
