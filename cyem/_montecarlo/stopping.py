@@ -45,7 +45,7 @@ def warn_of_support(count: int) -> None:
     warn_user(
         f"after {count} samples, f was constant or its variance rests on a few of them. "
         "If f pays on a rare event, the standard error may be far too small: set a "
-        "larger cap with paths.",
+        "larger cap with paths. If the drift is singular, give the SDE a step of its own.",
         RuntimeWarning,
     )
 
