@@ -41,6 +41,7 @@ benchmark: install
 
 manual: install
 	$(BIN)/python docs/write_api.py
+	$(BIN)/python docs/draw_getting_started.py
 	cd docs/gallery && for example in ../../examples/[a-z]*.py; do MPLBACKEND=Agg python $$example || exit; done
 
 # Needs GCC on Linux. Kernels generated during the tests are sanitized too, but test_cache.py

@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cyem._model import keywords, named_times
+import numpy as np
+
+from cyem._model import impulses, keywords, named_times
 from cyem._model.options import check_options
 from cyem._model.request import Request
 from cyem._model.sde import SDE
+from cyem._support.errors import warn_user
 
 
 def check_request(call: Any, sde: Any, f: Any, given: Mapping[str, Any]) -> Request:
@@ -26,7 +29,17 @@ def check_request(call: Any, sde: Any, f: Any, given: Mapping[str, Any]) -> Requ
         request = request.changed(scheme="step")
     elif sde.linear is not None and given.get("scheme") is None:
         request = request.changed(scheme="exponential")
+    if sde.impulses is not None and given.get("t_end") is None and given.get("grid") is None:
+        _warn_of_late_impulses(request)
     return _with_times(_with_inputs(request) if sde.per_path else request, given)
+
+
+def _warn_of_late_impulses(request: Request) -> None:
+    """Warn of an Impulse that never happens, since the end of the run was left at its default."""
+    end = request.options.t_end
+    for impulse in impulses.listed(request.sde.impulses):
+        if np.size(impulse.times) and not len(impulse.times_within(-np.inf, end)):
+            warn_user(f"an Impulse has no times before the default t_end={end:g}", UserWarning)
 
 
 def _with_times(request: Request, given: Mapping[str, Any]) -> Request:
@@ -56,5 +69,6 @@ def _with_inputs(request: Request) -> Request:
             "one path"
         )
     if (options.paths or 0) > length:
-        raise ValueError(f"paths={options.paths}, but the PerPath inputs have only {length} rows")
+        asked = "increments has paths" if options.increments else "paths"
+        raise ValueError(f"{asked}={options.paths}, but the PerPath inputs have only {length} rows")
     return request.changed(paths=options.paths or length)

@@ -33,7 +33,7 @@ def convention_of(
 ) -> Convention:
     """Work out how to call a function, or raise an error that shows the call that is expected."""
     extra = ["*args"] * bool(isinstance(args, tuple) and args)
-    call = f"{name}({', '.join([*usual, *extra, *(f'{key}=...' for key in offered)])})"
+    call = f"{name.split()[-1]}({', '.join([*usual, *extra, *(f'{key}=...' for key in offered)])})"
     if not callable(function):
         raise TypeError(f"{name} must be a function, called as {call}; got {function!r}")
     if not args and not offered and _takes_just(function, usual):
@@ -48,6 +48,8 @@ def convention_of(
     filled = {*offered, *(() if isinstance(args, tuple) else args)}
     payoff_time = _payoff_time(parameters, filled) if usual == ("x",) else None
     count = len(usual) - (time_place is None) + (payoff_time == "first")
+    if "dw" in usual:
+        _check_noise_place(call, signature, [p.name for p in by_place[:count]], len(usual))
     later = parameters[count:] + [p for p in parameters if p.kind == p.KEYWORD_ONLY]
     keywords = {p.name for p in later if p.kind in _BY_NAME}
     kinds = {p.kind for p in parameters}
@@ -69,6 +71,14 @@ def convention_of(
         ) from None
     defaults = [p.name for p in later if p.kind in _BY_NAME and p.name not in bound.arguments]
     return Convention(time_place, named, takes, defaults, payoff_time)
+
+
+def _check_noise_place(call: str, signature: Any, names: list[str], count: int) -> None:
+    """Refuse parameters whose names show that the increment, which comes last, is elsewhere."""
+    others = [name.lower() for name in names if name not in _TIME_NAMES]
+    has_step_last = count == 4 and others[2:3] in (["h"], ["dt"])
+    if "dw" in others[: count - 2] or has_step_last:
+        raise TypeError(f"the order of the arguments is {call}, but this one takes {signature}")
 
 
 def _time_place(
@@ -111,7 +121,7 @@ def _takes_just(function: Any, usual: tuple[str, ...]) -> bool:
     if type(function) is not types.FunctionType or hasattr(function, "__wrapped__"):
         return False
     code = function.__code__
-    if (code.co_argcount, code.co_kwonlyargcount) != (len(usual), 0):
+    if (code.co_argcount, code.co_kwonlyargcount) != (len(usual), 0) or "dw" in usual:
         return False
     return usual[0] != "t" or code.co_varnames[0] in _TIME_NAMES
 

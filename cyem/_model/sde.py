@@ -115,6 +115,11 @@ class SDE:
             checked_box(self.reflect, self.x0, self.shape, self.is_complex)
         check_jumps(self.jumps, self.shape, self.args)
         for name, term in (("drift", self.drift), ("diffusion", self.diffusion)):
+            if isinstance(term, PerPath):
+                raise TypeError(
+                    f"{name} cannot be a PerPath. Put that in args, as in "
+                    f"SDE(..., {name}=lambda t, x, a: a, args=(PerPath(values),))"
+                )
             if callable(term):
                 UserFunction(name, term, ("t", "x"), self.args)
             elif term is not None and name == "drift":

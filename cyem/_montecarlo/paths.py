@@ -64,7 +64,12 @@ class GridSampler:
             # One path goes ahead, so that a model whose paths never end fails soon.
             self._run(spec, 0, np.empty_like(out[:, :1]), part_of(report, 0, 0, 1))
         if not self._is_antithetic:
-            self._run(spec, first, out, report)
+            try:
+                self._run(spec, first, out, report)
+            except NonFiniteError as error:
+                if rows is not None and not np.isfinite(rows[:, error.path - first]).all():
+                    raise ValueError(f"increments is not finite for path {error.path}") from None
+                raise
             return
         opposite = np.empty_like(out)
         self._run(self.spec, first, out, part_of(report, 0, 1, 2))

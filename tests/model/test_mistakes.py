@@ -114,3 +114,32 @@ def test_errors_that_say_what_to_write():
     for pair in (lambda t, x: (-x, 0.3), lambda t, x: (-x, x)):
         with pytest.raises(ValueError, match="a function of its own"):
             cyem.simulate(cyem.SDE([1.0, 2.0], pair), **SIZES)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"step": lambda t, x, dw, h: x + h},
+        {"step": lambda t, x, w, dt: x + dt},
+        {"noise": lambda t, dw, x: dw},
+    ],
+)
+def test_an_increment_out_of_its_place_is_refused(terms):
+    with pytest.raises(TypeError, match=r"order of the arguments is .*dw\)"):
+        cyem.SDE(1.0, **terms)
+
+
+def test_impulses_after_the_default_end_are_pointed_out():
+    sde = cyem.SDE(0.0, impulses=cyem.Impulse([12, 24], lambda t, x: x + 1))
+    with pytest.warns(UserWarning, match="t_end=1"):
+        cyem.simulate(sde, steps=4, paths=1)
+    assert cyem.simulate(sde, steps=4, paths=1, t_end=10).item() == 0
+
+
+def test_per_path_terms_and_missing_increments_name_the_cause():
+    with pytest.raises(TypeError, match="Put that in args"):
+        cyem.SDE(0.0, diffusion=cyem.PerPath([1.0, 2.0]))
+    dw = np.zeros((4, 3, 1))
+    dw[2, 1] = np.nan
+    with pytest.raises(ValueError, match="increments is not finite for path 1"):
+        cyem.simulate(cyem.SDE(0.0, 0.0, 1.0), increments=dw)

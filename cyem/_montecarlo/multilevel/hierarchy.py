@@ -125,6 +125,8 @@ class Hierarchy:
         # Whether a coarse and a fine path can now and then differ by as much as any two paths.
         self.is_rough = has_events or bool(regularity.suspects)
         is_irregular = has_events or not regularity.has_smooth_noise
+        # A tracker that counts steps on one side of a threshold meets a boundary too.
+        is_irregular |= bool(self.request.track) and self.is_rough
         order = 0.5 if regularity.has_half_order else 1 if has_events else order_of(self.request)
         ratio = 2.0**order
         self.gain = 1 / (ratio - 1)  # of Richardson's extrapolation

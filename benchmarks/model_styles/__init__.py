@@ -10,7 +10,7 @@ import numpy as np
 
 import cyem
 from benchmarks import report, timing
-from benchmarks.gallery import (
+from benchmarks.model_styles import (
     chemistry,
     diagonal,
     engineering,
@@ -21,7 +21,7 @@ from benchmarks.gallery import (
     physics,
     populations,
 )
-from benchmarks.gallery.entry import MODELS, Entry
+from benchmarks.model_styles.entry import MODELS, Entry
 
 __all__ = [
     "MODELS",

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 import cyem
-from benchmarks.gallery.entry import Entry, model
+from benchmarks.model_styles.entry import Entry, model
 
 
 @model

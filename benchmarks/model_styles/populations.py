@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import cyem
-from benchmarks.gallery.entry import Entry, model
+from benchmarks.model_styles.entry import Entry, model
 
 
 @model

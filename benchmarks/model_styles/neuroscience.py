@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import erf, expit
 
 import cyem
-from benchmarks.gallery.entry import Entry, model
+from benchmarks.model_styles.entry import Entry, model
 
 
 class Membrane:

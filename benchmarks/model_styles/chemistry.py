@@ -6,7 +6,7 @@ from math import exp, sqrt
 import numpy as np
 
 import cyem
-from benchmarks.gallery.entry import Entry, model
+from benchmarks.model_styles.entry import Entry, model
 
 
 @model

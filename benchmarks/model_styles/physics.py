@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 import cyem
-from benchmarks.gallery.entry import Entry, model
+from benchmarks.model_styles.entry import Entry, model
 
 
 @model

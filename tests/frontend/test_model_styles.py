@@ -1,10 +1,10 @@
-"""Every model in the gallery runs unedited, and agrees with a plain loop on the same increments."""
+"""Each style of model runs unedited, and agrees with a plain loop on the same increments."""
 
 import numpy as np
 import pytest
 
 import cyem
-from benchmarks import gallery
+from benchmarks import model_styles
 from tests.reference import assert_close
 
 STEPS, PATHS = 24, 3
@@ -41,17 +41,17 @@ def plain_loop(sde, t_end, dw):
 
 
 def check(name):
-    entry = gallery.MODELS[name]()
+    entry = model_styles.MODELS[name]()
     options = {"steps": STEPS, "paths": PATHS, "seed": 0, "t_end": entry.t_end}
     dw = cyem.increments("gaussian", entry.noise_dim or entry.sde.dim, **options)
     expected = plain_loop(entry.sde, entry.t_end, dw)
-    assert_close(gallery.by_hand(entry, STEPS, PATHS, dw.__getitem__), expected, 1e-9)
+    assert_close(model_styles.by_hand(entry, STEPS, PATHS, dw.__getitem__), expected, 1e-9)
     assert_close(cyem.simulate(entry.sde, system="gaussian", **options), expected, 1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")  # np.matrix
 @pytest.mark.filterwarnings("ignore:steps=24 is unstable")  # only the arithmetic is compared
-@pytest.mark.parametrize("name", gallery.MODELS)
+@pytest.mark.parametrize("name", model_styles.MODELS)
 def test_a_model_is_traced(name, no_audit, no_compiler):
     with pytest.warns(cyem.PerformanceWarning, match="batched in NumPy") as caught:
         check(name)

@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.interpolate import interp1d
 
 import cyem
-from benchmarks.gallery.entry import Entry, model
+from benchmarks.model_styles.entry import Entry, model
 
 
 @model
