@@ -9,49 +9,20 @@ import dis
 import functools
 import inspect
 import io
-import os
 import pickle
 import sys
 import threading
 import types
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from cyem._distributed.environment import Environment, import_global
+from cyem._support.libraries import holds_no_parameters, is_users_module
 
-_LIBRARIES = {"cyem", "numpy", "scipy", "pandas", "numba", "cloudpickle"}
 _CACHED_FUNCTION = type(functools.cache(print))
 _registry_lock = threading.Lock()
-
-
-@functools.cache
-def _is_installed(file: str, package: str) -> bool:
-    folders = Path(file).parents
-    if {"site-packages", "dist-packages"} & {folder.name for folder in folders}:
-        return True
-    roots = (folder.parent for folder in folders if folder.name == package)
-    return any(any(root.glob(f"{package}-*.dist-info")) for root in roots)  # pip's --target
-
-
-def _is_library(module: types.ModuleType) -> bool:
-    """Whether it is known to hold no parameter of a model. A user's module may shadow its name."""
-    package = module.__name__.partition(".")[0]
-    if package not in sys.stdlib_module_names:
-        return package in _LIBRARIES
-    file = vars(module).get("__file__") or os.__file__
-    return not file.endswith(".py") or file.startswith(os.path.dirname(os.__file__))
-
-
-def _is_users(module: types.ModuleType) -> bool:
-    if module.__name__ == "__main__":
-        return True
-    # A namespace package has a folder but no file, and a module made at run time has neither.
-    file = vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), "") + "/.py"
-    package = module.__name__.partition(".")[0]
-    return file.endswith(".py") and not _is_library(module) and not _is_installed(file, package)
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -70,7 +41,7 @@ def _imported_inside(code: types.CodeType) -> Iterator[types.ModuleType]:
         if (
             name.rpartition(".")[2] in names
             and type(module) is types.ModuleType
-            and _is_users(module)
+            and is_users_module(module)
         ):
             yield module
 
@@ -115,7 +86,7 @@ class _Pickler(cloudpickle.Pickler):
         if not is_class and not isinstance(value, types.FunctionType | _CACHED_FUNCTION):
             return NotImplemented
         module = sys.modules.get(value.__module__)
-        if module is not None and _is_library(module):
+        if module is not None and holds_no_parameters(module):
             return super().reducer_override(value)
         if is_class and issubclass(value, BaseException):  # it must come back as the same class
             return super().reducer_override(value)
@@ -134,7 +105,7 @@ class _Pickler(cloudpickle.Pickler):
         return make, arguments, *rest
 
     def _sends(self, module: types.ModuleType) -> bool:
-        return _is_users(module) if self.by_value else module.__name__ == "__main__"
+        return is_users_module(module) if self.by_value else module.__name__ == "__main__"
 
     def _by_value(self, value: Any, module: types.ModuleType | None) -> Any:
         if module is None:
@@ -158,7 +129,7 @@ class _Pickler(cloudpickle.Pickler):
     def _reduce_module(self, module: types.ModuleType) -> Any:
         """Return a copy with its numbers and whatever else code names, since it may hold more."""
         if not self._sends(module):
-            self.left |= set() if _is_library(module) else {module}
+            self.left |= set() if holds_no_parameters(module) else {module}
             return NotImplemented
         self.sent.add(module)
         self.copied.add(module)
@@ -195,14 +166,14 @@ def _follow(module: types.ModuleType, imported: set[types.ModuleType], names: se
     if module in imported or sys.modules.get(name) is not module or name == "__main__":
         return
     imported.add(module)
-    if not _is_users(module):
+    if not is_users_module(module):
         return
     with contextlib.suppress(Exception):  # its source may be gone
         _, *functions = _codes(vars(module)["__loader__"].get_code(name))
         read = {name for code in functions for name in code.co_names}
         names |= read
         for value in map(vars(module).get, read):
-            if (home := inspect.getmodule(value)) and _is_users(home):
+            if (home := inspect.getmodule(value)) and is_users_module(home):
                 _follow(home, imported, names)
 
 

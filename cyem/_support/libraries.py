@@ -1,7 +1,9 @@
 """Tells the user's own code, which is interpreted, from libraries, which are called."""
 
 import functools
+import os
 import sys
+from pathlib import Path
 from types import FrameType, FunctionType, ModuleType
 from typing import Any
 
@@ -15,6 +17,8 @@ _INSTALLED = (
     "networkx"
 )
 _LIBRARIES = frozenset(_INSTALLED.split()) | sys.stdlib_module_names
+# Other libraries have settings that change results, which a worker must share.
+_WITHOUT_PARAMETERS = frozenset({"cyem", "numpy", "scipy", "pandas", "numba", "cloudpickle"})
 ARRAY_FRAMEWORKS = frozenset({"jax", "jaxlib", "torch"})  # each call costs tens of microseconds
 _POLYFILLS = "cyem._frontend.python.polyfills."
 
@@ -68,6 +72,38 @@ def is_users_package(package: str) -> bool:
 
 def is_users_frame(frame: FrameType) -> bool:
     return is_users_package(_package(str(frame.f_globals.get("__name__"))))
+
+
+@functools.cache
+def _is_installed(file: str, package: str) -> bool:
+    folders = Path(file).parents
+    if {"site-packages", "dist-packages"} & {folder.name for folder in folders}:
+        return True
+    roots = (folder.parent for folder in folders if folder.name == package)
+    return any(any(root.glob(f"{package}-*.dist-info")) for root in roots)  # pip's --target
+
+
+def holds_no_parameters(module: ModuleType) -> bool:
+    """Whether it is known to hold no parameter of a model. A user's module may shadow its name."""
+    package = module.__name__.partition(".")[0]
+    if package not in sys.stdlib_module_names:
+        return package in _WITHOUT_PARAMETERS
+    file = vars(module).get("__file__") or os.__file__
+    return not file.endswith(".py") or file.startswith(os.path.dirname(os.__file__))
+
+
+def is_users_module(module: ModuleType) -> bool:
+    """Whether it is the user's own source, and not part of an installed package."""
+    if module.__name__ == "__main__":
+        return True
+    # A namespace package has a folder but no file, and a module made at run time has neither.
+    file = vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), "") + "/.py"
+    package = module.__name__.partition(".")[0]
+    return (
+        file.endswith(".py")
+        and not holds_no_parameters(module)
+        and not _is_installed(file, package)
+    )
 
 
 def is_pandas_table(value: Any) -> bool:
