@@ -280,3 +280,12 @@ def test_samples_go_where_they_buy_most(pairs):
     assert sum(v / n for (v, _), n in zip(pairs, counts, strict=True)) <= 1e-4 * (1 + 1e-9)
     least = sum(math.sqrt(variance * cost) for variance, cost in pairs) ** 2 / 1e-4
     assert least * (1 - 1e-9) <= cost <= 1.1 * least
+
+
+def test_an_occupation_time_is_judged_on_fine_grids():
+    track = {"above": cyem.Average(lambda t, x: np.where(x[0] > 0, 1.0, 0.0))}
+    found = cyem.expectation(
+        cyem.SDE(0.0, 0.0, 1.0), lambda x, above: above < 0.3, track=track, atol=0.01, seed=0
+    )
+    assert found.steps >= 64
+    assert abs(found.mean - 2 / np.pi * np.arcsin(np.sqrt(0.3))) < 0.02  # Levy's arcsine law
