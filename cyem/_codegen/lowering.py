@@ -24,6 +24,7 @@ from cyem._codegen.scope import Target, Unsuited
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Graph, Node, elementwise
 from cyem._ir.operations import OPERATIONS
+from cyem._ir.simplify import share
 
 _BOUNDS = {"maximum": "larger", "minimum": "smaller"}  # they pass on only a last NaN
 _MOST_PIECES = 12  # a concat of more is joined in memory, instead of cutting up its readers' loops
@@ -101,13 +102,7 @@ def _routine(node: Node, args: list[Node], number: int, target: Target) -> Node:
 
 
 def shared(results: Graph) -> Graph:
-    seen: dict[object, Node] = {}
-
-    def rule(node: Node, args: list[Node]) -> Node | None:
-        key = node.op, node.shape, node.detail, node.data, *args
-        return None if node.op == "copy" else seen.setdefault(key, node.with_args(args))
-
-    return graph.rewritten(results, rule)
+    return share(results, is_lowered=True)
 
 
 def whole(value: int) -> Node:

@@ -19,7 +19,8 @@ class _Sharing:
     has the same structure; they count as one only in deciding whether their users are the same.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_lowered: bool) -> None:
+        self._is_lowered = is_lowered
         self._nodes: dict[Hashable, Node] = {}
         self._tokens: dict[Node, Hashable] = {}
         self._large: dict[Hashable, list[Node]] = {}
@@ -42,10 +43,13 @@ class _Sharing:
         return node
 
     def shared(self, node: Node) -> Node:
-        if node.op == "constant":
+        if node.op == "copy":  # it asks for memory of its own
+            return node
+        if node.op == "constant" and not self._is_lowered:
             return self._constant(node)
-        tokens = self._tokens
-        data = node.data.tobytes() if node.op == "take" else id(node.data)
+        tokens, data = self._tokens, node.data
+        if not self._is_lowered:
+            data = data.tobytes() if node.op == "take" else id(data)
         key = (node.op, node.shape, node.detail, data, *[tokens.get(a, a) for a in node.args])
         if node.op in ("view", "reshape") and node.args[0] in tokens:
             tokens[node] = key
@@ -53,7 +57,9 @@ class _Sharing:
         return self._nodes.setdefault(key, node)
 
     def __call__(self, node: Node, args: list[Node]) -> Node:
-        if node.op == "view" and (node.shape or args[0].op in graph.VIEWS or not node.detail):
+        if self._is_lowered:
+            new = node.with_args(args)
+        elif node.op == "view" and (node.shape or args[0].op in graph.VIEWS or not node.detail):
             new = views.view(args[0], node.shape, node.detail)
         elif node.op == "reshape":
             new = views.reshape(args[0], node.shape)
@@ -64,9 +70,12 @@ class _Sharing:
         return self.shared(new)
 
 
-def share(results: Graph) -> Graph:
-    """Eliminate common subexpressions, and look through chains of views."""
-    return graph.rewritten(results, _Sharing())
+def share(results: Graph, is_lowered: bool = False) -> Graph:
+    """Eliminate common subexpressions, and look through chains of views.
+
+    A graph that is lowered for a kernel keeps its views, and has numbers in place of arrays.
+    """
+    return graph.rewritten(results, _Sharing(is_lowered))
 
 
 def _shared(results: Graph, before: Graph) -> Graph:
