@@ -1,5 +1,7 @@
 """Whether a standard error rests on enough paths to be believed."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,26 +37,31 @@ def could_vary(source: PathSampler) -> Columns:
     return varies & random
 
 
-def probed_range(source: PathSampler) -> Floats:
-    """Return the range of each mean's values, under the least extra noise that moves it."""
+def probed_values(source: PathSampler, paths: int, scales: Iterable[float]) -> Iterator[Floats]:
+    """Yield results under each scale of the noise, shaped (signs, saves, paths, outputs).
+
+    A scale that leaves the model's domain is skipped, and a function with state is never run.
+    """
     from cyem._analysis import pilot  # a prebuilt call seldom needs it
 
-    sampler, ranges = source.grids[-1], np.zeros(len(source.saves) * source.outputs)
-    if sampler.choice.is_stateful:
-        return ranges
+    sampler = source.grids[-1]
+    problem, stepper, saves = sampler.problem, sampler.choice.sampler, sampler.spec.saves
     signs = (1, -1) if source.options.antithetic else (1,)
-    out = np.empty((len(signs), len(source.saves), _PROBES, source.problem.outputs.size))
-    for noise_scale in _NOISE_SCALES:
-        problem, paths, saves = sampler.problem, sampler.choice.sampler, sampler.spec.saves
-        runs = [
-            pilot.run(problem, paths, saves, part, noise_scale=sign * noise_scale)
+    out = np.empty((len(signs), len(source.saves), paths, source.problem.outputs.size))
+    for scale in () if sampler.choice.is_stateful else scales:
+        if all(
+            pilot.run(problem, stepper, saves, part, noise_scale=sign * scale) is not None
             for sign, part in zip(signs, out, strict=True)
-        ]
-        if all(run is not None for run in runs):  # it may leave a domain
-            values = np.nan_to_num(out[..., : source.outputs], posinf=0, neginf=0)
-            size = np.abs(values).max(axis=(0, 2))
-            seen = np.ptp(values.mean(axis=0), axis=1)
-            ranges = np.where(ranges > 0, ranges, np.where(seen > 1e-12 * size, seen, 0).ravel())
+        ):
+            yield np.nan_to_num(out[..., : source.outputs], posinf=0, neginf=0)
+
+
+def probed_range(source: PathSampler) -> Floats:
+    """Return the range of each mean's values, under the least extra noise that moves it."""
+    ranges = np.zeros(len(source.saves) * source.outputs)
+    for values in probed_values(source, _PROBES, _NOISE_SCALES):
+        size, seen = np.abs(values).max(axis=(0, 2)), np.ptp(values.mean(axis=0), axis=1)
+        ranges = np.where(ranges > 0, ranges, np.where(seen > 1e-12 * size, seen, 0).ravel())
     return ranges
 
 
