@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cyem._ir.nodes import Node
 from cyem._ir.transforms import roots_of_unity
 
 _LARGEST_RADIX = 61  # as in fourier.h; past it, Bluestein's convolution takes fewer operations
 _NEIGHBOURS = 16  # as in fourier.h
+_LEAST_SPLIT = 16  # as in fourier.h
 
 
 class FourierPlan(NamedTuple):
@@ -17,6 +19,12 @@ class FourierPlan(NamedTuple):
 
     length: int
     is_real: bool
+    is_sine: bool = False  # then the reals are the odd extension of those given
+
+    @classmethod
+    def of(cls, node: Node) -> "FourierPlan":
+        _, length, is_sine = node.detail
+        return cls(2 * (length + 1) if is_sine else length, node.op != "fft", is_sine)
 
     @property
     def is_halved(self) -> bool:
@@ -59,7 +67,8 @@ def _padded(length: int) -> int:
 def arrays(plan: FourierPlan) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """Return a row for each `Level` of fourier.h, and the table that those point into."""
     levels: list[tuple[int, int, int, int]] = []
-    table = [roots_of_unity(np.arange(plan.length // 4 + 1 if plan.is_halved else 0), plan.length)]
+    is_untangled = plan.is_halved and not plan.is_sine
+    table = [_first_quadrant(plan.length) if is_untangled else np.zeros(0, complex)]
 
     def placed(numbers: Any) -> int:
         table.append(np.ravel(numbers))
@@ -77,8 +86,21 @@ def arrays(plan: FourierPlan) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
             levels.append((length, radix, placed(twiddles), placed(roots)))
             length //= radix
 
-    add_levels(plan.complex_length)
+    def add_sine_levels(half: int) -> None:
+        is_split, first = half % 4 == 0 and half >= _LEAST_SPLIT, len(levels)
+        add_levels(half // 4 if is_split else half)
+        twiddles = placed(_first_quadrant(2 * half))
+        roots = placed(_first_quadrant(half // 2)) if is_split else twiddles
+        levels.insert(first, (half, len(levels) - first + 1, twiddles, roots))
+        if is_split:
+            add_sine_levels(half // 2)
+
+    (add_sine_levels if plan.is_sine else add_levels)(plan.complex_length)
     return np.array(levels, np.int64), np.concatenate(table).view(np.float64)
+
+
+def _first_quadrant(order: int) -> Any:
+    return roots_of_unity(np.arange(order // 4 + 1), order)
 
 
 def _chirp(length: int) -> tuple[Any, Any]:

@@ -97,7 +97,7 @@ def _routine(node: Node, args: list[Node], number: int, target: Target) -> Node:
 
     data: object = number if node.op == "call" else None
     if node.op in graph.FOURIER:
-        data = FourierPlan(node.detail[1], is_real=node.op != "fft")
+        data = FourierPlan.of(node)
     return Node(node.op, node.shape, list(map(in_memory, args)), node.detail, data)
 
 

@@ -32,9 +32,10 @@ def write(code: Function, scope: Scope, node: Node) -> None:
         name, tables = "sort_rows_by" if has_values else "sort_rows", []
         sizes, scratch = [node.size // length, length], length * has_values
     else:
-        (axis, length), shape, plan = node.detail, node.args[0].shape, node.data
+        (axis, length, is_sine), shape, plan = node.detail, node.args[0].shape, node.data
         assert isinstance(plan, FourierPlan)
-        name, tables = f"{node.op}_lines", [code.pointer(node, p) for p in ("levels", "table")]
+        name = f"{'dst' if is_sine else node.op}_lines"
+        tables = [code.pointer(node, part) for part in ("levels", "table")]
         sizes = [math.prod(shape[:axis]), length, math.prod(shape[axis + 1 :])]
         scratch = plan.scratch_rows(sizes[-1])
     arrays = [_pointer(code, each) for each in (*node.args, node)]

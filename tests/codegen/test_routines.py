@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.fft
 
 from cyem._ir import nodes as graph
 from cyem._ir import transforms
@@ -55,6 +56,26 @@ def test_transforms_at_awkward_lengths():
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_transforms_of_a_middle_axis_at_every_level(level, dtype):
     check_lengths([120, 7 * 67], 2, 3, dtype)
+
+
+def check_sines(lengths, dtype):
+    rng = np.random.default_rng(0)
+    x0 = {str(n): rng.normal(size=(3, 2, n)).astype(dtype).astype(float) for n in lengths}
+    step = {name: transforms.dst(graph.state(name, x.shape[1:])) for name, x in x0.items()}
+    for name, found in run(step, x0, dtype).items():
+        expected = scipy.fft.dst(x0[name], 1)
+        error = np.linalg.norm(found - expected) / np.linalg.norm(expected)
+        assert error < 4 * np.finfo(dtype).eps, name
+
+
+def test_sine_transforms_that_split_never_once_and_often():
+    halves = [2, 3, 4, 8, 12, 15, 16, 17, 18, 20, 28, 32, 67, 4 * 67, 8 * 67, 256, 1000, 4096]
+    check_sines([half - 1 for half in halves], np.float64)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_sine_transforms_at_every_level(level, dtype):
+    check_sines([119, 255], dtype)
 
 
 def test_transforms_of_columns_that_are_copied_out_together():

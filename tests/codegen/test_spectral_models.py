@@ -72,7 +72,7 @@ def test_a_gradient_agrees_with_central_differences(drift):
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 6])
-@pytest.mark.parametrize("name", ["fft", "rfft", "irfft", "sort"])
+@pytest.mark.parametrize("name", ["fft", "rfft", "irfft", "dst", "sort"])
 def test_each_pullback_is_the_transposed_jacobian(name, n):
     x = graph.state("x", (2, n))
     y = graph.elementwise("sin", x)
@@ -81,6 +81,7 @@ def test_each_pullback_is_the_transposed_jacobian(name, n):
         "fft": graph.concat(transforms.fft((x, y), 1), 0),
         "rfft": graph.concat(transforms.rfft(graph.transpose(x, (1, 0)), 0), 0),
         "irfft": transforms.irfft(short, 1, n),
+        "dst": transforms.dst(y),
         "sort": transforms.sort(x),
     }[name]
     rng = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""NumPy's and SciPy's Fourier, cosine and sine transforms, in terms of the graph's own three."""
+"""NumPy's and SciPy's Fourier, cosine and sine transforms, in terms of the graph's own few."""
 
 import functools
 import inspect
@@ -105,8 +105,7 @@ def _trigonometric(x: Any, is_sine: bool, kind: int, is_orthogonal: bool) -> Any
     """Return the unnormalised cosine or sine transform of the last axis, as SciPy defines it."""
     n = x.shape[-1]
     if is_sine and kind == 1:
-        zero = np.zeros((*x.shape[:-1], 1))
-        return _rfft(np.concatenate([zero, -x, zero, x[..., ::-1]], -1)).imag[..., 1:-1]
+        return tracer.made([transforms.dst(x.node)], FLOAT)
     if is_sine:
         signs = 1.0 - 2 * (np.arange(n) % 2)
         if kind == 2:

@@ -226,14 +226,21 @@ ROUTINE fft_lines(
 
 /* An even number of reals is transformed as half as many complex numbers. This turns the transform
  * of those into that of the reals, or back, but for the ends. The table begins with its factors. */
+typedef struct { Complex low, high; } Pair; /* twice the coefficients k and half - k */
+
+INLINE Pair untangled(Line in, int64_t k, int64_t half, const real *roots, int is_inverse) {
+    const real w[2] = {roots[2 * k], is_inverse ? -roots[2 * k + 1] : roots[2 * k + 1]};
+    const Complex a = get(in, k), b = conjugate(get(in, half - k));
+    const Complex even = plus(a, b), odd = over_i(times(minus(a, b), w));
+    const Complex sum = plus(even, odd), gap = minus(even, odd);
+    return is_inverse ? (Pair){gap, conjugate(sum)} : (Pair){sum, conjugate(gap)};
+}
+
 INLINE void untangle(Line in, Line out, int64_t half, const real *table, int is_inverse) {
     for (int64_t k = 1; 2 * k <= half; k++) {
-        const real w[2] = {table[2 * k], is_inverse ? -table[2 * k + 1] : table[2 * k + 1]};
-        const Complex a = get(in, k), b = conjugate(get(in, half - k));
-        const Complex even = plus(a, b), odd = over_i(times(minus(a, b), w));
-        const Complex sum = plus(even, odd), gap = minus(even, odd);
-        put(out, k, is_inverse ? gap : scaled(sum, 0.5));
-        put(out, half - k, conjugate(is_inverse ? sum : scaled(gap, 0.5)));
+        const Pair pair = untangled(in, k, half, table, is_inverse);
+        put(out, k, is_inverse ? pair.low : scaled(pair.low, 0.5));
+        put(out, half - k, is_inverse ? pair.high : scaled(pair.high, 0.5));
     }
 }
 
@@ -289,6 +296,61 @@ ROUTINE irfft_lines(
             transform(level, table, &from, &work, &out, spare);
         }
     }
+}
+
+/* ---- The sine transform of type 1 ----
+ *
+ * It is the real transform of an odd sequence y of period 2n, whose terms 1 to n - 1 are given. One
+ * step of the split-radix algorithm leaves three parts. The even terms are a sine transform of half
+ * the size, the terms 4j + 1 are a real transform, and the terms 4j + 3 are their mirror image. That
+ * halves the work, without the running sum by which FFTPACK's method loses digits.
+ *
+ * A level here holds n, the distance to the next such level, and the roots of order 2n and n / 2.
+ * The levels of its complex transform follow it. Term and coefficient k lie at place k - 1. */
+
+enum { LEAST_SPLIT = 16 }; /* as in fourier_plans.py */
+
+/* Makes the coefficients k and n - k of the even terms' coefficient k, and the odd terms' share. */
+INLINE void join_sines(vec *out, int64_t n, int64_t k, vec odd) {
+    const vec even = out[k - 1];
+    out[k - 1] = odd + even, out[n - k - 1] = odd - even;
+}
+
+ROUTINE sines(const Level *level, const real *table, const vec *x, int64_t stride, vec *out, vec *scratch) {
+    const int64_t n = level->length, count = level[1].length;
+    const real *twiddles = table + level->twiddles, *roots = table + level->roots;
+    const Line in = interleaved(scratch, 1), z = interleaved(scratch + 2 * count, 1);
+    if (n % 4 || n < LEAST_SPLIT) {
+        scratch[0] = scratch[n] = (vec){0};
+        for (int64_t j = 1; j < n; j++) scratch[j] = -x[(j - 1) * stride], scratch[2 * n - j] = x[(j - 1) * stride];
+        transform(level + 1, table, &in, &z, &z, scratch + 4 * count);
+        for (int64_t k = 1; 2 * k <= n; k++) {
+            const Pair pair = untangled(z, k, n, roots, 0);
+            out[k - 1] = pair.low.im * (real)0.5, out[n - k - 1] = pair.high.im * (real)0.5;
+        }
+        return;
+    }
+    sines(level + level->radix, table, x + stride, 2 * stride, out, scratch);
+    for (int64_t j = 0; j < count; j++)
+        scratch[j] = x[4 * j * stride], scratch[2 * count - 1 - j] = -x[(4 * j + 2) * stride];
+    transform(level + 1, table, &in, &z, &z, scratch + 4 * count);
+    const Complex ends = get(z, 0);
+    out[n / 2 - 1] = 2 * (ends.re + ends.im);
+    join_sines(out, n, count, 2 * twiddles[2 * count] * (ends.re - ends.im));
+    for (int64_t k = 1; 2 * k <= count; k++) {
+        const Pair pair = untangled(z, k, count, roots, 0);
+        const Complex low = times(pair.low, twiddles + 2 * k), high = times(pair.high, twiddles + 2 * (count - k));
+        join_sines(out, n, k, -low.im), join_sines(out, n, n / 2 - k, low.re);
+        if (2 * k < count) join_sines(out, n, count - k, -high.im), join_sines(out, n, count + k, high.re);
+    }
+}
+
+ROUTINE dst_lines(
+    const Frame *f, const int64_t *levels, const real *table, int64_t outer, int64_t n, int64_t inner,
+    const real *source, real *result, real *scratch
+) {
+    EACH_LINE(o, i) /* `inner` is 1 */
+        sines((const Level *)levels, table, (const vec *)source + o * n, 1, (vec *)result + o * n, (vec *)scratch);
 }
 
 #endif
