@@ -12,6 +12,7 @@ from cyem._ir.nodes import FOURIER, Node
 # Only a kernel that needs one of these includes it, so that the others compile no slower.
 HEADERS = {**dict.fromkeys(FOURIER, "fourier.h"), "sort": "sorting.h", "call": "callback.h"}
 
+_SORT_BLOCK = 2**16  # as in sorting.h
 _CALL_NUMBERS = 2**16  # in the widest array of a library call: enough to repay Python's overhead
 
 
@@ -30,7 +31,8 @@ def write(code: Function, scope: Scope, node: Node) -> None:
     if node.op == "sort":
         length, has_values = node.shape[-1], len(node.args) > 1
         name, tables = "sort_rows_by" if has_values else "sort_rows", []
-        sizes, scratch = [node.size // length, length], length * has_values
+        spare_rows = len(node.args) if length > _SORT_BLOCK else 0
+        sizes, scratch = [node.size // length, length], length * (has_values + spare_rows)
     else:
         (axis, length, is_sine), shape, plan = node.detail, node.args[0].shape, node.data
         assert isinstance(plan, FourierPlan)
@@ -39,8 +41,7 @@ def write(code: Function, scope: Scope, node: Node) -> None:
         sizes = [math.prod(shape[:axis]), length, math.prod(shape[axis + 1 :])]
         scratch = plan.scratch_rows(sizes[-1])
     arrays = [_pointer(code, each) for each in (*node.args, node)]
-    if scratch:
-        arrays.append(f"work + {code.integer(code.memory.scratch(scratch))} * LANES")
+    arrays.append(f"work + {code.integer(code.memory.scratch(scratch))} * LANES")
     scope.lines.append(f"{name}({', '.join(['f', *tables, *map(code.integer, sizes), *arrays])});")
 
 

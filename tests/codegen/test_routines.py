@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import scipy.fft
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from cyem._ir import nodes as graph
 from cyem._ir import transforms
@@ -100,22 +102,57 @@ def check_sorts(lengths, dtype):
 
 
 def test_sorts_at_awkward_lengths():
-    check_sorts([1, 2, 3, 7, 8, 9, 16, 17, 33, 64, 65, 100, 255, 257, 1025, 5000], np.float64)
+    powers = [2**bits + extra for bits in (3, 4, 5, 6, 8, 9, 10, 13) for extra in (-1, 0, 1)]
+    check_sorts([1, 2, 3, 48, 49, 100, 300, 5000, *powers], np.float64)
+
+
+def awkward_keys(rng, paths, length):
+    """Rows in order, in reverse and at random, with ties, zeros of both signs, and marks.
+
+    A kernel's state must be finite, so 1e30 stands for infinity and 0.5 for NaN.
+    """
+    keys = rng.integers(-length // 4, length // 4 + 1, (paths, length)).astype(float)
+    keys[0].sort()
+    keys[1, ::-1].sort()
+    keys[:, rng.integers(0, length, 4)] = [-0.0, 0.0, 1e30, -1e30]
+    keys[-1, rng.integers(0, length, 3)] = 0.5
+    return keys
+
+
+def check_keys_and_order(lengths, dtype, paths, seed=0):
+    """Sort awkward keys, and sort their negated places by them."""
+    rng, step, x0 = np.random.default_rng(seed), {}, {}
+    for n in lengths:
+        x = graph.state(f"x{n}", (n,))
+        keys = op("where", op("less", 1e20, op("absolute", x)), op("multiply", x, np.inf), x)
+        ordered = transforms.sort(op("where", op("equal", x, 0.5), np.nan, keys))
+        bounded = op("minimum", op("maximum", ordered, -1e30), 1e30)
+        step[f"x{n}"] = op("where", op("equal", ordered, ordered), bounded, 0.5)
+        step[f"order{n}"] = transforms.sort(x, graph.constant(-np.arange(float(n))))
+        x0[f"x{n}"] = x0[f"order{n}"] = awkward_keys(rng, paths, n)
+    found = run(step, x0, dtype)
+    for n in lengths:
+        keys = x0[f"x{n}"].astype(dtype)
+        expected = np.nan_to_num(np.sort(np.where(keys == 0.5, np.nan, keys)), nan=0.5)
+        np.testing.assert_array_equal(found[f"x{n}"], expected)
+        assert (np.signbit(found[f"x{n}"]).sum(1) == np.signbit(keys).sum(1)).all()
+        last_first = n - 1 - np.argsort(keys[:, ::-1], kind="stable")
+        np.testing.assert_array_equal(-found[f"order{n}"], last_first)
+
+
+def test_rows_on_either_side_of_a_block_and_of_three():
+    check_keys_and_order([2**16 - 1, 2**16, 2**16 + 1, 2**17 + 999], np.float64, 3)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32), st.integers(3, 20))
+def test_a_sort_keeps_any_keys_and_their_order(seed, paths):
+    check_keys_and_order([1234], np.float64, paths, seed)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_a_sort_keeps_nan_infinity_and_ties_at_every_level(level, dtype):
-    x, places = graph.state("x", (37,)), graph.constant(np.arange(37.0))
-    keys = op("log", x)  # NaN for the negative entries, and -inf for the zeros
-    ordered = transforms.sort(keys)
-    marked = op("where", op("equal", ordered, ordered), op("maximum", ordered, -9), 9)
-    step = {"x": op("add", marked, 0), "order": transforms.sort(x, places)}
-    x0 = np.random.default_rng(0).integers(-2, 6, (19, 37)).astype(float)
-    found = run(step, {"x": x0, "order": x0}, dtype)
-    with np.errstate(all="ignore"):
-        expected = np.nan_to_num(np.sort(np.log(x0)), nan=9, neginf=-9)
-    np.testing.assert_allclose(found["x"], expected, 1e-6)
-    np.testing.assert_array_equal(found["order"], np.argsort(x0, kind="stable"))
+    check_keys_and_order([1234], dtype, 19)
 
 
 def test_routines_on_noise_constants_and_the_state_in_a_step_and_a_payoff():
