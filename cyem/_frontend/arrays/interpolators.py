@@ -1,4 +1,4 @@
-"""SciPy's interpolators. Splines of one variable and linear grids compile; the rest run batched."""
+"""SciPy's interpolators. Splines and linear grids compile, and the rest run batched."""
 
 import itertools
 import math
@@ -138,10 +138,44 @@ def _grid(table: Any, xi: Any, method: str | None = None) -> Any:
     return result if fill is None else np.where(_spread(is_outside, rank), fill, result)[()]
 
 
+def _surface(
+    spline: Any, points: tuple[Any, Any], dx: int = 0, dy: int = 0, grid: bool = False
+) -> Any:
+    """A spline of two variables, as its Taylor polynomial at the first corner of each cell."""
+    if dx or dy:
+        return None
+    library, (*knots, table), degrees = sys.modules["scipy.interpolate"], spline.tck, spline.degrees
+    breaks = [np.unique(t[k : len(t) - k]) for t, k in zip(knots, degrees, strict=True)]
+    if np.size(table) > _MOST_VALUES or not np.isfinite(table).all():
+        return None
+    table = np.reshape(table, (len(knots[0]) - degrees[0] - 1, -1))
+    for t, k, own in zip(knots, degrees, breaks, strict=True):  # each takes the first axis
+        along = library.BSpline(t, table, k)
+        terms = np.array([along(own[:-1], n) / math.factorial(n) for n in range(k + 1)])
+        table = np.moveaxis(terms, (0, 1), (-2, -1))
+    x, y = (np.reshape(points[0], (-1, 1)), np.ravel(points[1])) if grid else points
+    (row, x), (column, y) = (
+        _located(own, np.clip(each, own[0], own[-1]))
+        for own, each in zip(breaks, (x, y), strict=True)
+    )
+    cells = table.transpose(1, 3, 0, 2)  # row, column, power of x, power of y
+    terms = _rows(cells.reshape(-1, *cells.shape[2:]), row * cells.shape[1] + column)
+    return _horner(_horner(terms, _spread(y, 1)), x)
+
+
+def _horner(terms: Any, x: Any) -> Any:
+    """Evaluate polynomials whose coefficients, lowest first, lie along the last axis."""
+    result = terms[..., -1]
+    for power in reversed(range(terms.shape[-1] - 1)):
+        result = result * x + terms[..., power]
+    return result
+
+
 _FORMULAS: dict[str, Callable[..., Any]] = {
     "PPoly": _spline,
     "BSpline": _spline,
     "UnivariateSpline": _fitted,
+    "BivariateSpline": _surface,
     "interp1d": _interp1d,
     "RegularGridInterpolator": _grid,
 }
@@ -155,7 +189,7 @@ def _formula(owner: Any, points: Any, *args: Any, **options: Any) -> Any:
         return None
     for name, formula in _FORMULAS.items():
         if isinstance(owner, getattr(sys.modules["scipy.interpolate"], name, ())):
-            points = points if formula is _grid else inexact(points)
+            points = points if formula in (_grid, _surface) else inexact(points)
             return formula(owner, points, *tracer.plain(args), **batched.fixed(options))
     return None
 
@@ -174,7 +208,13 @@ def splev(x: Any, tck: Any, der: int = 0, ext: int = 0) -> Any:
 
 
 def interpolated(owner: Any, function: Any, *args: Any, **options: Any) -> Any:
-    result = _formula(owner, *args, **options) if function is owner and args else None
+    result = None
+    if not hasattr(owner, "ev"):
+        result = _formula(owner, *args, **options) if function is owner and args else None
+    elif len(args) > 1 and (function is owner or function == owner.ev):
+        points = inexact(args[0]), inexact(args[1])
+        is_grid = function is owner and len(args) < 5
+        result = _formula(owner, points, *args[2:], **({"grid": True} if is_grid else {}) | options)
     return _on_batches(owner, function, *args, **options) if result is None else result
 
 

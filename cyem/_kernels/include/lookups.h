@@ -24,11 +24,13 @@ INLINE vec draw(const uint64_t *keys, int key_stride, uint64_t first, int64_t sp
     return counted_draw(keys, key_stride, first, spacing, splat(0), 0);
 }
 
-/* Lane l reads source[at[l] * stride + l * lane_stride], or gives NaN unless 0 <= at[l] < size. */
+/* Lane l reads source[at[l] * stride + l * lane_stride], or gives NaN unless 0 <= at[l] < size. Such
+ * a lane reads entry 0, since a branch for each lane would take five times as long to compile. */
 #define GATHER(source, size, stride, lane_stride, at) ({ \
-    vec at_ = (at), found_; \
-    EACH(l, LANES) found_[l] = at_[l] >= 0 && at_[l] < (double)(size) \
-        ? (source)[(int64_t)at_[l] * (stride) + l * (lane_stride)] : __builtin_nan(""); \
-    found_; })
+    const svec is_inside_ = (svec)((at) >= 0) & (svec)((at) < (real)(size)); \
+    const vec at_ = (vec)((svec)(at) & is_inside_); \
+    vec found_ = {0}; \
+    if (size) EACH(l, LANES) found_[l] = (source)[(int64_t)at_[l] * (stride) + l * (lane_stride)]; \
+    BLEND(is_inside_, found_, splat(__builtin_nan(""))); })
 
 #endif

@@ -60,6 +60,24 @@ def test_linear_grids_compile(grid, points):
     assert_compiles(lambda x: through(grid)(x.reshape(2, 3, 2)))
 
 
+@pytest.mark.parametrize(
+    "surface",
+    [
+        si.RectBivariateSpline(NARROW, WIDE, SURFACE),
+        si.RectBivariateSpline(WIDE[:7], NARROW, SURFACE[:7], kx=1, ky=4, s=2),
+        si.RectBivariateSpline(MANY, WIDE, np.sin(np.outer(MANY, WIDE)), kx=5, ky=2),
+        si.SmoothBivariateSpline(*CLOUD.T, CLOUD[:, 0] ** 2, kx=2, ky=1),
+    ],
+)
+def test_surfaces_compile(surface):
+    assert_compiles(lambda x: through(surface.ev)(x, x[::-1]))
+    assert_compiles(lambda x: through(surface.ev)(0.5, x.reshape(3, 4)))
+    assert_compiles(lambda x: through(surface.ev)(x[0], x[1]))
+    assert_compiles(lambda x: through(surface)(x[0], x[1]))
+    assert_compiles(lambda x: through(surface)(x[0], [-0.5, 0.1, 9]))
+    assert_compiles(lambda x: through(surface)(x[:3, None], x[3:5], grid=False))
+
+
 def test_a_point_that_scipy_refuses_gives_nan():
     results, _ = trace(through(si.interp1d([0, 1], [2, 4])), (4,))
     found = evaluated(results, np.array([[-0.1, 0, 1, 1.1]]))
@@ -76,8 +94,8 @@ def test_a_point_that_scipy_refuses_gives_nan():
         (si.CubicSpline(WIDE, 1j * Y), lambda x: [x]),
         (si.RegularGridInterpolator((WIDE, WIDE), SURFACE, "nearest"), lambda x: [(0.3, x)]),
         (si.RegularGridInterpolator((WIDE, WIDE), SURFACE, "cubic"), lambda x: [x.reshape(6, 2)]),
-        (si.RectBivariateSpline(WIDE, WIDE, SURFACE), lambda x: [x[0], x[1]]),
-        (si.RectBivariateSpline(WIDE, WIDE, SURFACE).ev, lambda x: [0.5, x]),
+        (si.RectBivariateSpline(WIDE, WIDE, SURFACE), lambda x: [x[0], x[1], 1]),
+        (si.RectBivariateSpline(WIDE, WIDE, SURFACE).ev, lambda x: [0.5, x, 0, 2]),
         (si.RBFInterpolator(CLOUD, CLOUD[:, 0] ** 2), lambda x: [x.reshape(6, 2)]),
         (si.LinearNDInterpolator(4 * CLOUD, CLOUD[:, 0] ** 2, 0), lambda x: [x[0], x[1]]),
     ],
