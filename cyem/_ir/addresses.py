@@ -28,40 +28,33 @@ class Addresses:
         self.sources = [node for node in nodes if node.op not in MOVES or (kept and kept(node))]
         self.starts = np.cumsum([0, *(node.size for node in self.sources)])
         # An integer stands for consecutive addresses from there on.
-        self._addresses: dict[Node, Any] = dict(
-            zip(self.sources, self.starts.tolist(), strict=False)
-        )
+        self._addresses = dict[Node, Any](zip(self.sources, self.starts.tolist(), strict=False))
 
     def owners(self, addresses: Any) -> Any:
         """The number in `sources` of the node that each address lies in."""
         return np.searchsorted(self.starts, addresses, "right") - 1
 
-    def _spelt_out(self, node: Node) -> Any:
+    def _as_array(self, node: Node) -> Any:
         address = self._addresses[node]
         if type(address) is int:
             return np.arange(address, address + node.size).reshape(node.shape)
         return address
 
-    def _work_out(self, node: Node) -> Any:
+    def _from_arguments(self, node: Node) -> Any:
         """Return the addresses of a moving node's elements, from those of its arguments."""
         source = self._addresses[node.args[0]]
         if node.op == "concat":
             if node.size == len(node.args):
                 return np.array([self.first(arg) for arg in node.args]).reshape(node.shape)
-            return np.concatenate([self._spelt_out(arg) for arg in node.args], node.detail)
+            return np.concatenate([self._as_array(arg) for arg in node.args], node.detail)
         if node.op == "reshape":
             return source if type(source) is int else source.reshape(node.shape)
         places = node.data
         if node.op == "view":
-            places, strides = 0, [0] * len(node.shape)
-            for unit, (start, step, axis) in zip(
-                views.strides_of(node.args[0].shape), node.detail, strict=True
-            ):
-                places += start * unit
-                if axis >= 0:
-                    strides[axis] = step * unit
+            units = views.strides_of(node.args[0].shape)
+            places, strides = views.strided(units, len(node.shape), node.detail)
             if node.size != 1:
-                places = places + _pattern(node.shape, tuple(strides))
+                places = places + _pattern(node.shape, strides)
         address = source + places if type(source) is int else source.ravel()[places]
         return int(address) if not np.ndim(address) else address
 
@@ -72,7 +65,7 @@ class Addresses:
             if missing:
                 stack += missing
             elif (ready := stack.pop()) not in self._addresses:
-                self._addresses[ready] = self._work_out(ready)
+                self._addresses[ready] = self._from_arguments(ready)
         return self._addresses[node]
 
     def first(self, node: Node) -> int:
@@ -84,4 +77,4 @@ class Addresses:
         addresses, shape = [self._find(node) for node in nodes], nodes[0].shape
         if all(type(item) is int for item in addresses):
             return np.add.outer(addresses, np.arange(nodes[0].size).reshape(shape))
-        return np.array([self._spelt_out(node) for node in nodes])
+        return np.array([self._as_array(node) for node in nodes])

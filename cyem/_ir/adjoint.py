@@ -10,7 +10,6 @@ from typing import NamedTuple
 from cyem._ir import nodes as graph
 from cyem._ir.autodiff import pullback
 from cyem._ir.nodes import Graph, Node, Shape
-from cyem._ir.transposes import zeros
 
 
 class Adjoint(NamedTuple):
@@ -58,8 +57,9 @@ def with_arrays(results: Graph, arrays: Graph) -> Graph:
 
 
 def adjoint(step: Graph, payoff: Node, wanted: Sequence[str], kept: Graph) -> Adjoint:
-    """The derivatives in the `wanted` arrays come first, and then `kept`: values of the payoff's
-    graph that are passed along unchanged.
+    """Return the graphs of the backward pass for the derivatives in the `wanted` arrays.
+
+    Those come first, and then `kept`: values of the payoff's graph that are passed along unchanged.
     """
     moved = influenced(step, wanted)
     names = [*wanted, *(name for name in step if name in moved and name not in wanted)]
@@ -69,7 +69,7 @@ def adjoint(step: Graph, payoff: Node, wanted: Sequence[str], kept: Graph) -> Ad
 
     def passed_back(pairs: list[tuple[Node, Node]], others: Graph) -> Graph:
         cotangents = zip(later, pullback(pairs, list(arrays.values())), strict=True)
-        items = [(array.detail, node or zeros(array.shape)) for array, node in cotangents]
+        items = [(array.detail, node or graph.zeros(array.shape)) for array, node in cotangents]
         return dict([*items[: len(wanted)], *others.items(), *items[len(wanted) :]])
 
     unchanged = {name: graph.state(name, node.shape) for name, node in kept.items()}

@@ -4,6 +4,7 @@ A node's cotangent is the derivative of the final number in that node. Each rule
 cotangent, and gives what one of its arguments receives.
 """
 
+import collections
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -11,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from cyem._ir import nodes as graph
-from cyem._ir import transforms
-from cyem._ir import transposes as layout
+from cyem._ir import transforms, transposes
 from cyem._ir.evaluation import evaluate
 from cyem._ir.nodes import Node, elementwise
 from cyem._ir.operations import OPERATIONS, with_trait
@@ -26,7 +26,7 @@ _KEEP_FINITE = with_trait("keeps_finite") | {*graph.MOVES, *_SUMS, "step", *grap
 
 
 class NoDerivative(Exception):
-    """The message names the operation."""
+    """Raised for an operation that cannot be differentiated. The message names it."""
 
 
 def _operator(op: str, is_reflected: bool = False) -> Callable[["_Term", Any], "_Term"]:
@@ -34,7 +34,7 @@ def _operator(op: str, is_reflected: bool = False) -> Callable[["_Term", Any], "
 
 
 class _Term:
-    """What the table's slopes are written in. Arguments are terms, nodes or numbers."""
+    """A lazy expression for a partial derivative. Arguments are terms, nodes or numbers."""
 
     def __init__(self, op: str, *args: Any) -> None:
         self.op, self.args = op, args
@@ -77,7 +77,7 @@ def _as_node(value: Any) -> Node:
 
 
 class _ChainRule:
-    """Multiplies cotangents by slopes, such that what a guard has discarded stays zero."""
+    """Multiplies cotangents by partials, such that what a guard has discarded stays zero."""
 
     def __init__(self, nodes: Sequence[Node]) -> None:
         self._is_finite: dict[Node, bool] = {}
@@ -102,17 +102,17 @@ class _ChainRule:
             self._is_finite[node] = bool(is_finite)
         return self._is_finite[node]
 
-    def times(self, cotangent: Node, slope: Any) -> Node | None:
+    def times(self, cotangent: Node, partial: Any) -> Node | None:
         """Multiply a cotangent by a partial derivative, where None stands for zero."""
-        if not isinstance(slope, _Term):
-            if slope in (0, 1):
-                return cotangent if slope else None
-            if slope == -1:
+        if not isinstance(partial, _Term):
+            if partial in (0, 1):
+                return cotangent if partial else None
+            if partial == -1:
                 return elementwise("negative", cotangent)
-        elif slope.op == "where":
-            sides = (self.times(cotangent, side) or 0 for side in slope.args[1:])
-            return _Term("where", slope.args[0], *sides).node
-        factor = _as_node(slope)
+        elif partial.op == "where":
+            sides = (self.times(cotangent, side) or 0 for side in partial.args[1:])
+            return _Term("where", partial.args[0], *sides).node
+        factor = _as_node(partial)
         if factor.is_bool:
             return _Term("where", factor, cotangent, 0).node
         return elementwise("multiply" if self.is_finite(factor) else "chain", cotangent, factor)
@@ -136,8 +136,8 @@ def _reduction(node: Node, cotangent: Node, rule: _ChainRule) -> Node | None:
     if kind == "prod":  # the product of the others, without dividing by zero
         is_zero, factors = _M.equal(source, 0), _M.where(source, source, 1)
         no_other_zero = _M.equal(over_axes("sum", is_zero), is_zero)
-        slope = _M.where(no_other_zero, over_axes("prod", factors) / factors, 0)
-        return rule.times(_spread(cotangent, node), slope)
+        partial = _M.where(no_other_zero, over_axes("prod", factors) / factors, 0)
+        return rule.times(_spread(cotangent, node), partial)
     is_extreme = _M.equal(source, _spread(node, node))
     share = elementwise("divide", cotangent, graph.reduce("sum", is_extreme.node, axes))
     return rule.times(_spread(share, node), is_extreme)
@@ -146,7 +146,7 @@ def _reduction(node: Node, cotangent: Node, rule: _ChainRule) -> Node | None:
 def _product(left: Node, right: Node) -> Node:
     if left.shape[1] == 1:  # an outer product has nothing to sum
         return elementwise("multiply", left, right)
-    return Node("matmul", (left.shape[0], right.shape[1]), [left, right])
+    return graph.matmul(left, right)
 
 
 def _ungathered(node: Node, cotangent: Node) -> Node:
@@ -164,11 +164,11 @@ def _received(node: Node, number: int, cotangent: Node, rule: _ChainRule) -> Nod
     arg = node.args[number]
     match node.op:
         case "view":
-            return layout.unviewed(node, cotangent)
+            return transposes.unviewed(node, cotangent)
         case "reshape":
             return graph.reshape(cotangent, arg.shape)
         case "take":
-            return layout.scattered(cotangent, node.data, arg.shape)
+            return transposes.scattered(cotangent, node.data, arg.shape)
         case "gather":
             return None if number else _ungathered(node, cotangent)
         case "concat":
@@ -177,13 +177,13 @@ def _received(node: Node, number: int, cotangent: Node, rule: _ChainRule) -> Nod
         case "reduce":
             return _reduction(node, cotangent, rule)
         case "cumsum":
-            axis = node.detail
-            return layout.flipped(graph.cumsum(layout.flipped(cotangent, axis), axis), axis)
+            backwards = graph.cumsum(transposes.flipped(cotangent, node.detail), node.detail)
+            return transposes.flipped(backwards, node.detail)
         case "matmul":
             other = graph.transpose(node.args[1 - number], (1, 0))
             return _product(other, cotangent) if number else _product(cotangent, other)
         case "sparse":
-            return layout.sparse_product(node.data.T, cotangent)
+            return graph.sparse_product(node.data.T, cotangent)
         case "fft" | "rfft" | "irfft" | "sort" if node.op != "sort" or len(node.args) == 1:
             return transforms.received(node, number, cotangent)
         case "uniform":
@@ -214,15 +214,14 @@ def pullback(cotangents: Sequence[tuple[Node, Node]], sources: Sequence[Node]) -
     nodes = graph.ordered(*(node for node, _ in cotangents))
     moved = graph.dependents(nodes, set(sources).__contains__)
     active, rule = {node for node in moved if node.size and not node.is_bool}, _ChainRule(nodes)
-    received: dict[Node, list[Block]] = {}
+    received = collections.defaultdict[Node, list[Node | Block]](list)
     for node, cotangent in cotangents:
         if node in active:
-            received.setdefault(node, []).append(layout.whole(cotangent))
+            received[node].append(cotangent)
     for node in reversed(nodes):
         if node.args and node in received:
-            cotangent = layout.total(received[node], node.shape)
+            cotangent = transposes.total(received[node], node.shape)
             for arg, part in _passed_back(node, cotangent, active, rule):
                 if part is not None:
-                    block = part if isinstance(part, Block) else layout.whole(part)
-                    received.setdefault(arg, []).append(block)
-    return [layout.total(received[s], s.shape) if s in received else None for s in sources]
+                    received[arg].append(part)
+    return [transposes.total(received[s], s.shape) if s in received else None for s in sources]

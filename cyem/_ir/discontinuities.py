@@ -46,7 +46,7 @@ def switches(results: Graph, is_source: Callable[[Node], bool] | None = None) ->
 
 
 def _side(switch: Node) -> Node:
-    """Constant between the switch's jumps, and flat."""
+    """Return a vector that is constant between the switch's jumps."""
     if switch.op in ("remainder", "fmod"):
         taken = elementwise("subtract", switch.args[0], switch)
         switch = elementwise("rint", elementwise("divide", taken, switch.args[1]))

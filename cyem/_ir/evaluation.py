@@ -21,7 +21,7 @@ from cyem._support.checks import Floats
 LIBRARY_BATCH = 1024
 
 _SHORT_ROW = 7  # NumPy reduces such rows more slowly than it combines their columns
-_REDUCTIONS: dict[str, Any] = {
+REDUCTIONS: dict[str, Any] = {
     "sum": np.add,
     "prod": np.multiply,
     "max": np.maximum,
@@ -69,7 +69,7 @@ def _matmul(left: Floats, right: Floats) -> Floats:
 
 
 def _reduce(source: Floats, kind: str, axes: tuple[int, ...]) -> Any:
-    ufunc = _REDUCTIONS[kind]
+    ufunc = REDUCTIONS[kind]
     if axes == (source.ndim - 2,) and source.shape[-1] <= _SHORT_ROW:
         return functools.reduce(ufunc, np.moveaxis(source, -1, 0))
     return ufunc.reduce(source, tuple(axis + 1 for axis in axes))
@@ -84,16 +84,13 @@ def _gather(source: Floats, indices: Floats) -> Floats:
 def _in_batches(function: Callable[..., Any], args: Sequence[Floats], paths: int) -> Any:
     if paths <= LIBRARY_BATCH:
         return function(*args)
-    return np.concatenate(
-        [
-            function(*(arg[first : first + LIBRARY_BATCH] if len(arg) > 1 else arg for arg in args))
-            for first in range(0, paths, LIBRARY_BATCH)
-        ]
-    )
+    batches = (slice(first, first + LIBRARY_BATCH) for first in range(0, paths, LIBRARY_BATCH))
+    results = [function(*(arg[rows] if len(arg) > 1 else arg for arg in args)) for rows in batches]
+    return np.concatenate(results)
 
 
 def call(function: Callable[..., Any], *args: Floats) -> Floats:
-    """A library gets every argument for every path."""
+    """Call a library's function, which gets every argument for every path."""
     paths = max(map(len, args), default=1)
     return np.asarray(_in_batches(function, _for_each_path(args, paths), paths), np.float64)
 

@@ -45,12 +45,9 @@ def affine(node: Node, places: Any) -> Node | None:
         return None
     if (gathered := _strided(node, shape, offset, strides)) is not None:
         return gathered
-    if all(
-        n == 1 or s == unit for n, s, unit in zip(shape, strides, strides_of(shape), strict=True)
-    ):
-        return views.reshape(
-            views.stretch(views.flat(node), 0, offset, offset + places.size), shape
-        )
+    if views.is_contiguous(shape, strides):
+        run = views.stretch(views.flat(node), 0, offset, offset + places.size)
+        return views.reshape(run, shape)
     rows = sorted({abs(s) for n, s in zip(shape, strides, strict=True) if n > 1 and s})[:0:-1]
     sizes = [node.size, *rows, 1]
     if any(larger % smaller for larger, smaller in itertools.pairwise(sizes)):

@@ -20,7 +20,7 @@ def hoist(results: Graph, steps: int) -> Graph:
     tables = {}
     for node in reversed(nodes):
         if node in timed and node in wanted:
-            if _repays_a_table(node, steps):
+            if _is_worth_a_table(node, steps):
                 rows = interpret.over_steps(node, steps)
                 tables[node] = Node("table", node.shape, data=rows, dtype=node.dtype)
             else:
@@ -28,7 +28,7 @@ def hoist(results: Graph, steps: int) -> Graph:
     return graph.rewritten(results, lambda node, args: tables.get(node))
 
 
-def _repays_a_table(node: Node, steps: int) -> bool:
+def _is_worth_a_table(node: Node, steps: int) -> bool:
     if node.op in _FREE or (steps + 1) * node.size > _MOST_ENTRIES:
         return False
     # Comparisons of times must not be left to a kernel in float32.

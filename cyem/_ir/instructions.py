@@ -24,7 +24,7 @@ class Instruction(NamedTuple):
     node: Node
     function: Callable[..., Any] | None  # of the operands; None for an input
     operands: Sequence[Hashable]  # keys of the values
-    spent: Sequence[Hashable] = ()  # those that nothing needs afterwards
+    dead: Sequence[Hashable] = ()  # those that nothing needs afterwards
 
 
 class InstructionList(NamedTuple):
@@ -40,7 +40,7 @@ def _generic(node: Node) -> Instruction:
     return Instruction(node, lambda *args: evaluation.evaluate(node, args), node.args)
 
 
-def _freeing(instructions: list[Instruction], results: Sequence[Node]) -> list[Instruction]:
+def _with_liveness(instructions: list[Instruction], results: Sequence[Node]) -> list[Instruction]:
     needed, done = set[Hashable](results), []
     for node, function, operands, _ in reversed(instructions):
         if node in needed:
@@ -50,7 +50,7 @@ def _freeing(instructions: list[Instruction], results: Sequence[Node]) -> list[I
 
 
 def node_by_node(nodes: list[Node], results: Sequence[Node]) -> InstructionList:
-    return InstructionList({}, _freeing(list(map(_generic, nodes)), results))
+    return InstructionList({}, _with_liveness(list(map(_generic, nodes)), results))
 
 
 def _is_ufunc(node: Node) -> bool:
@@ -112,7 +112,7 @@ class _Planner:
         return float(value.flat[0])
 
     def _by_ufunc(self, node: Node) -> Instruction:
-        """Passes a repeated number as a scalar, and writes over an argument that is spent."""
+        """Passes a repeated number as a scalar, and writes over an argument that is dead."""
         ufunc = OPERATIONS[node.op].numpy
         function, operands = ufunc, list[Hashable](node.args)
         for place, arg in enumerate(node.args):
@@ -137,7 +137,7 @@ class _Planner:
         return 1.0, node
 
     def _as_update(self, node: Node) -> Instruction | None:
-        """A step ends in x + h * drift + noise, which takes one pass here and four in NumPy."""
+        """Fuse a step's last x + h * drift + noise into one pass, where NumPy would take four."""
         if node not in self.noisy or node.op not in _SIGNS:
             return None
         inner = node.args[0]
@@ -155,4 +155,4 @@ def _axes(view: Node) -> list[int]:
 
 def quickest(nodes: list[Node], results: Sequence[Node]) -> InstructionList:
     planner = _Planner(nodes, results)
-    return InstructionList(planner.fixed, _freeing(planner.instructions, results))
+    return InstructionList(planner.fixed, _with_liveness(planner.instructions, results))

@@ -42,7 +42,7 @@ def _read(node: Node, args: list[Floats], inputs: Inputs) -> Any:
 
 
 class Interpreter:
-    """Results keep their leading axis of length 1 where they are the same for every path."""
+    """Evaluates a graph. A result that is the same for every path has a first axis of length 1."""
 
     def __init__(self, results: Graph) -> None:
         self.results, self.nodes = results, graph.ordered(*results.values())
@@ -75,13 +75,13 @@ class Interpreter:
         program = self._node_by_node if observe else self._quickest
         values = dict(program.fixed)
         read = values.__getitem__
-        for node, function, operands, spent in program.instructions:
+        for node, function, operands, dead in program.instructions:
             if function is None:
                 value = _read(node, list(map(read, operands)), inputs)
             else:
                 value = function(*map(read, operands))
             values[node] = observe(node, value) if observe else value
-            for key in spent:
+            for key in dead:
                 del values[key]
         return {name: values[node] for name, node in self.results.items()}
 

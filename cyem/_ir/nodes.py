@@ -141,15 +141,17 @@ def broadcast(node: Node, shape: Shape) -> Node:
         return node
     if np.broadcast_shapes(node.shape, shape) != shape:
         raise ValueError(f"cannot broadcast {node.shape} to {shape}")
-    extra = len(shape) - len(node.shape)
-    return view(
-        node,
-        shape,
-        (
-            (0, 1, extra + axis if length == shape[extra + axis] else -1)
-            for axis, length in enumerate(node.shape)
-        ),
-    )
+    return view(node, shape, broadcast_axes(node.shape, shape))
+
+
+def broadcast_axes(source: Shape, shape: Shape) -> tuple[tuple[int, int, int], ...]:
+    """Return the detail of the view that broadcasts one shape to another."""
+    axes = enumerate(source, len(shape) - len(source))
+    return tuple((0, 1, axis if length == shape[axis] else -1) for axis, length in axes)
+
+
+def zeros(shape: Shape) -> Node:
+    return broadcast(constant(0.0), shape)
 
 
 def stretch(node: Node, axis: int, start: int, stop: int, step: int = 1) -> Node:
@@ -194,9 +196,31 @@ def concat(nodes: Sequence[Node], axis: int) -> Node:
 
 
 def elementwise(op: str, *args: Node, dtype: DType = FLOAT) -> Node:
-    shapes = {arg.shape for arg in args} - {()}
-    shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
-    return Node(op, shape, [broadcast(arg, shape) for arg in args], dtype=dtype)
+    """Apply a row of OPERATIONS to nodes, which are broadcast to one shape."""
+    shape = args[0].shape
+    for arg in args:
+        if arg.shape != shape:
+            shapes = {each.shape for each in args} - {()}
+            shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop()
+            return Node(op, shape, [broadcast(each, shape) for each in args], dtype=dtype)
+    return Node(op, shape, args, None, None, dtype)
+
+
+def signed_sum(terms: Iterable[tuple[int, Node]]) -> Node:
+    """Add or subtract nodes in their order, each by its sign."""
+    (sign, total), *rest = terms
+    total = total if sign > 0 else elementwise("negative", total)
+    for sign, term in rest:
+        total = elementwise("add" if sign > 0 else "subtract", total, term)
+    return total
+
+
+def matmul(left: Node, right: Node) -> Node:
+    return Node("matmul", (left.shape[0], right.shape[1]), [left, right])
+
+
+def sparse_product(matrix: Any, right: Node) -> Node:
+    return Node("sparse", (int(matrix.shape[0]), right.shape[1]), [right], data=matrix.tocsr())
 
 
 def reduce(kind: str, node: Node, axes: tuple[int, ...]) -> Node:

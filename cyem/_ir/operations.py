@@ -42,12 +42,7 @@ def _special(name: str) -> Callable[..., Any]:
 
 
 def _row(
-    name: str,
-    cost: int,
-    ulps: int,
-    partials: Partials | None,
-    gives: str = "float",
-    **traits: bool,
+    name: str, cost: int, ulps: int, partials: Partials | None, gives: str = "float", **traits: bool
 ) -> tuple[str, Operation]:
     ufunc = getattr(np, name, None)
     meaning, arity = (ufunc, ufunc.nin) if isinstance(ufunc, np.ufunc) else (_special(name), 1)
@@ -55,19 +50,19 @@ def _row(
     return name, Operation(meaning, code, cost, gives, partials=partials, ulps=ulps, **traits)
 
 
-def _stepwise(name: str, cost: int, gives: str, **traits: bool) -> tuple[str, Operation]:
-    return _row(
-        name,
-        cost,
-        0,
-        lambda m, y, a, *b: (0, 0) if b else 0,
-        gives,
-        is_discontinuous=True,
-        **traits,
-    )
+def _piecewise_constant(name: str, cost: int, gives: str, **traits: bool) -> tuple[str, Operation]:
+    return _row(name, cost, 0, _zero_partials, gives, is_discontinuous=True, **traits)
 
 
-def _choice(m: Any, y: Any, a: Any, b: Any) -> Any:
+def _zero_partials(m: Any, y: Any, *args: Any) -> Any:
+    return (0, 0) if len(args) == 2 else 0
+
+
+def _remainder(m: Any, y: Any, a: Any, b: Any) -> Any:
+    return 1, m.rint((y - a) / b)
+
+
+def _extremum(m: Any, y: Any, a: Any, b: Any) -> Any:
     """Return the partials of a maximum or minimum. A tie is shared, as in a central difference."""
     return tuple(m.where(m.equal(a, b), 0.5, m.equal(y, side)) for side in (a, b))
 
@@ -87,7 +82,7 @@ def _arctan2(m: Any, y: Any, a: Any, b: Any) -> Any:
     return m.chain(b, inverse), m.chain(-a, inverse)
 
 
-def _bell(m: Any, a: Any) -> Any:
+def _erf_slope(m: Any, a: Any) -> Any:
     return 2 / math.sqrt(math.pi) * m.exp(-a * a)
 
 
@@ -103,34 +98,30 @@ _WHERE = Operation(
     partials=lambda m, y, c, yes, no: (0, m.where(c, 1, 0), m.where(c, 0, 1)),
 )
 
-_TAME: dict[str, Any] = {"keeps_finite": True, "has_bounded_slope": True}
-_LINEAR: dict[str, Any] = {"is_linear": True, "is_arithmetic": True, **_TAME}
+_SMOOTH: dict[str, Any] = {"keeps_finite": True, "has_bounded_slope": True}
+_LINEAR: dict[str, Any] = {"is_linear": True, "is_arithmetic": True, **_SMOOTH}
 _KINKED: dict[str, Any] = {"has_kink": True, "keeps_finite": True}
 
 # The name, the cost, the error in ulps, the partial derivatives, the type, and other traits.
 _ROWS = [
     _row("add", 1, 0, lambda m, y, a, b: (1, 1), "same", **_LINEAR),
     _row("subtract", 1, 0, lambda m, y, a, b: (1, -1), "same", **_LINEAR),
-    _row("multiply", 1, 0, lambda m, y, a, b: (b, a), "same", is_arithmetic=True, **_TAME),
+    _row("multiply", 1, 0, lambda m, y, a, b: (b, a), "same", is_arithmetic=True, **_SMOOTH),
     _row("negative", 1, 0, lambda m, y, a: -1, "same", **_LINEAR),
     _row("absolute", 1, 0, lambda m, y, a: m.sign(a), "same", **_KINKED),
     _row("divide", 4, 0, lambda m, y, a, b: (1 / b, -y * (1 / b)), is_arithmetic=True),
-    *(_row(name, 2, 0, _choice, "same", **_KINKED) for name in ("maximum", "minimum")),
-    *(_row(name, 2, 0, _choice, "same", has_kink=True) for name in ("fmax", "fmin")),
-    *(_stepwise(name, 2, "bool") for name in ("less", "less_equal", "equal", "not_equal")),
-    *(_stepwise(name, 1, "float") for name in ("floor", "ceil", "rint", "trunc")),
-    _stepwise("sign", 4, "same", **_KINKED),
-    _stepwise("floor_divide", 30, "same"),
-    _row("copysign", 2, 0, lambda m, y, a, b: (m.sign(a) * m.sign(y), 0), is_discontinuous=True),
-    _row(
-        "remainder",
-        20,
-        0,
-        lambda m, y, a, b: (1, m.rint((y - a) / b)),
-        "same",
-        is_discontinuous=True,
+    *(_row(name, 2, 0, _extremum, "same", **_KINKED) for name in ("maximum", "minimum")),
+    *(_row(name, 2, 0, _extremum, "same", has_kink=True) for name in ("fmax", "fmin")),
+    *(
+        _piecewise_constant(name, 2, "bool")
+        for name in ("less", "less_equal", "equal", "not_equal")
     ),
-    _row("fmod", 15, 0, lambda m, y, a, b: (1, m.rint((y - a) / b)), "same", is_discontinuous=True),
+    *(_piecewise_constant(name, 1, "float") for name in ("floor", "ceil", "rint", "trunc")),
+    _piecewise_constant("sign", 4, "same", **_KINKED),
+    _piecewise_constant("floor_divide", 30, "same"),
+    _row("copysign", 2, 0, lambda m, y, a, b: (m.sign(a) * m.sign(y), 0), is_discontinuous=True),
+    _row("remainder", 20, 0, _remainder, "same", is_discontinuous=True),
+    _row("fmod", 15, 0, _remainder, "same", is_discontinuous=True),
     _row("sqrt", 4, 0, lambda m, y, a: _off_zero(m, y, 0.5 / y)),
     _row("cbrt", 60, 4, lambda m, y, a: _off_zero(m, y, 1 / (3 * y * y))),
     _row("hypot", 45, 4, lambda m, y, a, b: (m.chain(a, 1 / y), m.chain(b, 1 / y))),
@@ -142,8 +133,8 @@ _ROWS = [
     _row("log2", 60, 4, lambda m, y, a: 1 / math.log(2) / a),
     _row("log10", 60, 4, lambda m, y, a: 1 / math.log(10) / a),
     _row("log1p", 45, 4, lambda m, y, a: 1 / (1 + a)),
-    _row("sin", 45, 4, lambda m, y, a: m.cos(a), **_TAME),
-    _row("cos", 45, 4, lambda m, y, a: -m.sin(a), **_TAME),
+    _row("sin", 45, 4, lambda m, y, a: m.cos(a), **_SMOOTH),
+    _row("cos", 45, 4, lambda m, y, a: -m.sin(a), **_SMOOTH),
     _row("tan", 60, 4, lambda m, y, a: 1 + y * y),
     _row("arcsin", 60, 4, lambda m, y, a: 1 / m.sqrt((1 - a) * (1 + a))),
     _row("arccos", 60, 4, lambda m, y, a: -1 / m.sqrt((1 - a) * (1 + a))),
@@ -151,12 +142,12 @@ _ROWS = [
     _row("arctan2", 60, 4, _arctan2, is_discontinuous=True),
     _row("sinh", 60, 4, lambda m, y, a: m.cosh(a)),
     _row("cosh", 60, 4, lambda m, y, a: m.sinh(a)),
-    _row("tanh", 45, 4, lambda m, y, a: 1 - y * y, **_TAME),
+    _row("tanh", 45, 4, lambda m, y, a: 1 - y * y, **_SMOOTH),
     _row("arcsinh", 60, 4, lambda m, y, a: 1 / m.sqrt(a * a + 1)),
     _row("arccosh", 60, 4, lambda m, y, a: 1 / m.sqrt((a - 1) * (a + 1))),
     _row("arctanh", 60, 4, lambda m, y, a: 1 / ((1 - a) * (1 + a))),
-    _row("erf", 60, 4, lambda m, y, a: _bell(m, a)),
-    _row("erfc", 60, 8, lambda m, y, a: -_bell(m, a)),
+    _row("erf", 60, 4, lambda m, y, a: _erf_slope(m, a)),
+    _row("erfc", 60, 8, lambda m, y, a: -_erf_slope(m, a)),
     _row("ndtri", 90, 8, lambda m, y, a: math.sqrt(2 * math.pi) * m.exp(0.5 * y * y)),
     _row("gamma", 90, 16, lambda m, y, a: y * m.psi(a)),
     _row("gammaln", 120, 16, lambda m, y, a: m.psi(a)),

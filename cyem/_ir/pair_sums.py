@@ -33,17 +33,20 @@ def _is_sum(node: Node) -> bool:
     return is_sum and max(_LEAST_TERMS, _LEAST_SHARING * node.size) <= node.args[0].size
 
 
-def _fragile(nodes: Sequence[Node], results: Graph) -> set[Node]:
-    """All but those that only move the state, where an ulp of the state is lost in any case."""
-    boundary = set(results.values())
+def _sensitive_nodes(nodes: Sequence[Node], results: Graph) -> set[Node]:
+    """Return the nodes in which the rounding error of a cancellation would matter.
+
+    That is all but those that only move the state, where an ulp of the state is lost in any case.
+    """
+    sensitive = set(results.values())
     for node in reversed(nodes):
         if node.op == "add" and any(arg.op == "state" for arg in node.args):
             continue
-        if node.op == "divide" and node not in boundary:
-            boundary.add(node.args[1])
-        elif node in boundary or node.op not in _BOUNDED_SLOPE:
-            boundary.update(node.args)
-    return boundary
+        if node.op == "divide" and node not in sensitive:
+            sensitive.add(node.args[1])
+        elif node in sensitive or node.op not in _BOUNDED_SLOPE:
+            sensitive.update(node.args)
+    return sensitive
 
 
 def _formula(total: Node) -> list[Node]:
@@ -103,40 +106,41 @@ def _applied(matrix: Any, vector: Node, rows: int) -> Node:
     if matrix is None:
         return graph.broadcast(graph.reduce("sum", vector, (0,)), (rows,))
     if isinstance(matrix, np.ndarray):
-        return views.flat(Node("matmul", (rows, 1), [views.known(matrix, FLOAT), right]))
-    return views.flat(Node("sparse", (rows, 1), [right], data=matrix))
+        return views.flat(graph.matmul(views.known(matrix, FLOAT), right))
+    return views.flat(graph.sparse_product(matrix, right))
 
 
 def _check_weights(weights: Any, rows: Grouping, cancels: bool) -> None:
-    """A huge one on the diagonal, as from 1 / (distance + 1e-12), needs x[i] - x[i] to be 0."""
+    """Decline weights that are not finite, or that have outliers where terms cancel."""
     sizes = np.abs(weights)
     largest = sizes.max()
     if not np.isfinite(largest):
         raise Inseparable
+    # A huge one on the diagonal, as from 1 / (distance + 1e-12), needs x[i] - x[i] to be 0.
     if cancels and np.count_nonzero(sizes > largest / _MOST_OUTLIER) <= rows.size:
         raise Inseparable
 
 
-def _parts(total: Node, terms: _Terms, is_fragile: bool, may_split: bool = True) -> Signed:
+def _parts(total: Node, terms: _Terms, is_sensitive: bool, may_split: bool = True) -> Signed:
     """Factor a sum over pairs into signed parts, splitting its terms if that helps."""
     if not len(terms.rows):
         raise Inseparable
     rows, largest = Grouping.of(terms.rows, total.size), total.args[0].size // _LEAST_SHARING
-    expansion = pair_terms.Expansion(_formula(total), largest, rows, not is_fragile)
+    expansion = pair_terms.Expansion(_formula(total), largest, rows, not is_sensitive)
     whole = expansion.factor(total.args[0], terms.places)
     try:
-        return list(_sums(expansion.products(whole), rows, terms.weights, is_fragile))
+        return list(_sums(expansion.products(whole), rows, terms.weights, is_sensitive))
     except Inseparable:
         if not may_split:
             raise
     # A term that goes to both ends of its pair has another row's factor at each.
     side = whole.reads_own_first(rows)
     halves = (_Terms(*(a if a is None else a[half] for a in terms)) for half in (side, ~side))
-    return [part for half in halves for part in _parts(total, half, is_fragile, False)]
+    return [part for half in halves for part in _parts(total, half, is_sensitive, False)]
 
 
 def _sums(
-    products: list[Product], rows: Grouping, given: Any, is_fragile: bool
+    products: list[Product], rows: Grouping, given: Any, is_sensitive: bool
 ) -> Iterator[tuple[int, Node]]:
     """Yield each product's part: a factor of the row, times a sum over the columns."""
     for fixed, outer, inner, sign in products:
@@ -148,22 +152,14 @@ def _sums(
         if weights is not None:
             _check_weights(weights, rows, len(products) > 1)
         if inner and columns:
-            matrix = _matrix(rows, columns, weights, not is_fragile)
+            matrix = _matrix(rows, columns, weights, not is_sensitive)
             part = _applied(matrix, inner.at(columns.examples), rows.size)
         else:
             part = views.known(np.bincount(rows.numbers, weights, rows.size), FLOAT)
         yield sign, graph.elementwise("multiply", outer.at(rows.examples), part) if outer else part
 
 
-def _added(parts: Signed) -> Node:
-    (sign, total), *rest = sorted(parts, key=lambda part: -part[0])
-    total = total if sign > 0 else graph.elementwise("negative", total)
-    for sign, part in rest:
-        total = graph.elementwise("add" if sign > 0 else "subtract", total, part)
-    return total
-
-
-def _factored(total: Node, is_fragile: bool) -> Node:
+def _factored(total: Node, is_sensitive: bool) -> Node:
     term, formula = total.args[0], _formula(total)
     largest = term.size // _LEAST_SHARING
     read = [node.size for node in formula if node.size <= largest and not views.is_known(node)]
@@ -174,7 +170,8 @@ def _factored(total: Node, is_fragile: bool) -> Node:
         raise Inseparable
     if not read or operations.isdisjoint(OPERATIONS) or term.size > _MOST_TERMS:
         raise Inseparable
-    return views.reshape(_added(_parts(total, _terms(total), is_fragile)), total.shape)
+    parts = sorted(_parts(total, _terms(total), is_sensitive), key=lambda part: -part[0])
+    return views.reshape(graph.signed_sum(parts), total.shape)
 
 
 def factor(results: Graph) -> Graph:
@@ -182,12 +179,12 @@ def factor(results: Graph) -> Graph:
     nodes = graph.ordered(*results.values())
     if not any(map(_is_sum, nodes)):
         return results
-    fragile = _fragile(nodes, results)
+    sensitive = _sensitive_nodes(nodes, results)
 
     def rule(node: Node, args: list[Node]) -> Node | None:
         if _is_sum(node) and node.dtype == FLOAT:
             with contextlib.suppress(Inseparable), np.errstate(all="ignore"):
-                return _factored(node.with_args(args), node in fragile)
+                return _factored(node.with_args(args), node in sensitive)
         return None
 
     new = graph.rewritten(results, rule)

@@ -131,8 +131,9 @@ def _negated(products: list[Product]) -> list[Product]:
 
 
 class Expansion:
-    """Nodes of the `formula` with at most `largest` elements are read, and not looked into.
+    """Expands the formula of a sum's terms into products.
 
+    Nodes of the `formula` with at most `largest` elements are read, and not looked into.
     With `may_cancel`, it multiplies a difference out. That errs as an ulp in each operand would.
     """
 
@@ -193,7 +194,7 @@ class Expansion:
             case "add" | "subtract":
                 expanded = first + (second if factor.op == "add" else _negated(second))
             case "sin" | "cos":
-                expanded = self._waves(first)[factor.op == "sin"]
+                expanded = self._cos_and_sin(first)[factor.op == "sin"]
             # A product of two differences would lose twice the digits.
             case "multiply" if 1 in (len(first), len(second)):
                 expanded = _times(first, second)
@@ -205,7 +206,7 @@ class Expansion:
             raise Inseparable
         return expanded
 
-    def _waves(self, angles: list[Product]) -> tuple[list[Product], list[Product]]:
+    def _cos_and_sin(self, angles: list[Product]) -> tuple[list[Product], list[Product]]:
         """The cosine and the sine of their sum."""
         by_kind: dict[tuple[bool, ...], tuple[int, Factor]] = {}
         for product in angles:

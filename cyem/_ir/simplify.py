@@ -78,18 +78,17 @@ def share(results: Graph, is_lowered: bool = False) -> Graph:
     return graph.rewritten(results, _Sharing(is_lowered))
 
 
-def _shared(results: Graph, before: Graph) -> Graph:
+def _shared_if_changed(results: Graph, before: Graph) -> Graph:
     return before if results is before else share(results)
 
 
 def _vectorised(results: Graph) -> Graph:
     from cyem._ir.vectorise import vectorise  # most graphs need neither this nor `factor`
 
-    return _shared(vectorise(results), results)
+    return _shared_if_changed(vectorise(results), results)
 
 
-def _is_unrolled(results: Graph) -> bool:
-    nodes = graph.ordered(*results.values())
+def _is_unrolled(nodes: list[Node]) -> bool:
     return len(nodes) >= _MANY_NODES or _sums(nodes) >= _MANY_SUMS
 
 
@@ -99,7 +98,7 @@ def _sums(nodes: list[Node]) -> int:
 
 def vectorise_loops(results: Graph) -> tuple[Graph, bool]:
     """Roll the unrolled Python loops of one function up, and say whether it had any."""
-    if not _is_unrolled(results):
+    if not _is_unrolled(graph.ordered(*results.values())):
         return results, False
     return _vectorised(share(results)), True
 
@@ -107,13 +106,13 @@ def vectorise_loops(results: Graph) -> tuple[Graph, bool]:
 def _factored(results: Graph) -> Graph:
     from cyem._ir.pair_sums import factor
 
-    return _shared(factor(results), results)
+    return _shared_if_changed(factor(results), results)
 
 
 def simplify(results: Graph, has_loops: bool = False) -> Graph:
     """Run the passes on a composed graph. `has_loops` says that a part of it was unrolled."""
     nodes = graph.ordered(*results.values())
-    has_loops = has_loops or _is_unrolled(results)
+    has_loops = has_loops or _is_unrolled(nodes)
     passes = [
         (share, True),
         (_vectorised, has_loops),

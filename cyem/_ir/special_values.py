@@ -8,7 +8,7 @@ from cyem._ir.autodiff import pullback
 from cyem._ir.interpret import Inputs, Interpreter
 from cyem._ir.nodes import Graph
 
-_NUDGE = 1e-5  # relative: a central difference then has some ten digits
+_DIFFERENCE_STEP = 1e-5  # relative: a central difference then has some ten digits
 _TOLERANCE = 1e-3  # which a one-sided difference also meets
 
 
@@ -24,7 +24,7 @@ def has_wrong_derivative(results: Graph, samples: Inputs, name: str, only_isolat
     def moved(share: float) -> Inputs:
         return samples._replace(arrays={**samples.arrays, name: value + share * direction})
 
-    others = {node.detail for node in graph.ordered(*results.values()) if node.op == "state"}
+    others = adjoint.arrays_read(results)
     on_paths = adjoint.moved_by(results, {each for each in others if not each.startswith("args[")})
     switches = discontinuities.switches(results, lambda node: node.detail == name)
     switches = [n for n in switches if n.is_bool and (only_isolated or n not in on_paths)]
@@ -47,8 +47,10 @@ def has_wrong_derivative(results: Graph, samples: Inputs, name: str, only_isolat
         return np.asarray(sum(part.reshape(len(part), -1).sum(axis=1) for part in parts))
 
     exact = 0.0 if cotangent is None else summed({"": cotangent}, {"": direction[0]}, samples)
-    low, middle, high = (summed(results, weights, moved(share * _NUDGE)) for share in (-1, 0, 1))
-    left, right = (middle - low) / _NUDGE, (high - middle) / _NUDGE
+    low, middle, high = (
+        summed(results, weights, moved(share * _DIFFERENCE_STEP)) for share in (-1, 0, 1)
+    )
+    left, right = (middle - low) / _DIFFERENCE_STEP, (high - middle) / _DIFFERENCE_STEP
     central = np.where(
         np.isfinite(left), np.where(np.isfinite(right), (left + right) / 2, left), right
     )

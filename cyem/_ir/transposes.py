@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cyem._ir import nodes as graph
-from cyem._ir.nodes import Node, Shape
+from cyem._ir.nodes import Node, Shape, zeros
 
 
 class Block(NamedTuple):
@@ -23,14 +23,6 @@ class Block(NamedTuple):
     def overlaps(self, other: "Block") -> bool:
         spans = ((self.span(axis), other.span(axis)) for axis in range(len(self.corner)))
         return all(a.start < b.stop and b.start < a.stop for a, b in spans)
-
-
-def whole(node: Node) -> Block:
-    return Block(node, (0,) * len(node.shape))
-
-
-def zeros(shape: Shape) -> Node:
-    return graph.broadcast(graph.constant(0.0), shape)
 
 
 def _sum(nodes: Iterable[Node]) -> Node:
@@ -53,10 +45,11 @@ def _joined(blocks: Sequence[Block], shape: Shape, axis: int = 0) -> Node:
     return graph.concat(pieces, axis)
 
 
-def total(blocks: Sequence[Block], shape: Shape) -> Node:
-    """Blocks that fit side by side are joined, not added, so a roll's transpose is a roll."""
+def total(parts: Sequence[Node | Block], shape: Shape) -> Node:
+    """Add arrays up. Blocks that fit side by side are joined, so a roll's transpose is a roll."""
     places: dict[tuple[Shape, Shape], list[Node]] = {}
-    for node, corner in blocks:
+    for part in parts:
+        node, corner = part if isinstance(part, Block) else (part, (0,) * len(shape))
         places.setdefault((corner, node.shape), []).append(node)
     layers: list[list[Block]] = []
     for (corner, _), nodes in places.items():
@@ -69,10 +62,6 @@ def total(blocks: Sequence[Block], shape: Shape) -> Node:
     return _sum(_joined(layer, shape) for layer in layers or [[]])
 
 
-def sparse_product(matrix: Any, right: Node) -> Node:
-    return Node("sparse", (matrix.shape[0], right.shape[1]), [right], data=matrix.tocsr())
-
-
 def scattered(values: Node, indices: Any, shape: Shape) -> Node:
     """The array to whose flat `indices` the values are added."""
     import scipy.sparse  # slow to import
@@ -80,7 +69,7 @@ def scattered(values: Node, indices: Any, shape: Shape) -> Node:
     count = values.size
     entries = (np.ones(count), (np.ravel(indices), np.arange(count)))
     matrix = scipy.sparse.csr_array(entries, shape=(int(np.prod(shape)), count))
-    return graph.reshape(sparse_product(matrix, graph.reshape(values, (count, 1))), shape)
+    return graph.reshape(graph.sparse_product(matrix, graph.reshape(values, (count, 1))), shape)
 
 
 def flipped(node: Node, axis: int) -> Node:

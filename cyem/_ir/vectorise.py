@@ -7,6 +7,7 @@ new first axis. Its operands are picked from other batches, by views where the l
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -23,7 +24,7 @@ _MOST_COLUMNS = 9  # terms of one kind in a sum that are added one by one, and n
 _MOST_ELEMENTS = 2**25  # in all the graph's arrays, each of which gets an address
 _BATCHED = {*OPERATIONS, "reduce", "cumsum", "matmul", "gather", "terms"} - {"rarely"}
 
-Later = Callable[[], Node]  # a node that can be made once the batches below it are
+Thunk = Callable[[], Node]  # a node that can be made once the batches below it are
 
 
 @dataclasses.dataclass
@@ -35,7 +36,7 @@ class _Kind:
     readings: list[Any] = dataclasses.field(default_factory=list)  # the members that each reads
 
 
-class _Roller:
+class _Vectoriser:
     """Rolls the like nodes of an unrolled loop up into array operations."""
 
     def __init__(self, nodes: Sequence[Node]) -> None:
@@ -49,8 +50,8 @@ class _Roller:
         self.is_known = np.array([views.is_known(node) for node in sources])
         # Where each source ends up: the number of an array, and its first place there.
         self.arrays: list[Node] = []
-        self.homes, self.offsets = np.zeros((2, len(sources)), np.int64)
-        self._alone: dict[Node, Later] = {}
+        self.array_of, self.offsets = np.zeros((2, len(sources)), np.int64)
+        self._singles: dict[Node, Thunk] = {}
 
     def _classify(self, nodes: Sequence[Node]) -> None:
         """Sort the nodes into kinds."""
@@ -83,8 +84,8 @@ class _Roller:
             if node.op not in MOVES:
                 kinds[known[key]].members.append(self.numbers[node])
 
-    def together(self, nodes: Sequence[Node]) -> Later:
-        """Asks for these nodes, stacked."""
+    def stacked(self, nodes: Sequence[Node]) -> Thunk:
+        """Note that these nodes are read together, and return what will stack them."""
         addresses = self.addresses.of(nodes)
         owners = self.addresses.owners(addresses)
         distinct, firsts = np.unique(owners, return_index=True)
@@ -94,32 +95,32 @@ class _Roller:
             self.kinds[kind].readings.append(distinct[kinds == kind].tolist())
         return lambda: self._picked(addresses - self.addresses.starts[owners], owners)
 
-    def alone(self, node: Node) -> Later:
-        """Asks for one node, and keeps its views as they are."""
-        if node not in self._alone:
-            self._alone[node] = self._plan_alone(node)
-        return self._alone[node]
+    def single(self, node: Node) -> Thunk:
+        """Note that one node is read, and return what will rebuild it with its views."""
+        if node not in self._singles:
+            self._singles[node] = self._plan_single(node)
+        return self._singles[node]
 
-    def _plan_alone(self, node: Node) -> Later:
+    def _plan_single(self, node: Node) -> Thunk:
         """Return what will rebuild a node that is in no batch."""
         if views.is_known(node):
             return lambda: node
         if node.op == "concat" and (len(node.args) >= _SMALLEST_BATCH or node.size <= 2**16):
-            whole = self.together([node])
-            return _once(lambda: views.reshape(whole(), node.shape))
+            whole = self.stacked([node])
+            return functools.cache(lambda: views.reshape(whole(), node.shape))
         if node.op in MOVES:
-            args = [self.alone(arg) for arg in node.args]
-            return _once(lambda: node.with_args([arg() for arg in args]))
+            args = [self.single(arg) for arg in node.args]
+            return functools.cache(lambda: node.with_args([arg() for arg in args]))
         number = self.numbers[node]
         self.kinds[self.kind_of[node]].readings.append([number])
 
         def rebuilt() -> Node:
-            array, start = self.arrays[self.homes[number]], int(self.offsets[number])
+            array, start = self.arrays[self.array_of[number]], int(self.offsets[number])
             if array.size > node.size:
                 array = views.stretch(views.flat(array), 0, start, start + node.size)
             return views.reshape(array, node.shape)
 
-        return _once(rebuilt)
+        return functools.cache(rebuilt)
 
     def _constants(self, places: Any, owners: Any) -> Node:
         distinct, which = np.unique(owners, return_inverse=True)
@@ -139,23 +140,22 @@ class _Roller:
         shape, is_known = places.shape, self.is_known[owners]
         if is_known.all():
             return self._constants(places, owners)
-        homes, moved = self.homes[owners], places + self.offsets[owners]
+        array_of, moved = self.array_of[owners], places + self.offsets[owners]
         if is_known.any():
             self.arrays.append(self._constants(places[is_known], owners[is_known]))
-            homes[is_known], moved[is_known] = len(self.arrays) - 1, np.arange(is_known.sum())
+            array_of[is_known], moved[is_known] = len(self.arrays) - 1, np.arange(is_known.sum())
         if shape[0] == 1 and len(shape) > 1:
-            homes, moved = homes[0], moved[0]
-        distinct, which = np.unique(homes, return_inverse=True)
+            array_of, moved = array_of[0], moved[0]
+        distinct, which = np.unique(array_of, return_inverse=True)
         arrays = [self.arrays[number] for number in distinct.tolist()]
         if len(arrays) == 1:
             return views.reshape(gathering.pick(arrays[0], moved), shape)
         starts = np.cumsum([0, *(array.size for array in arrays)])
         joined = views.joined([views.flat(array) for array in arrays], 0)
-        return views.reshape(
-            gathering.pick(joined, starts[which.reshape(homes.shape)] + moved), shape
-        )
+        moved = starts[which.reshape(array_of.shape)] + moved
+        return views.reshape(gathering.pick(joined, moved), shape)
 
-    def _anchor(self, node: Node) -> int:
+    def _first_address(self, node: Node) -> int:
         """The address of the first element that it reads: where it lies along the loop."""
         for _ in range(64):
             args = [arg for arg in node.args if not views.is_known(arg)]
@@ -167,21 +167,21 @@ class _Roller:
         return self.addresses.first(node)
 
     def _batches(self, kind: _Kind) -> list[list[Node]]:
-        """Readings that overlap share a batch, so that nothing is computed twice."""
-        leader: dict[int, int] = {}
+        """Group a kind into batches. Readings that overlap share one, so none is computed twice."""
+        parent: dict[int, int] = {}
 
         def find(number: int) -> int:
-            while leader.setdefault(number, number) != number:
-                leader[number] = leader[leader[number]]
-                number = leader[number]
+            while parent.setdefault(number, number) != number:
+                parent[number] = parent[parent[number]]
+                number = parent[number]
             return number
 
         for reading in kind.readings:
             first = find(reading[0])
             for number in reading:
-                leader[find(number)] = first
+                parent[find(number)] = first
         groups, longest = collections.defaultdict(list), dict[int, list[int]]()
-        for number in list(leader):
+        for number in list(parent):
             groups[find(number)].append(number)
         for reading in sorted(kind.readings, key=len):
             longest[find(reading[0])] = reading
@@ -190,24 +190,24 @@ class _Roller:
             if len(longest[first]) == len(numbers):
                 nodes = [self.sources[number] for number in longest[first]]
             else:
-                nodes = sorted((self.sources[n] for n in sorted(numbers)), key=self._anchor)
+                nodes = sorted((self.sources[n] for n in sorted(numbers)), key=self._first_address)
             is_batch = len(nodes) >= _SMALLEST_BATCH and nodes[0].op in _BATCHED
             batches += [nodes] if is_batch else [[node] for node in nodes]
         return batches
 
-    def _plan(self, batch: list[Node]) -> Later:
+    def _plan(self, batch: list[Node]) -> Thunk:
         """Return what will build one array operation for a batch of like nodes."""
         node = batch[0]
         shape, dtype = (len(batch), *node.shape), graph.widest(batch)
         if node.op == "terms":
             return self._plan_sums(batch)
         if len(batch) == 1:
-            args = [self.alone(arg) for arg in node.args]
+            args = [self.single(arg) for arg in node.args]
             return lambda: node.with_args([arg() for arg in args])
         args = [
-            self.alone(node.args[0])
+            self.single(node.args[0])
             if node.op == "gather" and not number
-            else self.together(column)
+            else self.stacked(column)
             for number, column in enumerate(zip(*(member.args for member in batch), strict=True))
         ]
         if node.op == "matmul":
@@ -219,7 +219,7 @@ class _Roller:
             detail += 1
         return lambda: Node(node.op, shape, [arg() for arg in args], detail, dtype=dtype)
 
-    def _plan_sums(self, batch: list[Node]) -> Later:
+    def _plan_sums(self, batch: list[Node]) -> Thunk:
         """Return what will build a batch of long sums, as reductions over their like terms."""
         by_kind: dict[int, list[vectorise_chains.Terms]] = {}
         for row, node in enumerate(batch):
@@ -228,33 +228,25 @@ class _Roller:
                     by_kind[self.kind_of[term]] = [[] for _ in batch]
                 by_kind[self.kind_of[term]][row].append((sign, term))
         parts = [part for rows in by_kind.values() for part in self._plan_terms(rows)]
+        return lambda: graph.signed_sum((sign, part()) for sign, part in parts)
 
-        def total() -> Node:
-            (sign, first), *rest = parts
-            result = first() if sign > 0 else graph.elementwise("negative", first())
-            for sign, part in rest:
-                result = graph.elementwise("add" if sign > 0 else "subtract", result, part())
-            return result
-
-        return total
-
-    def _plan_terms(self, rows: list[vectorise_chains.Terms]) -> list[tuple[int, Later]]:
+    def _plan_terms(self, rows: list[vectorise_chains.Terms]) -> list[tuple[int, Thunk]]:
         """Signed arrays that add up to each row's sum of terms, which are all of one kind."""
         patterns = {tuple(sign for sign, _ in row) for row in rows}
         if len(patterns) > 1:
             return [(1, self._plan_ragged(rows))]
         (signs,) = patterns
         if len(signs) <= _MOST_COLUMNS:
-            return [(s, self.together([row[k][1] for row in rows])) for k, s in enumerate(signs)]
+            return [(s, self.stacked([row[k][1] for row in rows])) for k, s in enumerate(signs)]
 
-        def summed(wanted: int) -> Later:
+        def summed(wanted: int) -> Thunk:
             terms = [term for row in rows for sign, term in row if sign == wanted]
-            stacked, shape = self.together(terms), (len(rows), signs.count(wanted), *terms[0].shape)
+            stacked, shape = self.stacked(terms), (len(rows), signs.count(wanted), *terms[0].shape)
             return lambda: graph.reduce("sum", views.reshape(stacked(), shape), (1,))
 
         return [(sign, summed(sign)) for sign in dict.fromkeys(signs)]
 
-    def _plan_ragged(self, rows: list[vectorise_chains.Terms]) -> Later:
+    def _plan_ragged(self, rows: list[vectorise_chains.Terms]) -> Thunk:
         """Return what will build sums of unequal lengths, as a sparse product."""
         from scipy.sparse import csr_array
 
@@ -263,17 +255,16 @@ class _Roller:
         signs = [float(sign) for row in rows for sign, _ in row]
         ends = np.cumsum([0, *map(len, rows)])
         matrix = csr_array((signs, places, ends), (len(rows), len(columns)))
-        stacked, term = self.together(list(columns)), next(iter(columns))
+        stacked, term = self.stacked(list(columns)), next(iter(columns))
 
         def product() -> Node:
             right = views.reshape(stacked(), (len(columns), term.size))
-            result = Node("sparse", (len(rows), term.size), [right], data=matrix)
-            return views.reshape(result, (len(rows), *term.shape))
+            return views.reshape(graph.sparse_product(matrix, right), (len(rows), *term.shape))
 
         return product
 
     def rolled(self, results: Graph) -> Graph:
-        roots = {name: self.alone(root) for name, root in results.items()}
+        roots = {name: self.single(root) for name, root in results.items()}
         plans = []
         for kind in sorted(self.kinds, key=lambda kind: -kind.level):
             if kind.members and not self.is_known[kind.members[0]]:
@@ -281,20 +272,9 @@ class _Roller:
         for batch, make in reversed(plans):
             numbers = [self.numbers[node] for node in batch]
             self.arrays.append(make())
-            self.homes[numbers] = len(self.arrays) - 1
+            self.array_of[numbers] = len(self.arrays) - 1
             self.offsets[numbers] = batch[0].size * np.arange(len(batch))
         return {name: root() for name, root in roots.items()}
-
-
-def _once(make: Later) -> Later:
-    made: list[Node] = []
-
-    def later() -> Node:
-        if not made:
-            made.append(make())
-        return made[0]
-
-    return later
 
 
 def _products(left: Node, right: Node) -> Node:
@@ -314,5 +294,5 @@ def vectorise(results: Graph) -> Graph:
     if any(node.op == "where" for node in nodes):
         prepared = vectorise_chains.without_branches(prepared)
     prepared = vectorise_chains.without_chains(prepared)
-    rolled = _Roller(graph.ordered(*prepared.values())).rolled(prepared)
+    rolled = _Vectoriser(graph.ordered(*prepared.values())).rolled(prepared)
     return rolled if 2 * len(graph.ordered(*rolled.values())) < len(nodes) else results

@@ -31,7 +31,7 @@ def _identity(node: Node) -> object:
     return node if node.shape else views.source_of(node)
 
 
-def _history(node: Node) -> dict[object, tuple[Node, Terms]]:
+def _earlier_totals(node: Node) -> dict[object, tuple[Node, Terms]]:
     """The earlier totals that `node` may come from, each with what was added since."""
     splits: dict[object, tuple[Node, Terms]] = {_identity(node): (node, [])}
     terms: Terms = []
@@ -62,7 +62,7 @@ def without_branches(results: Graph) -> Graph:
             return views.view(args[0], node.shape, node.detail)
         if node.op != "where":
             return None
-        yes, no = _history(args[1]), _history(args[2])
+        yes, no = _earlier_totals(args[1]), _earlier_totals(args[2])
         common = next((key for key in yes if key in no), None)
         if common is None:
             return None
@@ -82,7 +82,7 @@ class _Chain:
     def __init__(self, kind: str, first: Node) -> None:
         self.kind, self.terms = kind, [(1, first)]
         self.links: list[Node] = []
-        self.first_tap: Node | None = None  # the first link that something else reads too
+        self.first_shared: Node | None = None  # the first link that something else reads too
 
 
 def _find_chains(
@@ -99,10 +99,10 @@ def _find_chains(
             total, term = term, total
         chain = ending_at.get(total)
         if chain is not None and chain.kind == kind:
-            tap = chain.first_tap or (total if uses[total] > 1 else None)
+            shared = chain.first_shared or (total if uses[total] > 1 else None)
             # A term that is shallower than every partial result in use cannot depend on one.
-            if tap is None or (kind == "sum" and depth[term] < depth[tap]):
-                chain.first_tap = tap
+            if shared is None or (kind == "sum" and depth[term] < depth[shared]):
+                chain.first_shared = shared
                 del ending_at[total]
             else:
                 chain = None
@@ -136,9 +136,9 @@ def without_chains(results: Graph) -> Graph:
             new[node] = node.with_args([new[arg] for arg in node.args])
             continue
         chain, number = links[node]
-        if chain not in running and node is (chain.first_tap or chain.links[-1]):
+        if chain not in running and node is (chain.first_shared or chain.links[-1]):
             terms = [(sign, new[term]) for sign, term in chain.terms]
-            if chain.first_tap is not None:
+            if chain.first_shared is not None:
                 running[chain] = graph.cumsum(_stacked(terms), 0)
             elif chain.kind == "sum":
                 signs, args = zip(*terms, strict=True)

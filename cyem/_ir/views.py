@@ -23,7 +23,7 @@ class Literal(Node):
     source: Any
 
 
-class _Joined(Node):
+class _Concat(Node):
     """A concat that finds the piece for an index by bisection."""
 
     __slots__ = ("ends",)
@@ -67,6 +67,16 @@ def compose(inner: Axes, outer: Axes) -> Axes:
     )
 
 
+def strided(strides: Shape, rank: int, axes: Axes) -> tuple[int, Shape]:
+    """Return the offset and the strides of a view, from the strides of its source."""
+    offset, steps = 0, [0] * rank
+    for stride, (start, step, axis) in zip(strides, axes, strict=True):
+        offset += start * stride
+        if axis >= 0:
+            steps[axis] = step * stride
+    return offset, tuple(steps)
+
+
 def _place(shape: Shape, axes: Axes) -> int:
     place = 0
     for length, (start, _, _) in zip(shape, axes, strict=True):
@@ -93,7 +103,7 @@ def _reshape_as_view(source: Shape, shape: Shape) -> Axes | None:
 
 
 def ends_of(node: Node) -> list[int]:
-    if isinstance(node, _Joined):
+    if isinstance(node, _Concat):
         return node.ends
     return list(itertools.accumulate(arg.shape[node.detail] for arg in node.args))
 
@@ -180,7 +190,7 @@ def joined(pieces: Sequence[Node], axis: int) -> Node:
     plain = graph.concat(pieces, axis)
     if plain.op != "concat" or plain.detail != axis:
         return plain
-    result = _Joined("concat", plain.shape, plain.args, axis, dtype=plain.dtype)
+    result = _Concat("concat", plain.shape, plain.args, axis, dtype=plain.dtype)
     result.ends = ends_of(plain)
     return result
 
@@ -192,9 +202,8 @@ def join(nodes: Sequence[Node], axis: int) -> Node:
         pieces += node.args if node.op == "concat" and node.detail == axis else [node]
     result = joined(pieces, axis)
     if result.op == "concat" and all(map(is_known, result.args)):
-        return known(
-            np.concatenate([value_of(a) for a in result.args], result.detail), result.dtype
-        )
+        values = np.concatenate([value_of(arg) for arg in result.args], result.detail)
+        return known(values, result.dtype)
     return result
 
 
@@ -225,3 +234,7 @@ def assemble(scalars: Sequence[Node]) -> Node:
 @functools.lru_cache(1024)
 def strides_of(shape: Shape) -> Shape:
     return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+def is_contiguous(shape: Shape, strides: Shape) -> bool:
+    return all(n == 1 or s == p for n, s, p in zip(shape, strides, strides_of(shape), strict=True))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem._frontend.arrays import elementwise, tracer
+from cyem._frontend.arrays import tracer
 from cyem._frontend.arrays.elementwise import ZERO
 from cyem._frontend.arrays.tracer import Tracer
 from cyem._ir import nodes as graph
@@ -25,7 +25,7 @@ class _Diagonal(Node):
 def matrix(entries: Node) -> Node:
     """Return the diagonal matrix of some entries, as an ordinary node that holds only those."""
     places = graph.constant(np.arange(entries.size))
-    on_it = elementwise.node("equal", graph.reshape(places, (entries.size, 1)), places, dtype=BOOL)
+    on_it = graph.elementwise("equal", graph.reshape(places, (entries.size, 1)), places, dtype=BOOL)
     args = [graph.broadcast(arg, on_it.shape) for arg in (on_it, entries, ZERO)]
     result = _Diagonal("where", on_it.shape, args, dtype=entries.dtype)
     result.entries = entries
@@ -76,4 +76,4 @@ def combined(name: str, operands: Sequence[Tracer], dtype: DType) -> Any:
     args = [
         entry or _on_diagonal(node, shape[0]) for entry, node in zip(diagonals, nodes, strict=True)
     ]
-    return tracer.made([matrix(elementwise.node(name, *args))], FLOAT)
+    return tracer.made([matrix(graph.elementwise(name, *args))], FLOAT)

@@ -12,7 +12,7 @@ from cyem._frontend.arrays.storage import choose
 from cyem._frontend.arrays.tracer import Parts, PythonScalar, Tracer, as_tracer
 from cyem._ir import nodes as graph
 from cyem._ir import views
-from cyem._ir.nodes import BOOL, FLOAT, INT, DType, Node
+from cyem._ir.nodes import BOOL, FLOAT, INT, DType, Node, elementwise
 from cyem._ir.operations import OPERATIONS
 
 ZERO, ONE = graph.constant(False), graph.constant(True)
@@ -23,14 +23,6 @@ _MAY_GIVE_MINUS_ZERO = ("multiply", "negative", "floor_divide", "remainder", "fm
 _CHEAP_POWERS = (1, 2, 3, 4, 0.5, -1, -2)
 
 
-def node(op: str, *args: Node, dtype: DType = FLOAT) -> Node:
-    shape = args[0].shape
-    for arg in args:
-        if arg.shape != shape:
-            return graph.elementwise(op, *args, dtype=dtype)
-    return Node(op, shape, args, None, None, dtype)
-
-
 def uniform_value(part: Node) -> float | None:
     """The one number that a constant repeats, if it plainly does."""
     scalar = views.repeated(part)
@@ -38,14 +30,16 @@ def uniform_value(part: Node) -> float | None:
 
 
 def nonzero(parts: Parts) -> Node:
-    flags = [part if part.is_bool else node("not_equal", part, ZERO, dtype=BOOL) for part in parts]
-    return flags[0] if len(flags) == 1 else node("maximum", *flags, dtype=BOOL)
+    flags = [
+        part if part.is_bool else elementwise("not_equal", part, ZERO, dtype=BOOL) for part in parts
+    ]
+    return flags[0] if len(flags) == 1 else elementwise("maximum", *flags, dtype=BOOL)
 
 
 def _whole(op: str, args: Sequence[Node], largest: float, dtype: DType) -> Node:
-    result = node(op, *args, dtype=INT)
+    result = elementwise(op, *args, dtype=INT)
     if op in _MAY_GIVE_MINUS_ZERO:  # which no integer is, and which a division would show
-        result = node("add", result, ZERO, dtype=INT)
+        result = elementwise("add", result, ZERO, dtype=INT)
     return dtypes.whole(result, largest, dtype)
 
 
@@ -93,7 +87,7 @@ def selected(condition: Node, yes: Tracer, no: Tracer) -> tuple[Parts, DType]:
 def _small_powers(base: Node, counts: Any) -> Node:
     """Raise to an array of small whole exponents by products, as in the law of mass action."""
     factors = (choose(graph.constant(counts > n), base, ONE) for n in range(int(counts.max())))
-    return functools.reduce(functools.partial(node, "multiply"), factors)
+    return functools.reduce(functools.partial(elementwise, "multiply"), factors)
 
 
 def _power(base: Node, exponent: Node) -> Node:
@@ -104,18 +98,18 @@ def _power(base: Node, exponent: Node) -> Node:
         if counts.any() and np.isin(counts, range(5)).all():
             return _small_powers(base, counts)
     if value not in _CHEAP_POWERS:
-        return node("power", base, exponent)
+        return elementwise("power", base, exponent)
     result = base
     if value == 2 and base.op == "hypot":  # a squared modulus needs no root
-        result = node("add", *(node("multiply", part, part) for part in base.args))
+        result = elementwise("add", *(elementwise("multiply", part, part) for part in base.args))
     elif value == 0.5:
-        result = node("sqrt", base)
+        result = elementwise("sqrt", base)
     elif abs(value) > 1:
-        result = node("multiply", base, base)
+        result = elementwise("multiply", base, base)
         if value > 2:
-            result = node("multiply", result, base if value == 3 else result)
+            result = elementwise("multiply", result, base if value == 3 else result)
     if value < 0:
-        result = node("divide", ONE, result)
+        result = elementwise("divide", ONE, result)
     return (
         graph.broadcast(result, np.broadcast_shapes(base.shape, exponent.shape))
         if exponent.shape
@@ -131,7 +125,7 @@ def _on_integers(op: str, args: Sequence[Node], dtype: DType) -> Node:
         if views.is_known(args[1]) and views.value_of(args[1]).min(initial=0) < 0:
             raise ValueError("Integers to negative integer powers are not allowed.")
         count = uniform_value(args[1])
-        power = _power(*args) if count in _CHEAP_POWERS else node("rint", _power(*args))
+        power = _power(*args) if count in _CHEAP_POWERS else elementwise("rint", _power(*args))
         return _whole("add", [power, ZERO], dtypes.power(*sizes), dtype)
     if op in ("floor_divide", "remainder", "fmod"):
         result = _whole(op, args, sizes[op != "floor_divide"], dtype)
@@ -150,13 +144,13 @@ def _on_integers(op: str, args: Sequence[Node], dtype: DType) -> Node:
 def operation(op: str, args: Sequence[Node], dtype: DType) -> Node:
     """A row of OPERATIONS, whose result has this real type."""
     if dtype.kind == "f":
-        return _power(*args) if op == "power" else node(op, *args)
+        return _power(*args) if op == "power" else elementwise(op, *args)
     if OPERATIONS[op].gives == "bool":
-        return node(op, *args, dtype=BOOL)
+        return elementwise(op, *args, dtype=BOOL)
     if op in ("floor", "ceil", "trunc"):
         return args[0]
     if dtype.kind == "b":
-        return node(_ON_BOOLEANS.get(op, op), *args, dtype=BOOL)
+        return elementwise(_ON_BOOLEANS.get(op, op), *args, dtype=BOOL)
     return _on_integers(op, args, dtype)
 
 

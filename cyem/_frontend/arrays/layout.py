@@ -1,7 +1,6 @@
 """Where an array's elements lie in its storage, and how to read and replace them there."""
 
 import functools
-import math
 import operator
 from typing import Any, NamedTuple
 
@@ -25,27 +24,17 @@ class Layout(NamedTuple):
     is_writeable: bool = True
 
     @property
-    def is_contiguous(self) -> bool:
-        packed = views.strides_of(self.shape)
-        return all(
-            n == 1 or s == p for n, s, p in zip(self.shape, self.strides, packed, strict=True)
-        )
-
-    @property
     def is_in_c_order(self) -> bool:
         steps = [abs(s) for n, s in zip(self.shape, self.strides, strict=True) if n > 1 and s]
         return steps == sorted(steps, reverse=True)
 
     def viewed(self, shape: Shape, axes: Axes) -> "Layout":
-        strides, offset = [0] * len(shape), self.offset
-        for stride, (start, step, axis) in zip(self.strides, axes, strict=True):
-            offset += start * stride
-            if axis >= 0:
-                strides[axis] = step * stride
+        offset, strides = views.strided(self.strides, len(shape), axes)
         links = self.links
         if links and (inner := links[-1][1]) is not None:
             links, axes = links[:-1], views.compose(inner, axes)
-        return Layout(shape, tuple(strides), offset, (*links, (shape, axes)), self.is_writeable)
+        links = (*links, (shape, axes))
+        return Layout(shape, strides, self.offset + offset, links, self.is_writeable)
 
     def reshaped(self, shape: Shape) -> "Layout | None":
         """Return the layout in another shape; None where NumPy would have to copy."""
@@ -111,7 +100,7 @@ def row(layout: Layout, index: int) -> Layout:
     return layout.viewed(layout.shape[1:], ((range(layout.shape[0])[index], 1, -1), *rest))
 
 
-def spelt_out(items: tuple[Any, ...], spare: int) -> list[Any]:
+def _without_ellipsis(items: tuple[Any, ...], spare: int) -> list[Any]:
     """The items of an index, with a slice for each of the `spare` axes that it leaves out."""
     dots = [place for place, item in enumerate(items) if item is Ellipsis]
     if spare < 0 or len(dots) > 1:
@@ -130,7 +119,7 @@ def basic(items: tuple[Any, ...], source: Shape) -> tuple[Shape, Axes] | None:
             return None
     shape: list[int] = []
     axes: list[tuple[int, int, int]] = []
-    for item in spelt_out(items, len(source) - used):
+    for item in _without_ellipsis(items, len(source) - used):
         if item is None:
             shape.append(1)
         elif isinstance(item, slice):
@@ -191,22 +180,18 @@ def _interleave(node: Node, axis: int, side: range, value: Node) -> Node:
     new = views.reshape(views.stretch(value, axis, 0, rows), (*outer, rows, 1, *inner))
     left = views.stretch(grid, axis + 1, 0, column)
     grid = views.join([left, new, views.stretch(grid, axis + 1, column + 1, step)], axis + 1)
-    pieces = [
-        views.stretch(node, axis, 0, start),
-        views.reshape(grid, (*outer, stop - start, *inner)),
-    ]
+    pieces = [views.stretch(node, axis, 0, start)]
+    pieces.append(views.reshape(grid, (*outer, stop - start, *inner)))
     if rows < len(side):  # the last row is cut short
-        pieces += [
-            views.stretch(node, axis, stop, side[-1]),
-            views.stretch(value, axis, rows, rows + 1),
-        ]
+        pieces.append(views.stretch(node, axis, stop, side[-1]))
+        pieces.append(views.stretch(value, axis, rows, rows + 1))
         stop = side[-1] + 1
     return views.join([*pieces, views.stretch(node, axis, stop, length)], axis)
 
 
 def scattered(node: Node, places: Any, value: Node) -> Node:
     """What `node` becomes when `value` is put at these places. The last of repeats wins."""
-    sources = np.arange(math.prod(node.shape))
+    sources = np.arange(node.size)
     sources[places.ravel()] = node.size + np.arange(places.size)
     if (sources >= node.size).all():
         return gathering.pick(value, sources.reshape(node.shape) - node.size)

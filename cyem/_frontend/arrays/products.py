@@ -19,7 +19,7 @@ from cyem._frontend.arrays import (
     tracer,
 )
 from cyem._frontend.arrays.dispatch import named, rule
-from cyem._frontend.arrays.elementwise import astype, node
+from cyem._frontend.arrays.elementwise import astype
 from cyem._frontend.arrays.indexing import as_array
 from cyem._frontend.arrays.joining import stack
 from cyem._frontend.arrays.reductions import total
@@ -27,7 +27,7 @@ from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import as_tracer
 from cyem._ir import nodes as graph
 from cyem._ir import views
-from cyem._ir.nodes import BOOL, FLOAT, Node
+from cyem._ir.nodes import BOOL, FLOAT, Node, elementwise
 from cyem._support import checks
 
 
@@ -35,14 +35,14 @@ def _matrices(left: Node, right: Node) -> Node:
     rows, inner, columns = *left.shape, right.shape[1]
     on_left, on_right = diagonal.entries_of(left), diagonal.entries_of(right)
     if on_left and on_right:
-        return diagonal.matrix(node("multiply", on_left, on_right))
+        return diagonal.matrix(elementwise("multiply", on_left, on_right))
     if on_left:
-        return node("multiply", graph.reshape(on_left, (rows, 1)), right)
+        return elementwise("multiply", graph.reshape(on_left, (rows, 1)), right)
     if on_right:
-        return node("multiply", left, on_right)
+        return elementwise("multiply", left, on_right)
     if 0 in (rows, inner, columns):
-        return graph.broadcast(graph.constant(0.0), (rows, columns))
-    return Node("matmul", (rows, columns), [left, right])
+        return graph.zeros((rows, columns))
+    return graph.matmul(left, right)
 
 
 def _real_matmul(a: Any, b: Any) -> Any:
@@ -53,7 +53,7 @@ def _real_matmul(a: Any, b: Any) -> Any:
     if a.ndim == b.ndim == 1:
         return total(a * b)
     if b.ndim == 1 and (entries := diagonal.entries_of(p)) is not None:
-        return tracer.made([node("multiply", entries, q)], FLOAT)
+        return tracer.made([elementwise("multiply", entries, q)], FLOAT)
     if (a.ndim, b.ndim) == (2, 1) and (result := sparsity.product(p, q)) is not None:
         return tracer.made([result], FLOAT)
     if b.ndim <= 2:
@@ -80,7 +80,7 @@ def matmul(a: Any, b: Any) -> Any:
     result = _real_matmul(astype(a, FLOAT), astype(b, FLOAT))
     if dtype.kind == "i":
         size = a.shape[-1] * dtypes.bound(a.parts[0]) * dtypes.bound(b.parts[0])
-        exact = node("add", result.parts[0], graph.constant(0))
+        exact = elementwise("add", result.parts[0], graph.constant(0))
         return tracer.made([dtypes.whole(exact, size, dtype)], dtype)
     return result > 0 if dtype == BOOL else result
 
@@ -96,7 +96,7 @@ def sparse_product(matrix: Any, b: Any) -> Any:
         return sparse_product(matrix.real, b) + 1j * sparse_product(matrix.imag, b)
     data, rows = checks.checked_csr("a sparse matrix", matrix), int(matrix.shape[0])
     rights = [views.reshape(part, (*b.shape, 1)[:2]) for part in b.parts]
-    products = [Node("sparse", (rows, right.shape[1]), [right], data=data) for right in rights]
+    products = [graph.sparse_product(data, right) for right in rights]
     parts = [views.reshape(product, (rows, *b.shape[1:])) for product in products]
     result = tracer.made(parts, b.dtype if b.dtype.kind == "c" else FLOAT)
     return dispatch.of_unknown_order(astype(result, np.result_type(matrix.dtype, b.dtype)))

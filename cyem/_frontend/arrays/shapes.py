@@ -15,6 +15,7 @@ from cyem._frontend.arrays.proxy import HOOKS, METHODS, PROPERTIES
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Array, Scalar, as_tracer
 from cyem._ir import gathering, views
+from cyem._ir import nodes as graph
 from cyem._ir.nodes import FLOAT, Shape
 
 
@@ -71,7 +72,7 @@ def ravel(a: Any, order: Any = "C") -> Any:
 
 def is_contiguous(a: Array) -> bool:
     is_spaced = len(a.storages) == 1 and a.storages[0].is_half and a.size > 1
-    return a.layout.is_contiguous and not is_spaced
+    return views.is_contiguous(a.shape, a.layout.strides) and not is_spaced
 
 
 @rule(np.transpose, shares=True)
@@ -135,8 +136,7 @@ def _rot90(m: Any, k: int = 1, axes: Any = (0, 1)) -> Any:
 def broadcast_to(array: Any, shape: Any) -> Array:
     a, shape = as_array(array), np.broadcast_shapes(shape)
     np.broadcast_to(hollow(a.shape), shape)
-    extra = len(shape) - a.ndim
-    axes = tuple((0, 1, extra + k if n == shape[extra + k] else -1) for k, n in enumerate(a.shape))
+    axes = graph.broadcast_axes(a.shape, shape)
     return a.sharing(a.layout.viewed(shape, axes)._replace(is_writeable=False))
 
 

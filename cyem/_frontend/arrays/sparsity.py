@@ -1,17 +1,15 @@
 """Products with a matrix that a model fills in, entry by entry or band by band, among zeros."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
 from cyem._frontend.arrays import diagonal
 from cyem._frontend.arrays.elementwise import ZERO
-from cyem._frontend.arrays.elementwise import node as operation
 from cyem._ir import gathering, views
 from cyem._ir import nodes as graph
 from cyem._ir.addresses import Addresses
-from cyem._ir.nodes import MOVES, Node
+from cyem._ir.nodes import MOVES, Node, elementwise
 
 _MOST_PER_ROW, _MOST_DENSITY = 16, 1 / 4
 _SMALLEST, _LARGEST = 64, 2**24  # entries in the matrix
@@ -69,10 +67,10 @@ class _Matrix:
             return gathering.pick(node, places)
         if (on_diagonal := diagonal.entries_of(node)) is None:
             args = [self.entries(arg, places) for arg in node.args]
-            return operation(node.op, *args, dtype=node.dtype)
+            return elementwise(node.op, *args, dtype=node.dtype)
         rows, columns = np.divmod(places, node.shape[0])
         values, is_on_it = gathering.pick(on_diagonal, rows), graph.constant(rows == columns)
-        return values if (rows == columns).all() else operation("where", is_on_it, values, ZERO)
+        return values if (rows == columns).all() else elementwise("where", is_on_it, values, ZERO)
 
     def _moved(self, addresses: Addresses, every: Any, places: Any) -> Node:
         wanted = every[places]
@@ -112,7 +110,7 @@ def product(left: Node, right: Node) -> Node | None:
     chosen = np.argsort(~pattern, axis=1, kind="stable")[:, :most].T
     starts = columns * np.arange(rows)
     terms = [
-        operation("multiply", matrix.entries(left, starts + each), gathering.pick(right, each))
+        elementwise("multiply", matrix.entries(left, starts + each), gathering.pick(right, each))
         for each in chosen
     ]
-    return functools.reduce(functools.partial(operation, "add"), terms)
+    return graph.signed_sum((1, term) for term in terms)

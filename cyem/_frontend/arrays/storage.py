@@ -51,22 +51,20 @@ class Storage:
         return bool(self._originals)
 
     def may_share(self, original: "Storage") -> None:
-        """Note that this is a copy where NumPy might have a view, so a write to one spoils the
-        other.
-        """
+        """Note that NumPy might have a view where this is a copy. A write makes the other stale."""
         self._originals += (original,)
         original._copies = original._copies or []
         original._copies.append(self)
 
-    def _spoil_sharers(self) -> None:
-        family = {self}
-        for relatives in (lambda s: s._originals, lambda s: s._copies or ()):
-            stack = list(family)
+    def _invalidate_aliases(self) -> None:
+        aliases = {self}
+        for neighbours in (lambda s: s._originals, lambda s: s._copies or ()):
+            stack = list(aliases)
             while stack:
-                new = set(relatives(stack.pop())) - family
-                family |= new
+                new = set(neighbours(stack.pop())) - aliases
+                aliases |= new
                 stack += new
-        for storage in family - {self}:
+        for storage in aliases - {self}:
             storage._is_stale = True
         self._originals, self._copies = (), None
 
@@ -74,7 +72,7 @@ class Storage:
         if self._is_stale or (is_write and self.is_exported):
             refuse("a write to an array that may share memory with another (write to a .copy())")
         if is_write and (self._originals or self._copies):
-            self._spoil_sharers()
+            self._invalidate_aliases()
         if is_write and (observer := on_write.get()) is not None:
             observer(self)
 
@@ -100,12 +98,12 @@ class Storage:
     def whole(self) -> Node:
         self._check()
         if self._pending:
-            self._node = self._settled()
+            self._node = self._with_pending()
             self._pending.clear()
             self._unknown.clear()
         return self._node
 
-    def _settled(self) -> Node:
+    def _with_pending(self) -> Node:
         """Return one node for the whole array, with the elements that were written."""
         node, places = self._node, sorted(self._pending)
         if self.is_known:
@@ -213,13 +211,10 @@ def choose(condition: Node, yes: Node, no: Node) -> Node:
     if yes is no:
         return yes
     dtype = graph.widest([yes, no])
-    if condition.shape == yes.shape == no.shape:
-        result = Node("where", yes.shape, (condition, yes, no), None, None, dtype)
-    else:
-        result = graph.elementwise("where", condition, yes, no, dtype=dtype)
-    return (
-        dtypes.bounded(result, max(map(dtypes.bound, (yes, no)))) if dtype.kind == "i" else result
-    )
+    result = graph.elementwise("where", condition, yes, no, dtype=dtype)
+    if dtype.kind == "i":
+        return dtypes.bounded(result, max(dtypes.bound(yes), dtypes.bound(no)))
+    return result
 
 
 def merge(condition: Node, yes: WriteLog, no: WriteLog) -> None:

@@ -18,11 +18,12 @@ from cyem._frontend.arrays import (
     elementwise,
     tracer,
 )
-from cyem._frontend.arrays.elementwise import ZERO, astype, node, nonzero
+from cyem._frontend.arrays.elementwise import ZERO, astype, nonzero
 from cyem._frontend.arrays.proxy import HOOKS, Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import Array, PythonScalar, Tracer, as_tracer
 from cyem._frontend.registry import Kind
+from cyem._ir import nodes as graph
 from cyem._ir.nodes import BOOL, FLOAT, INT, DType
 from cyem._ir.operations import OPERATIONS
 
@@ -129,7 +130,7 @@ def apply(ufunc: Any, operands: Sequence[Tracer]) -> Any:
     if package == "numpy" and name.startswith("logical_"):
         flags = [nonzero(value.parts) for value in operands]
         op, flags = (_LOGICAL[name], flags) if flags[1:] else ("equal", [flags[0], ZERO])
-        return tracer.made([node(op, *flags, dtype=BOOL)], BOOL)
+        return tracer.made([graph.elementwise(op, *flags, dtype=BOOL)], BOOL)
     if any(each.kind == "c" for each in loop):
         return complexes.apply(ufunc, key, operands)
     if package == "numpy" and name in _MIRRORED:
