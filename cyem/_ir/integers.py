@@ -1,5 +1,7 @@
 """Bounds the integers that a graph computes, since a kernel holds them in its state's type."""
 
+import math
+
 import numpy as np
 
 from cyem._ir import nodes as graph
@@ -30,6 +32,17 @@ def _bound(node: Node, args: list[float]) -> float:
         return sum(args)
     if node.op == "multiply":
         return args[0] * args[1]
-    if node.op == "cumsum" or (node.op == "reduce" and node.detail[0] == "sum"):
-        return args[0] * node.args[0].size / (node.size if node.op == "reduce" else 1)
+    if node.op == "power":
+        return power_bound(*args)
+    if node.op == "cumsum":
+        return args[0] * node.size
+    if node.op == "reduce" and node.detail[0] in ("sum", "prod"):
+        count = node.args[0].size / node.size
+        return args[0] * count if node.detail[0] == "sum" else power_bound(args[0], count)
     return args[1] if node.op in ("remainder", "fmod") else max(args, default=1.0)
+
+
+def power_bound(base: float, exponent: float) -> float:
+    """Return the bound for a power of an integer, from the bounds on both."""
+    base = max(base, 1.0)
+    return float(base**exponent) if exponent * math.log2(base) < 64 else math.inf

@@ -5,13 +5,8 @@ A few primitives make nodes: `elementwise`, `layout`, `indexing`, reductions, ma
 of those, as `dispatch.rule`s.
 """
 
-from cyem._frontend.arrays import (
-    choices,  # noqa: F401
-    fitting,  # noqa: F401
-    lookups,  # noqa: F401
-    sorting,  # noqa: F401
-    stencils,  # noqa: F401
-)
+# ruff: noqa: F401 (these modules register their rules, and the names are the package's interface)
+from cyem._frontend.arrays import choices, lookups, sorting, stencils
 from cyem._frontend.arrays.batched import locators
 from cyem._frontend.arrays.branches import adopt, memory_of, merge_writes, select, view_like
 from cyem._frontend.arrays.elementwise import as_numbers
@@ -37,38 +32,3 @@ from cyem._frontend.arrays.tracer import (
     python_scalar,
     wrap,
 )
-
-__all__ = [
-    "Array",
-    "Proxy",
-    "PythonScalar",
-    "Scalar",
-    "Tracer",
-    "WriteLog",
-    "adopt",
-    "as_numbers",
-    "as_tracer",
-    "concrete",
-    "getitem",
-    "has_tracer",
-    "intercept",
-    "lift",
-    "locators",
-    "logged_writes",
-    "made",
-    "memory_of",
-    "merge_writes",
-    "nodes_of",
-    "on_write",
-    "operate",
-    "plain",
-    "plain_type",
-    "python_scalar",
-    "refusals",
-    "refuse",
-    "select",
-    "to_python",
-    "truth",
-    "view_like",
-    "wrap",
-]

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from cyem._frontend.arrays import dispatch, elementwise, storage, tracer
-from cyem._frontend.arrays.layout import Layout
+from cyem._frontend.arrays.layout import Layout, positions
 from cyem._frontend.arrays.operators import truth
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.storage import Storage, WriteLog
@@ -54,17 +52,13 @@ def view_like(adopted: Array, root: Any, view: Any) -> Array:
     """The array that is to `adopted` what the plain `view` is to the plain `root`."""
     strided = None
     marker = Node("state", root.shape)
-    if (
-        view.dtype == root.dtype
-        and view.size
-        and (root.flags.c_contiguous or root.flags.f_contiguous)
-    ):
-        offset, *strides = (
-            n // root.itemsize for n in (view.ctypes.data - root.ctypes.data, *view.strides)
-        )
-        places = Layout(view.shape, tuple(strides), offset).places()
+    is_contiguous = root.flags.c_contiguous or root.flags.f_contiguous
+    if view.dtype == root.dtype and view.size and is_contiguous:
+        offset = (view.ctypes.data - root.ctypes.data) // root.itemsize
+        strides = tuple(stride // root.itemsize for stride in view.strides)
+        places = Layout(view.shape, strides, offset).places()
         if not root.flags.c_contiguous:
-            places = np.arange(root.size).reshape(root.shape).ravel("F")[places]
+            places = positions(root.shape).ravel("F")[places]
         strided = gathering.affine(marker, places)
     if strided is None:
         refuse("a write through this kind of view of a plain array (write to the array itself)")

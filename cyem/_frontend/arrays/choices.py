@@ -86,12 +86,11 @@ def _round(a: Any, decimals: int = 0) -> Any:
         return _round(a.real, decimals) + 1j * _round(a.imag, decimals)
     if a.dtype.kind == "i" and decimals >= 0:
         return a
-    scale = 10.0 ** abs(decimals)
     if not decimals:
         return np.rint(a)
-    return astype(
-        np.rint(a * scale) / scale if decimals > 0 else np.rint(a / scale) * scale, a.dtype
-    )
+    scale = 10.0 ** abs(decimals)
+    rounded = np.rint(a * scale) / scale if decimals > 0 else np.rint(a / scale) * scale
+    return astype(rounded, a.dtype)
 
 
 rule(*dispatch.named("fix"))(lambda x: np.trunc(as_tracer(x)))
@@ -123,12 +122,13 @@ def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool
     return result | ((a != a) & (b != b)) if equal_nan else result
 
 
+@rule(np.array_equal)
+def _array_equal(a1: Any, a2: Any) -> Any:
+    a1, a2 = as_array(a1), as_array(a2)
+    return a1.shape == a2.shape and np.all(a1 == a2)
+
+
 rule(np.allclose)(lambda *args, **options: np.all(_isclose(*args, **options)))
-rule(np.array_equal)(
-    lambda a1, a2: (
-        as_tracer(a1).shape == as_tracer(a2).shape and np.all(as_array(a1) == as_array(a2))
-    )
-)
 rule(np.isposinf)(lambda x: as_array(x) == np.inf)
 rule(np.isneginf)(lambda x: as_array(x) == -np.inf)
 rule(np.isreal)(lambda x: as_array(x).imag == 0)

@@ -1,11 +1,12 @@
 """The functions that make, copy and convert arrays."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from cyem._frontend.arrays import dispatch, dtypes, operators, shapes, tracer
-from cyem._frontend.arrays.dispatch import may_share, named, rule
+from cyem._frontend.arrays.dispatch import generic_rule, may_share, named, rule
 from cyem._frontend.arrays.elementwise import astype, cast
 from cyem._frontend.arrays.indexing import as_array
 from cyem._frontend.arrays.proxy import HOOKS, METHODS, Proxy
@@ -78,11 +79,9 @@ def _asarray(a: Any, dtype: Any = None, order: Any = None, *, copy: Any = None) 
     return array(a, dtype, copy=copy, order=order)
 
 
-_function: Any
-for _function, _order in ((np.ascontiguousarray, "C"), (np.asfortranarray, "F")):
-    rule(_function, shares=True)(
-        lambda a, dtype=None, order=_order: array(a, dtype, copy=None, order=order, ndmin=1)
-    )
+@generic_rule(np.ascontiguousarray, np.asfortranarray, shares=True)
+def _contiguous(function: Any, a: Any, dtype: Any = None) -> Any:
+    return array(a, dtype, copy=None, order="F" if function is np.asfortranarray else "C", ndmin=1)
 
 
 @rule(*named("astype"), shares=True)
@@ -94,9 +93,7 @@ def _astype(a: Any, dtype: Any, order: Any = "K", *, copy: bool = True) -> Any:
 
 @rule(np.fromiter, shares=True)
 def _fromiter(iter: Any, dtype: Any, count: int = -1) -> Any:
-    return array(
-        list(iter) if count < 0 else [v for _, v in zip(range(count), iter, strict=False)], dtype
-    )
+    return array(list(itertools.islice(iter, None if count < 0 else count)), dtype)
 
 
 @rule(np.full, shares=True)
@@ -123,16 +120,14 @@ def _full_like(
     return full(a.shape if shape is None else shape, fill_value, dtype or a.dtype, order)
 
 
-def _filled(function: Any, like: Any, value: int) -> None:
-    rule(function, shares=True)(
-        lambda shape, dtype=None, order="C": full(shape, value, dtype or FLOAT, order)
-    )
-    rule(like, shares=True)(lambda a, *args, **options: _full_like(a, value, *args, **options))
+@generic_rule(np.zeros, np.empty, np.ones, shares=True)
+def _filled(function: Any, shape: Any, dtype: Any = None, order: Any = "C") -> Any:
+    return full(shape, int(function is np.ones), dtype or FLOAT, order)
 
 
-_filled(np.zeros, np.zeros_like, 0)
-_filled(np.empty, np.empty_like, 0)
-_filled(np.ones, np.ones_like, 1)
+@generic_rule(np.zeros_like, np.empty_like, np.ones_like, shares=True)
+def _filled_like(function: Any, a: Any, *args: Any, **options: Any) -> Any:
+    return _full_like(a, int(function is np.ones_like), *args, **options)
 
 
 @rule(np.linspace)
@@ -159,14 +154,12 @@ def _item(a: Any, *index: Any) -> Any:
     return operators.to_python((np.ravel(a) if len(index) == 1 else a)[index] if index else a)
 
 
-def _blank(value: Any) -> Any:
-    """Return something with the type and shape of `value`, for functions that ask only for
-    those.
-    """
+def _dummy(value: Any) -> Any:
+    """Return a plain value with the type and the shape of `value`."""
     if isinstance(value, tracer.PythonScalar):
         return tracer.plain_type(value)(0)
     if isinstance(value, list | tuple):
-        return [_blank(item) for item in value]
+        return [_dummy(item) for item in value]
     if not isinstance(value, Proxy):
         return value
     value = as_tracer(value)
@@ -174,14 +167,21 @@ def _blank(value: Any) -> Any:
     return zero if isinstance(value, Scalar) else np.broadcast_to(zero, value.shape)
 
 
-for _function in (
+@generic_rule(
     *(np.shape, np.ndim, np.size, np.isscalar, np.iterable, np.iscomplexobj, np.isrealobj),
     *(np.result_type, np.can_cast, np.triu_indices_from, np.tril_indices_from),
     np.diag_indices_from,
-):
-    rule(_function, shares=True)(
-        lambda *args, _function=_function, **options: _function(*map(_blank, args), **options)
-    )
+    shares=True,
+)
+def _of_type_and_shape(function: Any, *args: Any, **options: Any) -> Any:
+    return function(*map(_dummy, args), **options)
+
+
+def _conjugate(a: Any) -> Any:
+    if a.dtype.kind != "c":
+        return a
+    return a.real - 1j * a.imag if isinstance(a, tracer.PythonScalar) else np.conjugate(a)
+
 
 METHODS.update(
     copy=lambda a, order="C": _copy(a, order) if isinstance(a, Array) else a,
@@ -189,13 +189,7 @@ METHODS.update(
     fill=lambda a, value: as_array(a).__setitem__(..., value),
     item=_item,
     tolist=_tolist,
-    conj=lambda a: METHODS["conjugate"](a),
-    conjugate=lambda a: (
-        a
-        if a.dtype.kind != "c"
-        else a.real - 1j * a.imag
-        if isinstance(a, tracer.PythonScalar)
-        else np.conjugate(a)
-    ),
+    conj=_conjugate,
+    conjugate=_conjugate,
     is_integer=lambda a: operators.to_python(a % 1 == 0),
 )

@@ -38,11 +38,8 @@ def entries_of(node: Node) -> Node | None:
         return None
     if node.op == "reshape" and node.args[0].shape == node.shape:
         node = node.args[0]
-    if (
-        node.op == "view"
-        and node.detail == ((0, 1, 1), (0, 1, 0))
-        and node.args[0].shape == node.shape
-    ):
+    is_transpose = node.op == "view" and node.detail == ((0, 1, 1), (0, 1, 0))
+    if is_transpose and node.args[0].shape == node.shape:
         node = node.args[0]
     if isinstance(node, _Diagonal):
         return node.entries
@@ -63,17 +60,14 @@ def combined(name: str, operands: Sequence[Tracer], dtype: DType) -> Any:
     """The ufunc's result, if that is diagonal because its operands are."""
     if name not in ("multiply", "divide", "add", "subtract", "negative", "sqrt") or dtype != FLOAT:
         return None
-    shape = max((value.shape for value in operands), key=len)
-    if len(shape) != 2 or all(value.is_known for value in operands):
+    if max(value.ndim for value in operands) != 2 or all(value.is_known for value in operands):
         return None
     shape = np.broadcast_shapes(*(value.shape for value in operands))
     nodes = [value.parts[0] for value in operands]
     diagonals = [entries_of(node) if node.shape == shape else None for node in nodes]
-    if not {"multiply": any(diagonals), "divide": diagonals[0] is not None}.get(
-        name, all(diagonals)
-    ):
+    stays_diagonal = {"multiply": any(diagonals), "divide": diagonals[0] is not None}
+    if not stays_diagonal.get(name, all(diagonals)):
         return None
-    args = [
-        entry or _on_diagonal(node, shape[0]) for entry, node in zip(diagonals, nodes, strict=True)
-    ]
+    pairs = zip(diagonals, nodes, strict=True)
+    args = [entries or _on_diagonal(node, shape[0]) for entries, node in pairs]
     return tracer.made([matrix(graph.elementwise(name, *args))], FLOAT)

@@ -17,24 +17,17 @@ from cyem._ir.nodes import Untraceable
 Rule = TypeVar("Rule", bound=Callable[..., Any])
 
 _SHARING: set[Any] = set()  # functions that return a view, write to an argument, or stay lazy
-# Each gives a proxy for an array of another type than NumPy's own, or None.
-FOREIGN: list[Callable[[Any], Any]] = []
+_JOINS = (np.stack, np.concatenate, np.vstack, np.hstack)
 # These give an array in C order, when their arguments are.
-_KEEPING_ORDER = (
-    np.where,
-    np.clip,
-    np.stack,
-    np.concatenate,
-    np.vstack,
-    np.hstack,
-    np.outer,
-    np.roll,
-)
+_KEEPING_ORDER = (*_JOINS, np.where, np.clip, np.outer, np.roll)
 ADVICE = "write it with indexing, arithmetic, np.where and sums"
 
 
 def rule(*functions: Any, shares: bool = False, method: bool = False) -> Callable[[Rule], Rule]:
-    """Registers what stands for these functions and, with `method`, for ndarray's namesakes."""
+    """Register what stands for these functions and, with `method`, for ndarray's namesakes.
+
+    With `shares`, the rule is called on constants too, and its result is not copied.
+    """
 
     def register(implementation: Rule) -> Rule:
         for function in functions:
@@ -48,23 +41,35 @@ def rule(*functions: Any, shares: bool = False, method: bool = False) -> Callabl
     return register
 
 
+def generic_rule(*functions: Any, **traits: bool) -> Callable[[Rule], Rule]:
+    """Register one rule for several functions, which gets the function as its first argument."""
+
+    def register(implementation: Rule) -> Rule:
+        for function in functions:
+            rule(function, **traits)(functools.partial(implementation, function))
+        return implementation
+
+    return register
+
+
 def named(*names: str) -> list[Any]:
     """Return those of these functions that this version of NumPy has."""
     return [getattr(np, name) for name in names if name in vars(np)]
 
 
 def name_of(function: Any) -> str:
-    module = getattr(function, "__module__", None) or "numpy" * isinstance(function, np.ufunc)
+    """Return what a message calls a library's function."""
+    module = getattr(function, "__module__", None) or ""
     name = getattr(function, "__name__", type(function).__name__)
-    if module.startswith("scipy") or (
-        isinstance(function, np.ufunc) and vars(np).get(name) is not function
-    ):
+    if isinstance(function, np.ufunc):
+        module = "numpy" if vars(np).get(name) is function else "scipy"
+    if module.startswith("scipy"):
         return f"SciPy's {name}"
     return f"{module.replace('numpy', 'np', 1)}.{name}" if module.startswith("numpy") else name
 
 
 def guarded(function: Callable[..., Any], name: Any, *args: Any, **options: Any) -> Any:
-    """Whatever goes wrong in a rule may have gone right with real arrays, so it is a refusal."""
+    """Call a rule. An error is a refusal, since the call may have gone right with real arrays."""
     try:
         return function(*args, **options)
     except Untraceable as error:
@@ -87,14 +92,12 @@ def proxies_in(values: Iterable[Any]) -> Iterator[Proxy]:
         elif type(value) is np.ndarray and value.dtype == object:
             yield from proxies_in(value.flat)
         elif type(value) is not np.ndarray and hasattr(type(value), "__array_ufunc__"):
-            yield from (proxy for find in FOREIGN if (proxy := find(value)) is not None)
+            yield from proxies_in([HOOKS["proxy"](value)])
 
 
 def is_in_c_order(value: Any) -> bool:
     if isinstance(value, Array):
-        return len(value.shape) < 2 or (
-            value.storages[0].is_in_c_order and value.layout.is_in_c_order
-        )
+        return value.ndim < 2 or (value.storages[0].is_in_c_order and value.layout.is_in_c_order)
     if isinstance(value, list | tuple):
         return all(map(is_in_c_order, value))
     return not isinstance(value, np.ndarray) or value.flags.c_contiguous
@@ -126,19 +129,18 @@ def each(function: Callable[[Any], Any], result: Any) -> Any:
 
 def eagerly(function: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
     """Calls the real function, on tracers that depend on no input."""
-    result = function(
-        *tracer.plain(tuple(args)), **{k: tracer.plain(v) for k, v in options.items()}
-    )
+    options = {name: tracer.plain(value) for name, value in options.items()}
+    result = function(*tracer.plain(tuple(args)), **options)
 
-    def taken_back(value: Any) -> Any:
+    def as_traced(value: Any) -> Any:
         if type(value) is np.ndarray and not value.flags.writeable:  # a view of an argument
             return may_share(tracer.writable(value), *proxies_in(args))
         return tracer.writable(value)
 
-    return each(taken_back, result)
+    return each(as_traced, result)
 
 
-def _fresh(value: Any, is_ordered: bool = False) -> Any:
+def _unshared(value: Any, is_ordered: bool = False) -> Any:
     if isinstance(value, Array):
         copy = tracer.new_array(value.parts, value.dtype)
         return copy if is_ordered else of_unknown_order(copy)
@@ -148,7 +150,7 @@ def _fresh(value: Any, is_ordered: bool = False) -> Any:
 
 
 def store(out: Any, result: Any) -> Any:
-    """What `out=` does."""
+    """Write a result into an array, as `out=` does."""
     if not isinstance(out, Array):
         refuse("a write into a plain array (start from np.zeros_like(x), or return a new array)")
     result = tracer.as_tracer(result)
@@ -164,7 +166,8 @@ def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
     """Call a NumPy function by its rule, or eagerly if its arguments are constants."""
     options = dict(options)
     out, rule = options.pop("out", None), registry.find(Kind.RULE, function)
-    operands = list(proxies_in((*args, *options.values())))
+    values = (*args, *options.values())
+    operands = list(proxies_in(values))
     special = next((value for value in operands if not isinstance(value, Tracer)), None)
     if special is not None:
         result = special.apply_function(function, args, options)  # type: ignore[attr-defined]
@@ -173,10 +176,8 @@ def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
     elif all(value.is_known for value in operands):  # type: ignore[attr-defined]
         result = eagerly(function, args, options)
     elif rule:
-        is_ordered = function in _KEEPING_ORDER and all(
-            map(is_in_c_order, (*args, *options.values()))
-        )
-        result = each(functools.partial(_fresh, is_ordered=is_ordered), rule(*args, **options))
+        is_ordered = function in _KEEPING_ORDER and is_in_c_order(values)
+        result = each(functools.partial(_unshared, is_ordered=is_ordered), rule(*args, **options))
     else:
         refuse(f"{name_of(function)}, which is not traced ({ADVICE})")
     return result if out is None else store(out, result)
@@ -189,13 +190,10 @@ def traced(function: Any, /, *args: Any, **options: Any) -> Any:
 
 def by_rule(function: Any, rule: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
     """Trace a function that returns new arrays, by a rule that was registered under its name."""
-    operands = list(proxies_in((*args, *options.values())))
-    if (
-        all(isinstance(value, Tracer) and value.is_known for value in operands)
-        and "output" not in options
-    ):
+    operands = proxies_in((*args, *options.values()))
+    if "output" not in options and all(isinstance(v, Tracer) and v.is_known for v in operands):
         return guarded(eagerly, function, function, args, options)
-    return each(_fresh, guarded(rule, function, *args, **options))
+    return each(_unshared, guarded(rule, function, *args, **options))
 
 
 def _attribute(value: Tracer, name: str) -> Any:

@@ -1,6 +1,5 @@
 """Which of NumPy's types a graph holds exactly, and how large an integer may be."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,13 @@ from cyem._ir.nodes import BOOL, FLOAT, INT, DType, Node
 COMPLEX = np.dtype(np.complex128)
 OF_PYTHON = {bool: BOOL, int: INT, float: FLOAT, complex: COMPLEX}
 PYTHON_TYPES: dict[str, type] = {dtype.kind: kind for kind, dtype in OF_PYTHON.items()}
-LARGEST_WHOLE = 2.0**53  # past this, floats skip integers
+LARGEST_EXACT = 2.0**53  # past this, floats skip integers
 
 # What is assumed of integers whose size the graph does not show.
 _LAST_STEP, LARGEST_CAST = 2.0**26, 2.0**17
 
 
-class Whole(Node):
+class _BoundedInteger(Node):
     """An integer, with a bound on its absolute value."""
 
     __slots__ = ("bound",)
@@ -45,7 +44,7 @@ def of_node(dtype: DType) -> DType:
 
 def bound(node: Node) -> float:
     """The largest absolute value of a node that holds integers."""
-    if type(node) is Whole:
+    if type(node) is _BoundedInteger:
         return node.bound
     if node.op == "constant" and not node.shape:
         return abs(float(node.data))
@@ -53,7 +52,7 @@ def bound(node: Node) -> float:
     while stack:
         node = stack.pop()
         args: Any = ()
-        if isinstance(node, Whole):
+        if isinstance(node, _BoundedInteger):
             largest = max(largest, node.bound)
         elif node.is_bool:
             largest = max(largest, 1.0)
@@ -70,24 +69,18 @@ def bound(node: Node) -> float:
     return largest
 
 
-def power(base: float, exponent: float) -> float:
-    """The bound for a power of an integer, from the bounds on both."""
-    base = max(base, 1.0)
-    return float(base**exponent) if exponent * math.log2(base) < 64 else math.inf
-
-
 def check_fits(largest: float, dtype: DType) -> None:
-    if not largest < min(LARGEST_WHOLE, 2.0 ** (8 * dtype.itemsize - 1)):
+    if not largest < min(LARGEST_EXACT, 2.0 ** (8 * dtype.itemsize - 1)):
         refuse(f"integers that may overflow {dtype} or pass 2**53 (convert them to float first)")
 
 
-def whole(node: Node, largest: float, dtype: DType = INT) -> Node:
+def checked_integer(node: Node, largest: float, dtype: DType = INT) -> Node:
     """Return `node` as an integer of that type, or refuse if it might not fit."""
     check_fits(largest, dtype)
     return bounded(node, largest)
 
 
 def bounded(node: Node, largest: float) -> Node:
-    result = Whole(node.op, node.shape, node.args, node.detail, node.data, INT)
+    result = _BoundedInteger(node.op, node.shape, node.args, node.detail, node.data, INT)
     result.bound = largest
     return result

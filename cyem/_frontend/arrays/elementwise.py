@@ -12,6 +12,7 @@ from cyem._frontend.arrays.storage import choose
 from cyem._frontend.arrays.tracer import Parts, PythonScalar, Tracer, as_tracer
 from cyem._ir import nodes as graph
 from cyem._ir import views
+from cyem._ir.integers import power_bound
 from cyem._ir.nodes import BOOL, FLOAT, INT, DType, Node, elementwise
 from cyem._ir.operations import OPERATIONS
 
@@ -36,11 +37,11 @@ def nonzero(parts: Parts) -> Node:
     return flags[0] if len(flags) == 1 else elementwise("maximum", *flags, dtype=BOOL)
 
 
-def _whole(op: str, args: Sequence[Node], largest: float, dtype: DType) -> Node:
+def _integer(op: str, args: Sequence[Node], largest: float, dtype: DType) -> Node:
     result = elementwise(op, *args, dtype=INT)
     if op in _MAY_GIVE_MINUS_ZERO:  # which no integer is, and which a division would show
         result = elementwise("add", result, ZERO, dtype=INT)
-    return dtypes.whole(result, largest, dtype)
+    return dtypes.checked_integer(result, largest, dtype)
 
 
 def cast(value: Tracer, dtype: DType) -> Parts:
@@ -61,7 +62,7 @@ def cast(value: Tracer, dtype: DType) -> Parts:
     if dtype.kind == "b":
         return (nonzero(parts),)
     if parts[0].dtype.kind == "f":
-        return (_whole("trunc", parts[:1], dtypes.LARGEST_CAST, dtype),)
+        return (_integer("trunc", parts[:1], dtypes.LARGEST_CAST, dtype),)
     dtypes.check_fits(dtypes.bound(parts[0]), dtype)
     return parts[:1]
 
@@ -90,7 +91,7 @@ def _small_powers(base: Node, counts: Any) -> Node:
     return functools.reduce(functools.partial(elementwise, "multiply"), factors)
 
 
-def _power(base: Node, exponent: Node) -> Node:
+def _power(base: Node, exponent: Node, dtype: DType = FLOAT) -> Node:
     """Return a power, as products, a quotient or a root where the exponent allows."""
     value = uniform_value(exponent)
     if value is None and views.is_known(exponent) and base.dtype == FLOAT:
@@ -98,23 +99,20 @@ def _power(base: Node, exponent: Node) -> Node:
         if counts.any() and np.isin(counts, range(5)).all():
             return _small_powers(base, counts)
     if value not in _CHEAP_POWERS:
-        return elementwise("power", base, exponent)
+        return elementwise("power", base, exponent, dtype=dtype)
     result = base
     if value == 2 and base.op == "hypot":  # a squared modulus needs no root
         result = elementwise("add", *(elementwise("multiply", part, part) for part in base.args))
     elif value == 0.5:
         result = elementwise("sqrt", base)
     elif abs(value) > 1:
-        result = elementwise("multiply", base, base)
+        result = elementwise("multiply", base, base, dtype=dtype)
         if value > 2:
-            result = elementwise("multiply", result, base if value == 3 else result)
+            result = elementwise("multiply", result, base if value == 3 else result, dtype=dtype)
     if value < 0:
         result = elementwise("divide", ONE, result)
-    return (
-        graph.broadcast(result, np.broadcast_shapes(base.shape, exponent.shape))
-        if exponent.shape
-        else result
-    )
+    shape = np.broadcast_shapes(base.shape, exponent.shape) if exponent.shape else base.shape
+    return graph.broadcast(result, shape)
 
 
 def _on_integers(op: str, args: Sequence[Node], dtype: DType) -> Node:
@@ -124,27 +122,24 @@ def _on_integers(op: str, args: Sequence[Node], dtype: DType) -> Node:
     if op == "power":
         if views.is_known(args[1]) and views.value_of(args[1]).min(initial=0) < 0:
             raise ValueError("Integers to negative integer powers are not allowed.")
-        count = uniform_value(args[1])
-        power = _power(*args) if count in _CHEAP_POWERS else elementwise("rint", _power(*args))
-        return _whole("add", [power, ZERO], dtypes.power(*sizes), dtype)
+        power = _power(args[0], args[1], INT)
+        if uniform_value(args[1]) not in _CHEAP_POWERS:
+            power = elementwise("rint", power, dtype=INT)
+        return _integer("add", [power, ZERO], power_bound(*sizes), dtype)
     if op in ("floor_divide", "remainder", "fmod"):
-        result = _whole(op, args, sizes[op != "floor_divide"], dtype)
+        result = _integer(op, args, sizes[op != "floor_divide"], dtype)
         if views.is_known(args[1]) and views.value_of(args[1]).all():
             return result
         return choose(args[1], result, ZERO)  # NumPy's integers give 0 for a division by 0
-    largest = {
-        "add": sum(sizes),
-        "subtract": sum(sizes),
-        "multiply": sizes[0] * sizes[-1],
-        "sign": 1,
-    }
-    return _whole(op, args, largest.get(op, max(sizes)), dtype)
+    total, product = sum(sizes), sizes[0] * sizes[-1]
+    largest = {"add": total, "subtract": total, "multiply": product, "sign": 1}
+    return _integer(op, args, largest.get(op, max(sizes)), dtype)
 
 
 def operation(op: str, args: Sequence[Node], dtype: DType) -> Node:
     """A row of OPERATIONS, whose result has this real type."""
     if dtype.kind == "f":
-        return _power(*args) if op == "power" else elementwise(op, *args)
+        return _power(args[0], args[1]) if op == "power" else elementwise(op, *args)
     if OPERATIONS[op].gives == "bool":
         return elementwise(op, *args, dtype=BOOL)
     if op in ("floor", "ceil", "trunc"):

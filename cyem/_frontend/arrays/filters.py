@@ -1,8 +1,8 @@
-"""The stencils of scipy.ndimage and scipy.signal, with their signatures."""
+"""The stencils of scipy.ndimage and scipy.signal. Parameters have SciPy's names."""
 
-import functools
 import sys
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from cyem._frontend.arrays.joining import padded
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.shapes import along
 
+Filter = Callable[..., Any]
+
 # What np.pad calls each boundary.
 _MODES = {
     **{"reflect": "symmetric", "grid-mirror": "symmetric", "symm": "symmetric"},
@@ -22,190 +24,121 @@ _MODES = {
 }
 
 
-def _image(input: Any) -> Any:
-    a = as_array(input)
-    if a.dtype.kind != "f":
-        refuse(f"a filter on an array of {a.dtype} (convert it to float first)")
-    return a
-
-
-def _for_each_axis(value: Any, a: Any) -> list[Any]:
+def _per_axis(value: Any, a: Any) -> list[Any]:
     return [value] * a.ndim if isinstance(value, str) or not np.iterable(value) else list(value)
-
-
-def _into(result: Any, output: Any) -> Any:
-    is_default = output is None or output is float or output is np.float64
-    return result if is_default else dispatch.store(output, result)
 
 
 def _widths(size: int, origin: int) -> tuple[int, int]:
     return size // 2 + origin, (size - 1) // 2 - origin
 
 
-def correlate(
-    input: Any,
-    weights: Any,
-    output: Any = None,
-    mode: str = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-) -> Any:
-    a, weights = _image(input), as_array(weights)
-    widths = [_widths(*pair) for pair in zip(weights.shape, _for_each_axis(origin, a), strict=True)]
-    return _into(stencils.correlated(a, weights, widths, [_MODES[mode]] * a.ndim, cval), output)
-
-
-def convolve(
-    input: Any,
-    weights: Any,
-    output: Any = None,
-    mode: str = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+def _correlate(
+    a: Any, weights: Any, mode: str = "reflect", cval: Any = 0.0, origin: Any = 0
 ) -> Any:
     weights = as_array(weights)
-    origins = [
-        n % 2 - 1 - o for n, o in zip(weights.shape, _for_each_axis(origin, weights), strict=True)
-    ]
-    return correlate(input, np.flip(weights), output, mode, cval, origins)
+    widths = [_widths(*pair) for pair in zip(weights.shape, _per_axis(origin, a), strict=True)]
+    return stencils.correlated(a, weights, widths, [_MODES[mode]] * a.ndim, cval)
 
 
-def _on_one_axis(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return the rule for one of scipy.ndimage's correlations along one axis."""
-
-    def filtered(
-        input: Any,
-        weights: Any,
-        axis: int = -1,
-        output: Any = None,
-        mode: str = "reflect",
-        cval: Any = 0.0,
-        origin: int = 0,
-    ) -> Any:
-        a = _image(input)
-        is_it = [n == normalize_axis_index(axis, a.ndim) for n in range(a.ndim)]
-        weights = as_array(weights).reshape([-1 if flag else 1 for flag in is_it])
-        return function(a, weights, output, mode, cval, [origin * flag for flag in is_it])
-
-    return filtered
+def _flip_and_correlate(a: Any, weights: Any, origin: Any = 0, **options: Any) -> Any:
+    weights = as_array(weights)
+    origins = [n % 2 - 1 - o for n, o in zip(weights.shape, _per_axis(origin, a), strict=True)]
+    return _correlate(a, np.flip(weights), origin=origins, **options)
 
 
-correlate1d, convolve1d = _on_one_axis(correlate), _on_one_axis(convolve)
+def _on_one_axis(
+    stencil: Filter, a: Any, weights: Any, axis: int = -1, origin: int = 0, **options: Any
+) -> Any:
+    is_axis = [n == normalize_axis_index(axis, a.ndim) for n in range(a.ndim)]
+    weights = as_array(weights).reshape([-1 if flag else 1 for flag in is_axis])
+    return stencil(a, weights, origin=[origin * flag for flag in is_axis], **options)
 
 
-def laplace(input: Any, output: Any = None, mode: Any = "reflect", cval: Any = 0.0) -> Any:
-    a = _image(input)
+def _laplace(a: Any, mode: Any = "reflect", cval: Any = 0.0) -> Any:
     total = (-2.0 * a.ndim) * a
-    for axis, boundary in enumerate(_for_each_axis(mode, a)):
+    for axis, boundary in enumerate(_per_axis(mode, a)):
         wide = padded(a, axis, 1, 1, _MODES[boundary], (cval, cval))
         total = total + (along(wide, axis, -2) + along(wide, axis, 2, None))
-    return _into(total, output)
+    return total
 
 
-def _edges(smoothing: list[int]) -> Callable[..., Any]:
-    def filtered(
-        input: Any, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: Any = 0.0
-    ) -> Any:
-        a = _image(input)
-        axis, modes = normalize_axis_index(axis, a.ndim), _for_each_axis(mode, a)
-        for n in sorted(range(a.ndim), key=lambda n: n != axis):
-            a = correlate1d(a, [-1, 0, 1] if n == axis else smoothing, n, None, modes[n], cval)
-        return _into(a, output)
-
-    return filtered
+def _edges(smoothing: Any, a: Any, axis: int = -1, mode: Any = "reflect", cval: Any = 0.0) -> Any:
+    axis, modes = normalize_axis_index(axis, a.ndim), _per_axis(mode, a)
+    for n in sorted(range(a.ndim), key=lambda n: n != axis):
+        weights = [-1, 0, 1] if n == axis else smoothing
+        a = _on_one_axis(_correlate, a, weights, n, mode=modes[n], cval=cval)
+    return a
 
 
-def uniform_filter1d(input: Any, size: int, *args: Any, **options: Any) -> Any:
-    return correlate1d(input, np.full(size, 1 / size), *args, **options)
+def _moving_mean(a: Any, size: int = 3, **options: Any) -> Any:
+    return _on_one_axis(_correlate, a, np.full(size, 1 / size), **options) if size > 1 else a
 
 
-def _extreme_filter1d(ufunc: Any) -> Callable[..., Any]:
-    """Return the rule for scipy.ndimage's moving minimum or maximum along one axis."""
-
-    def filtered(
-        input: Any,
-        size: int,
-        axis: int = -1,
-        output: Any = None,
-        mode: str = "reflect",
-        cval: Any = 0.0,
-        origin: int = 0,
-    ) -> Any:
-        a = _image(input)
-        wide = padded(a, axis, *_widths(size, origin), _MODES[mode], (cval, cval))
-        windows = [along(wide, axis, start, start + a.shape[axis]) for start in range(size)]
-        return _into(functools.reduce(ufunc, windows), output)
-
-    return filtered
-
-
-def _separable(filter1d: Callable[..., Any]) -> Callable[..., Any]:
-    """Return the rule for a filter that applies a one-dimensional one along each axis."""
-
-    def filtered(
-        input: Any,
-        size: Any = 3,
-        *,
-        output: Any = None,
-        mode: Any = "reflect",
-        cval: Any = 0.0,
-        origin: Any = 0,
-    ) -> Any:
-        a = _image(input)
-        settings = zip(*(_for_each_axis(v, a) for v in (size, mode, origin)), strict=True)
-        for axis, (width, boundary, shift) in enumerate(settings):
-            a = filter1d(a, width, axis, None, boundary, cval, shift) if width > 1 else a
-        return _into(a, output)
-
-    return filtered
-
-
-def gaussian_filter1d(
-    input: Any,
-    sigma: float,
+def _moving_extreme(
+    ufunc: Any,
+    a: Any,
+    size: int,
     axis: int = -1,
-    order: int = 0,
-    output: Any = None,
     mode: str = "reflect",
     cval: Any = 0.0,
-    truncate: float = 4.0,
-    *,
-    radius: Any = None,
+    origin: int = 0,
 ) -> Any:
+    if size <= 1:
+        return a
+    wide = padded(a, axis, *_widths(size, origin), _MODES[mode], (cval, cval))
+    windows = [along(wide, axis, start, start + a.shape[axis]) for start in range(size)]
+    return reduce(ufunc, windows)
+
+
+def _gaussian(
+    a: Any, sigma: float, order: int = 0, truncate: float = 4.0, radius: Any = None, **options: Any
+) -> Any:
+    """Convolve one axis with what SciPy's own filter makes of an impulse."""
+    if sigma <= 1e-15:
+        return a
     radius = int(truncate * sigma + 0.5) if radius is None else radius
     impulse = 1.0 * (np.arange(-radius, radius + 1) == 0)
     real_filter = sys.modules["scipy.ndimage"].gaussian_filter1d
     response = real_filter(impulse, sigma, order=order, mode="constant", radius=radius)
-    return convolve1d(input, response, axis, output, mode, cval)
+    return _on_one_axis(_flip_and_correlate, a, response, **options)
 
 
-def gaussian_filter(
-    input: Any,
-    sigma: Any,
-    order: Any = 0,
-    output: Any = None,
-    mode: Any = "reflect",
-    cval: Any = 0.0,
-    truncate: float = 4.0,
-) -> Any:
-    a = _image(input)
-    settings = zip(*(_for_each_axis(v, a) for v in (sigma, order, mode)), strict=True)
-    for axis, (width, derivative, boundary) in enumerate(settings):
-        if width > 1e-15:
-            a = gaussian_filter1d(a, width, axis, derivative, None, boundary, cval, truncate)
-    return _into(a, output)
+def _on_each_axis(filter1d: Filter, a: Any, **options: Any) -> Any:
+    """Apply a one-dimensional filter along every axis. An option may have a value for each."""
+    columns = [_per_axis(value, a) for value in options.values()]
+    for axis, *values in zip(range(a.ndim), *columns, strict=True):
+        a = filter1d(a, axis=axis, **dict(zip(options, values, strict=True)))
+    return a
 
 
-_LARGEST, _SMALLEST = _extreme_filter1d(np.maximum), _extreme_filter1d(np.minimum)
-NDIMAGE: dict[str, Callable[..., Any]] = {
-    **{f.__name__: f for f in (correlate, convolve, laplace, uniform_filter1d)},
-    **{f.__name__: f for f in (gaussian_filter1d, gaussian_filter)},
-    **{"correlate1d": correlate1d, "convolve1d": convolve1d},
-    **{"sobel": _edges([1, 2, 1]), "prewitt": _edges([1, 1, 1])},
-    **{"maximum_filter1d": _LARGEST, "maximum_filter": _separable(_LARGEST)},
-    **{"minimum_filter1d": _SMALLEST, "minimum_filter": _separable(_SMALLEST)},
-    "uniform_filter": _separable(uniform_filter1d),
+def _on_image(stencil: Filter, image: Any, output: Any = None, **options: Any) -> Any:
+    """Apply one of scipy.ndimage's filters, which all take `output`."""
+    a = as_array(image)
+    if a.dtype.kind != "f":
+        refuse(f"a filter on an array of {a.dtype} (convert it to float first)")
+    result = stencil(a, **options)
+    is_default = output is None or output is float or output is np.float64
+    return result if is_default else dispatch.store(output, result)
+
+
+_SEPARABLE: dict[str, Filter] = {
+    "uniform_filter": _moving_mean,
+    "maximum_filter": partial(_moving_extreme, np.maximum),
+    "minimum_filter": partial(_moving_extreme, np.minimum),
+    "gaussian_filter": _gaussian,
 }
+_STENCILS: dict[str, Filter] = {
+    "correlate": _correlate,
+    "convolve": _flip_and_correlate,
+    "correlate1d": partial(_on_one_axis, _correlate),
+    "convolve1d": partial(_on_one_axis, _flip_and_correlate),
+    "laplace": _laplace,
+    "sobel": partial(_edges, [1, 2, 1]),
+    "prewitt": partial(_edges, [1, 1, 1]),
+    **{f"{name}1d": filter1d for name, filter1d in _SEPARABLE.items()},
+    **{name: partial(_on_each_axis, filter1d) for name, filter1d in _SEPARABLE.items()},
+}
+NDIMAGE = {name: partial(_on_image, stencil) for name, stencil in _STENCILS.items()}
 
 
 def _convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
@@ -228,11 +161,10 @@ def _correlate2d(
     return stencils.correlated(in1, weights, widths, [_MODES[boundary]] * 2, fillvalue)
 
 
-SIGNAL: dict[str, Callable[..., Any]] = {
+SIGNAL: dict[str, Filter] = {
     "convolve": _convolve,
-    **dict.fromkeys(
-        ("fftconvolve", "oaconvolve"), lambda in1, in2, mode="full": _convolve(in1, in2, mode)
-    ),
+    "fftconvolve": lambda in1, in2, mode="full": _convolve(in1, in2, mode),
+    "oaconvolve": lambda in1, in2, mode="full": _convolve(in1, in2, mode),
     "correlate": lambda in1, in2, *a, **o: _convolve(in1, np.flip(as_array(in2)).conj(), *a, **o),
     "convolve2d": _convolve2d,
     "correlate2d": _correlate2d,

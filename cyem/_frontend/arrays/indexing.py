@@ -37,9 +37,7 @@ def _items(key: Any) -> tuple[Any, ...]:
 
 def _mask_of(items: tuple[Any, ...], shape: Shape) -> Tracer | None:
     """The traced mask that an index consists of, over the first axes."""
-    while items[1:] and (
-        items[-1] is Ellipsis or (type(items[-1]) is slice and items[-1] == slice(None))
-    ):
+    while items[1:] and (items[-1] is Ellipsis or layout.is_full_slice(items[-1])):
         items = items[:-1]
     mask = MaskIndex.mask_of(items)
     if mask is None and len(items) == 1 and isinstance(items[0], Tracer) and items[0].dtype == BOOL:
@@ -58,9 +56,8 @@ def _without_integers(array: Any, items: tuple[Any, ...]) -> tuple[Any, tuple[An
         return array, items
     (place,) = masks
     before, after, whole = items[:place], items[place + 1 :], slice(None)
-    if not all(map(_is_integer, before)) or not all(
-        _is_integer(i) or type(i) is slice for i in after
-    ):
+    is_basic = all(_is_integer(item) or type(item) is slice for item in after)
+    if not all(map(_is_integer, before)) or not is_basic:
         return array, items
     rank = 1 if isinstance(items[place], MaskIndex) else items[place].ndim
     return array[(*before, *[whole] * rank, *after)], (items[place],)
@@ -74,55 +71,41 @@ def _is_mask(item: Any) -> bool:
     return isinstance(item, MaskIndex) or (isinstance(item, Array) and item.dtype == BOOL)
 
 
+def _axes_taken(item: Any) -> int:
+    """Return how many of an array's axes one item of an index stands for, apart from `...`."""
+    if item is None or item is Ellipsis:
+        return 0
+    return np.ndim(item) if not isinstance(item, Proxy) and np.asarray(item).dtype == BOOL else 1
+
+
 def _places(shape: Shape, items: tuple[Any, ...]) -> Any:
     """Return where `array[items]` is in the flat array, as traced floats; NaN if out of range."""
-    used = sum(
-        np.ndim(item) if np.asarray(item).dtype == BOOL else 1
-        for item in (0 if isinstance(item, Proxy) else item for item in items)
-        if item is not None and item is not Ellipsis
-    )
-    spare, axis = len(shape) - used, 0
-    strides = views.strides_of(shape)
-    stubs: list[Any] = []  # the index, with zeros for what is traced
-    moves = []
-    for item in items:
+    spare = len(shape) - sum(map(_axes_taken, items))
+    stubs = list(items)  # the index, with zeros for what is traced
+    moves, axis = [], 0
+    for number, item in enumerate(items):
         if isinstance(item, Proxy):
             if not isinstance(item, Tracer) or item.dtype.kind != "i":
                 refuse("an index that depends on the state and is not an integer (use np.where)")
             index, length = astype(item, FLOAT), shape[axis]
             index = np.where(index < 0, index + length, index)
             if len(shape) > 1:
-                index = np.where((index >= 0) & (index < length), index * strides[axis], np.nan)
-            moves.append((len(stubs), index))
-            item = np.zeros(item.shape, int) if item.shape else 0
-        stubs.append(item)
-        if item is not None:
-            is_mask = np.asarray(item).dtype == BOOL
-            axis += spare if item is Ellipsis else np.ndim(item) if is_mask else 1
+                stride = views.strides_of(shape)[axis]
+                index = np.where((index >= 0) & (index < length), index * stride, np.nan)
+            moves.append((number, axis, index))
+            stubs[number] = np.zeros(item.shape, int) if item.shape else 0
+        axis += spare if item is Ellipsis else _axes_taken(item)
     if len(shape) == len(items) == 1:
-        return moves[0][1]
+        return index
     total: Any = layout.owned(shape).places(tuple(stubs))
-    for number, index in moves:
+    for number, axis, index in moves:
         if index.shape:  # NumPy shows where each of the index's entries goes in the result
-            axis = _axis_of(stubs, number, spare)
             wide = (*shape[:axis], index.size, *shape[axis + 1 :])
             counter = np.arange(index.size).reshape(-1, *[1] * (len(shape) - axis - 1))
-            key = (
-                *stubs[:number],
-                np.arange(index.size).reshape(index.shape),
-                *stubs[number + 1 :],
-            )
+            key = (*stubs[:number], layout.positions(index.shape), *stubs[number + 1 :])
             index = tracer.wrap(gathering.pick(index.parts[0], np.broadcast_to(counter, wide)[key]))
         total = total + index
     return total
-
-
-def _axis_of(items: list[Any], number: int, spare: int) -> int:
-    return sum(
-        spare if item is Ellipsis else np.ndim(item) if np.asarray(item).dtype == BOOL else 1
-        for item in items[:number]
-        if item is not None
-    )
 
 
 def _get(value: Tracer, key: Any) -> Any:
@@ -158,9 +141,7 @@ def getitem(value: Any, key: Any) -> Any:
     if isinstance(value, Proxy) and not isinstance(value, Tracer):
         return value[key]  # type: ignore[index]
     if value is np.r_ or value is np.c_:
-        return dispatch.guarded(
-            _joined, "np.r_ or np.c_", value, key if type(key) is tuple else (key,)
-        )
+        return dispatch.guarded(_joined, "np.r_ or np.c_", value, key)
     if isinstance(value, list | tuple | range):
         return dispatch.guarded(_from_sequence, "this index", value, key)
     if not isinstance(value, Tracer | np.generic) and type(value) not in (np.ndarray, np.memmap):
@@ -171,13 +152,12 @@ def getitem(value: Any, key: Any) -> Any:
     return result
 
 
-def _joined(joiner: Any, items: tuple[Any, ...]) -> Any:
+def _joined(joiner: Any, key: Any) -> Any:
+    items = key if type(key) is tuple else (key,)
     pieces = [np.r_[item] if isinstance(item, slice) else item for item in items]
-    return (
-        dispatch.traced(np.column_stack, pieces)
-        if joiner is np.c_
-        else dispatch.traced(np.concatenate, [np.atleast_1d(as_array(p)) for p in pieces])
-    )
+    if joiner is np.c_:
+        return dispatch.traced(np.column_stack, pieces)
+    return dispatch.traced(np.concatenate, [np.atleast_1d(as_array(piece)) for piece in pieces])
 
 
 def _from_sequence(items: Any, key: Any) -> Any:
@@ -191,7 +171,7 @@ def _from_sequence(items: Any, key: Any) -> Any:
     return dispatch.may_share(result, *items)
 
 
-def _fitted(value: Any, array: Array, shape: Shape) -> list[Node]:
+def _assigned_parts(value: Any, array: Array, shape: Shape) -> list[Node]:
     """The parts of `value`, with the array's type and the shape of the place that they go to."""
     value = as_tracer(value)
     if value.dtype.kind == "c" and array.dtype.kind in "if":
@@ -206,11 +186,11 @@ def _fitted(value: Any, array: Array, shape: Shape) -> list[Node]:
 
 def _set_masked(array: Array, mask: Tracer, value: Any) -> None:
     if isinstance(value, Masked):
-        value = value.under(mask, array.ndim)
+        value = value.values_for(mask, array.ndim)
     elif as_tracer(value).ndim > array.ndim - mask.ndim and as_tracer(value).size != 1:
         refuse("as many values as a mask on the state selects (use np.where)")
     condition = views.reshape(mask.parts[0], mask.shape + (1,) * (array.ndim - mask.ndim))
-    new = tracer.made(_fitted(value, array, array.shape), array.dtype)
+    new = tracer.made(_assigned_parts(value, array, array.shape), array.dtype)
     array[...] = tracer.made(*elementwise.selected(condition, new, array))
 
 
@@ -218,12 +198,16 @@ def _set_traced(array: Array, items: tuple[Any, ...], value: Any) -> None:
     places = as_tracer(_places(array.shape, items))
     if places.size > 64 and places.size * array.size > _MOST_CHOICES:
         refuse("many writes at indices that depend on the state (use np.where or np.bincount)")
-    new = np.ravel(tracer.made(_fitted(value, array, places.shape), array.dtype))
+    new = np.ravel(tracer.made(_assigned_parts(value, array, places.shape), array.dtype))
     result: Any = array
-    every = np.arange(array.size).reshape(array.shape)
+    every = layout.positions(array.shape)
     for number, place in enumerate(np.ravel(places)):
         result = np.where(place == every, new[number], result)
     array[...] = result
+
+
+def _is_view_of(value: Any, array: Array) -> bool:
+    return isinstance(value, Array) and value.storages == array.storages
 
 
 def _set(array: Array, key: Any, value: Any) -> None:
@@ -237,17 +221,17 @@ def _set(array: Array, key: Any, value: Any) -> None:
     link = layout.basic(items, array.shape)
     if link is None:
         places = array.layout.places(items)
-        for storage, part in zip(array.storages, _fitted(value, array, places.shape), strict=True):
+        for storage, part in zip(
+            array.storages, _assigned_parts(value, array, places.shape), strict=True
+        ):
             storage.scatter(places, part)
         return None
     where = array.layout if key is Ellipsis else array.layout.viewed(*link)
-    if (
-        isinstance(value, Array)
-        and value.storages == array.storages
-        and value.layout[:3] == where[:3]
-    ):
+    if _is_view_of(value, array) and value.layout[:3] == where[:3]:
         return None  # the second half of `a[i:j] += b`
-    for storage, part in zip(array.storages, _fitted(value, array, where.shape), strict=True):
+    for storage, part in zip(
+        array.storages, _assigned_parts(value, array, where.shape), strict=True
+    ):
         storage.write(where, part)
     return None
 
@@ -258,12 +242,8 @@ def _setitem(array: Array, key: Any, value: Any) -> None:
         place = array.layout.place(key)
         if place is not None:
             return array.storages[0].set(place, value.parts[0])
-    is_row = type(key) is int and type(value) is Array and array.ndim > 1
-    if (
-        is_row
-        and value.storages == array.storages
-        and value.layout == layout.row(array.layout, key)
-    ):
+    is_row = type(key) is int and array.ndim > 1
+    if is_row and _is_view_of(value, array) and value.layout == layout.row(array.layout, key):
         return None  # the second half of `a[i] += b`
     return dispatch.guarded(_set, "this assignment", array, key, value)
 

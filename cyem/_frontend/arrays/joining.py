@@ -2,20 +2,21 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from cyem._frontend.arrays import diagonal, dispatch, shapes, tracer
+from cyem._frontend.arrays import diagonal, dispatch, layout, shapes, tracer
 from cyem._frontend.arrays.creation import full
-from cyem._frontend.arrays.dispatch import rule
+from cyem._frontend.arrays.dispatch import generic_rule, rule
 from cyem._frontend.arrays.elementwise import astype, cast
 from cyem._frontend.arrays.indexing import as_array
 from cyem._frontend.arrays.shapes import along
 from cyem._frontend.arrays.tracer import Array, as_tracer
-from cyem._ir import gathering, views
 from cyem._ir import nodes as graph
+from cyem._ir import views
 
 
 @rule(np.concatenate)
@@ -34,24 +35,21 @@ def stack(arrays: Sequence[Any], axis: int = 0, *, dtype: Any = None) -> Array:
     items = [as_tracer(a) for a in arrays]
     if not any(a.shape for a in items) and dtype is None and axis in (0, -1):
         return as_array(items)
-    shape = np.expand_dims(shapes.hollow(items[0].shape), axis).shape
+    shape = np.expand_dims(shapes.shape_only(items[0].shape), axis).shape
     if any(a.shape != items[0].shape for a in items):
         raise ValueError("all input arrays must have the same shape")
     return concatenate([shapes.copied(a, shape) for a in items], axis, dtype=dtype)
 
 
-def _joiner(prepare: Callable[[Any], Any], axis: int) -> Callable[..., Array]:
-    def join(tup: Sequence[Any], *, dtype: Any = None) -> Array:
-        items = [prepare(as_array(a)) for a in tup]
-        return concatenate(items, min(axis, items[0].ndim - 1), dtype=dtype)
-
-    return join
+def _joined(prepare: Callable[[Any], Any], axis: int, tup: Any, *, dtype: Any = None) -> Array:
+    items = [prepare(as_array(a)) for a in tup]
+    return concatenate(items, min(axis, items[0].ndim - 1), dtype=dtype)
 
 
-rule(np.hstack)(_joiner(np.atleast_1d, 1))
-rule(np.vstack)(_joiner(np.atleast_2d, 0))
-rule(np.dstack)(_joiner(np.atleast_3d, 2))
-rule(np.column_stack)(_joiner(lambda a: a if a.ndim > 1 else a.reshape(-1, 1), 1))
+rule(np.hstack)(partial(_joined, np.atleast_1d, 1))
+rule(np.vstack)(partial(_joined, np.atleast_2d, 0))
+rule(np.dstack)(partial(_joined, np.atleast_3d, 2))
+rule(np.column_stack)(partial(_joined, lambda a: a if a.ndim > 1 else a.reshape(-1, 1), 1))
 rule(np.append)(lambda arr, values, axis=None: concatenate([arr, values], axis))
 
 
@@ -119,8 +117,7 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values:
 
 @rule(np.take, method=True)
 def _take(a: Any, indices: Any, axis: Any = None, mode: str = "raise") -> Any:
-    a = shapes.ravel(a) if axis is None else as_array(a)
-    axis = normalize_axis_index(axis or 0, a.ndim)
+    a, axis = shapes.with_axis(a, axis)
     index, length = astype(indices, int), a.shape[axis]
     if mode != "raise":
         index = {"wrap": index % length, "clip": np.clip(index, 0, length - 1)}[mode]
@@ -129,9 +126,9 @@ def _take(a: Any, indices: Any, axis: Any = None, mode: str = "raise") -> Any:
 
 @rule(np.take_along_axis)
 def _take_along_axis(arr: Any, indices: Any, axis: Any = -1) -> Any:
-    a = shapes.ravel(arr) if axis is None else as_array(arr)
+    a, axis = shapes.with_axis(arr, axis)
     key: list[Any] = list(np.indices(a.shape, sparse=True))
-    key[axis or 0] = indices
+    key[axis] = indices
     return a[tuple(key)]
 
 
@@ -147,8 +144,7 @@ def _tile(A: Any, reps: Any) -> Any:
 
 @rule(np.repeat, method=True)
 def _repeat(a: Any, repeats: Any, axis: Any = None) -> Any:
-    a, repeats = shapes.ravel(a) if axis is None else as_array(a), tracer.plain(repeats)
-    axis = normalize_axis_index(axis or 0, a.ndim)
+    (a, axis), repeats = shapes.with_axis(a, axis), tracer.plain(repeats)
     if np.ndim(repeats):
         return _take(a, np.repeat(np.arange(a.shape[axis]), repeats), axis)
     outer, length, inner = a.shape[:axis], a.shape[axis], a.shape[axis + 1 :]
@@ -157,28 +153,15 @@ def _repeat(a: Any, repeats: Any, axis: Any = None) -> Any:
     return shapes.copied(spread, (*outer, length * count, *inner))
 
 
-def _moving(function: Any) -> None:
-    """Return the rule for a function that only moves elements, by moving their places."""
-
-    def move(a: Any, *args: Any, **options: Any) -> Any:
-        a = as_array(a)
-        places = function(np.arange(a.size).reshape(a.shape), *tracer.plain(args), **options)
-        return tracer.made([gathering.pick(part, places) for part in a.parts], a.dtype)
-
-    rule(function)(move)
-
-
-_function: Any
-for _function in (np.delete, np.resize, np.fft.fftshift, np.fft.ifftshift):
-    _moving(_function)
+generic_rule(np.delete, np.resize, np.fft.fftshift, np.fft.ifftshift)(shapes.moved)
 rule(np.compress)(lambda condition, a, axis=None: _take(a, np.flatnonzero(condition), axis))
 
 
 @rule(np.insert)
 def _insert(arr: Any, obj: Any, values: Any, axis: Any = None) -> Any:
     a, new = as_array(arr), as_array(astype(values, as_tracer(arr).dtype))
-    old_places, new_places = (np.arange(v.size).reshape(v.shape) for v in (a, new))
-    places = np.insert(old_places, tracer.plain(obj), a.size + new_places, axis)
+    old_places, new_places = layout.positions(a.shape), a.size + layout.positions(new.shape)
+    places = np.insert(old_places, tracer.plain(obj), new_places, axis)
     return concatenate([a, new], None)[places]
 
 
@@ -187,7 +170,9 @@ def _meshgrid(*xi: Any, sparse: bool = False, indexing: str = "xy", copy: bool =
     if not copy:
         raise TypeError("copy=False")
     items = [shapes.ravel(x) for x in xi]
-    grids = np.meshgrid(*(shapes.hollow(x.shape) for x in items), sparse=True, indexing=indexing)  # type: ignore[call-overload]
+    grids = np.meshgrid(
+        *(shapes.shape_only(x.shape) for x in items), sparse=True, indexing=indexing
+    )  # type: ignore[call-overload]
     items = [x.reshape(grid.shape) for x, grid in zip(items, grids, strict=True)]
     return tuple(items) if sparse else shapes.broadcast_arrays(*items)
 
@@ -212,12 +197,8 @@ def _offsets(shape: graph.Shape) -> Any:
     return tracer.wrap(graph.elementwise("subtract", columns, graph.reshape(rows, (rows.size, 1))))
 
 
-for _function, _kept in ((np.triu, operator.ge), (np.tril, operator.le)):
-    rule(_function)(
-        lambda m, k=0, _kept=_kept: np.where(
-            _kept(_offsets(as_tracer(m).shape), k), as_tracer(m), False
-        )
-    )
+rule(np.triu)(lambda m, k=0: np.where(_offsets(as_tracer(m).shape) >= k, as_tracer(m), False))
+rule(np.tril)(lambda m, k=0: np.where(_offsets(as_tracer(m).shape) <= k, as_tracer(m), False))
 
 
 @rule(np.fill_diagonal, shares=True)
@@ -244,8 +225,7 @@ def _apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any, **options: A
     lines = np.moveaxis(as_array(arr), axis, -1)
     outer, axis = lines.shape[:-1], normalize_axis_index(axis, lines.ndim)
     results = [as_tracer(func1d(lines[index], *args, **options)) for index in np.ndindex(outer)]
-    result = stack([astype(item, results[0].dtype) for item in results]).reshape(
-        outer + results[0].shape
-    )
-    inner = range(results[0].ndim)
+    dtype, shape = results[0].dtype, results[0].shape
+    result = stack([astype(item, dtype) for item in results]).reshape(outer + shape)
+    inner = range(len(shape))
     return np.moveaxis(result, [len(outer) + n for n in inner], [axis + n for n in inner])

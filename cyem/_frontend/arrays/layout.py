@@ -1,6 +1,7 @@
 """Where an array's elements lie in its storage, and how to read and replace them there."""
 
 import functools
+import math
 import operator
 from typing import Any, NamedTuple
 
@@ -98,6 +99,15 @@ def owned(shape: Shape) -> Layout:
 def row(layout: Layout, index: int) -> Layout:
     rest = [(0, 1, axis) for axis in range(len(layout.shape) - 1)]
     return layout.viewed(layout.shape[1:], ((range(layout.shape[0])[index], 1, -1), *rest))
+
+
+def positions(shape: Shape) -> Any:
+    """Return the array of each element's flat index, for NumPy to show where the elements go."""
+    return np.arange(math.prod(shape)).reshape(shape)
+
+
+def is_full_slice(item: Any) -> bool:
+    return type(item) is slice and item == slice(None)
 
 
 def _without_ellipsis(items: tuple[Any, ...], spare: int) -> list[Any]:

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from cyem._frontend.arrays import batched, products, shapes, tracer
-from cyem._frontend.arrays.dispatch import rule
+from cyem._frontend.arrays.dispatch import generic_rule, rule
 from cyem._frontend.arrays.indexing import as_array
+from cyem._frontend.arrays.proxy import Proxy
 from cyem._frontend.arrays.reductions import inexact
+from cyem._frontend.arrays.refusal import refuse
 
 _TINY = 2  # the largest matrix for which Cramer's rule is as accurate as elimination
 _SMALL = 12  # and the largest that is eliminated within a kernel
@@ -27,6 +29,9 @@ def _square(a: Any) -> Any:
     return a
 
 
+# np.linalg.eig is missing, because whether its result is complex depends on the values.
+@generic_rule(np.linalg.eigh, np.linalg.eigvalsh, np.linalg.svd, np.linalg.svdvals, np.linalg.qr)
+@generic_rule(np.linalg.pinv, np.linalg.slogdet, np.linalg.matrix_rank, np.linalg.cond)
 def on_matrices(function: Any, a: Any, *args: Any, **options: Any) -> Any:
     """Leave a function that takes a stack of matrices to its library."""
     a, options, args = inexact(a), batched.fixed(options), tracer.plain(args)
@@ -183,11 +188,35 @@ def solve(a: Any, b: Any) -> Any:
     return batched.call(np.linalg.solve, on_batch, [a, b], [np.eye(a.shape[-1])])
 
 
-# np.linalg.eig is missing, because whether its result is complex depends on the values.
-for _name in ["eigh", "eigvalsh", "svd", "svdvals", "qr", "pinv", "slogdet", "matrix_rank", "cond"]:
-    rule(getattr(np.linalg, _name))(functools.partial(on_matrices, getattr(np.linalg, _name)))
+class _Residuals(Proxy):
+    """A proxy for lstsq's residuals, whose length depends on the rank. Most code ignores them."""
+
+    def settled(self, *args: Any) -> Any:
+        refuse("the residuals of np.linalg.lstsq (compute a @ x - b)")
+
+    __getitem__ = __len__ = apply_function = apply_ufunc = settled
 
 
+@rule(np.linalg.lstsq)
+def _lstsq(a: Any, b: Any, rcond: float | None = None) -> Any:
+    a, rcond = inexact(a), tracer.plain(rcond)
+    if a.ndim != 2 or not (rcond is None or rcond == -1 or 0 < rcond < 1):
+        raise ValueError("it takes one matrix, and a cut-off below 1")
+    epsilon = np.finfo(float).eps
+    cutoff = epsilon * max(a.shape) if rcond is None else max(rcond, epsilon / 2)
+    values = np.linalg.svd(a, compute_uv=False)
+    rank = np.sum(values > cutoff * values[0])
+    return np.linalg.pinv(a, cutoff) @ inexact(b), _Residuals(), rank, values
+
+
+@rule(np.polyfit)
+def _polyfit(x: Any, y: Any, deg: int, *, w: Any = None) -> Any:
+    fixed = batched.fixed({"x": x, "deg": deg, "w": w})
+    return linear(np.polyfit, lambda columns: np.polyfit(y=columns, **fixed), y)
+
+
+@generic_rule(np.argsort, np.argpartition, method=True)
+@generic_rule(np.partition, np.nanmedian, np.unwrap)
 def over_axes(function: Any, *args: Any, **options: Any) -> Any:
     """Leave a function that takes `axis` or `axes`, such as an FFT or a sort, to its library."""
     bound = inspect.signature(function).bind(*args, **options)
@@ -200,18 +229,12 @@ def over_axes(function: Any, *args: Any, **options: Any) -> Any:
         return batched.along_axis(function, a, **{**options, "axis": bound.arguments["axis"]})
     axes, lengths = bound.arguments["axes"], options.get("s", options.get("shape"))
     axes = range(-(a.ndim if lengths is None else len(lengths)), 0) if axes is None else axes
-    options = batched.fixed(
-        {**options, "axes": [n + 1 for n in normalize_axis_tuple(axes, a.ndim)]}
-    )
+    shifted = [axis + 1 for axis in normalize_axis_tuple(axes, a.ndim)]
+    options = batched.fixed({**options, "axes": shifted})
     return batched.call(function, lambda batch: function(batch, **options), [a])
 
 
-_function: Any
-for _function in (np.argsort, np.partition, np.argpartition, np.nanmedian):
-    rule(_function, method="arg" in _function.__name__)(functools.partial(over_axes, _function))
-rule(np.unwrap)(functools.partial(over_axes, np.unwrap))
-
-
+@generic_rule(np.quantile, np.percentile, np.nanquantile, np.nanpercentile)
 def _quantiles(function: Any, a: Any, q: Any, axis: Any = None, **options: Any) -> Any:
     levels = batched.fixed({"q": q})["q"]
 
@@ -224,15 +247,9 @@ def _quantiles(function: Any, a: Any, q: Any, axis: Any = None, **options: Any) 
     return batched.along_axis(paths_first, a, axis=axis, **options)
 
 
-for _function in (np.quantile, np.percentile, np.nanquantile, np.nanpercentile):
-    rule(_function)(functools.partial(_quantiles, _function))
-
-
 @rule(np.cov)
 def _cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: Any = None) -> Any:
-    tables = [np.atleast_2d(inexact(a)) for a in (m, y) if a is not None]
-    rows = np.concatenate(
-        [a if rowvar or np.ndim(v) == 1 else a.T for a, v in zip(tables, (m, y), strict=False)]
-    )
+    tables = [inexact(a) for a in (m, y) if a is not None]
+    rows = np.concatenate([np.atleast_2d(a if rowvar else a.T) for a in tables])
     rows = rows - rows.mean(axis=1, keepdims=True)
     return np.squeeze(rows @ rows.T.conj() / (rows.shape[1] - (1 - bias if ddof is None else ddof)))

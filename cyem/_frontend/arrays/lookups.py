@@ -1,10 +1,11 @@
 """Searches, interpolation, polynomials, and sums into bins."""
 
+import operator
 from typing import Any
 
 import numpy as np
 
-from cyem._frontend.arrays import dispatch, dtypes, products, shapes, tracer
+from cyem._frontend.arrays import batched, dispatch, dtypes, layout, products, shapes, tracer
 from cyem._frontend.arrays.dispatch import rule
 from cyem._frontend.arrays.elementwise import astype
 from cyem._frontend.arrays.indexing import as_array
@@ -40,7 +41,7 @@ def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
         for half in 2.0 ** np.arange(bits)[::-1]:
             count = np.where(stops_at(v, entry(table, count + (half - 1))), count, count + half)
         count = np.minimum(count, len(a))
-    return tracer.made([dtypes.whole(as_tracer(count).parts[0], len(a))], INT)
+    return tracer.made([dtypes.checked_integer(as_tracer(count).parts[0], len(a))], INT)
 
 
 @rule(np.digitize)
@@ -70,11 +71,7 @@ def _interp(
         with np.errstate(all="ignore"):
             slopes = np.diff(fp) / np.diff(xp)
         piece = tracer.plain(dispatch.traced(np.searchsorted, xp[1:-1], x, "right"))
-        at = (
-            entry
-            if tracer.has_tracer(piece) and not as_tracer(piece).is_known
-            else lambda a, i: a[i]
-        )
+        at = entry if tracer.has_tracer(piece) else operator.getitem
         start, first = at(xp, piece), at(fp, piece)
         result = at(slopes, piece) * (x - start) + first
         if fp.is_known and not np.isfinite(tracer.concrete(fp)).all():
@@ -117,10 +114,24 @@ def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
     return binned(bins, astype(weights, FLOAT), len(np.bincount(bins, minlength=minlength)))
 
 
+@rule(np.histogram)
+def _histogram(
+    a: Any, bins: Any = 10, range: Any = None, density: Any = None, weights: Any = None
+) -> Any:
+    fixed = batched.fixed({"bins": bins, "range": range})
+    if isinstance(bins, str) or (range is None and not np.ndim(bins)):
+        refuse("np.histogram with bins that depend on the state (give their edges, or a range)")
+    edges, a = np.histogram_bin_edges([], **fixed).copy(), np.ravel(inexact(a))
+    places = searchsorted(edges[:-1], a, "right") - 1
+    values = np.where(a <= edges[-1], 1 if weights is None else np.ravel(weights), 0)
+    counts = binned(places, values, len(edges) - 1)
+    return counts / np.diff(edges) / counts.sum() if density else counts, edges
+
+
 def _at(ufunc: Any, a: Any, indices: Any, b: Any = None) -> None:
     if ufunc not in (np.add, np.subtract) or not isinstance(a, tracer.Array) or a.dtype.kind == "b":
         refuse(f"np.{ufunc.__name__}.at here (use np.add.at on an array from np.zeros_like(x))")
-    places = as_array(np.arange(a.size).reshape(a.shape))[indices]
+    places = as_array(layout.positions(a.shape))[indices]
     sums = binned(places, shapes.broadcast_to(b, np.shape(places)), a.size)
     dispatch.store(a, ufunc(a, sums.reshape(a.shape)))
 

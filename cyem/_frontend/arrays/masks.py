@@ -1,18 +1,19 @@
 """Traces `x[mask]` for a mask that depends on the state, as all of `x` with the mask beside it."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
-from cyem._frontend.arrays import dispatch, operators, ufuncs
+from cyem._frontend.arrays import dispatch, layout, operators, ufuncs
 from cyem._frontend.arrays.proxy import METHODS, Proxy
 from cyem._frontend.arrays.refusal import refuse
 from cyem._frontend.arrays.tracer import as_tracer
 from cyem._ir.nodes import Node
 
 
-def _varies(what: str) -> NoReturn:
+def _refuse(what: str) -> NoReturn:
     refuse(f"{what} of a selection whose length depends on the state (use np.where)")
 
 
@@ -40,27 +41,27 @@ class _Selection(Proxy):
     mask: Any
 
     def settled(self) -> NoReturn:
-        _varies("the entries")
+        _refuse("the entries")
 
     def __len__(self) -> int:
-        _varies("len()")
+        _refuse("len()")
 
     def __iter__(self) -> NoReturn:
-        _varies("a loop over the entries")
+        _refuse("a loop over the entries")
 
     def __getitem__(self, key: Any) -> Any:
-        _varies("an index")
+        _refuse("an index")
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        _varies("an index")
+        _refuse("an index")
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(name)
-        _varies(f".{name}")
+        _refuse(f".{name}")
 
     def apply_function(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
-        _varies(dispatch.name_of(function))
+        _refuse(dispatch.name_of(function))
 
     def length(self) -> Any:
         """What `len` gives."""
@@ -112,20 +113,17 @@ class Masked(_Selection):
     def size(self) -> Any:
         return self.length() * (self.values.size // self.mask.size)
 
-    def under(self, mask: Any, rank: int) -> Any:
+    def values_for(self, mask: Any, rank: int) -> Any:
         """All the values, for use beside others that this mask selects."""
         if self.values.ndim != rank or not _is_same(mask.parts[0], self.mask.parts[0]):
-            _varies("a mix with another selection, or with the entries")
+            _refuse("a mix with another selection, or with the entries")
         return self.values
 
     def __getitem__(self, key: Any) -> Any:
         first, *rest = key if isinstance(key, tuple) else (key,)
-        if (
-            type(first) is not slice
-            or first != slice(None)
-            or not all(item is None or type(item) in (int, slice) for item in rest)
-        ):
-            _varies("an index")
+        is_basic = all(item is None or type(item) in (int, slice) for item in rest)
+        if not layout.is_full_slice(first) or not is_basic:
+            _refuse("an index")
         return Masked(self.values[(*[first] * self.mask.ndim, *rest)], self.mask)
 
     def __getattr__(self, name: str) -> Any:
@@ -134,85 +132,69 @@ class Masked(_Selection):
         if name == "astype":
             return lambda dtype: Masked(self.values.astype(dtype), self.mask)
         if name in METHODS and hasattr(np, name):
-            return lambda *args, **options: dispatch.traced(
-                getattr(np, name), self, *args, **options
-            )
+            return functools.partial(dispatch.traced, getattr(np, name), self)
         return super().__getattr__(name)
 
-    def entrywise(self, function: Callable[..., Any], args: Sequence[Any]) -> Any:
+    def _elementwise(self, function: Callable[..., Any], args: Sequence[Any]) -> Any:
         def spread(value: Any) -> Any:
             if isinstance(value, Masked):
-                return value.under(self.mask, self.values.ndim)
+                return value.values_for(self.mask, self.values.ndim)
             if value is not None and as_tracer(value).ndim >= self.ndim:
-                _varies("a whole array beside the entries")
+                _refuse("a whole array beside the entries")
             return value
 
-        return dispatch.each(
-            lambda v: Masked(as_tracer(v), self.mask), function(*map(spread, args))
+        result = function(*map(spread, args))
+        return dispatch.each(lambda values: Masked(as_tracer(values), self.mask), result)
+
+    def operate_in_place(self, name: str, other: Any) -> "Masked":
+        dispatch.store(self.values, operators.operate(name, self, other).values)
+        return self
+
+    def apply_ufunc(self, ufunc: Any, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
+        if ufunc is np.matmul:
+            return self.apply_function(np.dot, inputs, options)
+        if ufunc.signature is not None:
+            _refuse(ufunc.__name__)
+        return self._elementwise(
+            lambda *args: ufuncs.traced(ufunc, "__call__", args, options), inputs
         )
 
     def apply_function(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
         """Apply an elementwise function or a reduction to the selected entries."""
         if function in _ELEMENTWISE + _FILLED and not (function is np.where and len(args) == 1):
             if any(np.ndim(value) for value in options.values()):
-                _varies(dispatch.name_of(function))
-            return self.entrywise(lambda *a: dispatch.traced(function, *a, **options), args)
+                _refuse(dispatch.name_of(function))
+            return self._elementwise(lambda *a: dispatch.traced(function, *a, **options), args)
         if function is np.dot and self.ndim == 1 and all(isinstance(a, Masked) for a in args):
             return np.sum(args[0] * args[1])
-        if (
-            args[0] is self
-            and function in (np.size, np.count_nonzero)
-            and not (args[1:] or options)
-        ):
+        is_only_argument = args[0] is self and len(args) + len(options) == 1
+        if function in (np.size, np.count_nonzero) and is_only_argument:
             return self.size if function is np.size else np.sum(self != 0)
         if args[0] is not self or function not in (*_REDUCTIONS, np.linalg.norm) or args[2:]:
-            _varies(dispatch.name_of(function))
+            _refuse(dispatch.name_of(function))
         if function is np.linalg.norm and args[1:]:
-            _varies("this norm")
+            _refuse("this norm")
         axis = args[1] if args[1:] else options.pop("axis", None)
         extra = self.mask.ndim - 1
         if axis is not None and (axis := range(self.ndim)[axis]) > 0:
             return Masked(function(self.values, axis=axis + extra, **options), self.mask)
         if options.get("keepdims"):
-            _varies("keepdims")
+            _refuse("keepdims")
         axes = None if axis is None else tuple(range(self.mask.ndim))
         mask = np.reshape(self.mask, self.mask.shape + (1,) * (self.ndim - 1))
         if function is np.linalg.norm and not options:
             return np.sqrt(np.sum(abs(self.values) ** 2, axis=axes, where=mask))
         if function in (np.max, np.min) and "initial" not in options:
             if self.dtype.kind != "f":
-                _varies("the largest or smallest integer")
+                _refuse("the largest or smallest integer")
             bound = -np.inf if function is np.max else np.inf
             reduced = function(self.values, axis=axes, where=mask, initial=bound)
-            return np.where(np.any(mask), reduced, np.nan)[
-                ()
-            ]  # NumPy raises for an empty selection
+            return np.where(np.any(mask), reduced, np.nan)[()]  # NumPy raises if it is empty
         return function(self.values, axis=axes, where=mask, **options)
 
 
-def _ufunc(ufunc: Any, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
-    masked = next((value for value in inputs if isinstance(value, Masked)), None)
-    if masked is None:
-        return NotImplemented
-    if ufunc is np.matmul:
-        return masked.apply_function(np.dot, inputs, options)
-    if ufunc.signature is not None:
-        _varies(ufunc.__name__)
-    return masked.entrywise(lambda *args: ufuncs.traced(ufunc, "__call__", args, options), inputs)
-
-
-def _in_place(name: str) -> Callable[..., Any]:
-    def operate(self: Masked, other: Any) -> Masked:
-        result = operators.operate(name, self, other)
-        dispatch.store(self.values, result.values)
-        return self
-
-    return operate
-
-
 for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
-    setattr(Masked, f"__i{_name}__", _in_place(_name))
-ufuncs.FOREIGN.append(_ufunc)
+    setattr(Masked, f"__i{_name}__", functools.partialmethod(Masked.operate_in_place, _name))
 
 
 @dispatch.rule(np.nonzero, method=True)

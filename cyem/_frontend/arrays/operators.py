@@ -22,7 +22,7 @@ UFUNCS: dict[str, Any] = {
     "abs": np.absolute,
 }
 # Asked first, with the operator's name and its operands: `*` need not multiply entry by entry.
-FOREIGN: list[Any] = []
+OVERRIDES: list[Any] = []
 
 _ARITHMETIC = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide"}
 _ARITHMETIC |= {f"i{name}": op for name, op in _ARITHMETIC.items()}
@@ -109,7 +109,7 @@ def _operate(name: str, *operands: Any) -> Any:
     if not all(isinstance(value, Tracer) or type(value) in ufuncs.PLAIN for value in operands):
         if is_in_place and any(not isinstance(v, Tracer) for v in dispatch.proxies_in(operands)):
             refuse("an operator in place with a Series, a matrix or x[mask] (write a = a + b)")
-        for handler in FOREIGN:
+        for handler in OVERRIDES:
             if (result := handler(name, *operands)) is not NotImplemented:
                 return dispatch.store(operands[0], result) if is_in_place else result
         other = next((v for v in operands if not isinstance(v, Proxy)), 0)
@@ -124,9 +124,8 @@ def _operate(name: str, *operands: Any) -> Any:
         refuse("arithmetic between a list and a number (make the list an array)")
     if name == "pow" and isinstance(operands[0], Array) and operands[0].dtype == BOOL:
         refuse("a power of booleans, whose type varies with NumPy (convert them to float first)")
-    return ufuncs.traced(
-        UFUNCS[name], "__call__", operands, {"out": operands[0]} if is_in_place else {}
-    )
+    options = {"out": operands[0]} if is_in_place else {}
+    return ufuncs.traced(UFUNCS[name], "__call__", operands, options)
 
 
 def _with_object(name: str, operands: Any, other: Any) -> Any:

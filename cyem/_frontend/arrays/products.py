@@ -1,6 +1,7 @@
 """Matrix products, and the contractions that are made from them."""
 
 import math
+import string
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -29,6 +30,8 @@ from cyem._ir import nodes as graph
 from cyem._ir import views
 from cyem._ir.nodes import BOOL, FLOAT, Node, elementwise
 from cyem._support import checks
+
+_LETTERS = string.ascii_uppercase + string.ascii_lowercase  # that einsum's numbers stand for
 
 
 def _matrices(left: Node, right: Node) -> Node:
@@ -81,7 +84,7 @@ def matmul(a: Any, b: Any) -> Any:
     if dtype.kind == "i":
         size = a.shape[-1] * dtypes.bound(a.parts[0]) * dtypes.bound(b.parts[0])
         exact = elementwise("add", result.parts[0], graph.constant(0))
-        return tracer.made([dtypes.whole(exact, size, dtype)], dtype)
+        return tracer.made([dtypes.checked_integer(exact, size, dtype)], dtype)
     return result > 0 if dtype == BOOL else result
 
 
@@ -108,15 +111,14 @@ def _with_sparse(name: str, *operands: Any) -> Any:
         return NotImplemented
     a, b = operands
     # For SciPy's older classes, * is the matrix product.
-    is_product = name == "matmul" or (
-        name == "mul" and not isinstance(matrix, sys.modules["scipy.sparse"].sparray)
-    )
+    is_array = isinstance(matrix, sys.modules["scipy.sparse"].sparray)
+    is_product = name == "matmul" or (name == "mul" and not is_array)
     if not is_product or not np.ndim(b if a is matrix else a):
         refuse("a sparse matrix that depends on the state (multiply A @ x by the rest)")
     return sparse_product(a, b) if a is matrix else sparse_product(b.T, a.T).T
 
 
-operators.FOREIGN.append(_with_sparse)
+operators.OVERRIDES.append(_with_sparse)
 
 
 @rule(np.tensordot, np.linalg.tensordot)
@@ -131,11 +133,9 @@ def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
     rows = [n for n in range(a.ndim) if n not in first]
     columns = [n for n in range(b.ndim) if n not in second]
     outer = [a.shape[n] for n in rows], [b.shape[n] for n in columns]
-    inner = math.prod(a.shape[n] for n in first)
-    left = a.transpose([*rows, *first]).reshape([math.prod(outer[0])] * bool(rows) + [inner])
-    right = b.transpose([*second, *columns]).reshape(
-        [inner] + [math.prod(outer[1])] * bool(columns)
-    )
+    (height, width), inner = map(math.prod, outer), math.prod(a.shape[n] for n in first)
+    left = a.transpose([*rows, *first]).reshape((height, inner) if rows else inner)
+    right = b.transpose([*second, *columns]).reshape((inner, width) if columns else inner)
     return shapes.copied(as_tracer(matmul(left, right)), (*outer[0], *outer[1]))
 
 
@@ -171,12 +171,10 @@ def _multi_dot(arrays: Sequence[Any]) -> Any:
 @rule(np.linalg.matrix_power)
 def _matrix_power(a: Any, n: int) -> Any:
     a = as_array(a)
-    if n <= 0:
-        return (
-            _matrix_power(np.linalg.inv(a), -n)
-            if n
-            else np.eye(a.shape[-1], dtype=a.dtype) + np.zeros_like(a)
-        )
+    if n < 0:
+        return _matrix_power(np.linalg.inv(a), -n)
+    if n == 0:
+        return np.eye(a.shape[-1], dtype=a.dtype) + np.zeros_like(a)
     result = a
     for digit in f"{n:b}"[1:]:
         result = result @ result @ a if digit == "1" else result @ result
@@ -247,19 +245,22 @@ def _contracted(first: Any, second: Any, kept: set[str]) -> tuple[Any, list[str]
     return _summed(as_tracer(_arranged(a, p, labels) * _arranged(b, q, labels)), labels, kept)
 
 
+def _with_subscripts(operands: Sequence[Any]) -> tuple[Any, ...]:
+    """Rewrite the call of np.einsum in which each array is followed by a list of its labels."""
+
+    def spelt(labels: Any) -> str:
+        return "".join("..." if n is ... else _LETTERS[n] for n in labels)
+
+    inputs = ",".join(map(spelt, operands[1::2]))
+    output = f"->{spelt(operands[-1])}" if len(operands) % 2 else ""
+    return inputs + output, *operands[:-1:2]
+
+
 @rule(np.einsum, shares=True)
 def _einsum(*operands: Any, optimize: Any = False) -> Any:
     """Trace np.einsum, as a sequence of products and sums."""
-    if not isinstance(operands[0], str):  # each array is followed by a list of its labels
-        spelt = [
-            "".join("..." if n is ... else chr(n + 65 + 6 * (n > 25)) for n in labels)
-            for labels in (*operands[1::2], *operands[len(operands) // 2 * 2 :])
-        ]
-        count = len(operands) // 2
-        operands = (
-            "->".join([",".join(spelt[:count]), *spelt[count:]]),
-            *operands[: 2 * count : 2],
-        )
+    if not isinstance(operands[0], str):
+        operands = _with_subscripts(operands)
     arrays = [as_array(a) for a in operands[1:]]
     np.einsum(operands[0], *(np.ones((1,) * a.ndim) for a in arrays))  # NumPy checks the text
     inputs, output = _labels(operands[0], [a.ndim for a in arrays])

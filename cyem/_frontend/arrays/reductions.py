@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from cyem._frontend.arrays import batched, dtypes, shapes, tracer
-from cyem._frontend.arrays.dispatch import named, rule
+from cyem._frontend.arrays import batched, dtypes, layout, shapes, tracer
+from cyem._frontend.arrays.dispatch import generic_rule, named, rule
 from cyem._frontend.arrays.elementwise import astype, cast
 from cyem._frontend.arrays.indexing import as_array
 from cyem._frontend.arrays.joining import concatenate
 from cyem._frontend.arrays.shapes import along, axes_of
 from cyem._frontend.arrays.tracer import as_tracer
 from cyem._ir import nodes as graph
+from cyem._ir.evaluation import REDUCTIONS
+from cyem._ir.integers import power_bound
 from cyem._ir.nodes import BOOL, FLOAT, INT, Node
 
-_UFUNCS = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum}
 _MOST_UNROLLED = 16  # the longest running product that becomes separate multiplications
 
 
@@ -25,11 +27,11 @@ def _count(a: Any, axis: Any) -> int:
     return math.prod(a.shape[number] for number in axes_of(a, axis))
 
 
-def _counted(result: Node, source: Node, growth: Callable[[float], float], dtype: Any) -> Node:
-    """Gives a result of integers its bound."""
+def _bounded(result: Node, source: Node, growth: Callable[[float], float], dtype: Any) -> Node:
+    """Give a result of integers its bound."""
     if dtype.kind != "i" or result.op not in ("reduce", "cumsum") or result is source:
         return result
-    return dtypes.whole(result, growth(dtypes.bound(source)), dtype)
+    return dtypes.checked_integer(result, growth(dtypes.bound(source)), dtype)
 
 
 def _summed_type(a: Any, dtype: Any) -> Any:
@@ -37,7 +39,14 @@ def _summed_type(a: Any, dtype: Any) -> Any:
 
 
 def _reduce(
-    kind: str, a: Any, axis: Any, dtype: Any, keepdims: bool, initial: Any, where: Any
+    kind: str,
+    a: Any,
+    axis: Any = None,
+    dtype: Any = None,
+    *,
+    keepdims: bool = False,
+    initial: Any = None,
+    where: Any = True,
 ) -> Any:
     """Trace a sum, product, minimum or maximum, with NumPy's options."""
     a = as_tracer(a)
@@ -49,65 +58,42 @@ def _reduce(
         neutral = {"sum": False, "prod": True}.get(kind, initial)
         a = np.where(shapes.broadcast_to(where, a.shape), a, astype(neutral, dtype))
     if dtype.kind == "c" and kind != "sum":
-        result = batched.along_axis(_UFUNCS[kind].reduce, a, axis=axes)
+        result = batched.along_axis(REDUCTIONS[kind].reduce, a, axis=axes)
     else:
         op = {"sum": "max", "prod": "min"}.get(kind, kind) if dtype == BOOL else kind
-        growths = {"sum": lambda b: b * count, "prod": lambda b: dtypes.power(b, count)}
+        growths = {"sum": lambda b: b * count, "prod": lambda b: power_bound(b, count)}
         parts = [
-            _counted(graph.reduce(op, p, axes), p, growths.get(op, float), dtype) for p in a.parts
+            _bounded(graph.reduce(op, p, axes), p, growths.get(op, float), dtype) for p in a.parts
         ]
         result = tracer.made(parts, dtype)
     if initial is not None:
-        result = _UFUNCS[kind](result, astype(initial, dtype))
+        result = REDUCTIONS[kind](result, astype(initial, dtype))
     if keepdims:
         return shapes.reshape(result, [1 if n in axes else size for n, size in enumerate(a.shape)])
     return result
 
 
-def _adding(kind: str) -> Callable[..., Any]:
-    """Return the rule for np.sum or np.prod."""
-
-    def reduction(
-        a: Any,
-        axis: Any = None,
-        dtype: Any = None,
-        *,
-        keepdims: bool = False,
-        initial: Any = None,
-        where: Any = True,
-    ) -> Any:
-        return _reduce(kind, a, axis, dtype, keepdims, initial, where)
-
-    return reduction
+def _extreme(kind: str, a: Any, axis: Any = None, **options: Any) -> Any:
+    return _reduce(kind, a, axis, None, **options)
 
 
-def _extreme(kind: str) -> Callable[..., Any]:
-    def reduction(
-        a: Any, axis: Any = None, *, keepdims: bool = False, initial: Any = None, where: Any = True
-    ) -> Any:
-        return _reduce(kind, a, axis, None, keepdims, initial, where)
-
-    return reduction
+total = rule(np.sum, method=True)(partial(_reduce, "sum"))
+product = rule(np.prod, method=True)(partial(_reduce, "prod"))
+largest = rule(np.max, np.amax, method=True)(partial(_extreme, "max"))
+smallest = rule(np.min, np.amin, method=True)(partial(_extreme, "min"))
 
 
-total = rule(np.sum, method=True)(_adding("sum"))
-product = rule(np.prod, method=True)(_adding("prod"))
-largest = rule(np.max, np.amax, method=True)(_extreme("max"))
-smallest = rule(np.min, np.amin, method=True)(_extreme("min"))
+@generic_rule(np.any, np.all, method=True)
+def _logical(
+    function: Any, a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True
+) -> Any:
+    flags = astype(a, BOOL)
+    if not flags.size:
+        return function(np.empty(flags.shape), axis, keepdims=keepdims)
+    reduction = total if function is np.any else product
+    return reduction(flags, axis, BOOL, keepdims=keepdims, where=where)
 
 
-def _logical(reduction: Callable[..., Any], if_empty: bool) -> Callable[..., Any]:
-    def logical(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Any:
-        flags = astype(a, BOOL)
-        if not flags.size:
-            return (np.all if if_empty else np.any)(np.empty(flags.shape), axis, keepdims=keepdims)
-        return reduction(flags, axis, BOOL, keepdims=keepdims, where=where)
-
-    return logical
-
-
-rule(np.any, method=True)(_logical(total, False))
-rule(np.all, method=True)(_logical(product, True))
 rule(np.count_nonzero)(lambda a, axis=None, **options: total(astype(a, BOOL), axis, **options))
 rule(np.ptp)(lambda a, axis=None, **o: largest(a, axis, **o) - smallest(a, axis, **o))
 
@@ -117,7 +103,7 @@ def inexact(a: Any, dtype: Any = None) -> Any:
     return astype(a, dtype or (FLOAT if a.dtype.kind in "biu" else a.dtype))
 
 
-def _how_many(a: Any, axis: Any, keepdims: bool, where: Any) -> Any:
+def _count_where(a: Any, axis: Any, keepdims: bool, where: Any) -> Any:
     if where is True:
         return _count(a, axis)
     return np.sum(shapes.broadcast_to(where, a.shape), axis, keepdims=keepdims)
@@ -130,7 +116,7 @@ def mean(
     a = inexact(a, dtype)
     summed = total(a, axis, keepdims=keepdims, where=where)
     is_single = where is True and summed.size == a.size
-    return astype(summed if is_single else summed / _how_many(a, axis, keepdims, where), a.dtype)
+    return astype(summed if is_single else summed / _count_where(a, axis, keepdims, where), a.dtype)
 
 
 def squared(a: Any) -> Any:
@@ -144,33 +130,27 @@ def var(
 ) -> Any:
     a = inexact(a)
     squares = squared(a - mean(a, axis, keepdims=True, where=where))
-    freedom = np.maximum(_how_many(a, axis, keepdims, where) - ddof, 0)
+    freedom = np.maximum(_count_where(a, axis, keepdims, where) - ddof, 0)
     return total(squares, axis, keepdims=keepdims, where=where) / freedom
 
 
 rule(np.std, method=True)(lambda *args, **options: np.sqrt(var(*args, **options)))
 
 
-def _skipping_nan(function: Any, base: Callable[..., Any], initial: float | None = None) -> None:
-    def skipping(a: Any, axis: Any = None, **options: Any) -> Any:
-        a = as_tracer(a)
-        if a.dtype.kind in "bi":
-            return base(a, axis, **options)
-        if initial is None:
-            return base(a, axis, where=a == a, **options)
-        extreme = base(a, axis, where=a == a, initial=initial, **options)
-        return np.where(np.any(a == a, axis, **options), extreme, np.nan)[()]
-
-    rule(function)(skipping)
+_WITH_NAN: dict[Any, Any] = {np.nansum: total, np.nanprod: product, np.nanmean: mean}
+_WITH_NAN |= {np.nanvar: var, np.nanstd: np.std, np.nanmax: largest, np.nanmin: smallest}
 
 
-_skipping_nan(np.nansum, total)
-_skipping_nan(np.nanprod, product)
-_skipping_nan(np.nanmean, mean)
-_skipping_nan(np.nanvar, var)
-_skipping_nan(np.nanstd, np.std)
-_skipping_nan(np.nanmax, largest, -np.inf)
-_skipping_nan(np.nanmin, smallest, np.inf)
+@generic_rule(*_WITH_NAN)
+def _skipping_nan(function: Any, a: Any, axis: Any = None, **options: Any) -> Any:
+    a, reduction = as_tracer(a), _WITH_NAN[function]
+    if a.dtype.kind in "bi":
+        return reduction(a, axis, **options)
+    if function not in (np.nanmax, np.nanmin):
+        return reduction(a, axis, where=a == a, **options)
+    initial = -np.inf if function is np.nanmax else np.inf
+    extreme = reduction(a, axis, where=a == a, initial=initial, **options)
+    return np.where(np.any(a == a, axis, **options), extreme, np.nan)[()]
 
 
 @rule(np.average)
@@ -185,51 +165,38 @@ def _average(a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = 
     return total(a * weights, axis, keepdims=keepdims) / np.sum(weights, axis, keepdims=keepdims)
 
 
-def _position(extreme: Callable[..., Any]) -> Callable[..., Any]:
-    def position(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-        a = as_tracer(a)
-        places = (
-            np.arange(a.size).reshape(a.shape)
-            if axis is None
-            else np.indices(a.shape, sparse=True)[axis]
-        )
-        is_it = (a == extreme(a, axis, keepdims=True)) | (a != a)  # NaN wins, as the first does
-        return smallest(np.where(is_it, places, a.size), axis, keepdims=keepdims)
-
-    return position
-
-
-rule(np.argmax, method=True)(_position(largest))
-rule(np.argmin, method=True)(_position(smallest))
+@generic_rule(np.argmax, np.argmin, method=True)
+def _position(function: Any, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    a, extreme = as_tracer(a), largest if function is np.argmax else smallest
+    places = layout.positions(a.shape) if axis is None else np.indices(a.shape, sparse=True)[axis]
+    is_extreme = (a == extreme(a, axis, keepdims=True)) | (a != a)  # NaN wins, as the first does
+    return smallest(np.where(is_extreme, places, a.size), axis, keepdims=keepdims)
 
 
 @rule(np.cumsum, method=True)
 def cumsum(a: Any, axis: Any = None, dtype: Any = None) -> Any:
-    a = shapes.ravel(a) if axis is None else as_array(a)
-    axis, dtype = normalize_axis_index(axis or 0, a.ndim), _summed_type(a, dtype)
+    a, axis = shapes.with_axis(a, axis)
+    dtype = _summed_type(a, dtype)
     if dtype == BOOL:
         return cumsum(astype(a, BOOL), axis) > 0
     parts = [
-        _counted(graph.cumsum(part, axis), part, lambda b: b * a.shape[axis], dtype)
+        _bounded(graph.cumsum(part, axis), part, lambda b: b * a.shape[axis], dtype)
         for part in cast(a, dtype)
     ]
     return tracer.made(parts, dtype)
 
 
-def scan(ufunc: Any, a: Any, axis: int) -> Any:
-    """Trace `ufunc.accumulate`: unrolled where it is short, and else left to NumPy."""
-    if not 0 < a.shape[axis] <= _MOST_UNROLLED:
-        return batched.along_axis(ufunc.accumulate, a, axis=axis)
-    pieces = [along(a, axis, 1)]
-    for number in range(1, a.shape[axis]):
-        pieces.append(ufunc(pieces[-1], along(a, axis, number, number + 1)))
-    return concatenate(pieces, axis)
-
-
 @rule(np.cumprod, method=True)
 def _cumprod(a: Any, axis: Any = None, dtype: Any = None) -> Any:
-    a = shapes.ravel(a) if axis is None else as_array(a)
-    return scan(np.multiply, astype(a, _summed_type(a, dtype)), axis or 0)
+    """Trace np.cumprod: unrolled where it is short, and else left to NumPy."""
+    a, axis = shapes.with_axis(a, axis)
+    a = astype(a, _summed_type(a, dtype))
+    if not 0 < a.shape[axis] <= _MOST_UNROLLED:
+        return batched.along_axis(np.multiply.accumulate, a, axis=axis)
+    pieces = [along(a, axis, 1)]
+    for number in range(1, a.shape[axis]):
+        pieces.append(pieces[-1] * along(a, axis, number, number + 1))
+    return concatenate(pieces, axis)
 
 
 @rule(np.linalg.norm)

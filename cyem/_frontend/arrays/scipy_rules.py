@@ -1,11 +1,11 @@
 """SciPy's functions and objects. They are found by name, so that none of SciPy is imported."""
 
 import copy
-import functools
 import inspect
 import math
 import sys
 from collections.abc import Callable
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from cyem._frontend.arrays import (
     reductions,
     shapes,
     special,
-    tracer,
 )
 from cyem._frontend.arrays.indexing import as_array
 from cyem._frontend.arrays.reductions import inexact
@@ -29,20 +28,26 @@ from cyem._frontend.registry import Kind
 
 Rule = Callable[..., Any]
 
-_HINTS = ("check_finite", "overwrite_a", "overwrite_b")  # which change no result
+
+def _by_names(function: Any, args: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Return a call's arguments by SciPy's names for them, less the hints that change no result."""
+    given = inspect.signature(function).bind(*args, **options).arguments
+    return {
+        k: v for k, v in given.items() if k != "check_finite" and not k.startswith("overwrite_")
+    }
 
 
-def _without_hints(rule: Rule) -> Rule:
-    return lambda *args, **options: rule(
-        *args, **{k: v for k, v in options.items() if k not in _HINTS}
-    )
+def _with_keywords(rule: Rule, function: Any, *args: Any, **options: Any) -> Any:
+    """Call a rule with the first argument, and the others by name, in whatever order it has."""
+    (_, first), *rest = _by_names(function, args, options).items()
+    return rule(first, **dict(rest))
 
 
 def _solver(function: Any, *args: Any, **options: Any) -> Any:
     """Trace a function that is linear in its argument `b`, when the others are constants."""
-    options = dict(inspect.signature(function).bind(*args, **options).arguments)
+    options = _by_names(function, args, options)
     b = options.pop("b")
-    fixed = copy.deepcopy(batched.fixed({k: v for k, v in options.items() if k not in _HINTS}))
+    fixed = copy.deepcopy(batched.fixed(options))
     return linalg.linear(function, lambda columns: function(b=columns, **fixed), b)
 
 
@@ -65,23 +70,19 @@ def _solve(
     return linalg.solve(a.mT if transposed else a, b)
 
 
-def _on_each_column(function: Any, x: Any, *args: Any, **options: Any) -> Any:
-    """Trace a linear function of one vector as its matrix, since it has no form for a batch."""
-    x = inexact(x)
+def _savgol_filter(function: Any, *args: Any, **options: Any) -> Any:
+    """Trace the filter on one vector as its matrix, since it has no form for a batch."""
+    options = _by_names(function, args, options)
+    x = inexact(options.pop("x"))
     (length,) = x.shape
-    return np.apply_along_axis(function, 0, np.eye(length), *tracer.plain(args), **options) @ x
-
-
-def _savgol_filter(function: Any, x: Any, *args: Any, **options: Any) -> Any:
-    bound = inspect.signature(function).bind(x, *args, **options).arguments
-    if bound.get("cval"):
+    if options.get("cval"):
         raise ValueError("a constant beyond the ends is not linear")
-    return _on_each_column(function, x, *args, **options)
+    return np.apply_along_axis(partial(function, **batched.fixed(options)), 0, np.eye(length)) @ x
 
 
 def _lfilter(function: Any, b: Any, a: Any, x: Any, axis: int = -1) -> Any:
     taps = batched.fixed({"b": b, "a": a})
-    on_batch = functools.wraps(function)(lambda batch, axis: function(x=batch, axis=axis, **taps))
+    on_batch = wraps(function)(lambda batch, axis: function(x=batch, axis=axis, **taps))
     return batched.along_axis(on_batch, x, axis=axis)
 
 
@@ -90,11 +91,6 @@ def _block_diag(*arrs: Any) -> Any:
     ends = np.cumsum([0, *(block.shape[1] for block in blocks)]).tolist()
     rows = [np.pad(b, [(0, 0), (ends[n], ends[-1] - ends[n + 1])]) for n, b in enumerate(blocks)]
     return np.concatenate(rows)
-
-
-def _circulant(c: Any) -> Any:
-    (length,) = as_array(c).shape
-    return as_array(c)[np.subtract.outer(np.arange(length), np.arange(length))]
 
 
 def _distance(gaps: Any, metric: str, p: float = 2) -> Any:
@@ -126,24 +122,22 @@ def _cumulative_trapezoid(
     y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
 ) -> Any:
     sums = np.cumsum(reductions.trapezia(y, x, dx, axis), axis)
-    return (
-        sums if initial is None else np.concatenate([0 * shapes.along(sums, axis, 1), sums], axis)
-    )
+    if initial is None:
+        return sums
+    return np.concatenate([np.zeros_like(shapes.along(sums, axis, 1)), sums], axis)
 
 
 def _simpson(y: Any, x: Any = None, *, dx: float = 1.0, axis: int = -1) -> Any:
     y = np.moveaxis(inexact(y), axis, -1)
     if y.shape[-1] > 2048:
         raise ValueError("too many points")
-    return y @ sys.modules["scipy.integrate"].simpson(
-        np.eye(y.shape[-1]), **batched.fixed({"x": x, "dx": dx})
-    )
+    simpson = sys.modules["scipy.integrate"].simpson
+    return y @ simpson(np.eye(y.shape[-1]), **batched.fixed({"x": x, "dx": dx}))
 
 
 # By module and name: a rule with the function's signature.
 _RULES: dict[str, dict[str, Any]] = {
     "scipy.fftpack": {"diff": fourier.diff},
-    "scipy.ndimage": filters.NDIMAGE,
     "scipy.signal": filters.SIGNAL,
     "scipy.interpolate": {"splev": interpolators.splev},
     "scipy.special": {
@@ -152,13 +146,7 @@ _RULES: dict[str, dict[str, Any]] = {
         "factorial": special.factorial,
         "softplus": lambda x: np.logaddexp(0, inexact(x)),
     },
-    "scipy.linalg": {
-        **{f.__name__: _without_hints(f) for f in (linalg.det, linalg.inv, reductions.norm)},
-        "solve": _without_hints(_solve),
-        "cholesky": _without_hints(lambda a, lower=False: linalg.cholesky(a, upper=not lower)),
-        "block_diag": _block_diag,
-        "circulant": _circulant,
-    },
+    "scipy.linalg": {"block_diag": _block_diag},
     "scipy.spatial": {"distance_matrix": lambda x, y, p=2: _cdist(x, y, "minkowski", p=p)},
     "scipy.spatial.distance": {
         **{"cdist": _cdist, "pdist": _pdist, "squareform": _squareform},
@@ -178,12 +166,22 @@ _SOLVERS = "solve_triangular cho_solve lu_solve solve_banded solveh_banded cho_s
 _WRAPPERS: dict[str, dict[str, Any]] = {
     "scipy.fft": dict.fromkeys(fourier.SCIPY_NAMES, fourier.transform),
     "scipy.fftpack": dict.fromkeys(fourier.SCIPY_NAMES, fourier.transform),
+    "scipy.ndimage": {name: partial(_with_keywords, f) for name, f in filters.NDIMAGE.items()},
     "scipy.signal": {
         **dict.fromkeys(("hilbert", "detrend"), linalg.over_axes),
         "lfilter": _lfilter,
         "savgol_filter": _savgol_filter,
     },
     "scipy.linalg": {
+        **{
+            f.__name__: partial(_with_keywords, f)
+            for f in (linalg.det, linalg.inv, reductions.norm)
+        },
+        "circulant": lambda circulant, c: shapes.moved(circulant, c),
+        "solve": partial(_with_keywords, _solve),
+        "cholesky": partial(
+            _with_keywords, lambda a, lower=False: linalg.cholesky(a, upper=not lower)
+        ),
         **dict.fromkeys(_SOLVERS.split(), _solver),
         **dict.fromkeys(("expm", "eigh", "eigvalsh", "pinv", "svd"), linalg.on_scipy_matrices),
     },
@@ -201,7 +199,7 @@ def _by_name(function: Any) -> Rule | None:
     for kind in (Kind.RULE, Kind.WRAPPER):
         for package, rule in registry.named(kind, name).items():
             if getattr(sys.modules.get(package), name, None) is function:
-                return rule if kind is Kind.RULE else functools.partial(rule, function)
+                return rule if kind is Kind.RULE else partial(rule, function)
     return None
 
 
@@ -228,10 +226,9 @@ def _distribution(owner: Any, method: str, *args: Any, **options: Any) -> Any:
     rank, count = max(value.ndim for value in values), len(args)
 
     def on_batch(*arrays: Any) -> Any:
-        arrays = tuple(batched.ranked(array, rank) for array in arrays)
-        return getattr(owner, method)(
-            *arrays[:count], **dict(zip(options, arrays[count:], strict=True))
-        )
+        ranked = [batched.ranked(array, rank) for array in arrays]
+        keywords = dict(zip(options, ranked[count:], strict=True))
+        return getattr(owner, method)(*ranked[:count], **keywords)
 
     return batched.call(f"SciPy's {owner.name}.{method}", on_batch, values)
 
@@ -254,13 +251,11 @@ def find(function: Any) -> Rule | None:
     owner, name = getattr(function, "__self__", function), getattr(function, "__name__", "")
     home = type(owner).__module__
     if home.startswith("scipy.interpolate") and (owner is function or name in ("ev", "__call__")):
-        return functools.partial(
-            interpolators.interpolated, owner, function if name == "ev" else owner
-        )
+        return partial(interpolators.interpolated, owner, function if name == "ev" else owner)
     if home.startswith("scipy.stats") and name in _DENSITIES and hasattr(owner, "ppf"):
-        return functools.partial(_distribution, owner, name)
+        return partial(_distribution, owner, name)
     if type(owner).__name__.startswith("multivariate_normal") and name in ("pdf", "logpdf"):
-        return functools.partial(_multivariate_normal, owner, name)
+        return partial(_multivariate_normal, owner, name)
     if type(owner).__name__ == "SuperLU" and name == "solve":
         return lambda rhs: linalg.linear("SciPy's SuperLU.solve", function, rhs)
     return _by_name(function)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from cyem._frontend.arrays import dispatch, tracer
-from cyem._frontend.arrays.dispatch import may_share, named, rule
+from cyem._frontend.arrays import dispatch, layout, tracer
+from cyem._frontend.arrays.dispatch import generic_rule, may_share, named, rule
 from cyem._frontend.arrays.dtypes import COMPLEX
 from cyem._frontend.arrays.elementwise import ZERO
 from cyem._frontend.arrays.indexing import as_array
@@ -19,7 +19,7 @@ from cyem._ir import nodes as graph
 from cyem._ir.nodes import FLOAT, Shape
 
 
-def hollow(shape: Shape) -> Any:
+def shape_only(shape: Shape) -> Any:
     """An array that takes no memory, for NumPy to work out shapes on."""
     return np.ndarray(shape, bool, b"\0", 0, (0,) * len(shape))
 
@@ -49,7 +49,7 @@ def copied(a: Any, shape: Shape) -> Array:
 @rule(np.reshape, shares=True)
 def reshape(a: Any, shape: Any = None, order: Any = "C", *, newshape: Any = None) -> Any:
     value, a = a, as_array(a)
-    shape = hollow(a.shape).reshape(tracer.plain(newshape if shape is None else shape)).shape
+    shape = shape_only(a.shape).reshape(tracer.plain(newshape if shape is None else shape)).shape
     if type(value) is Scalar and not shape:
         return Scalar(value.parts, value.dtype)
     if _order(a, order) == "F":
@@ -70,6 +70,12 @@ def ravel(a: Any, order: Any = "C") -> Any:
     return reshape(a, -1) if is_contiguous(a) else copied(a, (a.size,))
 
 
+def with_axis(a: Any, axis: Any) -> tuple[Any, int]:
+    """Return an array and the number of an axis, where None stands for the flattened array."""
+    a = ravel(a) if axis is None else as_array(a)
+    return a, normalize_axis_index(axis or 0, a.ndim)
+
+
 def is_contiguous(a: Array) -> bool:
     is_spaced = len(a.storages) == 1 and a.storages[0].is_half and a.size > 1
     return views.is_contiguous(a.shape, a.layout.strides) and not is_spaced
@@ -87,30 +93,22 @@ def transpose(a: Any, axes: Any = None) -> Any:
     return a.sharing(a.layout.viewed(tuple(a.shape[axis] for axis in order), detail))
 
 
-def _permuting(function: Any) -> None:
-    def permute(a: Any, *args: Any, **options: Any) -> Any:
-        a = as_array(a)
-        return transpose(a, function(hollow(tuple(range(a.ndim))), *args, **options).shape)
-
-    rule(function, shares=True, method=True)(permute)
+@generic_rule(np.swapaxes, np.moveaxis, np.rollaxis, np.matrix_transpose, shares=True, method=True)
+def _permuted(function: Any, a: Any, *args: Any, **options: Any) -> Any:
+    a = as_array(a)
+    return transpose(a, function(shape_only(tuple(range(a.ndim))), *args, **options).shape)
 
 
-def _reshaping(function: Any) -> None:
-    def one(a: Any, *args: Any, **options: Any) -> Any:
-        shape = function(hollow(as_tracer(a).shape), *args, **options).shape
-        return a if isinstance(a, Array) and shape == a.shape else reshape(a, shape)
-
-    def several(*arrays: Any) -> Any:
-        return one(arrays[0]) if len(arrays) == 1 else tuple(map(one, arrays))
-
-    rule(function, shares=True, method=True)(several if "atleast" in function.__name__ else one)
+@generic_rule(np.squeeze, np.expand_dims, shares=True, method=True)
+def _reshaped(function: Any, a: Any, *args: Any, **options: Any) -> Any:
+    shape = function(shape_only(as_tracer(a).shape), *args, **options).shape
+    return a if isinstance(a, Array) and shape == a.shape else reshape(a, shape)
 
 
-_function: Any
-for _function in (np.swapaxes, np.moveaxis, np.rollaxis, np.matrix_transpose):
-    _permuting(_function)
-for _function in (np.squeeze, np.expand_dims, np.atleast_1d, np.atleast_2d, np.atleast_3d):
-    _reshaping(_function)
+@generic_rule(np.atleast_1d, np.atleast_2d, np.atleast_3d, shares=True)
+def _at_least(function: Any, *arrays: Any) -> Any:
+    results = tuple(_reshaped(function, a) for a in arrays)
+    return results[0] if len(results) == 1 else results
 
 
 @rule(np.flip, shares=True)
@@ -135,7 +133,7 @@ def _rot90(m: Any, k: int = 1, axes: Any = (0, 1)) -> Any:
 @rule(np.broadcast_to, shares=True)
 def broadcast_to(array: Any, shape: Any) -> Array:
     a, shape = as_array(array), np.broadcast_shapes(shape)
-    np.broadcast_to(hollow(a.shape), shape)
+    np.broadcast_to(shape_only(a.shape), shape)
     axes = graph.broadcast_axes(a.shape, shape)
     return a.sharing(a.layout.viewed(shape, axes)._replace(is_writeable=False))
 
@@ -151,14 +149,16 @@ def broadcast_arrays(*args: Any) -> tuple[Any, ...]:
 def _array_split(ary: Any, indices_or_sections: Any, axis: int = 0) -> list[Any]:
     ary, cuts = as_array(ary), tracer.plain(indices_or_sections)
     if not np.ndim(cuts):
-        cuts = np.cumsum([len(p) for p in np.array_split(hollow((ary.shape[axis],)), cuts)])[:-1]
+        cuts = np.cumsum([len(p) for p in np.array_split(shape_only((ary.shape[axis],)), cuts)])[
+            :-1
+        ]
     ends = [0, *map(operator.index, cuts), None]
     return [along(ary, axis, *ends[n : n + 2]) for n in range(len(ends) - 1)]
 
 
 @rule(np.split, shares=True)
 def _split(ary: Any, indices_or_sections: Any, axis: int = 0) -> list[Any]:
-    np.split(hollow(as_tracer(ary).shape), tracer.plain(indices_or_sections), axis)
+    np.split(shape_only(as_tracer(ary).shape), tracer.plain(indices_or_sections), axis)
     return _array_split(ary, indices_or_sections, axis)
 
 
@@ -189,15 +189,20 @@ def _diagonal(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Array:
     return read_only(diagonal_view(a, offset, axis1, axis2), a)
 
 
-@rule(np.lib.stride_tricks.sliding_window_view, shares=True)
-def _windows(x: Any, window_shape: Any, axis: Any = None) -> Array:
+def moved(function: Any, a: Any, *args: Any, **options: Any) -> Any:
+    """Trace a function that only moves elements, by letting it move their places."""
+    a = as_array(a)
+    places = function(layout.positions(a.shape), *tracer.plain(args), **options)
+    return tracer.made([gathering.pick(part, places) for part in a.parts], a.dtype)
+
+
+@generic_rule(np.lib.stride_tricks.sliding_window_view, shares=True)
+def _windows(function: Any, x: Any, window_shape: Any, axis: Any = None) -> Array:
     x = as_array(x)
-    every = np.arange(x.size).reshape(x.shape)
-    places = np.lib.stride_tricks.sliding_window_view(every, window_shape, axis)
-    return read_only(tracer.new_array([gathering.pick(p, places) for p in x.parts], x.dtype), x)
+    return read_only(moved(function, x, window_shape, axis), x)
 
 
-def _half(a: Any, which: int) -> Any:
+def _part(a: Any, which: int) -> Any:
     """Return the real or the imaginary part, as a view where NumPy gives one."""
     a = as_tracer(a)
     if a.dtype.kind == "c" and isinstance(a, Array):
@@ -208,16 +213,13 @@ def _half(a: Any, which: int) -> Any:
         a = operator.add(a, 0)
     if not which:
         return a
-    zero = Scalar((ZERO,), a.dtype)
-    return (
-        broadcast_to(zero, a.shape)
-        if isinstance(a, Array)
-        else tracer.plain(type(a)(zero.parts, a.dtype))
-    )
+    if isinstance(a, Array):
+        return broadcast_to(Scalar((ZERO,), a.dtype), a.shape)
+    return tracer.plain(type(a)((ZERO,), a.dtype))
 
 
-rule(np.real, shares=True)(lambda val: _half(val, 0))
-rule(np.imag, shares=True)(lambda val: _half(val, 1))
+rule(np.real, shares=True)(lambda val: _part(val, 0))
+rule(np.imag, shares=True)(lambda val: _part(val, 1))
 
 
 def _view(a: Any, dtype: Any = None) -> Any:
@@ -226,9 +228,8 @@ def _view(a: Any, dtype: Any = None) -> Any:
     if (a.dtype, np.dtype(dtype)) == (FLOAT, COMPLEX) and a.shape[-1] % 2 == 0:
         return may_share(tracer.new_array(a[..., ::2].parts + a[..., 1::2].parts, COMPLEX), a)
     if (a.dtype, np.dtype(dtype)) == (COMPLEX, FLOAT):
-        return may_share(
-            copied(np.stack([a.real, a.imag], -1), (*a.shape[:-1], 2 * a.shape[-1])), a
-        )
+        pairs = np.stack([a.real, a.imag], -1)
+        return may_share(copied(pairs, (*a.shape[:-1], 2 * a.shape[-1])), a)
     refuse(f"a view of {a.dtype} as {np.dtype(dtype)} (use .astype)")
 
 

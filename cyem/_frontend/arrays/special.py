@@ -25,23 +25,23 @@ def _logit(p: Any) -> Any:
     return np.where(abs(p - 0.5) < 0.2, 2 * np.arctanh(2 * p - 1), np.log(p / (1 - p)))
 
 
-def _times(x: Any, logarithm: Any, y: Any) -> Any:
+def _x_times_log(x: Any, logarithm: Any, y: Any) -> Any:
     return np.where((x == 0) & (y == y) & ~np.isfinite(logarithm), 0.0, x * logarithm)
 
 
-def _over(z: Any, denominator: Any, limit: Any) -> Any:
+def _expm1_over(z: Any, denominator: Any, limit: Any) -> Any:
     """Return expm1(z) / denominator. Near z = 0 it is a series, whose derivative is right too."""
     series = limit * (1 + z * (1 / 2 + z * (1 / 6 + z / 24)))
     return np.where(abs(z) < _SERIES, series, np.expm1(z) / denominator)
 
 
 def _exprel(x: Any) -> Any:
-    return np.where(x > 717, np.inf, _over(x, x, 1.0))
+    return np.where(x > 717, np.inf, _expm1_over(x, x, 1.0))
 
 
 def _boxcox(logarithm: Any, p: Any) -> Any:
     z = np.where((p == 0) & np.isinf(logarithm), 0.0, p * logarithm)
-    return _over(z, p, logarithm)
+    return _expm1_over(z, p, logarithm)
 
 
 def _rgamma(x: Any) -> Any:
@@ -75,9 +75,8 @@ def _betaln(a: Any, b: Any) -> Any:
     rise = (large - 0.5) * np.log1p(small / large) + small * (np.log(a + b) - 1)
     rise = rise + _stirling(a + b) - _stirling(large)
     plain = _scipy("gammaln", a + b) - _scipy("gammaln", large)
-    return _scipy("gammaln", small) - np.where(
-        (large > _STIRLING) & (a + b > _STIRLING), rise, plain
-    )
+    is_large = (large > _STIRLING) & (a + b > _STIRLING)
+    return _scipy("gammaln", small) - np.where(is_large, rise, plain)
 
 
 def comb(N: Any, k: Any, exact: bool = False, repetition: bool = False) -> Any:
@@ -106,9 +105,9 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "ndtr": lambda x: 0.5 * _scipy("erfc", x * (-1 / _ROOT_2)),
     "erfinv": _erfinv,
     "erfcinv": lambda y: _scipy("ndtri", y / 2) / -_ROOT_2,
-    "xlogy": lambda x, y: _times(x, np.log(y), y),
-    "xlog1py": lambda x, y: _times(x, np.log1p(y), y),
-    "entr": lambda x: np.where(x < 0, -np.inf, -_times(x, np.log(x), x)),
+    "xlogy": lambda x, y: _x_times_log(x, np.log(y), y),
+    "xlog1py": lambda x, y: _x_times_log(x, np.log1p(y), y),
+    "entr": lambda x: np.where(x < 0, -np.inf, -_x_times_log(x, np.log(x), x)),
     "rel_entr": _relative_entropy,
     "kl_div": lambda x, y: _relative_entropy(x, y, y - x),
     "exprel": _exprel,
@@ -133,14 +132,14 @@ def _i0(x: Any) -> Any:
     return i0(inexact(x))
 
 
-def _peak(a: Any, axis: Any) -> Any:
+def _finite_max(a: Any, axis: Any) -> Any:
     top = np.max(a, axis, keepdims=True)
     return np.where(np.isfinite(top), top, 0.0)
 
 
 def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
     a = inexact(a) if b is None else np.where(np.not_equal(b, 0), inexact(a), -np.inf)
-    top = _peak(a, axis)
+    top = _finite_max(a, axis)
     terms = np.exp(a - top) if b is None else b * np.exp(a - top)
     result = np.log(np.sum(terms, axis, keepdims=True)) + top
     return result if keepdims else np.squeeze(result, axis)[()]
@@ -153,5 +152,5 @@ def softmax(x: Any, axis: Any = None) -> Any:
 
 
 def log_softmax(x: Any, axis: Any = None) -> Any:
-    x = inexact(x) - _peak(inexact(x), axis)
+    x = inexact(x) - _finite_max(inexact(x), axis)
     return x - np.log(np.sum(np.exp(x), axis, keepdims=True))

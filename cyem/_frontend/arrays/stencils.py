@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.lib.stride_tricks import sliding_window_view
 
-from cyem._frontend.arrays import batched, products, shapes, tracer
+from cyem._frontend.arrays import batched, layout, products, shapes, tracer
 from cyem._frontend.arrays.dispatch import rule
 from cyem._frontend.arrays.elementwise import astype
 from cyem._frontend.arrays.indexing import as_array
@@ -44,15 +45,13 @@ def _slope(f: Any, spacing: Any, axis: int, edge_order: int) -> Any:
     f, spacing = np.moveaxis(f, axis, -1), as_array(spacing)
     if f.shape[-1] <= edge_order or edge_order not in (1, 2):
         raise ValueError("too few points for this edge_order")
-    gaps = (
-        diff(inexact(spacing)) if spacing.shape else shapes.broadcast_to(spacing, f.shape[-1] - 1)
-    )
     if spacing.shape:
+        gaps = diff(inexact(spacing))
         p, q = gaps[:-1], gaps[1:]
-        middle = (p * p * f[..., 2:] + (q * q - p * p) * f[..., 1:-1] - q * q * f[..., :-2]) / (
-            p * q * (p + q)
-        )
+        weighted = p * p * f[..., 2:] + (q * q - p * p) * f[..., 1:-1] - q * q * f[..., :-2]
+        middle = weighted / (p * q * (p + q))
     else:
+        gaps = shapes.broadcast_to(spacing, f.shape[-1] - 1)
         middle = (f[..., 2:] - f[..., :-2]) / (2.0 * spacing)
 
     def edge(g: Any, h: Any) -> Any:
@@ -78,8 +77,7 @@ def _by_matrix(a: Any, weights: Any, shape: tuple[int, ...]) -> Any:
     """Apply a wide stencil as a sparse matrix."""
     from scipy.sparse import csr_array
 
-    every = np.arange(a.size).reshape(a.shape)
-    windows = np.lib.stride_tricks.sliding_window_view(every, weights.shape).reshape(
+    windows = sliding_window_view(layout.positions(a.shape), weights.shape).reshape(
         -1, weights.size
     )
     if not weights.is_known:
@@ -87,9 +85,8 @@ def _by_matrix(a: Any, weights: Any, shape: tuple[int, ...]) -> Any:
     values = tracer.concrete(weights).ravel()
     windows, values = windows[:, values != 0], values[values != 0]
     ends = len(values) * np.arange(len(windows) + 1)
-    matrix = csr_array(
-        (np.tile(values, len(windows)), windows.ravel(), ends), (len(windows), a.size)
-    )
+    entries = np.tile(values, len(windows))
+    matrix = csr_array((entries, windows.ravel(), ends), (len(windows), a.size))
     if 4 * len(values) > a.size:
         return (matrix.toarray() @ shapes.ravel(a)).reshape(shape)
     return products.sparse_product(matrix, shapes.ravel(a)).reshape(shape)

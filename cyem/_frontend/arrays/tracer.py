@@ -1,10 +1,10 @@
 """Tracers: proxies for arrays and scalars, which record what is done to them as nodes."""
 
 import functools
-import operator
+import math
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Tracer(Proxy):
 
     @property
     def size(self) -> int:
-        return functools.reduce(operator.mul, self.shape, 1)
+        return math.prod(self.shape)
 
     @property
     def is_known(self) -> bool:
@@ -91,11 +91,8 @@ class Tracer(Proxy):
         if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse._base"):
             # SciPy leaves `A @ x` to __rmatmul__ only if x converts to an opaque object.
             return np.array(None)
-        if (
-            dtype not in (None, object)
-            or self.dtype.char not in "?lqd"
-            or self.size > _MOST_ELEMENTS
-        ):
+        can_box = dtype in (None, object) and self.dtype.char in "?lqd"
+        if not can_box or self.size > _MOST_ELEMENTS:
             refuse("conversion to a plain array (use np.stack, or start from np.zeros_like(x))")
         (node,) = self.parts
         scalars = [Scalar((views.element(node, i),), self.dtype) for i in range(self.size)]
@@ -248,7 +245,7 @@ def writable(value: Any) -> Any:
     """A copy of a plain array that tracers can be written to. Other values stay as they are."""
     if type(value) is not np.ndarray or not dtypes.is_stored(value.dtype):
         return value
-    if value.dtype.kind == "i" and value.size and np.abs(value).max() >= dtypes.LARGEST_WHOLE:
+    if value.dtype.kind == "i" and value.size and np.abs(value).max() >= dtypes.LARGEST_EXACT:
         return value
     return as_tracer(value)
 
@@ -300,11 +297,9 @@ def _retyped(node: Node, dtype: DType) -> Node:
     return Node("reshape", node.shape, [node], dtype=dtype)
 
 
-def _not_real() -> NoReturn:
-    refuse("a complex number where a real one is needed (take .real, or np.abs)")
-
-
 def lift(value: Any) -> Node:
     """The node for a real tracer, a constant, or any nest of them."""
     nodes = nodes_of(value)
-    return nodes[0] if len(nodes) == 1 else _not_real()
+    if len(nodes) > 1:
+        refuse("a complex number where a real one is needed (take .real, or np.abs)")
+    return nodes[0]

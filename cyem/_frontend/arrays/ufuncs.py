@@ -27,11 +27,6 @@ from cyem._ir import nodes as graph
 from cyem._ir.nodes import BOOL, FLOAT, INT, DType
 from cyem._ir.operations import OPERATIONS
 
-# Ufuncs written in terms of others, by package and name. Arguments come in the loop's own types.
-COMPOSED: dict[tuple[str, str], Callable[..., Any]] = {}
-# Asked first, with the ufunc and its inputs, so that foreign types keep their meaning.
-FOREIGN: list[Callable[..., Any]] = []
-
 _MIRRORED = {"greater": "less", "greater_equal": "less_equal"}
 _LOGICAL = {"logical_and": "multiply", "logical_or": "maximum", "logical_xor": "not_equal"}
 _REDUCTIONS: dict[Any, Any] = {np.add: np.sum, np.multiply: np.prod, np.logical_and: np.all}
@@ -89,7 +84,8 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "right_shift": lambda a, b: a // 2**b,
     "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
 }
-COMPOSED.update({("numpy", name): function for name, function in _NUMPY.items()})
+# Ufuncs written in terms of others, by package and name. Arguments come in the loop's own types.
+COMPOSED = {("numpy", name): function for name, function in _NUMPY.items()}
 
 
 @functools.lru_cache(1024)
@@ -141,19 +137,18 @@ def apply(ufunc: Any, operands: Sequence[Tracer]) -> Any:
     if key not in COMPOSED:
         return batched.ufunc(ufunc, operands)
     result = COMPOSED[key](*map(astype, operands, loop))
-    return (
-        tuple(map(astype, result, loop[ufunc.nin :])) if ufunc.nout > 1 else astype(result, dtype)
-    )
+    if ufunc.nout > 1:
+        return tuple(map(astype, result, loop[ufunc.nin :]))
+    return astype(result, dtype)
 
 
 def _call(ufunc: Any, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
     """Apply a ufunc to any operands, with its `dtype` option."""
     for value in inputs:
         if not isinstance(value, Tracer) and type(value) not in PLAIN:
-            for handler in FOREIGN:
-                if (result := handler(ufunc, inputs, options)) is not NotImplemented:
-                    return result
-            break
+            proxy = HOOKS["proxy"](value)  # a Series, a matrix or x[mask] keeps its own meaning
+            if hasattr(type(proxy), "apply_ufunc"):
+                return proxy.apply_ufunc(ufunc, inputs, options)
     operands = [as_tracer(value) for value in inputs]
     if options.get("dtype") is not None and np.dtype(options["dtype"]) != BOOL:
         operands = [astype(value, options["dtype"]) for value in operands]
@@ -176,17 +171,13 @@ def _method(ufunc: Any, method: str, inputs: Sequence[Any], options: dict[str, A
         return _call(ufunc, [np.reshape(a, a.shape + (1,) * b.ndim), b], options)
     if method == "at":
         return HOOKS["at"](ufunc, *inputs)
-    first = as_tracer(inputs[0])
-    options = (
-        {**dict(zip(("axis", "dtype"), inputs[1:], strict=False)), **options}
-        if method != "reduceat"
-        else options
-    )
+    first, rest, options = as_tracer(inputs[0]), tuple(inputs[1:]), {"axis": 0, **options}
+    if method != "reduceat":
+        rest, options = (), options | dict(zip(("axis", "dtype"), rest, strict=False))
     table = {"reduce": _REDUCTIONS, "accumulate": _ACCUMULATIONS}.get(method, {})
     if ufunc in table:
-        return dispatch.traced(table[ufunc], first, **{"axis": 0, **options})
-    rest = tracer.plain(tuple(inputs[1:])) if method == "reduceat" else ()
-    return batched.along_axis(getattr(ufunc, method), first, *rest, **{"axis": 0, **options})
+        return dispatch.traced(table[ufunc], first, **options)
+    return batched.along_axis(getattr(ufunc, method), first, *tracer.plain(rest), **options)
 
 
 def _dispatch(ufunc: Any, method: str, inputs: Sequence[Any], options: dict[str, Any]) -> Any:

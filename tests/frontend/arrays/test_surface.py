@@ -141,6 +141,24 @@ np.fft.irfft(np.fft.rfft(m, axis=0), 3, 0)
 np.fft.fft2(m); np.fft.irfftn(np.fft.rfftn(m) * 2); np.fft.fft(z)[1:3] * z[0]
 sp.fft.dct(m, norm="ortho"); sp.fft.fftn(m, overwrite_x=True); sp.fftpack.fft(x); np.fft.rfft(k)
 np.sort(m); np.sort(m, None); np.sort(m, 0, kind="stable"); np.median(m); np.median(m, 0)
+sp.linalg.solve(A * x, +W, False, False, True); sp.linalg.solve(a=A * x, b=W, transposed=True)
+sp.linalg.solve(A * x, W, lower=True, assume_a="sym"); sp.linalg.norm(a=x, check_finite=False)
+sp.linalg.inv(m[:, :3].copy(), True); sp.linalg.det(m[:, :3], check_finite=False)
+sp.integrate.cumulative_trapezoid(1 / (x * (numpy.arange(12) > 0)), initial=0)
+sp.ndimage.uniform_filter(m, (1, 2), None, ["wrap", "mirror"]); sp.ndimage.uniform_filter(m)
+sp.ndimage.gaussian_filter(m, (0, 1), order=(0, 1), radius=2); sp.ndimage.uniform_filter1d(m, 2, 0)
+sp.ndimage.minimum_filter(m, size=(2, 1), mode="constant", cval=x[0], origin=(-1, 0))
+(sp.ndimage.laplace(x * x, x), x)[1]; sp.signal.fftconvolve(x, W[:3], "same")
+(M * x[0]).I; (M * x[0]).H; (M + x).A; (M + x).max(); np.sum(M + x, axis=0); np.hstack([M + x, M])
+(x * UNITS).to_numpy(); np.stack([x * UNITS, UNITS]); np.nanmin(np.log(x)); np.nansum(k)
+np.size(x[b]); np.count_nonzero(k[b]); np.clip(x[b], 0, 1).sum(); np.any(x[:0]); np.all(x[:0])
+np.einsum(m, [0, 27], m, [0, 1]); np.einsum(m, [..., 0], [...]); np.linalg.matrix_power(m[:, :3], 0)
+np.linalg.matrix_power(m[:, :3], -2); np.cov(m, m[:, :2] ** 2, rowvar=False); np.cov(x, W, False)
+at(B, (..., k[:2] % 4)); at(B, (None, numpy.array([True, False]), k[:2] % 3)); at(numpy.r_, x)
+np.ascontiguousarray(m.T); np.asfortranarray(m); np.fromiter(iter(x), float, 3); np.atleast_2d(x, x)
+np.ones_like(k); np.zeros_like(x, shape=3); z[0].item().conjugate(); x.imag; x[0].imag
+numpy.add.reduce(m, 1, float); np.argmax(m, keepdims=True); np.cumprod(m, -1); np.repeat(m, 2, -1)
+(k % 4) ** 5
 np.median(m, (1, 0), keepdims=True); np.median(x[:1]); np.median(np.log(m + 1), axis=-1)
 """
 BATCHED = """
@@ -186,6 +204,10 @@ DECLINED = {
     "S * x[0]": "sparse matrix",
     "{x[0]: 1}": "keyed on the state",
     "[1, 2] * k[0]": "a list and a number",
+    "np.max(m, 0, np.zeros_like(x[:4]))": "np.max with these arguments",
+    "sp.ndimage.maximum_filter(m, 1, footprint=B[0] > 0)": "footprint",
+    "sp.ndimage.laplace(k)": "a filter on an array of int64",
+    "np.add(x, UNITS, dtype=float)": "options with a Series",
     "x.strides": "strides",
 }
 
@@ -222,6 +244,14 @@ def test_declines_and_says_what_to_write_even_if_caught(expression):
 
     with pytest.raises(Untraceable, match=DECLINED[expression] + r".*\(.+\)$"):
         trace(swallowing, (12,))
+
+
+def test_a_solver_may_overwrite_a_matrix_that_is_made_for_each_call():
+    def f(x):
+        bands = numpy.ones((3, len(x))) + numpy.array([[0], [5], [0]])
+        return through(scipy.linalg.solve_banded)((1, 1), bands, x, overwrite_ab=True)
+
+    assert_as_numpy(f, (300,))
 
 
 @pytest.mark.parametrize("name", special._FORMULAS)
