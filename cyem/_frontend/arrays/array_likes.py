@@ -63,6 +63,9 @@ class _ArrayLike(Proxy):
             self._refuse("options")
         return self._apply_ufunc(ufunc, list(map(_wrapped, inputs)))
 
+    def _apply_ufunc(self, ufunc: Any, inputs: Sequence[Any]) -> Any:
+        raise NotImplementedError
+
 
 def _unwrapped(value: Any) -> Any:
     if type(value) in (list, tuple):
