@@ -77,7 +77,7 @@ def _as_node(value: Any) -> Node:
 
 
 class _ChainRule:
-    """Multiplies cotangents by partial derivatives, so that what a guard has discarded stays zero."""
+    """Multiplies cotangents by partial derivatives, so that what a guard discards stays zero."""
 
     def __init__(self, nodes: Sequence[Node]) -> None:
         self._is_finite: dict[Node, bool] = {}
