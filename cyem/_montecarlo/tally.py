@@ -48,6 +48,10 @@ class Tally:
                     self._replicates.add(rows)
         self.pace.record(count - before, time.perf_counter() - started)
 
+    def continue_independently(self, runner: Runner) -> None:
+        """Take further samples from this runner, and count a net's so far as independent too."""
+        self.runner, self.pace, self.design, self._replicates = runner, Pace(), None, None
+
     def part(self, number: int) -> Summary:
         """Part 0 has the means. With two runs of each path, part 1 has what tells them apart."""
         return self._whole().of(self._columns(number))

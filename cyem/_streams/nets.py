@@ -27,6 +27,10 @@ SAMPLINGS = ("independent", *SERVED)
 
 POINT_BITS = 32
 SOBOL_DIMENSIONS = 4096
+# Many noises would put one noise's nodes in far dimensions, whose pairs are poorly spread. Each
+# then takes the first dimensions for itself: see `blocked_numbers`.
+_FEW_NOISES, _BLOCK, _MOST_ENTRIES = 32, 64, 2**16  # a table then takes at most 16 MiB
+MOST_SOBOL_NOISES = 2**15
 MOST_WALSH_WORDS = 2**16  # in a row of the table, which then takes 16 MiB
 STEPS_WITHOUT_END = 1024  # that a net serves, where only exits end the paths
 _LEAST_REPLICATES, _MOST_REPLICATES = 16, 32
@@ -107,10 +111,15 @@ def make_net(
         table, steps = _walsh_table(noise, steps, design.bits, table_key)
         return Net(sampling, design, shift_key, table, steps)
     # The bridge of twice the steps only adds nodes, so `merge` needs nothing here.
-    dim = min(noise.dim, SOBOL_DIMENSIONS)
-    nodes = min(steps, SOBOL_DIMENSIONS // dim)
+    dim = min(noise.dim, MOST_SOBOL_NOISES)
+    if dim <= _FEW_NOISES:
+        nodes = min(steps, SOBOL_DIMENSIONS // dim)
+        numbers = direction_numbers(nodes * dim)
+    else:
+        nodes = min(steps, _BLOCK, _MOST_ENTRIES // dim)
+        numbers = blocked_numbers(nodes, dim)
     table = _empty_table(nodes * dim)
-    scalar.scramble(table_key, direction_numbers(nodes * dim), table)
+    scalar.scramble(table_key, numbers, table)
     times = None if lengths is None else np.concatenate([[0.0], np.cumsum(lengths)])
     return Net(sampling, design, shift_key, table, steps, dim, nodes, times)
 
@@ -164,6 +173,24 @@ def direction_numbers(dimensions: int) -> NDArray[np.uint32]:
     """Return Sobol's numbers, [bit of the point's number, dimension], as fractions of 2^32."""
     enough = _direction_numbers(64 if dimensions <= 64 else SOBOL_DIMENSIONS)
     return np.ascontiguousarray(enough[:, :dimensions])
+
+
+@functools.lru_cache(maxsize=8)
+def blocked_numbers(nodes: int, noises: int) -> NDArray[np.uint32]:
+    """Return direction numbers, [bit, node * noises + noise], for a Latin supercube (Owen 1998).
+
+    Each noise has Sobol's points in the first `nodes` dimensions, in an order of its own. The
+    orders are further dimensions' triangular matrices, so the noises' first nodes are Sobol' points
+    too, and any first 2^m points stay a net. Past the known dimensions, the matrices are random.
+    """
+    known = direction_numbers(min(SOBOL_DIMENSIONS, _BLOCK + noises))[:, _BLOCK:]
+    others = draws.path_keys(0, 0, POINT_BITS * (noises - known.shape[1])).astype(np.uint32)
+    diagonal = np.arange(POINT_BITS - 1, -1, -1, dtype=np.uint32)[:, None]
+    orders = np.hstack([known, (others.reshape(POINT_BITS, -1) | 1) << diagonal])
+    numbers = np.zeros((POINT_BITS, nodes, noises), np.uint32)
+    for bit, row in enumerate(direction_numbers(nodes)):
+        numbers[bit:] ^= (orders[bit:, None] >> diagonal[bit] & 1) * row[:, None]
+    return numbers.reshape(POINT_BITS, -1)
 
 
 @functools.cache

@@ -22,6 +22,11 @@ class Variance(NamedTuple):
     size: float = 1.0  # at which a net's was measured
     power: float = 0.0  # by which that falls faster than for independent samples
 
+    @property
+    def must_double(self) -> bool:
+        """Whether a net would lose more by stopping between two doublings than it would save."""
+        return self.power > 0.25
+
 
 class Term(NamedTuple):
     """One level's part in the errors."""
@@ -51,7 +56,7 @@ def allot(terms: Sequence[Term], allowed: float) -> tuple[float, Floats]:
     scale = scale * _SCALES ** (1 + 2 * power.max() * (_SCALES < 1))  # nets may need far less
     counts = (scale**2 * marginal * (1 + power) * size**power) ** (1 / (2 + power))
     counts = np.maximum(counts + scale ** (2 / 3) * rare, np.maximum(drawn, least))
-    if (is_net := (size > 1) & (drawn > 0)).any():  # it grows by doubling
+    if (is_net := (drawn > 0) & [term.variance.must_double for term in terms]).any():
         counts[..., is_net] = (
             drawn[is_net] * 2 ** np.rint(np.log2(counts / np.maximum(drawn, 1)))[..., is_net]
         )

@@ -10,7 +10,7 @@ from cyem._montecarlo.multilevel.estimator import Estimator
 from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES
 from cyem._support.checks import Floats
 
-_SHARE_OF_WORK, _LEAST_WORK = 0.1, 8e6
+_SHARE_OF_WORK, _LEAST_WORK = 0.05, 8e6
 _PATHS = 512  # enough to show an error of a sixth of f's deviation
 _LEAST_REFINEMENT = 3
 _MOST_STEPS = 2**16  # unless the levels are finer; further work buys paths

@@ -183,10 +183,12 @@ class Estimator:
             return False
         return bool(np.all(is_settled | is_unknown))
 
-    @property
-    def is_heavy_tailed(self) -> bool:
-        """Whether some single sample holds much of the variance of a mean that is not yet met."""
-        shares = [w * self._spread(level)[1] / level.count for level, w in self.weights.items()]
+    def is_heavy_tailed(self, least: int) -> bool:
+        """Whether one sample among at least so many holds much of an unmet mean's variance."""
+        shares = [
+            w * self._spread(level)[1] / level.count * (level.count >= least)
+            for level, w in self.weights.items()
+        ]
         errors = np.hypot.reduce([w * self.error(level) for level, w in self.weights.items()])
         is_thin = errors**2 < (_LEAST_SUPPORT + _UNSEEN) * np.max(shares, axis=0) ** 2
         return bool(np.any(is_thin & (self.half_width > self.allowed)))
@@ -266,6 +268,15 @@ class Estimator:
         """Return the variance of independent paths over that of a level's design."""
         single = self.worst((level.values if of_values else level.terms).deviation)
         return (single / (self.worst(level.deviation(of_values)) or 1e-50)) ** 2
+
+    def gain_at(self, key: Key, count: float) -> float:
+        """Return the likely gain of a level's design, once it has `count` samples."""
+        variance = self._variance(key)
+        growth = max(1.0, count / variance.size) ** variance.power
+        return growth * self.gain_of_design(self.hierarchy[key])
+
+    def must_double(self, key: Key) -> bool:
+        return self._variance(key).must_double
 
     def ratio_of(self, bias: BiasBound) -> float:
         """Return the ratio by which the bias falls, in the column where it matters most."""

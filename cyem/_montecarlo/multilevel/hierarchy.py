@@ -86,6 +86,16 @@ class Level(Tally):
             self._deviations[part, self.count] = caution * self.stderr(part) * math.sqrt(self.count)
         return self._deviations[part, self.count]
 
+    def rounded(self, count: float) -> int:
+        """Return the least count from `count` on; for a net, in quarters of a doubling."""
+        unit = max(self.design.size, self.design.at_least(count) // 8) if self.design else 1
+        return unit * math.ceil(count / unit)
+
+    def continue_as(self, other: "Level") -> None:
+        """Give up a net that gains about nothing, but keep its samples."""
+        self.continue_independently(other.runner)
+        self.source, self.cost = other.source, other.cost
+
     def set_aside(self) -> None:
         """Keep the samples so far out of the mean, since a plan was chosen by their values."""
         if self.is_random and self.count:
@@ -120,7 +130,7 @@ class Hierarchy:
         self._made: list[Level] = []
         problem, scheme = discretise(program, self.request), scheme_of(self.request)
         self._path_cost, self.step_cost = cost.of_path(problem)
-        self._net_cost = cost.of_net(problem)
+        self._draw_cost, self._net_cost = cost.of_draws(problem)
         regularity, has_events = Regularity(problem), bool(problem.step_function.order_limit)
         # Whether a coarse and a fine path can now and then differ by as much as any two paths.
         self.is_rough = has_events or bool(regularity.suspects)
@@ -161,14 +171,16 @@ class Hierarchy:
     def cost_of(self, steps: float, is_pair: bool = False, sampling: str | None = None) -> float:
         """Return the cost of one sample."""
         each = self.step_cost + (self._net_cost if sampling == "sobol" else 0.0)
-        return self._path_cost * (1 + is_pair) + each * steps * (1 + is_pair / 2)
+        # A coarse step sums two of the fine run's draws, but a bridge makes just its own.
+        redrawn = self._draw_cost * (sampling != "sobol" and shares_noise(self.request))
+        return self._path_cost * (1 + is_pair) + steps * (each + is_pair * (each + redrawn) / 2)
 
     def __getitem__(self, key: Key) -> Level:
         if key not in self.levels:
             self.renew(key, self.request.options.sampling or "independent", 0)
         return self.levels[key]
 
-    def renew(self, key: Key, sampling: str, count: float) -> Level:
+    def renew(self, key: Key, sampling: str | None, count: float) -> Level:
         """Start a level anew, under a design that suits about `count` samples."""
         # Turns of a few vectors of paths run fastest; the fewest replicates serve a small pilot.
         bits = min(8, max(0, int(count / _REPLICATES).bit_length() - 1))

@@ -7,24 +7,24 @@ import numpy as np
 from cyem._montecarlo import stopping
 from cyem._montecarlo.forecast import Forecast
 from cyem._montecarlo.multilevel import cost
+from cyem._montecarlo.multilevel.design_choice import LEAST_NET, DesignChoice
 from cyem._montecarlo.multilevel.estimator import Allocation, Estimator, Plan
 from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES, Hierarchy, Key
-from cyem._streams.nets import SOBOL_DIMENSIONS
 from cyem._support.errors import BiasWarning, warn_user
 
 _GROWTH = 7  # of a level's samples in one round, since early variances are rough
 _PILOT_SHARE = 1 / 16  # of the work: little to lose, and its errors are only 4 times the final ones
+_LONG_ROUND = 25 * cost.SETUP  # beside which planning one more round costs nothing
 _MOST_PILOT_WORK = 1e8  # on each level, so that a hopeless tolerance is soon forecast
 _WORTH = 0.8  # a new plan must cut the cost to this share, which is beyond the noise in a cost
 # A trend that is read off three corrections is carried over as many halvings of the bias.
 _MOST_LEAD = 3
 _MOST_STEPS, _MOST_STALLS = 2**24, 8
-_LEAST_NET = 2**10  # paths: 32 replicates of fewer than 32 points gain too little
 _RARE = 2**10  # samples that must miss an event before it is called rare
 _NEGLIGIBLE = 0.02  # of the tolerance: corrections this small may fail to fall
-# Without a cap, it waits some seconds for rare values or for convergence, and accepts half a
-# minute of work at an order below 3/4. Then it says why it stopped.
-_PATIENCE, _MOST_SLOW_WORK, _SLOW_RATIO = 3e9, 3e10, 2**0.75
+# Without a cap, it waits some seconds for convergence and ten times that for rare values, and
+# accepts about a minute of work at an order below 3/4. Then it says why it stopped.
+_PATIENCE, _MOST_SLOW_WORK, _SLOW_RATIO = 3e9, 1.5e11, 2**0.75
 
 
 class Search:
@@ -37,10 +37,7 @@ class Search:
         self.tolerance, self._stalls = hierarchy.request.options.tolerance, 0
         self._is_planning, self._worth = True, _WORTH
         self.has_warned = self._is_at_cap = False
-        options = hierarchy.request.options
-        self._may_choose = options.sampling is None and options.system == "gaussian"
-        self._may_choose &= hierarchy.program.model.noise_dim <= SOBOL_DIMENSIONS
-        self._tried: set[Key] = set()  # the levels that have tried a net
+        self._designs = DesignChoice(hierarchy)
 
     @property
     def spare(self) -> float:
@@ -90,7 +87,7 @@ class Search:
         if sum(number * levels[key].cost for key, number in extra.items()) < cost.SETUP:
             return False
         is_affordable = hierarchy.samples + sum(extra.values()) <= self.cap / 4
-        return is_affordable and self._extend(now, extra, 0.0)
+        return is_affordable and self._extend(now, extra, 0.0, is_pilot=True)
 
     def _estimator(self) -> Estimator:
         """Draw a pilot on each new level, and return what all the samples say."""
@@ -152,34 +149,36 @@ class Search:
             self._is_planning = False
             for level in hierarchy.levels.values():
                 level.set_aside()
-        used = [key for key in self.plan.weights if levels[key].design and not levels[key].fresh]
-        for key in used:
-            count = min(levels[key].count, max(_LEAST_NET, extra[key]))
-            is_open = self._may_choose and now.gain_of_design(levels[key]) < self._least_gain(key)
-            sampling = "independent" if is_open else levels[key].source.options.sampling
-            level = hierarchy.renew(key, sampling or "independent", count)
-            hierarchy.extend({level: int(max(2, min(count, self.spare / 2)))}, planned)
-        if used:
+        if self._renews_nets(now, extra, planned):
             return
         if not any(number >= 1 for number in extra.values()):  # the bound was unlucky
             extra = {key: level.count / 4 for key, level in levels.items()}
         for key, level in levels.items():
             if level.design:  # it may gain more than was foreseen
-                extra[key] *= 0.5 if extra[key] > 3 * level.count else 1
+                is_long = extra[key] * level.cost > _LONG_ROUND and extra[key] > level.count / 2
+                extra[key] *= 0.5 if is_long or extra[key] > 3 * level.count else 1
             elif extra[key] > 4 * level.count > 4 * level.pilot:
                 extra[key] *= 0.75  # the last round is then planned on good figures
         self._is_at_cap = not self._extend(now, {k: cut * n for k, n in extra.items()}, planned)
 
-    def _least_gain(self, key: Key) -> float:
-        """Return the gain in variance that repays a net's cost, and a doubling's overshoot."""
-        steps, cost_of = self.hierarchy.steps(key.level), self.hierarchy.cost_of
-        return math.sqrt(2) * cost_of(steps, key.is_pair, "sobol") / cost_of(steps, key.is_pair)
+    def _renews_nets(self, now: Estimator, extra: dict[Key, float], planned: float) -> bool:
+        """Replace the nets that do not pay, and those that served as pilots; say if any were."""
+        hierarchy, has_changed = self.hierarchy, False
+        for key, number in extra.items():
+            level = hierarchy[key]
+            is_used = bool(level.design) and key in self.plan.weights and not level.fresh
+            if (is_used or number > level.count / 2) and self._designs.gives_up(now, key, number):
+                has_changed = True
+            elif is_used:
+                count, has_changed = min(level.count, max(LEAST_NET, number)), True
+                level = hierarchy.renew(key, level.source.options.sampling, count)
+                hierarchy.extend({level: int(max(2, min(count, self.spare / 2)))}, planned)
+        return has_changed
 
-    def _extend(self, now: Estimator, extra: dict[Key, float], planned: float) -> bool:
-        """Draw towards these further counts, and return whether the cap left room for any.
-
-        A level that needs many samples tries Sobol' points, and keeps them if they pay.
-        """
+    def _extend(
+        self, now: Estimator, extra: dict[Key, float], planned: float, is_pilot: bool = False
+    ) -> bool:
+        """Draw towards these further counts, and return whether the cap left room for any."""
         hierarchy, counts, spare = self.hierarchy, {}, self.spare
         levels = {key: hierarchy[key] for key in extra}
         # No round goes so far that a fault would show late.
@@ -189,21 +188,14 @@ class Search:
         for key, level in levels.items():
             if not (number := cut * min(extra[key], most[key])) > 0:
                 continue
-            is_large = extra[key] > max(
-                4 * _LEAST_NET, 2 * level.count, cost.SETUP / 2 / level.cost
-            )
-            is_poor = level.design and now.gain_of_design(level) < self._least_gain(key)
-            if self._may_choose and is_large and key not in self._tried and spare > 4 * extra[key]:
-                self._tried.add(key)
-                number = max(_LEAST_NET, level.count, number / 2)
-                level = hierarchy.renew(key, "sobol", number)
-            elif self._may_choose and is_poor and not self._is_planning and is_large:
-                level = hierarchy.renew(key, "independent", number)
+            must_double = now.must_double(key)
+            if spare > 4 * extra[key] and (size := self._designs.trial(key, extra[key], is_pilot)):
+                level, number, must_double = hierarchy[key], max(LEAST_NET, min(number, size)), True
             unit = LEAST_SAMPLES if spare > 64 * LEAST_SAMPLES and level.is_random else 1
-            more = int(min(spare, unit * math.ceil(number / unit)))
-            # A net takes the whole doubling that is nearest.
-            target = level.count + more
-            count = level.rounded(max(level.count + 1, 0.7 * target)) if level.design else target
+            count = level.count + int(min(spare, unit * math.ceil(number / unit)))
+            if level.design and must_double:  # the nearest doubling
+                count = level.design.at_least(max(level.count + 1, 0.7 * count))
+            count = level.rounded(count)
             if 0 < count - level.count <= spare:
                 counts[level], spare = count, spare - (count - level.count)
         hierarchy.extend(counts, planned)
@@ -232,7 +224,9 @@ class Search:
             if top.count * top.pace.seconds > 0.5 and finer * top.steps <= _MOST_STEPS:
                 self.forecast.check(hierarchy.samples, remaining / top.cost * top.pace.seconds)
         is_slow = ratio < _SLOW_RATIO and now.is_measured_below(_SLOW_RATIO)
-        if is_impatient and is_slow and remaining > _MOST_SLOW_WORK:
+        # A new level's first few samples may overstate its variance a hundredfold.
+        is_known = math.isinf(allocation.cost) or top.count > 4 * LEAST_SAMPLES
+        if is_impatient and is_slow and is_known and remaining > _MOST_SLOW_WORK:
             order = math.log2(ratio)
             self._warn_of_bias(
                 now,
@@ -242,9 +236,9 @@ class Search:
             return True
         count = now.plain.count if math.isinf(self.cap) else 0
         has_waited = count >= stopping.PATIENCE or (
-            is_impatient and (count >= _RARE or hierarchy.work > _MOST_SLOW_WORK)
+            is_impatient and (count >= _RARE or hierarchy.work > 10 * _PATIENCE)
         )
-        is_hopeless = is_impatient and remaining > 4 * hierarchy.work and now.is_heavy_tailed
+        is_hopeless = is_impatient and remaining > 4 * hierarchy.work and now.is_heavy_tailed(_RARE)
         if is_hopeless or (has_waited and now.is_precise and not now.is_trusted):
             stopping.warn_of_support(now.plain.count)
             return True
