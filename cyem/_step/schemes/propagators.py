@@ -18,7 +18,8 @@ MOST_MATRIX_DIM = 2048  # the decomposition takes d^3 operations, and a step d^2
 _MOST_CONDITION = 1e6  # of the eigenvectors: ten digits are left
 # Of the matrices for all lengths of step: what stays in cache, and what takes 400 MB.
 _FEW_ENTRIES, _MOST_ENTRIES = 2**14, 2**24
-_TINY = 1e-150  # a rate below this counts as 0, so that its inverse is finite
+_TINY = 1e-150  # less counts as 0, so that an inverse is finite and a square is normal
+_SPARSE_SHARE = 1 / 64  # of nonzero entries, below which a sparse product is the faster
 
 
 class Factors(NamedTuple):
@@ -111,20 +112,29 @@ def _without_basis(matrix: Any, z: Any, h: float) -> Factors:
     for decay; or, if some mode oscillates, e^(z / 2), which is the same for oscillation.
     """
     import scipy.linalg  # slow to import
+    import scipy.sparse
 
     # Scaling and squaring, from a Taylor series: phi(2 z) = phi(z) (e^z + 1) / 2.
     halvings = max(1, int(np.ceil(np.log2(8 * h * np.linalg.norm(matrix, 1)))))
     small, one = matrix * (h / 2**halvings), np.eye(len(matrix))
+    if np.count_nonzero(small) < _SPARSE_SHARE * small.size:
+        small = scipy.sparse.csr_array(small)
     phi = one
     for order in range(11, 1, -1):
         phi = one + small @ phi / order
     half = change = small @ phi  # e^z - 1, which keeps the digits of slow modes
     for _ in range(halvings):
-        half, phi, change = change, phi + phi @ change / 2, 2 * change + change @ change
+        half, phi = change, _flushed(phi + phi @ change / 2)
+        change = _flushed(2 * change + change @ change)
     noise = one + half
     if np.all(np.abs(z.imag) <= np.abs(z.real) + 0.1) and np.isfinite(change).all():
-        noise = scipy.linalg.sqrtm(phi + phi @ change / 2)
+        noise = _flushed(scipy.linalg.sqrtm(phi + phi @ change / 2))
     return Factors(one + change, h * phi, noise)
+
+
+def _flushed(matrix: Any) -> Any:
+    """Zero the entries whose products would be subnormal, which makes arithmetic very slow."""
+    return np.where(np.abs(matrix) < _TINY, 0, matrix)
 
 
 def propagator(linear: Diagonal | Matrix, grid: Grid, span: int = 1) -> Propagator:
