@@ -53,12 +53,8 @@ class Convergence:
                 for system in self.systems:
                     estimate = self.estimates[system, steps]
                     mean, stderr = np.asarray(estimate.mean), np.asarray(estimate.stderr)
-                    has_failed = (system, steps) in self.failures
-                    cells.append(
-                        "blew up"
-                        if has_failed
-                        else with_error(mean.item(*entry), stderr.item(*entry))
-                    )
+                    text = with_error(mean.item(*entry), stderr.item(*entry))
+                    cells.append("blew up" if (system, steps) in self.failures else text)
                 rows.append(cells)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
@@ -162,9 +158,8 @@ def convergence(
     if systems is None:
         served = SERVED.get(str(options.get("sampling")), SYSTEMS)
         systems = [name for name in SYSTEMS if name in served]
-    names = tuple(
-        dict.fromkeys(system_name(name, (*NAMES, "auto")) for name in _listed("systems", systems))
-    )
+    systems = [system_name(name, (*NAMES, "auto")) for name in _listed("systems", systems)]
+    names = tuple(dict.fromkeys(systems))
     first = seed_value(options.get("seed"))
     stride = len(rows) * callable(getattr(sde, "x0", None))
     cells: dict[tuple[str, Any], Any] = {

@@ -21,7 +21,7 @@ from cyem._support.checks import Shape
 from cyem._support.errors import NonFiniteError
 
 # A spread over the mean that calls for a closer look. A few huge values among n give about sqrt(n).
-_WILD = 5
+_SUSPECT_SPREAD = 5
 
 
 class NonFiniteGradientError(NonFiniteError):
@@ -90,19 +90,19 @@ def gradient(
     shapes = {name: _shape(sde, name) for name in _names(wrt)}
     request = request.changed(wrt=tuple(shapes))
     try:
-        whole = solve.estimate(request, options, started)
+        joint = solve.estimate(request, options, started)
     except NonFiniteError as error:
         if error.coordinate is not None:
             raise
         _check_variance(request)
         raise NonFiniteGradientError(error.path, error.step, None) from None
-    if not np.sum(whole.variance) <= _WILD**2 * np.sum(np.square(whole.mean)):
+    if not np.sum(joint.variance) <= _SUSPECT_SPREAD**2 * np.sum(np.square(joint.mean)):
         _check_variance(request)
     parts, start = {}, 0
     for name, shape in shapes.items():
         is_complex = name == "x0" and sde.is_complex
         stop = start + math.prod(shape) * (1 + is_complex)
-        parts[name], start = _part(whole, slice(start, stop), shape, is_complex), stop
+        parts[name], start = _part(joint, slice(start, stop), shape, is_complex), stop
     return parts[wrt] if isinstance(wrt, str) else parts
 
 
@@ -154,7 +154,7 @@ def _shape(sde: SDE, name: str) -> Shape:
     return value.shape
 
 
-def _part(whole: Estimate, columns: slice, shape: Shape, is_complex: bool) -> Estimate:
+def _part(joint: Estimate, columns: slice, shape: Shape, is_complex: bool) -> Estimate:
     """Cut the estimate for one entry of `wrt` out of the estimate for them all."""
 
     def cut(values: Any, join: Callable[[Any, Any], Any]) -> Any:
@@ -166,11 +166,11 @@ def _part(whole: Estimate, columns: slice, shape: Shape, is_complex: bool) -> Es
         return values if values.ndim else values.item()
 
     return dataclasses.replace(
-        whole,
-        mean=cut(whole.mean, lambda real, imaginary: real + 1j * imaginary),
-        variance=cut(whole.variance, np.add),
-        stderr=cut(whole.stderr, np.hypot),
-        bias=cut(whole.bias, lambda real, imaginary: real + 1j * imaginary),
-        bias_stderr=cut(whole.bias_stderr, np.hypot),
-        bias_bound=cut(whole.bias_bound, np.hypot),
+        joint,
+        mean=cut(joint.mean, lambda real, imaginary: real + 1j * imaginary),
+        variance=cut(joint.variance, np.add),
+        stderr=cut(joint.stderr, np.hypot),
+        bias=cut(joint.bias, lambda real, imaginary: real + 1j * imaginary),
+        bias_stderr=cut(joint.bias_stderr, np.hypot),
+        bias_bound=cut(joint.bias_bound, np.hypot),
     )

@@ -127,8 +127,8 @@ def estimate(request: Request, given: Mapping[str, Any], started: float) -> Esti
         def run(paths: PathSampler) -> Tally:
             return tallied(runner_for(paths), samples)
 
-        is_open = request.options.system == "auto"
-        return average(with_sound_tails(run(source), run) if is_open else run(source), started)
+        is_auto = request.options.system == "auto"
+        return average(with_sound_tails(run(source), run) if is_auto else run(source), started)
 
     return _run(request, given, consume, True)
 

@@ -57,7 +57,7 @@ class Environment:
         variables = filter(str.isidentifier, names if names & {"environ", "getenv"} else ())
         self.environment = {name: os.environ.get(name) for name in variables}
 
-    def broken(self, tolerance: float) -> str | None:
+    def difference(self, rtol: float) -> str | None:
         """Return the first thing that a worker's environment lacks, or None."""
         for name, value in self.environment.items():
             if os.environ.get(name) != value:
@@ -67,10 +67,8 @@ class Environment:
                 )
         for place, numbers in self.numbers.items():
             value = import_global(*place)
-            current = _numbers(value, self.names)
-            if len(current) != len(numbers) or not np.allclose(
-                numbers, current, tolerance, 0, True
-            ):
+            own = _numbers(value, self.names)
+            if len(own) != len(numbers) or not np.allclose(numbers, own, rtol, 0, equal_nan=True):
                 return (
                     f"it imports its own {'.'.join(place)}, which is {reprlib.repr(value)} and "
                     "differs from the caller's. Pass the value in args, or restart the workers"

@@ -25,7 +25,7 @@ _TASK_NANOSECONDS = 5e8  # long enough to hide scheduling, short enough to lose 
 _TASKS_PER_WORKER = 3  # in flight
 _POLL_SECONDS = 0.02
 _RECOUNT_SECONDS = 0.25
-_SMALL_PARCEL_BYTES = 2**15  # costs less to send with every task than to keep track of
+_SMALL_PAYLOAD_BYTES = 2**15  # costs less to send with every task than to keep track of
 _PILOT_ROWS, _PILOT_BYTES = 64, 2**20  # of PerPath inputs, for a worker to audit its kernel on
 _BROKEN_POOL = (
     "Make a new executor. A process pool breaks when a worker dies, as one does that runs out of "
@@ -68,9 +68,8 @@ def _payload(paths: PathSampler) -> bytes:
     except Exception as error:
         raise TypeError(f"the model cannot be sent to the executor: {error}") from error
     expected = fingerprint(paths.problem)
-    return pickle.dumps(
-        worker.Payload(model, environment, expected, worker.VERSIONS, _kernels.LEVEL)
-    )
+    payload = worker.Payload(model, environment, expected, worker.VERSIONS, _kernels.LEVEL)
+    return pickle.dumps(payload)
 
 
 class _Threads:
@@ -96,7 +95,7 @@ class _Processes(_Threads):
         self.submitted = 0
 
     def submit(self, task: _Task, missed_by: str | None = None) -> None:
-        carries = len(self.payload) <= _SMALL_PARCEL_BYTES or self._must_carry(task, missed_by)
+        carries = len(self.payload) <= _SMALL_PAYLOAD_BYTES or self._must_carry(task, missed_by)
         self.submitted += 1
         call = worker.process_name(), self.call_id, self.payload if carries else None
         paths = task.first, task.count, self.paths.rows_for(task.first, task.count)
@@ -129,7 +128,7 @@ class _Cluster(_Processes):
         return max(1, self.threads)
 
     def _supply(self, addresses: set[str]) -> None:
-        if addresses and len(self.payload) > _SMALL_PARCEL_BYTES:
+        if addresses and len(self.payload) > _SMALL_PAYLOAD_BYTES:
             self.supplied |= addresses
             arguments = self.call_id, self.payload
             self.client.run(worker.receive, *arguments, workers=list(addresses), on_error="ignore")
@@ -141,7 +140,7 @@ class _Cluster(_Processes):
 
 
 class ExecutorRunner:
-    """Workers compile the model for their own CPU. Tasks are pure, so they may run twice."""
+    """Runs paths as tasks, which may run twice. Workers compile the model for their own CPU."""
 
     def __init__(self, paths: PathSampler, progress: Progress, executor: Any) -> None:
         from concurrent.futures import ThreadPoolExecutor
@@ -156,7 +155,7 @@ class ExecutorRunner:
         kind = _Threads if isinstance(executor, ThreadPoolExecutor) else _Processes
         self._workers = (_Cluster if _is_dask_client(executor) else kind)(executor, paths)
         self._nanoseconds = paths.nanoseconds  # for each path; measured once a task is back
-        self._warned: worker.Warnings = {}
+        self._warned: set[tuple[str, type[Warning]]] = set()
 
     def batches(
         self, start: int, stop: int, out: Floats | None = None
@@ -192,7 +191,7 @@ class ExecutorRunner:
                 task.future.cancel()
 
     def _task_size(self, left: int, total: int, window: int) -> int:
-        """The last tasks shrink, so that the workers end together."""
+        """Return the next task's paths. The last tasks shrink, so that the workers end together."""
         granule = self.paths.granule
         largest = min(_TASK_NANOSECONDS / self._nanoseconds, self.paths.batch_size())
         smallest = min(largest, total / window) / 4  # Dask spends about 7 ms on each
@@ -200,17 +199,13 @@ class ExecutorRunner:
         return min(left, granule * max(1, int(size / granule)))
 
     def _is_first_ready(self, pending: collections.deque[_Task]) -> bool:
-        """Whether the first task is done.
-
-        It resubmits those that met a worker without the model.
-        """
+        """Resubmit the tasks that met a worker without the model, and say if the first is done."""
         is_ready = False
         for task in (task for task in pending if task.future.done()):
-            if not task.future.exception() and isinstance(
-                task.future.result(), worker.MissingPayload
-            ):
+            outcome = task.future.exception() or task.future.result()
+            if isinstance(outcome, worker.MissingPayload):
                 task.misses += 1
-                self._workers.submit(task, task.future.result().worker)
+                self._workers.submit(task, outcome.worker)
             else:
                 is_ready |= task is pending[0]
         return is_ready
@@ -218,13 +213,13 @@ class ExecutorRunner:
     def _accept(self, done: worker.TaskResult) -> Floats:
         self._nanoseconds = max(1.0, 1e9 * done.seconds / done.values.shape[1])
         self.backend = max(self.backend, done.backend, key=BACKENDS.index)
-        warned = {(f"on a worker: {message}", kind): None for message, kind in done.warned}
+        warned = list(done.warned)
         if done.slow_reason and done.backend != self.paths.choice.backend:
-            warned[f"on a worker: {done.slow_reason}", PerformanceWarning] = None
-        for warning in warned:
-            if warning not in self._warned:
-                self._warned[warning] = None
-                warn_user(*warning)
+            warned.append((done.slow_reason, PerformanceWarning))
+        for message, kind in warned:
+            if (message, kind) not in self._warned:
+                self._warned.add((message, kind))
+                warn_user(f"on a worker: {message}", kind)
         return done.values
 
 

@@ -48,8 +48,9 @@ def _probes(problem: Discretisation) -> Iterator[Any]:
 
 
 def fingerprint(problem: Discretisation) -> Fingerprint:
-    halves = {"step": problem.step, "payoff": problem.payoff}
-    users = {name: part for name, part in halves.items() if part and not part.kernel}
+    """Return checksums of a model's graphs, of its results on probes, and of its starts."""
+    traced = {"step": problem.step, "payoff": problem.payoff}
+    users = {name: part for name, part in traced.items() if part and not part.kernel}
     is_small = problem.request.sde.dim <= _MOST_DIM_PROBED
     with trials.trial_calls(problem.starts.function):
         parts = {name: _of_graph(part.graph) for name, part in users.items() if part.graph}
@@ -62,7 +63,7 @@ def fingerprint(problem: Discretisation) -> Fingerprint:
 
 
 def agree(ours: Fingerprint, theirs: Fingerprint, rtol: float, atol: float) -> bool:
-    """One side may lack a graph, as when a function was first seen filling a cache."""
+    """Whether their common parts agree. A function first seen filling a cache may lack a graph."""
     return all(
         len(ours[name]) == len(theirs[name]) and np.allclose(ours[name], theirs[name], rtol, atol)
         for name in ours.keys() & theirs.keys()

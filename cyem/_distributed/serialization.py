@@ -38,11 +38,8 @@ def _imported_inside(code: types.CodeType) -> Iterator[types.ModuleType]:
     imports = (step.argval for step in steps if step.opname in ("IMPORT_NAME", "IMPORT_FROM"))
     names = {name.rpartition(".")[2] for name in imports}
     for name, module in list(sys.modules.items()) if names else ():
-        if (
-            name.rpartition(".")[2] in names
-            and type(module) is types.ModuleType
-            and is_users_module(module)
-        ):
+        is_named = name.rpartition(".")[2] in names
+        if is_named and type(module) is types.ModuleType and is_users_module(module):
             yield module
 
 
@@ -144,7 +141,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _unsendable_globals(modules: set[types.ModuleType], names: set[str]) -> dict[int, Any]:
-    """Such as locks and open files, by id. A worker takes these from its own import."""
+    """Find what cannot be pickled, such as locks, by id. A worker imports its own of these."""
     values = {}
     for module in modules:
         entries = {name: value for name, value in vars(module).items() if name in names}
@@ -205,7 +202,7 @@ def _pack(model: object, by_value: bool) -> tuple[bytes, Environment]:
 
 
 def pack(model: object) -> tuple[bytes, Environment]:
-    """The pickle, and what it takes for granted on a worker."""
+    """Return a model's pickle, and what that takes for granted on a worker."""
     try:
         return _pack(model, by_value=True)
     except Exception:

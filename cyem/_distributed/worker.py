@@ -69,7 +69,7 @@ def _rebuild(payload: Payload) -> PathSampler:
         request = pickle.loads(payload.model)
         paths = PathSampler(Program(request), request)
         own_fingerprint = fingerprint(paths.problem)
-        cause = payload.environment.broken(rtol)
+        cause = payload.environment.difference(rtol)
     except Exception as error:
         raise _refusal(f"it could not rebuild the model ({error!r})") from error
     if cause:
@@ -97,43 +97,43 @@ class _ReceivedCall:
             return self._paths
 
 
-class _Listener:
+class _WarningRecorder:
     """Collects each task's warnings. The filters are the process's, so its tasks share a catch."""
 
     def __init__(self) -> None:
-        self._heard: dict[int, Warnings] = {}
+        self._by_thread: dict[int, Warnings] = {}
         self._lock, self._catch = threading.Lock(), contextlib.ExitStack()
         self._show = warnings.showwarning
 
-    def _hear(self, message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
-        heard = self._heard.get(threading.get_ident())
-        if heard is None:
+    def _record(self, message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
+        given = self._by_thread.get(threading.get_ident())
+        if given is None:
             self._show(message, category, *place, **options)
-        elif len(heard) < _MOST_WARNINGS:
+        elif len(given) < _MOST_WARNINGS:
             known = ("builtins", "cyem", "numpy", "scipy")  # others may not unpickle for the caller
             kind = next(c for c in category.__mro__ if c.__module__.partition(".")[0] in known)
-            heard[str(message), kind] = None
+            given[str(message), kind] = None
 
     @contextlib.contextmanager
-    def listening(self) -> Iterator[Warnings]:
+    def recording(self) -> Iterator[Warnings]:
         """Collect the warnings that this thread gives within the block."""
         with self._lock:
-            if not self._heard:
+            if not self._by_thread:
                 self._catch.enter_context(warnings.catch_warnings(action="always"))
-                self._show, warnings.showwarning = warnings.showwarning, self._hear
-            heard = self._heard[threading.get_ident()] = {}
+                self._show, warnings.showwarning = warnings.showwarning, self._record
+            given = self._by_thread[threading.get_ident()] = {}
         try:
-            yield heard
+            yield given
         finally:
             with self._lock:
-                del self._heard[threading.get_ident()]
-                if not self._heard:
+                del self._by_thread[threading.get_ident()]
+                if not self._by_thread:
                     self._catch.close()
 
 
 _calls: collections.OrderedDict[bytes, _ReceivedCall] = collections.OrderedDict()
 _calls_lock = threading.Lock()
-_listener = _Listener()
+_recorder = _WarningRecorder()
 
 
 def process_name() -> str:
@@ -148,7 +148,7 @@ def _own_name() -> str:
 
 
 def receive(call_id: bytes, payload: bytes | None) -> None:
-    """Quick, because Dask runs it on a worker's event loop."""
+    """Keep a call for its tasks. It is quick, because Dask runs it on a worker's event loop."""
     _find(call_id, payload)
 
 
@@ -182,9 +182,10 @@ def run_task(
     count: int,
     rows: PathRows | None = None,
 ) -> TaskResult | MissingPayload:
+    """Run a range of a call's paths, or say that this worker lacks the call."""
     if (call := _find(call_id, payload)) is None:
         return MissingPayload(_own_name())
     if caller == process_name():  # the filters are the caller's own, and must be left alone
         return run_paths(call.paths(), first, count, rows)
-    with _listener.listening() as heard, machine.one_thread_by_default():
-        return run_paths(call.paths(), first, count, rows)._replace(warned=heard)
+    with _recorder.recording() as given, machine.one_thread_by_default():
+        return run_paths(call.paths(), first, count, rows)._replace(warned=given)

@@ -13,21 +13,18 @@ from cyem._frontend.python.machine import Machine
 from cyem._frontend.python.merging import ConditionalItem, Phi
 from cyem._ir import evaluation
 from cyem._ir import nodes as graph
-from cyem._ir.nodes import Node, Untraceable
+from cyem._ir.nodes import Node, Stateful, Untraceable
 from cyem._ir.operations import OPERATIONS
+
+STATE = "state of its own: one call reads what another left (keep it in x, or use a tracker)"
 
 _MOST_TRIALS, _MOST_ENTRIES = 64, 2**24
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
-def has_any(machine: Machine) -> bool:
-    return bool(machine.heap.outside_shadows or machine.heap.recent)
-
-
 def _leaves(machine: Machine, value: Any, depth: int = 0) -> Iterator[Any]:
-    """The tracers in a nest of values, and something to compare for everything else."""
-    if isinstance(value, np.ndarray):
-        value = machine.heap.shadowed(value)
+    """Yield the tracers in a nest of values, and something to compare for everything else."""
+    value = machine.heap.shadowed(value)
     if isinstance(value, arrays.Tracer):
         yield value
     elif isinstance(value, Phi | ConditionalItem | arrays.Proxy):
@@ -64,14 +61,11 @@ def _scrambled(node: Node, args: list[Any], trials: int) -> Any:
         salt += zlib.crc32(node.data.tobytes()) if node.op == "table" else 0
         value = _hashed([np.arange(trials * node.size).reshape(shape)], salt, shape)
     elif node.op == "gather":
-        return evaluation.evaluate(
-            node, [args[0], _hashed(args[1:], salt, shape) * args[0][0].size]
-        )
+        indices = _hashed(args[1:], salt, shape) * args[0][0].size
+        return evaluation.evaluate(node, [args[0], indices])
     elif node.op == "call":
-        sums = [
-            arg.reshape(len(arg), -1).sum(1).reshape(-1, *[1] * len(node.shape)) for arg in args
-        ]
-        value = _hashed(sums, salt, shape)
+        sums = [arg.reshape(len(arg), -1).sum(1) for arg in args]
+        value = _hashed([each.reshape(-1, *[1] * len(node.shape)) for each in sums], salt, shape)
     elif node.op in OPERATIONS and node.op != "where" and not all(a.is_bool for a in node.args):
         value = _hashed(args, salt, shape)
     else:
@@ -79,10 +73,10 @@ def _scrambled(node: Node, args: list[Any], trials: int) -> Any:
     return 1.0 * (value < 0.5) if node.is_bool else value
 
 
-Imprint = tuple[list[Any], list[Node]]
+Summary = tuple[list[Any], list[Node]]
 
 
-def _imprint(machine: Machine, value: Any) -> Imprint:
+def _summary(machine: Machine, value: Any) -> Summary:
     """What a nest of values holds now: its plain parts, and its nodes."""
     leaves = list(_leaves(machine, value))
     nodes = [part for leaf in leaves if isinstance(leaf, arrays.Tracer) for part in leaf.parts]
@@ -91,7 +85,7 @@ def _imprint(machine: Machine, value: Any) -> Imprint:
 
 
 def _by_value(machine: Machine, pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
-    """A memo's first call computes what the next looks up, so both become tables."""
+    """Make tables of what depends on time: a memo's first call computes what the next looks up."""
     timeline, roots = machine.timeline, dict(enumerate(node for pair in pairs for node in pair))
     moving = (node for node in graph.ordered(*roots.values()) if not timeline.is_time(node))
     used = {*roots.values(), *(arg for node in moving for arg in node.args)}
@@ -105,11 +99,11 @@ def _by_value(machine: Machine, pairs: list[tuple[Node, Node]]) -> list[tuple[No
     return list(zip(new[::2], new[1::2], strict=True))
 
 
-def _are_alike(machine: Machine, imprints: list[tuple[Imprint, Imprint]]) -> bool:
+def _are_alike(machine: Machine, summaries: list[tuple[Summary, Summary]]) -> bool:
     """Whether each pair of values would agree for all inputs, judged by hashing their graphs."""
-    if any(first[0] != second[0] for first, second in imprints):
+    if any(first[0] != second[0] for first, second in summaries):
         return False
-    pairs = [pair for first, second in imprints for pair in zip(first[1], second[1], strict=True)]
+    pairs = [pair for first, second in summaries for pair in zip(first[1], second[1], strict=True)]
     pairs = _by_value(machine, pairs) if machine.memos else pairs
     roots = {node: None for pair in pairs for node in pair}
     nodes = graph.ordered(*roots)
@@ -156,9 +150,8 @@ def _as_if_earlier(machine: Machine) -> None:
     def rule(node: Node, args: list[Node]) -> Node | None:
         if node.op not in graph.INPUTS:
             return None
-        return Node(
-            "state", node.shape, detail=f"earlier {node.op} {node.detail}", dtype=node.dtype
-        )
+        name = f"earlier {node.op} {node.detail}"
+        return Node("state", node.shape, detail=name, dtype=node.dtype)
 
     def change(tracer: Any) -> Any:
         parts = tuple(graph.rewritten(dict(enumerate(tracer.parts)), rule).values())  # type: ignore[arg-type]
@@ -171,32 +164,33 @@ def _as_if_earlier(machine: Machine) -> None:
         place.put(_mapped(place.get(), change, seen))
 
 
-def is_unaffected(machine: Machine, call: Call, result: Any, is_same_call: bool) -> bool:
-    """Whether `call` still gives `result`, after what the machine's last call has left."""
-    heap, expected = machine.heap, _imprint(machine, result)
-    places = {name: _imprint(machine, place.get()) for name, (place, _) in heap.recent.items()}
-    shadows = [(shadow, _imprint(machine, shadow)) for shadow in heap.outside_shadows]
+def check_unaffected(machine: Machine, call: Call, result: Any, *, is_same_call: bool) -> None:
+    """Raise unless `call` still gives `result`, after what the machine's last call has left."""
+    heap, expected = machine.heap, _summary(machine, result)
+    places = {name: _summary(machine, place.get()) for name, (place, _) in heap.recent.items()}
+    shadows = [(shadow, _summary(machine, shadow)) for shadow in heap.outside_shadows]
     _as_if_earlier(machine)
     left = [shadow.parts for shadow, _ in shadows]
     heap.end_call()
     if machine.most_operations == limits.OPERATIONS:  # the limit is for one call
         machine.operations = 0
     try:
-        imprints = [(expected, _imprint(machine, execution.run(machine, call)))]
+        summaries = [(expected, _summary(machine, execution.run(machine, call)))]
     except Untraceable:
-        return False
+        raise Stateful(STATE) from None
     if is_same_call:  # what it writes again must come out the same, as a count would not
         for name in places.keys() & heap.recent:
-            imprints.append((places[name], _imprint(machine, heap.recent[name][0].get())))
+            summaries.append((places[name], _summary(machine, heap.recent[name][0].get())))
         for (shadow, before), parts in zip(shadows, left, strict=True):
             if shadow.parts != parts:
-                imprints.append((before, _imprint(machine, shadow)))
-    return _are_alike(machine, imprints)
+                summaries.append((before, _summary(machine, shadow)))
+    if not _are_alike(machine, summaries):
+        raise Stateful(STATE)
 
 
-def forget_traced(machine: Machine) -> int:
-    """Puts back whatever was left holding a tracer, and says how many such things there were."""
-    heap, count = machine.heap, 0
+def forget_traced(machine: Machine) -> None:
+    """Put back whatever the last call left holding a tracer."""
+    heap = machine.heap
 
     def is_traced(value: Any) -> bool:
         leaves = _leaves(machine, value)
@@ -205,11 +199,8 @@ def forget_traced(machine: Machine) -> int:
     for place, old in heap.recent.values():
         if is_traced(place.get()):
             place.put(old)
-            count += 1
     for key, (_, shadow) in list(heap.shadows.items()):
         if not shadow.is_known:
             del heap.shadows[key]
             heap.outside_shadows = [each for each in heap.outside_shadows if each is not shadow]
-            count += 1
     heap.end_call()
-    return count

@@ -1,7 +1,8 @@
 """One interpreted call of a user's function, from its arguments to one result."""
 
+import contextlib
 import contextvars
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from cyem._frontend.python.merging import Phi
 from cyem._frontend.python.polyfills import builtin
 from cyem._ir.nodes import Untraceable
 from cyem._support import libraries
+from cyem._support.context import setting
 
 _running: contextvars.ContextVar[Machine | None] = contextvars.ContextVar("running", default=None)
 
 
 def _current_line() -> str | None:
-    """Asked for whenever a call is left to a library, to run on batches of paths."""
+    """Return the user's current line, for a call that is left to a library to run on batches."""
     machine = _running.get()
     if machine is None:
         return None
@@ -46,33 +48,37 @@ class Call(NamedTuple):
         return self._replace(args=values[:count], keywords=keywords)
 
 
-def new_machine(steps: int, merges_mutables: bool = True) -> Machine:
-    return Machine(steps, frames.interpret, merges_mutables)
+@contextlib.contextmanager
+def new_machine(steps: int, merges_mutables: bool = True) -> Iterator[Machine]:
+    """Make a machine, and afterwards undo what its calls wrote to the user's objects."""
+    machine = Machine(steps, frames.interpret, merges_mutables)
+    try:
+        yield machine
+    finally:
+        machine.heap.restore()
 
 
 def own(value: Any) -> Any:
-    """A copy that later writes cannot reach."""
+    """Return a copy that later writes cannot reach."""
     return value.copy() if isinstance(value, arrays.Array) else value
 
 
 def run(machine: Machine, call: Call) -> Any:
-    """A tracer or a sparse matrix. What the call writes stays until the heap is restored."""
+    """Interpret a call, and return a tracer or a sparse matrix. What it writes stays in place."""
     machine.failures, machine.failed_steps, machine.copied = [], None, []
     machine.loops = call.loops
     args = [own(value) for value in call.args]
     keywords = {name: own(value) for name, value in call.keywords.items()}
-    token = _running.set(machine)
     try:
-        if libraries.is_interpreted(call.function):
-            result = frames.interpret(machine, call.function, args, keywords)
-        else:  # the call itself may fork, which needs a frame
-            result = frames.interpret(machine, builtin.called, [call.function, *args], keywords)
-        if not isinstance(result, arrays.Tracer):
-            result = frames.interpret(machine, builtin.result, [result], {})
+        with setting(_running, machine):
+            if libraries.is_interpreted(call.function):
+                result = machine.run(call.function, *args, **keywords)
+            else:  # the call itself may fork, which needs a frame
+                result = machine.run(builtin.called, call.function, *args, **keywords)
+            if not isinstance(result, arrays.Tracer):
+                result = machine.run(builtin.result, result)
     except Thrown as thrown:
         raise unexpected(thrown) from None
-    finally:
-        _running.reset(token)
     if type(result) is Phi:
         result = _one_shape(machine, result, call)
     if result is None:
@@ -87,7 +93,7 @@ def run(machine: Machine, call: Call) -> Any:
 
 
 def _one_shape(machine: Machine, phi: Phi, call: Call) -> Any:
-    """Branches may return a scalar in place of an array of the state's shape."""
+    """Join the results of branches, which may give a scalar for an array of the state's shape."""
     machine.failures += [where for where, value in phi.alternatives if value is None]
     alternatives = [pair for pair in phi.alternatives if pair[1] is not None]
     if not all(isinstance(value, arrays.Tracer) for _, value in alternatives):

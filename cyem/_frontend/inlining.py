@@ -25,6 +25,7 @@ from cyem._model.trackers import Outcome
 from cyem._step.component import Arrays
 from cyem._support import checks, libraries
 from cyem._support.checks import Floats
+from cyem._support.context import setting
 
 _TIME = "argument t"
 
@@ -139,11 +140,11 @@ class Traces:
 
         def caller(user: UserFunction, usual: Sequence[Any], offered: Mapping[str, Any]) -> Any:
             """Inline the trace of one call."""
-            call = _Call(user, usual, offered, steps)
+            call = _CallSite(user, usual, offered, steps)
             trace = self._trace_for(call, loop_rounds)
             if user.step_length_place is not None and trace.needs_constants:
                 # Given h as a number, it may factor a matrix or look something up just once.
-                call = _Call(user, usual, offered, steps, keeps_step_length=True)
+                call = _CallSite(user, usual, offered, steps, keeps_step_length=True)
                 trace = self._trace_for(call, loop_rounds)
             used.append(trace)
             if trace.failure is not None:
@@ -158,13 +159,13 @@ class Traces:
                 values[f"call {len(values)}"] = mixed
             return value
 
-        with functions.calls_through(caller):
+        with setting(functions.calling, caller):
             results = record.record(lambda *given: {**function(*given), **values}, shapes, steps)
         results = simplify.simplify(results, any(trace.was_vectorised for trace in used))
         calls = list(zip(names, [results.pop(name) for name in values], strict=True))
         return Inlined(results, calls, any(trace.is_tied_to_grid for trace in used))
 
-    def _trace_for(self, call: "_Call", loop_rounds: int) -> _Trace:
+    def _trace_for(self, call: "_CallSite", loop_rounds: int) -> _Trace:
         """Return a trace that serves the call. A `while` that does not end soon is cut."""
         function = call.function
         may_cut = function.may_cut_loop and loop_rounds > 0
@@ -180,7 +181,7 @@ class Traces:
             return self._trace_for(call, loop_rounds)
         return trace
 
-    def _trace(self, call: "_Call", loops: limits.Loops) -> _Trace:
+    def _trace(self, call: "_CallSite", loops: limits.Loops) -> _Trace:
         """Trace a function as it is, or else as it is after its one-time set-up."""
         function = call.function
         trace = self._attempt(call, loops)
@@ -193,7 +194,7 @@ class Traces:
             function.effects.set_up = ()
         return trace
 
-    def _attempt(self, call: "_Call", loops: limits.Loops) -> _Trace:
+    def _attempt(self, call: "_CallSite", loops: limits.Loops) -> _Trace:
         """Interpret a function once on placeholders, and note what that shows of its effects."""
         function, effects = call.function, call.function.effects
         rows = {
@@ -203,9 +204,8 @@ class Traces:
         with per_path.stepping(rows):
             args, keywords = function.arguments(*call.with_placeholders())
         for name in self._parameters.keys() & keywords.keys() & set(function.named):
-            keywords[name] = tracer.wrap(
-                graph.state(parameter_array(name), self._parameters[name].shape)
-            )
+            shape = self._parameters[name].shape
+            keywords[name] = tracer.wrap(graph.state(parameter_array(name), shape))
         result = failure = None
         with record.recording(call.steps) as notes, trials.restoring(function) as snapshot:
             try:
@@ -221,7 +221,7 @@ class Traces:
         return call.finished(result, failure, notes)
 
 
-class _Call:
+class _CallSite:
     """The arguments of one traced call, and the placeholders that stand for them."""
 
     def __init__(

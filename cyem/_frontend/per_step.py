@@ -13,14 +13,14 @@ from cyem._frontend import arrays, carried_state, execution, limits
 from cyem._frontend.execution import Call
 from cyem._frontend.python import tabulation
 from cyem._frontend.python.machine import Machine
+from cyem._frontend.python.timeline import Timeline
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Node, Stateful, Untraceable
 
 _CHECKED_STEPS = 96
-STATE = "state of its own: one call reads what another left (keep it in x, or use a tracker)"
 
 
-class _Trace:
+class _StepGraph:
     """One step's graph, down to the nodes that every step shares."""
 
     def __init__(self, result: Any, shared: set[Node]) -> None:
@@ -47,13 +47,13 @@ class _Trace:
             column = next(columns) if node.op == "constant" else ()
             if any(each is not node.data for each in column):
                 rows = tabulation.spread(np.array(column), np.array(steps), count)
-                new[node] = Node(
-                    "table",
-                    node.shape,
-                    data=rows,
-                    dtype=graph.BOOL if node.is_bool else graph.FLOAT,
-                )
+                dtype = graph.BOOL if node.is_bool else graph.FLOAT
+                new[node] = Node("table", node.shape, data=rows, dtype=dtype)
         return arrays.wrap(*(new.get(root, root) for root in self.roots))
+
+
+# The steps whose graphs have one structure: the first such graph, and each step's constants.
+Group = tuple[_StepGraph, dict[int, list[Any]]]
 
 
 def _data(node: Node) -> Hashable:
@@ -78,31 +78,30 @@ def _calls(machine: Machine, call: Call, steps: Any) -> Iterator[tuple[int, Call
 
 
 def some_calls(machine: Machine, call: Call) -> list[Call]:
-    """Early, midway and late."""
+    """Return the call at an early, a middle and a late step."""
     steps = {0, machine.timeline.steps // 2, max(0, machine.timeline.steps - 2)}
     return [now for _, now in _calls(machine, call, sorted(steps))]
 
 
-def applies(machine: Machine, call: Call) -> bool:
-    return machine.timeline.is_short and any(map(machine.timeline.covers, call.values()))
+def applies(steps: int, call: Call) -> bool:
+    timeline = Timeline(steps)
+    return timeline.is_short and any(map(timeline.covers, call.values()))
 
 
 def trace(steps: int, call: Call) -> Any:
-    machine = execution.new_machine(steps)
-    machine.most_operations = limits.STEPWISE_OPERATIONS
-    try:
-        return _trace(machine, call)
-    finally:
-        machine.heap.restore()
+    """Return a call's result, from a trace of each step."""
+    with execution.new_machine(steps) as machine:
+        machine.most_operations = limits.STEPWISE_OPERATIONS
+        return _joined(steps, _grouped(machine, call))
 
 
-def _trace(machine: Machine, call: Call) -> Any:
+def _grouped(machine: Machine, call: Call) -> list[Group]:
     """Trace each step, and group the steps whose graphs differ only in their constants."""
     last = machine.timeline.steps
     given = [p for value in call.values() if isinstance(value, arrays.Tracer) for p in value.parts]
     shared = set(graph.ordered(*given))
-    classes: dict[Hashable, tuple[_Trace, dict[int, list[Any]]]] = {}
-    checked, has_memo, entries = set(), False, 0
+    groups: dict[Hashable, Group] = {}
+    checked, entries = set(), 0
     for step, now in _calls(machine, call, range(last + 1)):
         spent = machine.operations
         try:
@@ -114,57 +113,50 @@ def _trace(machine: Machine, call: Call) -> Any:
             continue
         if step == 1 and (machine.operations - spent) * last > 2 * limits.STEPWISE_OPERATIONS:
             limits.too_many_operations()
-        traced = _Trace(result, shared)
-        first, members = classes.setdefault(traced.structure, (traced, {}))
-        if len(classes) > limits.STRUCTURES:
+        traced = _StepGraph(result, shared)
+        first, members = groups.setdefault(traced.structure, (traced, {}))
+        if len(groups) > limits.STRUCTURES:
             raise Untraceable("code that the time changes too often (let it choose numbers only)")
-        pairs = list(zip(first.constants, traced.constants, strict=True))
+        pairs = zip(first.constants, traced.constants, strict=True)
         members[step] = [old if _is_equal(old, new) else new for old, new in pairs]
-        entries = max(
-            entries,
-            sum(
-                new.size
-                for new, (old, _) in zip(members[step], pairs, strict=True)
-                if new is not old
-            ),
-        )
-        limits.check_table(last, entries * len(classes))
+        kept = zip(first.constants, members[step], strict=True)
+        entries = max(entries, sum(new.size for old, new in kept if new is not old))
+        limits.check_table(last, entries * len(groups))
         machine.spend(len(traced.nodes) / 4)
-        if machine.heap.recent or machine.heap.outside_shadows:
-            has_memo = True
+        if machine.heap.has_outside_writes:
             kind = traced.structure, len(machine.heap.recent), len(machine.heap.outside_shadows)
-            if kind not in checked and not carried_state.is_unaffected(machine, now, result, True):
-                raise Stateful(STATE)
+            if kind not in checked:
+                carried_state.check_unaffected(machine, now, result, is_same_call=True)
             checked.add(kind)
         carried_state.forget_traced(machine)
-    if has_memo:
-        _check_order(machine, call, shared, classes)
-    return _joined(last, list(classes.values()))
+    if checked:
+        _check_order(machine, call, shared, groups)
+    return list(groups.values())
 
 
-def _check_order(machine: Machine, call: Call, shared: set[Node], classes: Any) -> None:
+def _check_order(machine: Machine, call: Call, shared: set[Node], groups: Any) -> None:
     """Raise unless the steps give the same results backwards, as a memo does and state does not."""
     machine.heap.restore()
-    steps = sorted(step for _, members in classes.values() for step in members)
+    steps = sorted(step for _, members in groups.values() for step in members)
     for step, now in _calls(machine, call, steps[:: -max(1, len(steps) // _CHECKED_STEPS)]):
-        traced = _Trace(execution.run(machine, now), shared)
-        expected = classes.get(traced.structure, (None, {}))[1].get(step)
+        traced = _StepGraph(execution.run(machine, now), shared)
+        expected = groups.get(traced.structure, (None, {}))[1].get(step)
         if expected is None or not all(map(_is_equal, expected, traced.constants)):
-            raise Stateful(STATE)
+            raise Stateful(carried_state.STATE)
         carried_state.forget_traced(machine)
 
 
-def _joined(last: int, classes: list[tuple[_Trace, dict[int, list[Any]]]]) -> Any:
+def _joined(last: int, groups: list[Group]) -> Any:
     """Join the groups' graphs into one, in which tables choose by the step."""
     result: Any = None
     is_done = np.zeros(last + 1, bool)
-    for first, members in classes:
+    for first, members in groups:
         part = first.with_tables(list(members), list(members.values()), last + 1)
         is_member = np.isin(np.arange(last + 1), list(members))
         is_done |= is_member
-        if result is not None and result.shape != part.shape:
-            raise Untraceable("a result whose shape changes with the time (return one shape)")
-        result = (
-            part if result is None else np.where(arrays.wrap(graph.table(is_member)), part, result)
-        )
+        if result is not None:
+            if result.shape != part.shape:
+                raise Untraceable("a result whose shape changes with the time (return one shape)")
+            part = np.where(arrays.wrap(graph.table(is_member)), part, result)
+        result = part
     return result if is_done.all() else np.where(arrays.wrap(graph.table(is_done)), result, np.nan)

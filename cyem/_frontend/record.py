@@ -3,12 +3,13 @@
 import contextlib
 import contextvars
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from cyem._frontend.arrays import tracer
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Graph, Node, Shape
+from cyem._support.context import setting
 
 
 @dataclasses.dataclass
@@ -25,14 +26,9 @@ class Recording:
 current: contextvars.ContextVar[Recording] = contextvars.ContextVar("recording")
 
 
-@contextlib.contextmanager
-def recording(steps: int) -> Iterator[Recording]:
+def recording(steps: int) -> contextlib.AbstractContextManager[Recording]:
     """Collect the notes of the calls that are traced within this block."""
-    token = current.set(Recording(steps))
-    try:
-        yield current.get()
-    finally:
-        current.reset(token)
+    return setting(current, Recording(steps))
 
 
 def record(

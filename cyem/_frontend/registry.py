@@ -1,6 +1,7 @@
 """The one table of what takes the place of a library's callable while a function is traced."""
 
 import enum
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -38,6 +39,9 @@ def register(kind: Kind, *targets: Any) -> Callable[[Function], Function]:
         return replacement
 
     return decorate
+
+
+intrinsic = functools.partial(register, Kind.INTRINSIC)
 
 
 def register_all(kind: Kind, replacements: dict[Any, Any], package: str | None = None) -> None:

@@ -11,14 +11,15 @@ from cyem._frontend.arrays.dispatch import ADVICE
 from cyem._frontend.execution import Call
 from cyem._frontend.python import unknown_python
 from cyem._frontend.python.frames import location
-from cyem._frontend.python.machine import Machine
 from cyem._ir.nodes import Stateful, Untraceable
 from cyem._model.side_effects import trials
 from cyem._support import checks, libraries
+from cyem._support.context import setting
 
-# For each function traced so far: a call, its result, and whether it left anything behind.
-Earlier = dict[int, tuple[Call, Any, bool | None]]
-
+# A call, its result, and whether it left anything behind. That is None if it was traced step by
+# step, and so has been checked by itself.
+Traced = tuple[Call, Any, bool | None]
+Earlier = dict[int, Traced]  # by the id of each function that has been traced
 
 # Python's own messages name the classes of the tracer's proxies.
 _PLAIN_NAMES = {
@@ -66,10 +67,9 @@ def call(
     It raises an Untraceable that names the line. A function that reads what one of the `earlier`
     ones leaves behind, or the reverse, has state.
     """
-    token = arrays.refusals.set([])
     try:
         # A branch may be run for values that never take it.
-        with trials.lock(), np.errstate(all="ignore"):
+        with trials.lock(), np.errstate(all="ignore"), setting(arrays.refusals, []):
             if not libraries.CAN_INTERPRET:
                 result = unknown_python.call(function, args, keywords)
             else:
@@ -82,81 +82,59 @@ def call(
         raise Untraceable("calls that are nested too deep (write a for loop)") from None
     except Exception as error:
         raise Untraceable(f"an operation that gave {error!r}") from error
-    finally:
-        arrays.refusals.reset(token)
 
 
 def _interpreted(call: Call, steps: int, earlier: Earlier | None) -> Any:
     """Interpret the call's bytecode: for all steps at once if it can, or else step by step."""
-    machine = execution.new_machine(steps)
     try:
-        try:
-            result, has_side_effects = _checked(machine, call)
-        except Untraceable as error:
-            if not (machine.has_merged_mutables and _has_another_way(error)):
-                raise
-            machine = execution.new_machine(steps, merges_mutables=False)
-            result, has_side_effects = _checked(machine, call)
+        result, has_side_effects = _at_once(call, steps)
     except Untraceable as error:
-        if not (_has_another_way(error) and per_step.applies(machine, call)):
+        if not (_has_another_way(error) and per_step.applies(steps, call)):
             raise
         try:
             result, has_side_effects = per_step.trace(steps, call), None
         except Untraceable as second:
-            raise (
-                second
-                if isinstance(second, Stateful) and not isinstance(error, Stateful)
-                else error
-            ) from None
+            shows_state = isinstance(second, Stateful) and not isinstance(error, Stateful)
+            raise (second if shows_state else error) from None
     record.current.get().has_writes = has_side_effects is not False
     if earlier is not None and id(call.function) not in earlier:
+        new = call, execution.own(result), has_side_effects
         with record.recording(steps):
-            _check_against(earlier, call, result, has_side_effects, steps)
+            for other in earlier.values():
+                _check_independent(other, new, steps)
+                _check_independent(new, other, steps)
+        earlier[id(call.function)] = new
     return result
 
 
 def _has_another_way(error: Untraceable) -> bool:
     if isinstance(error, Stateful):
-        return str(error) == per_step.STATE
+        return str(error) == carried_state.STATE
     return not isinstance(error, limits.TooLarge)
 
 
-def _checked(machine: Machine, call: Call) -> tuple[Any, bool]:
-    try:
-        result = execution.run(machine, call)
-        record.current.get().nanoseconds = machine.nanoseconds
-        has_side_effects = carried_state.has_any(machine)
-        if has_side_effects and not carried_state.is_unaffected(machine, call, result, True):
-            raise Stateful(per_step.STATE)
-        return result, has_side_effects
-    finally:
-        machine.heap.restore()
+def _at_once(call: Call, steps: int, merges_mutables: bool = True) -> tuple[Any, bool]:
+    """Return a call's result for all steps at once, and whether it leaves anything behind."""
+    with execution.new_machine(steps, merges_mutables) as machine:
+        try:
+            result = execution.run(machine, call)
+            record.current.get().nanoseconds = machine.nanoseconds
+            if has_side_effects := machine.heap.has_outside_writes:
+                carried_state.check_unaffected(machine, call, result, is_same_call=True)
+            return result, has_side_effects
+        except Untraceable as error:
+            if not (merges_mutables and machine.has_merged_mutables and _has_another_way(error)):
+                raise
+    return _at_once(call, steps, merges_mutables=False)
 
 
-def _check_against(
-    earlier: Earlier,
-    call: Call,
-    result: Any,
-    leaves: bool | None,
-    steps: int,
-) -> None:
-    """Raise if one function reads what another leaves behind.
-
-    `leaves` is None for a function traced step by step, which has been checked by itself.
-    """
-    new = call, execution.own(result), leaves
-    for other in earlier.values():
-        for (writer, _, writes), (reader, expected, also_writes) in ((other, new), (new, other)):
-            if writes is False or also_writes is None:
-                continue
-            machine = execution.new_machine(steps)
-            try:
-                for each in [writer] if writes else per_step.some_calls(machine, writer):
-                    execution.run(machine, each)
-                    if carried_state.has_any(machine) and not carried_state.is_unaffected(
-                        machine, reader, expected, False
-                    ):
-                        raise Stateful(per_step.STATE)
-            finally:
-                machine.heap.restore()
-    earlier[id(call.function)] = new
+def _check_independent(writer: Traced, reader: Traced, steps: int) -> None:
+    """Raise if one function reads what another leaves behind."""
+    (call, _, writes), (reading, expected, reader_writes) = writer, reader
+    if writes is False or reader_writes is None:
+        return
+    with execution.new_machine(steps) as machine:
+        for each in [call] if writes else per_step.some_calls(machine, call):
+            execution.run(machine, each)
+            if machine.heap.has_outside_writes:
+                carried_state.check_unaffected(machine, reading, expected, is_same_call=False)

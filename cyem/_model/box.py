@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cyem._model import shapes
 from cyem._model.per_path import PerPath
 from cyem._support import checks
 from cyem._support.checks import Floats, Shape
@@ -34,8 +35,7 @@ def checked_box(reflect: Any, x0: Any, shape: Shape, is_complex: bool) -> tuple[
 
 def _bound(name: str, value: Any, shape: Shape) -> Floats:
     bound = checks.real_array(f"the {name} bound of reflect", value)
-    pairs = zip(reversed(bound.shape), reversed(shape), strict=False)
-    if bound.ndim > len(shape) or any(own not in (1, other) for own, other in pairs):
+    if not shapes.broadcasts(bound.shape, shape):
         raise ValueError(
             f"the {name} bound of reflect has shape {bound.shape}, which does not broadcast to "
             f"the state's shape {shape}"

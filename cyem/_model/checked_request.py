@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem._model import impulses, keywords, named_times
+from cyem._model import impulses, keywords, named_times, trackers
 from cyem._model.options import check_options
 from cyem._model.request import Request
 from cyem._model.sde import SDE
@@ -19,10 +19,8 @@ def check_request(call: Any, sde: Any, f: Any, given: Mapping[str, Any]) -> Requ
         raise TypeError(f"sde must be a cyem.SDE; got {sde!r}")
     if "f" in call.__signature__.parameters and not callable(f):
         raise TypeError(f"f must be a function, called as f(x); got {f!r}")
-    track = {} if given.get("track") is None else given["track"]
-    if not isinstance(track, Mapping) or not all(isinstance(name, str) for name in track):
-        raise TypeError(f"track must be a dict from names to trackers; got {track!r}")
-    request = Request(sde, f, dict(track), check_options(given, sde.is_complex))
+    track = trackers.checked_track(given.get("track"))
+    request = Request(sde, f, track, check_options(given, sde.is_complex))
     if sde.step is not None:
         if given.get("scheme") is not None:
             raise ValueError("scheme cannot be given for an SDE that has a step of its own")

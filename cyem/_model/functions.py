@@ -1,9 +1,8 @@
 """One of the user's functions: how it is called, and what it may return."""
 
-import contextlib
 import contextvars
 import dataclasses
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -93,13 +92,10 @@ class UserFunction:
     def _with_rows(self) -> Args:
         """Return `args` with the current path's own values, or else with the first path's."""
         arrays = per_path.current_path.get()
-        values: dict[Any, Any] = dict(
-            enumerate(self.args) if isinstance(self.args, tuple) else self.args
-        )
+        values = per_path.entries(self.args)
         for key, given in self.per_path.items():
-            value = (
-                given.array[0] if arrays is None else given.shown(arrays[per_path.array_name(key)])
-            )
+            name = per_path.array_name(key)
+            value = given.array[0] if arrays is None else given.shown(arrays[name])
             values[key] = value.copy() if value.shape else value[()]
         return tuple(values.values()) if isinstance(self.args, tuple) else values
 
@@ -147,17 +143,7 @@ class UserFunction:
         return checks.number_array(name, value)
 
 
-# Whoever runs the step function decides how the user's functions are called within it.
+# Whoever runs the step function sets how the user's functions are called within it.
 calling: contextvars.ContextVar[Caller] = contextvars.ContextVar(
     "calling", default=UserFunction.on_arrays
 )
-
-
-@contextlib.contextmanager
-def calls_through(caller: Caller) -> Iterator[None]:
-    """Route the calls of the user's functions through `caller`, in this thread alone."""
-    token = calling.set(caller)
-    try:
-        yield
-    finally:
-        calling.reset(token)

@@ -89,7 +89,7 @@ class Grid(NamedTuple):
 
     def step_numbers(self, name: str, value: Any) -> NDArray[np.int64]:
         """Return the step numbers of times that must lie on the grid."""
-        times = _listed(name, value)
+        times = listed_times(name, value)
         places = self.place(times)
         nearest = np.rint(places)
         if self.points is None:
@@ -117,7 +117,7 @@ class Grid(NamedTuple):
         return nearest.astype(np.int64)
 
 
-def _listed(name: str, value: Any) -> Floats:
+def listed_times(name: str, value: Any) -> Floats:
     times = checks.finite_array(name, value)
     if times.ndim != 1 or times.size == 0:
         raise ValueError(f"{name} must be a list of one or more times; got {value!r}")
@@ -133,7 +133,7 @@ def rounding_of(times: Any) -> Floats:
 
 def checked_times(name: str, value: Any, start: float, end: float) -> Floats:
     """Return a list of times that must lie in a span, up to rounding."""
-    times, slack = _listed(name, value), rounding_of(value)
+    times, slack = listed_times(name, value), rounding_of(value)
     if (outside := (times + slack < start) | (times - slack > end)).any():
         raise ValueError(
             f"{name} must lie from {start:g} to t_end={end:g}; got {times[outside][0]:g}"
@@ -145,9 +145,8 @@ def merged(times: Floats, roundings: Floats) -> Floats:
     """Sort times, and keep only the most exact of those that are a rounding error apart."""
     order = np.argsort(times, kind="stable")
     times, roundings = times[order], roundings[order]
-    groups = np.cumsum(
-        np.diff(times, prepend=-np.inf) > np.maximum(roundings, np.roll(roundings, 1))
-    )
+    gaps = np.diff(times, prepend=-np.inf)
+    groups = np.cumsum(gaps > np.maximum(roundings, np.roll(roundings, 1)))
     best = np.lexsort((roundings, groups))
     return times[best[np.diff(groups[best], prepend=0) > 0]]
 

@@ -60,9 +60,4 @@ class Impulse:
 
 def listed(impulses: Any) -> list[Impulse]:
     """Return an SDE's impulses as a checked list."""
-    kinds = list(impulses) if isinstance(impulses, list | tuple) else [impulses]
-    if impulses is not None and not all(isinstance(kind, Impulse) for kind in kinds):
-        raise TypeError(
-            f"impulses must be cyem.Impulse(times, update), or a list of them; got {impulses!r}"
-        )
-    return [] if impulses is None else kinds
+    return checks.instances("impulses", impulses, Impulse, "cyem.Impulse(times, update)")

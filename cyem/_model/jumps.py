@@ -9,7 +9,7 @@ from cyem._model.functions import UserFunction
 from cyem._support import checks
 from cyem._support.checks import Floats, Shape
 
-RATE = "the jump rate"  # the name of a rate's function
+RATE, SIZE = "the jump rate", "the jump size"  # the names of their functions
 MOST_JUMPS = 300  # each kind takes three streams of draws
 
 
@@ -41,20 +41,19 @@ class Jumps:
         if not callable(self.rate):
             constant_rate(self.rate)
         if not callable(self.size):
-            checks.finite_numbers("the jump size", self.size)
+            checks.finite_numbers(SIZE, self.size)
 
 
 def constant_rate(rate: Any) -> Floats:
-    values = checks.finite_array("the jump rate", rate)
+    values = checks.finite_array(RATE, rate)
     if (values < 0).any():
         raise ValueError(f"the jump rate must not be negative; got {values.min():g}")
     return values
 
 
 def listed(jumps: Any) -> list[Jumps]:
-    kinds = [] if jumps is None else list(jumps) if isinstance(jumps, list | tuple) else [jumps]
-    if not all(isinstance(kind, Jumps) for kind in kinds):
-        raise TypeError(f"jumps must be cyem.Jumps(rate, size), or a list of them; got {jumps!r}")
+    """Return an SDE's jumps as a checked list."""
+    kinds = checks.instances("jumps", jumps, Jumps, "cyem.Jumps(rate, size)")
     if len(kinds) > MOST_JUMPS:
         raise ValueError(f"jumps may list at most {MOST_JUMPS} kinds; got {len(kinds)}")
     return kinds
@@ -64,7 +63,7 @@ def check_jumps(jumps: Any, shape: Shape, args: Args) -> None:
     for kind in listed(jumps):
         for name, term, usual in (
             (RATE, kind.rate, ("t", "x")),
-            ("the jump size", kind.size, ("t", "x", "z")),
+            (SIZE, kind.size, ("t", "x", "z")),
         ):
             if callable(term):
                 UserFunction(name, term, usual, args)

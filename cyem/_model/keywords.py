@@ -116,19 +116,13 @@ class _Averaging(TypedDict, total=False):
 class RunOptions(_Stepping, _Running):
     """The options of `simulate`."""
 
-    pass
-
 
 class SampleOptions(RunOptions, _Tracking):
     """The options of `sample`."""
 
-    pass
-
 
 class EstimateOptions(SampleOptions, _Averaging):
     """The options of `expectation` and `gradient`."""
-
-    pass
 
 
 class StudyOptions(_Running, _Tracking, _Averaging):
@@ -161,7 +155,6 @@ def check_names(function: Any, given: Mapping[str, Any]) -> None:
     for name in given.keys() - allowed.keys():
         import difflib
 
-        hint = "".join(
-            f". Did you mean {c!r}?" for c in difflib.get_close_matches(name, allowed, 1)
-        )
+        similar = difflib.get_close_matches(name, allowed, 1)
+        hint = f". Did you mean {similar[0]!r}?" if similar else ""
         raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}{hint}")

@@ -1,6 +1,5 @@
 """The constant linear term L x of a drift: diagonal, or a matrix on the flattened state."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,6 @@ import numpy as np
 from cyem._model import shapes
 from cyem._model.sde import SDE
 from cyem._support import checks
-
-
-def shown(x: Any, is_complex: bool) -> Any:
-    """Return a state, or a change of it, with its two parts joined. A scalar or None stays."""
-    return x[0] + 1j * x[1] if is_complex and np.ndim(x) else x
 
 
 class Diagonal:
@@ -50,6 +44,6 @@ def linear_term(sde: SDE) -> Diagonal | Matrix | None:
     value = shapes.linear_operator(sde.linear, sde.shape, sde.is_complex)
     if value.shape in ((), sde.shape):
         return Diagonal(value.toarray() if checks.is_sparse(value) else value)
-    if shapes.is_diagonal_matrix(value, (math.prod(sde.shape),)):
+    if shapes.is_diagonal_matrix(value, (sde.dim,)):
         return Diagonal(value.diagonal().reshape(sde.shape))
     return Matrix(value)

@@ -21,9 +21,9 @@ class Model:
     """The terms of an SDE and the call's other functions, the same for every grid and scheme.
 
     Every method works on arrays and on tracers alike.
-    `drift(t, x)` and `shock(t, x, dw)`, which is sigma(t, x) @ dw, return a scalar or an array of
-    `shape`, and are None if the SDE has no such term. A complex state has a first axis for its
-    two parts. `example`, an initial state, serves to find the shapes of results.
+    `drift(t, x)` and `diffusion_term(t, x, dw)`, which is sigma(t, x) @ dw, return a scalar or an
+    array of `shape`, and are None if the SDE has no such term. A complex state has a first axis
+    for its two parts. `example`, an initial state, serves to find the shapes of results.
     """
 
     drift: Callable[[Any, Any], Any] | None
@@ -138,11 +138,11 @@ class Model:
         return any(function.has_cut_loop for function in self.functions.values())
 
     def shown(self, x: Any) -> Any:
-        """The state as the user's functions know it."""
-        return x[0] + 1j * x[1] if self.sde.is_complex else x
+        """Return a state, or a change of it, as the user knows it. A scalar or None stays."""
+        return x[0] + 1j * x[1] if self.sde.is_complex and getattr(x, "shape", None) else x
 
     def held(self, name: str, value: Any) -> Any:
-        """The reverse, for a state or a change of it. A real scalar stays one."""
+        """Check a user's state or change, and return it as real numbers. A real scalar stays."""
         if type(value) is not np.ndarray and checks.is_sparse(value):
             raise TypeError(f"{name} must be a dense array; got a sparse matrix")
         shapes.check_change(name, value.shape, self.sde.shape)
@@ -155,11 +155,15 @@ class Model:
             )
         return value
 
+    def held_state(self, name: str, value: Any) -> Any:
+        """Check a new state that a function gave, and return it in the full shape."""
+        value = self.held(name, value)
+        return value if value.shape else np.broadcast_to(value, self.shape)
+
     def stepped(self, t: Any, x: Any, h: Any, dw: Any) -> Any:
         """Return the state after the SDE's own step."""
         assert self._own_step is not None
-        value = self.held("the result of step", self._own_step(t, self.shown(x), h, dw))
-        return value if value.shape else np.broadcast_to(value, self.shape)
+        return self.held_state("the result of step", self._own_step(t, self.shown(x), h, dw))
 
     def noisy_part(self, t: Any, x: Any, h: float, dw: Any) -> Any:
         """Return the part of a step's change that may depend on `dw`."""

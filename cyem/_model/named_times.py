@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cyem._model import impulses, trackers
+from cyem._model import impulses
 from cyem._model.grid import checked_times, merged, rounding_of, steps_for
 from cyem._model.options import MOST_STEPS_WITHOUT_END, on_points
 from cyem._model.request import Request
@@ -17,7 +17,6 @@ from cyem._support import machine
 def named_times(request: Request) -> list[tuple[str, Any]]:
     """Return each list of times that the grid must contain, with what names it."""
     options = request.options
-    trackers.check_track(request.track)
     lists = [("save_at", options.save_at)]
     lists += [(f"track[{name!r}]'s", own.grid_times) for name, own in request.track.items()]
     for impulse in impulses.listed(request.sde.impulses):

@@ -1,5 +1,6 @@
 """The options of one call, checked. `keywords` says what they mean."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -112,7 +113,10 @@ def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options
     def optional(check: Any, name: str, *args: Any) -> Any:
         return None if values[name] is None else check(name, values[name], *args)
 
-    t_start, t_end = _span(values["t_start"], values["t_end"])
+    t_start = checks.finite_number("t_start", values["t_start"])
+    t_end = checks.real_number("t_end", values["t_end"])
+    if not t_end > t_start:
+        raise ValueError(f"t_end must be later than t_start={t_start:g}; got {values['t_end']}")
     steps, dt = optional(checks.whole_number, "steps"), optional(checks.positive_number, "dt")
     if t_end == math.inf:
         if dt is None and (steps or (values["atol"] is None and values["rtol"] is None)):
@@ -149,21 +153,10 @@ def check_options(given: Mapping[str, Any], is_complex: bool = False) -> Options
     )
 
 
-def _span(t_start: Any, t_end: Any) -> tuple[float, float]:
-    start, end = checks.real_number("t_start", t_start), checks.real_number("t_end", t_end)
-    if not math.isfinite(start):
-        raise ValueError(f"t_start must be finite; got {t_start}")
-    if not end > start:
-        raise ValueError(f"t_end must be later than t_start={start:g}; got {t_end}")
-    return start, end
-
-
 def _state_type(dtype: Any, is_complex: bool) -> np.dtype[Any]:
-    try:
+    with contextlib.suppress(TypeError, ValueError):
         real_type = np.dtype(dtype)
         real_type = np.finfo(real_type).dtype if is_complex and real_type.kind == "c" else real_type
         if real_type in _FLOAT_TYPES:
             return real_type
-    except (TypeError, ValueError):
-        pass
     raise ValueError(f"dtype must be np.float64 or np.float32; got {dtype!r}")

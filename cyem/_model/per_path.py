@@ -1,14 +1,15 @@
 """Inputs that differ from one path to the next: starts, and entries of `args`."""
 
-import contextlib
-import contextvars
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cyem._support.checks import Shape
+from cyem._support.context import setting
 
 Key = int | str  # of an entry of `args`
 
@@ -77,39 +78,29 @@ class PerPath:
 
 
 # On a worker, the rows that its task was sent: by the id of a PerPath, the first path and the rows.
-_sent: contextvars.ContextVar[Mapping[int, tuple[int, Any]] | None] = contextvars.ContextVar(
-    "sent", default=None
-)
+_sent = ContextVar[Mapping[int, tuple[int, Any]] | None]("sent", default=None)
 # The arrays of the path that is being stepped.
-current_path: contextvars.ContextVar[Mapping[str, Any] | None] = contextvars.ContextVar(
-    "current_path", default=None
-)
+current_path = ContextVar[Mapping[str, Any] | None]("current_path", default=None)
 
 
-@contextlib.contextmanager
-def using_rows(inputs: list[PerPath], first: int, rows: list[Any]) -> Iterator[None]:
+def using_rows(inputs: list[PerPath], first: int, rows: list[Any]) -> AbstractContextManager[Any]:
     """Take the rows from `first` on out of these arrays, in this thread alone."""
-    token = _sent.set({id(each): (first, own) for each, own in zip(inputs, rows, strict=True)})
-    try:
-        yield
-    finally:
-        _sent.reset(token)
+    return setting(_sent, {id(each): (first, own) for each, own in zip(inputs, rows, strict=True)})
 
 
-@contextlib.contextmanager
-def stepping(arrays: Mapping[str, Any]) -> Iterator[None]:
+def stepping(arrays: Mapping[str, Any]) -> AbstractContextManager[Any]:
     """Give the user's functions the PerPath `args` that these arrays of one path hold."""
-    token = current_path.set(arrays)
-    try:
-        yield
-    finally:
-        current_path.reset(token)
+    return setting(current_path, arrays)
+
+
+def entries(args: Any) -> dict[Any, Any]:
+    """Return `args` as a new dict. A tuple's keys are its indices."""
+    return dict(enumerate(args) if isinstance(args, tuple) else args)
 
 
 def among(args: Any) -> dict[Key, PerPath]:
     """Return the entries of `args` that are given for each path."""
-    items = enumerate(args) if isinstance(args, tuple) else args.items()
-    return {key: value for key, value in items if isinstance(value, PerPath)}
+    return {key: value for key, value in entries(args).items() if isinstance(value, PerPath)}
 
 
 def array_name(key: Key) -> str:

@@ -16,6 +16,9 @@ from cyem._model.side_effects import trials
 from cyem._support import checks
 from cyem._support.checks import Shape
 
+# The arguments of the parts that cannot be constants.
+_USUAL = {"noise": ("t", "x", "dw"), "step": ("t", "x", "h", "dw"), "after_step": ("t", "x")}
+
 
 @dataclass(frozen=True, eq=False)
 class SDE:
@@ -97,18 +100,17 @@ class SDE:
         self._find_shape()
         if self.noise_dim is not None:
             self._set(noise_dim=checks.dimension("noise_dim", self.noise_dim))
-        if self.noise is not None:
-            if self.diffusion is not None:
-                raise ValueError("give either diffusion or noise, not both")
-            UserFunction("noise", self.noise, ("t", "x", "dw"), self.args)
+        if self.noise is not None and self.diffusion is not None:
+            raise ValueError("give either diffusion or noise, not both")
         if self.step is not None:
             self._check_own_step()
+        for name, usual in _USUAL.items():
+            if getattr(self, name) is not None:
+                UserFunction(name, getattr(self, name), usual, self.args)  # checks its parameters
         if len(lengths := {len(each) for each in self.per_path}) > 1:
             raise ValueError(f"the PerPath inputs must have one length; got {sorted(lengths)}")
         for impulse in impulses.listed(self.impulses):
             UserFunction(f"{impulses.NAME} update", impulse.update, ("t", "x"), self.args)
-        if self.after_step is not None:
-            UserFunction("after_step", self.after_step, ("t", "x"), self.args)
         if self.linear is not None:
             shapes.linear_operator(self.linear, self.shape, self.is_complex)
         if self.reflect is not None:
@@ -134,7 +136,6 @@ class SDE:
                 raise ValueError(f"give either step or {name}, not both: step takes the whole step")
         if self.calculus != "ito":
             raise ValueError("calculus cannot be given with step, whose scheme decides it")
-        UserFunction("step", self.step, ("t", "x", "h", "dw"), self.args)
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -149,11 +150,10 @@ class SDE:
         elif isinstance(x0, PerPath):
             name, x0 = "a row of x0", x0.array[0]
         example = shapes.initial_state(x0, None, name)
-        shape, is_shape = example.shape or (1,), isinstance(self.dim, tuple | list)
+        shape = example.shape or (1,)
         if self.dim is not None:
-            given = tuple(
-                checks.dimension("dim", n) for n in (self.dim if is_shape else [self.dim])
-            )
+            lengths = self.dim if isinstance(self.dim, tuple | list) else [self.dim]
+            given = tuple(checks.dimension("dim", n) for n in lengths)
             if example.ndim == 0:
                 shape = given or shape
             elif given not in (shape, (example.size,)):
@@ -189,7 +189,7 @@ class SDE:
 
     @property
     def is_plain(self) -> bool:
-        """A real vector under Ito's calculus, which only drift and noise move."""
+        """Whether it is a real vector under Ito's calculus, which only drift and noise move."""
         is_vector = len(self.shape) == 1 and not self.is_complex
         return (
             is_vector

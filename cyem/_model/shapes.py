@@ -11,7 +11,7 @@ from cyem._support.checks import Shape
 
 
 def initial_state(value: Any, shape: Shape | None, name: str) -> NDArray[Any]:
-    """A scalar, which stands for every coordinate, or an array of the right shape."""
+    """Check and return a state: a scalar, which stands for every coordinate, or an array."""
     state = checks.finite_numbers(name, value)
     if state.size == 0:
         raise ValueError(f"{name} must have at least one entry; got shape {state.shape}")
@@ -38,7 +38,7 @@ def noise_shape(given: Shape, shape: Shape, declared: int | None) -> Shape:
     else:
         matrix = f"({', '.join(map(str, shape))}, k)"
         hint = " Is it transposed?" if given[1:] == shape else ""
-        if len(shape) > 1 and _broadcasts(given, shape):
+        if len(shape) > 1 and broadcasts(given, shape):
             hint = (
                 " It could mean two models: a noise for each entry, for which use "
                 f"np.broadcast_to(..., {shape}), or k shared noises, for which use {matrix}."
@@ -55,7 +55,7 @@ def noise_shape(given: Shape, shape: Shape, declared: int | None) -> Shape:
     return noise
 
 
-def _broadcasts(given: Shape, shape: Shape) -> bool:
+def broadcasts(given: Shape, shape: Shape) -> bool:
     pairs = zip(reversed(given), reversed(shape), strict=False)
     return len(given) <= len(shape) and all(own in (1, other) for own, other in pairs)
 

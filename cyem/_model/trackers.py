@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from cyem._model.grid import listed_times
 from cyem._support import checks
 
 
@@ -17,23 +18,14 @@ class Tracker:
         if not callable(function := getattr(self, argument)):
             raise TypeError(f"{kind} needs a function, {argument}(t, x); got {function!r}")
         if (start := getattr(self, "start", None)) is not None:
-            _check_time(f"start of {kind}", start)
-        if (times := self.grid_times) is not None:
-            checked = checks.finite_array(f"times of {kind}", times)
-            if checked.ndim != 1 or checked.size == 0:
-                raise ValueError(
-                    f"times of {kind} must be a list of one or more times; got {times!r}"
-                )
+            checks.finite_number(f"start of {kind}", start)
+        if self.grid_times is not None:
+            listed_times(f"times of {kind}", self.grid_times)
 
     @property
     def grid_times(self) -> Any:
         """The only times that it looks at, or None if it looks all the time."""
         return getattr(self, "times", None)
-
-
-def _check_time(name: str, value: Any) -> None:
-    if not np.isfinite(checks.real_number(name, value)):
-        raise ValueError(f"{name} must be finite; got {value}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +133,7 @@ class At(Tracker):
     g: Callable[..., Any]
 
     def __post_init__(self) -> None:
-        _check_time("time of At(time, g)", self.time)
+        checks.finite_number("time of At(time, g)", self.time)
         super().__post_init__()
 
     @property
@@ -191,10 +183,15 @@ class Outcome:
         raise TypeError("the value of an Exit is neither true nor false; use its .happened")
 
 
-def check_track(track: Mapping[str, Any]) -> None:
+def checked_track(track: Any) -> dict[str, Any]:
+    """Return a call's `track` as a dict of its own."""
+    track = {} if track is None else track
+    if not isinstance(track, Mapping) or not all(isinstance(name, str) for name in track):
+        raise TypeError(f"track must be a dict from names to trackers; got {track!r}")
     for name, tracker in track.items():
         if not isinstance(tracker, Tracker):
             raise TypeError(
                 f"track[{name!r}] must be an Integral, Average, Maximum, Minimum, At or Exit, "
                 f"such as cyem.Average(g); got {tracker!r}"
             )
+    return dict(track)

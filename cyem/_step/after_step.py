@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from cyem._model.model import Model
 from cyem._step.component import Arrays, Draws, GridPoint, StateUpdate
 
@@ -21,6 +19,5 @@ class AfterStep(StateUpdate):
         new["x"] = self.changed(now.t_next, new["x"])
 
     def changed(self, t: Any, x: Any) -> Any:
-        model = self.model
-        value = model.held("the result of after_step", self.function(t, model.shown(x)))
-        return value if value.shape else np.broadcast_to(value, model.shape)
+        value = self.function(t, self.model.shown(x))
+        return self.model.held_state("the result of after_step", value)

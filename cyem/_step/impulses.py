@@ -19,9 +19,8 @@ class Impulses(StateUpdate):
         if len(np.unique(self._numbers)) < len(times):
             raise ValueError("times of Impulse has two that are only a rounding error apart")
         self.is_at_start = self._numbers[0] == 0
-        self._update = model.function(
-            f"{impulses.NAME} update", impulse.update, ("t", "x"), is_own=True
-        )
+        name = f"{impulses.NAME} update"
+        self._update = model.function(name, impulse.update, ("t", "x"), is_own=True)
         # Trial steps seldom meet its times, and a fault in the update should not wait for one.
         model.held("the result of update", model.first_result(self._update, float(times[0])))
 
@@ -36,8 +35,7 @@ class Impulses(StateUpdate):
     def updated(self, step: Any, x: Any) -> Any:
         """Return the state after the change. `update` only ever gets one of its own times."""
         model, t = self.model, look_up(self._times, self._next(step))
-        value = model.held("the result of update", self._update(t, model.shown(x)))
-        return value if value.shape else np.broadcast_to(value, model.shape)
+        return model.held_state("the result of update", self._update(t, model.shown(x)))
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         x, step = new["x"], now.step + 1

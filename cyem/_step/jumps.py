@@ -11,7 +11,7 @@ import numpy as np
 
 from cyem._model import shapes
 from cyem._model.grid import Grid
-from cyem._model.jumps import RATE, Jumps, constant_rate
+from cyem._model.jumps import RATE, SIZE, Jumps, constant_rate
 from cyem._model.model import Model
 from cyem._step.component import FIRST_JUMP_STREAM, Arrays, Draws, GridPoint, StateUpdate
 from cyem._step.reflection import Reflection
@@ -28,23 +28,17 @@ class PoissonClock(StateUpdate):
     def __init__(
         self, model: Model, grid: Grid, jumps: Jumps, number: int, reflection: Reflection | None
     ):
-        self.model, self._h, self._reflection, self._is_first = (
-            model,
-            grid.longest,
-            reflection,
-            number == 0,
-        )
-        self._stream = FIRST_JUMP_STREAM + 3 * number
-        self._budget, self._count, self._load = (
-            f"jumps{number}.{part}" for part in ("budget", "count", "load")
-        )
+        self.model, self._h, self._reflection = model, grid.longest, reflection
+        self._is_first, self._stream = number == 0, FIRST_JUMP_STREAM + 3 * number
+        names = (f"jumps{number}.{part}" for part in ("budget", "count", "load"))
+        self._budget, self._count, self._load = names
         self._is_constant = not callable(jumps.rate)
         rate = constant_rate(jumps.rate) if self._is_constant else jumps.rate
         self._rate, example = self._term(RATE, rate, ("t", "x"))
         shapes.check_change(RATE, example.shape, model.sde.shape)
         # Trial steps seldom jump, and a fault in the size should not wait for one.
-        self._size, size = self._term("the jump size", jumps.size, ("t", "x", "z"))
-        model.held("the jump size", size)
+        self._size, size = self._term(SIZE, jumps.size, ("t", "x", "z"))
+        model.held(SIZE, size)
         self._shape = () if model.is_scalar else example.shape
         self.arrays = {self._budget: self._shape, self._count: self._shape}
         self.faults = {self._budget: _bad_rate}
@@ -77,9 +71,8 @@ class PoissonClock(StateUpdate):
         new["x"] = draws.rarely(rings, lambda: self._jumped(t, x, np.sum(count), draws), x)
         if self.diagnostics:
             most, worst = np.max(load), old[self._load]
-            new[self._load] = draws.rarely(
-                most > MOST_JUMPS_PER_STEP, lambda: np.maximum(worst, most), worst
-            )
+            is_high = most > MOST_JUMPS_PER_STEP
+            new[self._load] = draws.rarely(is_high, lambda: np.maximum(worst, most), worst)
 
     def _checked_rate(self, t: Any, x: Any) -> Any:
         rate = self._rate(t, x)
@@ -94,7 +87,7 @@ class PoissonClock(StateUpdate):
         shape = self.model.sde.shape
         radius = np.sqrt(-2 * np.log(draws.uniform(self._stream + 1, shape, number)))
         z = radius * np.cos(2 * np.pi * draws.uniform(self._stream + 2, shape, number))
-        x = x + self.model.held("the jump size", self._size(t, x, z))
+        x = x + self.model.held(SIZE, self._size(t, x, z))
         return x if self._reflection is None else self._reflection.mirrored(x)
 
     def _warn(self, load: float) -> None:

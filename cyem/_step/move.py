@@ -15,20 +15,20 @@ class Move:
     ends: Any = None  # whether the path ends in this step; None if there is no Exit
     share: Any = 1.0  # of the step's time that it lasts
     clearance: Any = 1.0  # the share of the excursions between steps that stay inside
-    is_diffusion = True  # False where the noise makes a path jump
     exit_point: Callable[[], Any]  # where it ends, if it does
 
     def __init__(
         self,
         scheme: StateUpdate,
         reflection: Reflection | None,
+        is_diffusion: bool,  # False where the noise makes a path jump
         now: GridPoint,
         old: Arrays,
         draws: Draws,
     ) -> None:
         self._scheme, self._reflection, self._old = scheme, reflection, old
-        self.now, self.draws, self.start = now, draws, old["x"]
-        self.end = self.start
+        self.now, self.draws, self.is_diffusion = now, draws, is_diffusion
+        self.start = self.end = old["x"]
 
     def make(self, new: Arrays) -> None:
         self._scheme.advance(self.now, self._old, new, self.draws)

@@ -17,9 +17,8 @@ class Reflection(StateUpdate):
     order_limit = "reflection"
 
     def __init__(self, sde: SDE, dtype: np.dtype[Any]) -> None:
-        self.low, self.high = low, high = checked_box(
-            sde.reflect, sde.x0, sde.shape, sde.is_complex
-        )
+        low, high = checked_box(sde.reflect, sde.x0, sde.shape, sde.is_complex)
+        self.low, self.high = low, high
         self._has_low, self._has_high = np.isfinite(low).any(), np.isfinite(high).any()
         with np.errstate(over="ignore"):
             self._is_closed = 2 * (high - low) < np.finfo(dtype).max
@@ -29,9 +28,8 @@ class Reflection(StateUpdate):
             self._period = np.where(is_wide, np.nextafter(self._period, 0), self._period)
         self._frequency = 1 / np.where(self._is_closed, self._period, np.inf)
         self._phase = np.where(self._is_closed, low, 0.0) * self._frequency
-        self._is_a_wave = dtype == np.float64 and np.all(
-            self._is_closed & (abs(low) <= _MOST_ANCHOR)
-        )
+        is_near = abs(low) <= _MOST_ANCHOR
+        self._is_triangle_wave = dtype == np.float64 and np.all(self._is_closed & is_near)
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         new["x"] = self.mirrored(new["x"])
@@ -40,17 +38,14 @@ class Reflection(StateUpdate):
         """Return the mirror image of x within the box, however far outside it is."""
         if self._is_closed.any():
             turns = x * self._frequency - self._phase
-            if self._is_a_wave:  # half the work of what follows, but it rounds an x that is inside
+            if self._is_triangle_wave:  # half the work, but it rounds an x that is inside
                 return self.low + self._period * np.abs(turns - np.rint(turns))
             x = x - self._period * np.rint(turns)
         if self._has_low:
             x = 2 * np.maximum(x, self.low) - x
         if self._has_high:
-            x = (
-                np.minimum(x, self.high)
-                if self._is_closed.all()
-                else 2 * np.minimum(x, self.high) - x
-            )
+            below = np.minimum(x, self.high)
+            x = below if self._is_closed.all() else 2 * below - x
         return x
 
     def clipped(self, x: Any) -> Any:

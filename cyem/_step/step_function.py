@@ -52,7 +52,6 @@ class StepFunction:
 
     def __init__(self, model: Model, request: Request) -> None:
         sde, options, track = request.sde, request.options, request.track
-        trackers.check_track(track)
         self.model, self.grid = model, options.grid
         self.scheme = schemes.scheme_of(request).build(model, self.grid, request.decisions)
         self._reflection = None if sde.reflect is None else Reflection(sde, options.dtype)
@@ -61,15 +60,11 @@ class StepFunction:
             PoissonClock(model, self.grid, kind, number, self._reflection)
             for number, kind in enumerate(jumps.listed(sde.jumps))
         ]
-        self._changes: list[StateUpdate] = [
-            p for p in (self._reflection, *clocks, after) if p is not None
-        ]
-        due = [
-            (own, own.times_within(options.t_start, options.t_end))
-            for own in impulses.listed(sde.impulses)
-        ]
+        self._changes: list[StateUpdate] = list(filter(None, [self._reflection, *clocks, after]))
         self._impulses = [
-            Impulses(model, self.grid, own, times) for own, times in due if len(times)
+            Impulses(model, self.grid, own, times)
+            for own in impulses.listed(sde.impulses)
+            if len(times := own.times_within(options.t_start, options.t_end))
         ]
         self.impulses_at_start = [own for own in self._impulses if own.is_at_start]
         # The driver's increments have the variance of a step of the mean length.
@@ -81,9 +76,7 @@ class StepFunction:
         self._f = None if request.f is None else _payoff(model, request)
         self._exits = Exits(model, options, exits) if exits else None
         self._trackers = {
-            name: tracking(
-                model, options, name, own, prefix=f"track{k}", has_exit=bool(exits), after=after
-            )
+            name: tracking(model, options, name, own, f"track{k}", bool(exits), after)
             for k, (name, own) in enumerate(track.items())
             if name not in exits
         }
@@ -125,8 +118,7 @@ class StepFunction:
             draws.dw = draws.dw * self.grid.per_step(self._noise_scales, step)
         arrays = self._started(step, arrays, draws.rarely)
         now, new = GridPoint(self.grid, step), dict(arrays)
-        move = Move(self.scheme, self._reflection, now, arrays, draws)
-        move.is_diffusion = self.model.is_diffusion
+        move = Move(self.scheme, self._reflection, self.model.is_diffusion, now, arrays, draws)
         if self._exits is None:
             move.make(new)
         else:
@@ -147,7 +139,7 @@ class StepFunction:
 
     @_with_own_inputs
     def read(self, step: Any, arrays: Arrays) -> Any:
-        """The value of f, real or complex; without one, the state."""
+        """Return the value of f, real or complex; without one, the state."""
         arrays = self._started(step, arrays, when)
         now, x = GridPoint(self.grid, step), self.model.shown(arrays["x"])
         if self._f is None:
@@ -165,7 +157,7 @@ class StepFunction:
         return observed | (self._exits.observables(t, x) if self._exits else {})
 
     def explain(self, error: NonFiniteError) -> Exception:
-        """Backends count coordinates through all of the arrays, flat and end to end."""
+        """Return the error to raise. Backends count coordinates through all arrays, end to end."""
         if (place := error.coordinate) is None:
             return error
         for name, shape in self.shapes.items():

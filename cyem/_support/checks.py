@@ -23,9 +23,8 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = MOST_
         if not isinstance(value, numbers.Integral):
             value = float(value)
             # Rounding may leave a quotient such as 0.3 / 0.1 just short of a whole number.
-            if not math.isfinite(value) or abs(value - round(value)) > min(
-                1e-14 * abs(value), 1e-3
-            ):
+            slack = min(1e-14 * abs(value), 1e-3)
+            if not math.isfinite(value) or abs(value - round(value)) > slack:
                 raise ValueError(f"{name} must be a whole number of at least {least}; got {value}")
             value = round(value)
     number = int(value)
@@ -55,6 +54,20 @@ def real_number(name: str, value: Any) -> float:
     if value != value or (isinstance(value, int) and abs(value) >= 2**1023):
         raise ValueError(f"{name} must be a number that fits a float; got {value}")
     return float(value)
+
+
+def finite_number(name: str, value: Any) -> float:
+    if not math.isfinite(number := real_number(name, value)):
+        raise ValueError(f"{name} must be finite; got {value}")
+    return number
+
+
+def instances(name: str, value: Any, kind: type, usage: str) -> list[Any]:
+    """Return None, one instance of `kind`, or several, as a list."""
+    items = [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(item, kind) for item in items):
+        raise TypeError(f"{name} must be {usage}, or a list of them; got {value!r}")
+    return items
 
 
 def choice(name: str, value: Any, allowed: tuple[str, ...]) -> str:
@@ -98,21 +111,19 @@ def number_array(name: str, value: Any) -> NDArray[Any]:
 
 
 def finite_numbers(name: str, value: Any) -> NDArray[Any]:
-    """Real or complex, in its own type. A state may fill the memory, so this takes no copy."""
+    """Return finite numbers in their own type. A state may fill the memory, so it takes no copy."""
     if type(value) is float and math.isfinite(value):
         return np.array(value)
     array = _numbers(name, value, "biufc")
     if array.size > 1 and not any(array.strides):
         finite_numbers(name, array.flat[0])
-    elif (
-        array.size < 2**16
-        or array.dtype.kind == "c"
-        or not np.isfinite([array.min(), array.max()]).all()
-    ):
-        finite = np.isfinite(array)
-        if not finite.all():
-            place = f" at index {np.argwhere(~finite)[0].tolist()}" if array.ndim else ""
-            raise ValueError(f"{name} must be finite; got {array[~finite][0]}{place}")
+        return array
+    is_large = array.size >= 2**16 and array.dtype.kind != "c"
+    if is_large and np.isfinite([array.min(), array.max()]).all():
+        return array
+    if not (finite := np.isfinite(array)).all():
+        place = f" at index {np.argwhere(~finite)[0].tolist()}" if array.ndim else ""
+        raise ValueError(f"{name} must be finite; got {array[~finite][0]}{place}")
     return array
 
 

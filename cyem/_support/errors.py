@@ -1,10 +1,11 @@
 """The package's warnings and errors."""
 
-import contextlib
 import contextvars
 import sys
 import warnings
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
+
+from cyem._support.context import setting
 
 _OWN_FRAMES = ("cyem", "contextlib")
 
@@ -51,25 +52,15 @@ _given: contextvars.ContextVar[set[str] | None] = contextvars.ContextVar("given"
 _is_bias_measured = contextvars.ContextVar("is_bias_measured", default=False)
 
 
-@contextlib.contextmanager
-def measuring_bias(is_so: bool = True) -> Iterator[None]:
+def measuring_bias(is_so: bool = True) -> AbstractContextManager[object]:
     """Mute BiasWarning, in this thread alone."""
-    token = _is_bias_measured.set(is_so or _is_bias_measured.get())
-    try:
-        yield
-    finally:
-        _is_bias_measured.reset(token)
+    return setting(_is_bias_measured, is_so or _is_bias_measured.get())
 
 
-@contextlib.contextmanager
-def each_warning_once() -> Iterator[None]:
+def each_warning_once() -> AbstractContextManager[object]:
     """Drop the repeats of a warning within the outermost such block, in this thread alone."""
     outer = _given.get()
-    token = _given.set(set() if outer is None else outer)
-    try:
-        yield
-    finally:
-        _given.reset(token)
+    return setting(_given, set() if outer is None else outer)
 
 
 def warn_user(message: str, category: type[Warning]) -> None:

@@ -111,12 +111,11 @@ def is_pandas_table(value: Any) -> bool:
 
 
 def is_interpreted(value: Any) -> bool:
-    return type(value) is FunctionType and not is_library(value) and not _is_tracing(value)
-
-
-def _is_tracing(function: FunctionType) -> bool:
-    module = str(function.__globals__.get("__name__"))
-    return module.startswith("cyem._frontend.") and not is_polyfill(function)
+    """Whether it is a Python function, other than a library's or the tracer's own."""
+    if type(value) is not FunctionType or is_library(value):
+        return False
+    module = str(value.__globals__.get("__name__"))
+    return not module.startswith("cyem._frontend.") or is_polyfill(value)
 
 
 def is_polyfill(function: FunctionType) -> bool:

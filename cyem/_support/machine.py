@@ -10,6 +10,7 @@ from pathlib import Path
 
 from cyem._kernels import scalar
 from cyem._support import openmp
+from cyem._support.context import setting
 from cyem._support.errors import warn_user
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -59,18 +60,13 @@ def core_count() -> int:
     return int(min(openmp.bound_cores() or cores or 1, _cpu_quota()))
 
 
-@contextlib.contextmanager
-def one_thread_by_default() -> Iterator[None]:
+def one_thread_by_default() -> contextlib.AbstractContextManager[object]:
     """Make one thread the default, for an executor's task whose neighbours use the others."""
-    token = _default_threads.set(1)
-    try:
-        yield
-    finally:
-        _default_threads.reset(token)
+    return setting(_default_threads, 1)
 
 
 def thread_count(requested: int | None = None) -> int:
-    """The one place that decides how many threads a call may use."""
+    """Return how many threads a call may use. Nothing else decides that."""
     if not scalar.has_openmp:
         if requested and requested > 1:
             warn_user(

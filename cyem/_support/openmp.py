@@ -15,7 +15,7 @@ _DASK_VARIABLES = "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", 
 
 
 def _load_runtime() -> tuple[ctypes.CDLL | None, str]:
-    """The engine's library leads to its own runtime, whichever others the process holds."""
+    """Load the engine's own runtime, whichever others the process holds, and describe it."""
     spec = importlib.util.find_spec(f"{_kernels.__name__}.engine_{_kernels.LEVEL}_float64")
     if not _kernels.scalar.has_openmp or spec is None:
         return None, f"no: built without it, so calls use one thread. {HOW_TO_GET}"
@@ -43,19 +43,18 @@ def bound_cores() -> int | None:
     if _runtime is None or not _runtime.omp_get_proc_bind():
         return None
     places = range(_runtime.omp_get_num_places())
-    return int(
-        min(_runtime.omp_get_num_procs(), sum(map(_runtime.omp_get_place_num_procs, places)))
-    )
+    cores = sum(map(_runtime.omp_get_place_num_procs, places))
+    return int(min(_runtime.omp_get_num_procs(), cores))
 
 
 @functools.cache
 def _initial_threads(runtime: ctypes.CDLL) -> int:
-    """A limit belongs to the thread that set it, so a new thread sees the value without one."""
-    addresses: list[int] = []
-    thread = threading.Thread(target=lambda: addresses.append(runtime.omp_get_max_threads()))
+    """Return the runtime's default. A limit belongs to the thread that set it, so ask a new one."""
+    counts: list[int] = []
+    thread = threading.Thread(target=lambda: counts.append(runtime.omp_get_max_threads()))
     thread.start()
     thread.join()
-    return addresses[0]
+    return counts[0]
 
 
 def runtime_limit() -> int | None:

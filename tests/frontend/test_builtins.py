@@ -102,3 +102,15 @@ def test_other_threads_see_numpy_and_math_untouched():
     assert kind is np.ndarray
     for old, new in zip(before, during, strict=True):
         assert all(new[name] is value for name, value in old.items())
+
+
+def test_fsum_of_plain_numbers_stays_exact():
+    assert_traces(lambda t, x: x * math.fsum([1e16, 1.0, 1e-16, -1e16]), at=[0])
+
+
+def test_an_infinity_is_close_only_to_itself():
+    def closeness(t, x):
+        far = np.where(x[0] > 0, np.inf, x[1])
+        return [math.isclose(far, np.inf), math.isclose(far, x[1]), math.isclose(far, 1e9)]
+
+    assert_traces(closeness, at=[0])

@@ -22,7 +22,6 @@ _SYMBOLS = (
 )
 _COMPARISONS = "< lt, <= le, > gt, >= ge, == eq, != ne"
 _OPERATORS = dict(pair.split() for pair in f"{_SYMBOLS}, {_COMPARISONS}".split(", "))
-_UNARY = {"NEGATIVE": operator.neg, "POSITIVE": operator.pos, "INVERT": operator.invert}
 _CONVERSIONS = (None, str, repr, ascii)
 _COMMON_CONSTANTS = (
     *(AssertionError, NotImplementedError, tuple, all, any),
@@ -32,13 +31,33 @@ _COMMON_CONSTANTS = (
 _LOOP_SLOTS = 1 + (_VERSION > 14)
 _FUNCTION_PARTS = {1: "defaults", 2: "kwdefaults", 4: "annotations", 8: "closure", 16: "annotate"}
 
+_NULL, _POP = ("load_const", EMPTY), ("pop_top", 0)
+
+# The instructions whose translation does not depend on their argument.
+_FIXED: dict[str, list[Instruction]] = {
+    "UNARY_NEGATIVE": [("unary", operator.neg)],
+    "UNARY_POSITIVE": [("unary", operator.pos)],
+    "UNARY_INVERT": [("unary", operator.invert)],
+    "LIST_TO_TUPLE": [("unary", tuple)],
+    "BINARY_SLICE": [("build_slice", 2), ("binary_subscr", None)],
+    "STORE_SLICE": [("build_slice", 2), ("store_subscr", None)],
+    "PUSH_NULL": [_NULL],
+    "LOAD_ASSERTION_ERROR": [("load_const", AssertionError)],
+    "RETURN_GENERATOR": [("load_const", None)],
+    "BEFORE_WITH": [("load_special", "__exit__"), ("load_const", None)],
+    "END_SEND": [("swap", 1 + _LOOP_SLOTS), *[_POP] * _LOOP_SLOTS],
+    "END_FOR": [_POP] * (2 if _VERSION == 12 else 1),
+    "POP_ITER": [_POP] * _LOOP_SLOTS,
+    "FORMAT_SIMPLE": [("format_value", (None, False))],
+    "FORMAT_WITH_SPEC": [("format_value", (None, True))],
+}
 _IGNORED = "NOP RESUME PRECALL EXTENDED_ARG COPY_FREE_VARS NOT_TAKEN KW_NAMES"
 _WITH_NUMBER = (
     "COPY SWAP MAKE_CELL LOAD_DEREF STORE_DEREF STORE_FAST DELETE_FAST LOAD_FAST_AND_CLEAR "
     "BUILD_TUPLE BUILD_LIST BUILD_SET BUILD_MAP BUILD_CONST_KEY_MAP BUILD_SLICE BUILD_STRING "
     "UNPACK_SEQUENCE UNPACK_EX IS_OP CONTAINS_OP RAISE_VARARGS POP_TOP BINARY_SUBSCR STORE_SUBSCR "
     "DELETE_SUBSCR UNARY_NOT TO_BOOL RETURN_VALUE YIELD_VALUE PUSH_EXC_INFO POP_EXCEPT "
-    "CHECK_EXC_MATCH RERAISE BEFORE_WITH WITH_EXCEPT_START GET_LEN MATCH_SEQUENCE"
+    "CHECK_EXC_MATCH RERAISE WITH_EXCEPT_START GET_LEN MATCH_SEQUENCE"
 )
 _WITH_VALUE = "LOAD_CONST STORE_GLOBAL STORE_ATTR IMPORT_NAME IMPORT_FROM"
 _LOADS = ("LOAD_FAST", "LOAD_FAST_CHECK", "LOAD_FAST_BORROW", "LOAD_CLOSURE")
@@ -70,17 +89,19 @@ def _jump(name: str, target: int) -> list[Instruction]:
     if "_IF_" not in name:
         return [("jump", target)]
     jump = ("jump_if_true" if "TRUE" in name else "jump_if_false", target)
-    return [("copy", 1), jump, ("pop_top", 0)] if name.endswith("OR_POP") else [jump]
+    return [("copy", 1), jump, _POP] if name.endswith("OR_POP") else [jump]
 
 
 def _translated(original: dis.Instruction, keywords: tuple[str, ...]) -> list[Instruction]:
     """Return the simple instructions that do what one of CPython's does."""
     name, number, value = original.opname, original.arg or 0, original.argval
-    null: list[Instruction] = [("load_const", EMPTY)]
+    null: list[Instruction] = [_NULL]
     if name == "CALL_INTRINSIC_1":
         name = original.argrepr.removeprefix("INTRINSIC_")
     if name in _IGNORED.split():
         return []
+    if name in _FIXED:
+        return _FIXED[name]
     if name in _WITH_NUMBER.split() or name in _WITH_VALUE.split():
         return [(name.lower(), value if name in _WITH_VALUE.split() else number)]
     if name in _LOADS:
@@ -94,30 +115,16 @@ def _translated(original: dis.Instruction, keywords: tuple[str, ...]) -> list[In
     if "JUMP" in name:
         return _jump(name, value)
     match name:
-        case "UNARY_NEGATIVE" | "UNARY_POSITIVE" | "UNARY_INVERT":
-            return [("unary", _UNARY[name.removeprefix("UNARY_")])]
-        case "LIST_TO_TUPLE":
-            return [("unary", tuple)]
         case "BINARY_OP":
             return [_operator(original.argrepr)]
         case "COMPARE_OP":
             return [_operator(value)]
-        case "BINARY_SLICE":
-            return [("build_slice", 2), ("binary_subscr", None)]
-        case "STORE_SLICE":
-            return [("build_slice", 2), ("store_subscr", None)]
-        case "PUSH_NULL":
-            return null
         case "LOAD_SMALL_INT":
             return [("load_const", number)]
-        case "LOAD_ASSERTION_ERROR":
-            return [("load_const", AssertionError)]
         case "LOAD_COMMON_CONSTANT":
             return [("load_const", _COMMON_CONSTANTS[number])]
         case "RETURN_CONST":
             return [("load_const", value), ("return_value", None)]
-        case "RETURN_GENERATOR":
-            return [("load_const", None)]
         case "LOAD_GLOBAL":
             return [*null * (number & 1), ("load_global", value)][:: -1 if _VERSION > 12 else 1]
         case "LOAD_NAME" | "STORE_NAME":
@@ -138,15 +145,9 @@ def _translated(original: dis.Instruction, keywords: tuple[str, ...]) -> list[In
         case "GET_ITER" | "GET_YIELD_FROM_ITER":
             return [("get_iter", 0), *null * (_LOOP_SLOTS - 1)]
         case "SEND":  # `yield from` as a loop, which drops what is sent
-            return [("pop_top", 0), ("for_iter", (value, 1 + (_VERSION > 11)))]
-        case "END_SEND":
-            return [("swap", 1 + _LOOP_SLOTS), *[("pop_top", 0)] * _LOOP_SLOTS]
+            return [_POP, ("for_iter", (value, 1 + (_VERSION > 11)))]
         case "FOR_ITER":
             return [("for_iter", (value, 2 * (_VERSION > 11)))]
-        case "END_FOR":
-            return [("pop_top", 0)] * (2 if _VERSION == 12 else 1)
-        case "POP_ITER":
-            return [("pop_top", 0)] * _LOOP_SLOTS
         case "MAKE_FUNCTION":
             parts = [part for bit, part in _FUNCTION_PARTS.items() if number & bit]
             return [("make_function", None), *(("set_part", part) for part in reversed(parts))]
@@ -154,8 +155,6 @@ def _translated(original: dis.Instruction, keywords: tuple[str, ...]) -> list[In
             return [("set_part", _FUNCTION_PARTS[number])]
         case "FORMAT_VALUE":
             return [("format_value", (_CONVERSIONS[number & 3], bool(number & 4)))]
-        case "FORMAT_SIMPLE" | "FORMAT_WITH_SPEC":
-            return [("format_value", (None, name == "FORMAT_WITH_SPEC"))]
         case "CONVERT_VALUE":
             return [("format_value", (_CONVERSIONS[number], False))]
     return [("unknown", name)]
@@ -175,7 +174,7 @@ class Bytecode:
     def __init__(self, code: CodeType) -> None:
         self.instructions: list[Instruction] = []
         self.lines: list[int] = []
-        self.leaves: dict[int, int] = {}
+        self.exit_depths: dict[int, int] = {}
         offsets: list[int] = []
         bytecode = dis.Bytecode(code)
         keywords: tuple[str, ...] = ()
@@ -192,7 +191,7 @@ class Bytecode:
         place = functools.partial(bisect.bisect_left, offsets)
         for n, (name, offset) in enumerate(self.instructions):
             if name == "for_iter":  # with the number of values that it leaves at the end
-                self.leaves[n], offset = offset[1], offset[0]
+                self.exit_depths[n], offset = offset[1], offset[0]
             if name in _JUMPS:
                 self.instructions[n] = name, place(offset)
         handlers = {

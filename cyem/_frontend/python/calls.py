@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from cyem._frontend import arrays, registry
-from cyem._frontend.python import (  # noqa: F401
-    intrinsics,
+from cyem._frontend.python import (
+    intrinsics,  # noqa: F401, since it registers them
     iteration,
     library_calls,
     objects,
@@ -23,8 +23,9 @@ from cyem._frontend.python import (  # noqa: F401
     wrappers,
 )
 from cyem._frontend.python.heap import CONTAINERS
+from cyem._frontend.python.library_calls import RANDOMNESS, tracers_in
 from cyem._frontend.python.machine import Machine, Thrown, natively
-from cyem._frontend.python.merging import ConditionalItem, Phi
+from cyem._frontend.python.merging import ConditionalItem
 from cyem._frontend.python.polyfills import builtin
 from cyem._frontend.registry import Kind
 from cyem._ir.nodes import Stateful
@@ -48,7 +49,6 @@ _UNBOUND = (types.MethodDescriptorType, types.WrapperDescriptorType)
 _CACHED = type(functools.cache(print))
 # These call back from C, and some print whatever goes wrong there.
 _SOLVERS = ("scipy.optimize", "scipy.integrate._quadpack", "scipy.integrate._ode")
-_RANDOMNESS = "randomness of its own (take more entries of dw instead)"
 
 
 def takes_lists(function: Any) -> bool:
@@ -75,26 +75,27 @@ def call(machine: Machine, function: Any, args: Sequence[Any], keywords: Keyword
         if intrinsic and (result := intrinsic(machine, *args, **keywords)) is not NotImplemented:
             return result
     if libraries.is_interpreted(function):
-        return machine.interpret(machine, function, args, keywords)
+        return machine.run(function, *args, **keywords)
     if isinstance(function, functools.partial):
-        return call(
-            machine, function.func, [*function.args, *args], {**function.keywords, **keywords}
-        )
-    if kind is types.MethodType and not libraries.is_interpreted(function.__func__):
-        if type(function.__func__) is _CACHED or libraries.jitted_source(function.__func__):
-            return call(machine, function.__func__, [function.__self__, *args], keywords)
-    elif kind is types.MethodType:
-        return machine.interpret(machine, function.__func__, [function.__self__, *args], keywords)
+        keywords = {**function.keywords, **keywords}
+        return call(machine, function.func, [*function.args, *args], keywords)
+    if kind is types.MethodType:
+        inner = function.__func__
+        if libraries.is_interpreted(inner):
+            return machine.run(inner, function.__self__, *args, **keywords)
+        if type(inner) is _CACHED or libraries.jitted_source(inner):
+            return call(machine, inner, [function.__self__, *args], keywords)
     if kind in _UNBOUND and args:
         return call(machine, _bound(machine, function, args[0]), args[1:], keywords)
     if isinstance(function, type):
         return _construct(machine, function, args, keywords)
     if method := libraries.own_method(function, "__call__"):
-        return machine.interpret(machine, method, [function, *args], keywords)
+        return machine.run(method, function, *args, **keywords)
     if not callable(function):
         raise Thrown(TypeError(f"{kind.__name__!r} object is not callable"))
-    unwrapped = _unwrapped(machine, function, args, keywords)
-    if unwrapped is not None:
+    if kind is _CACHED and tracers_in(machine, *args, *keywords.values()):
+        return call(machine, function.__wrapped__, args, keywords)  # a tracer cannot be a key
+    if (unwrapped := wrappers.unwrapped(function)) is not None:
         return call(machine, unwrapped, args, keywords)
     owner = getattr(function, "__self__", None)
     if isinstance(owner, np.ndarray | arrays.Proxy):
@@ -114,15 +115,6 @@ def _bound(machine: Machine, descriptor: Any, owner: Any) -> Any:
     return natively(descriptor.__get__, owner)
 
 
-def _unwrapped(machine: Machine, function: Any, args: Sequence[Any], keywords: Keywords) -> Any:
-    """The user's own function within a wrapper that cannot take tracers, or None."""
-    if type(function) is _CACHED:
-        traced: list[Any] = []
-        library_calls.resolved(machine, (*args, *keywords.values()), traced)
-        return function.__wrapped__ if traced else None
-    return wrappers.unwrapped(function)
-
-
 def _construct(machine: Machine, kind: Any, args: Sequence[Any], keywords: Keywords) -> Any:
     """Make an instance of a class, interpreting the user's `__init__`."""
     if kind.__name__ == "prange" and libraries.package_of(kind) == "numba":
@@ -135,14 +127,12 @@ def _construct(machine: Machine, kind: Any, args: Sequence[Any], keywords: Keywo
     if kind.__new__ is not object.__new__:  # a named tuple or an enumeration, say
         if libraries.is_interpreted(initialise):
             arrays.refuse(f"a new {kind.__name__} in each call (make it beforehand)")
-        is_tuple = issubclass(kind, tuple)
-        return (library_calls.call_plain if is_tuple else library_calls.apply)(
-            machine, kind, args, keywords
-        )
+        make = library_calls.call_plain if issubclass(kind, tuple) else library_calls.apply
+        return make(machine, kind, args, keywords)
     instance = machine.new(natively(object.__new__, kind))
     if initialise is object.__init__:
         return instance
-    return call(machine, builtin.constructed, [instance, initialise, *args], keywords)
+    return machine.run(builtin.constructed, instance, initialise, *args, **keywords)
 
 
 # Methods
@@ -179,16 +169,15 @@ def _call_container_method(
     if name in _MUTATORS:
         return mutate(machine, owner, name, args, keywords)
     if name in ("index", "count") and len(args) == 1 and arrays.has_tracer([owner, *args]):
-        return call(machine, getattr(builtin, f"{name}_of"), [owner, *args], {})
+        return machine.run(builtin.index_of if name == "index" else builtin.count_of, owner, *args)
     if name == "copy" and isinstance(owner, list):
         return iteration.listed(machine, owner)
     if isinstance(owner, dict):
-        if Phi in map(type, owner.values()):
-            arrays.refuse("a dict whose keys depend on a branch (give it every key beforehand)")
+        objects.check_keys(owner)
         if name == "get" and not arrays.has_tracer(args[0]):
             return natively(method, *args)
         if name == "get":
-            return call(machine, builtin.entry_or, [owner, *args], {})
+            return machine.run(builtin.entry_or, owner, *args)
     owner = library_calls.certain(machine, owner)
     return library_calls.apply(machine, getattr(owner, name), args, keywords)
 
@@ -198,13 +187,13 @@ def mutate(machine: Machine, owner: Any, name: str, args: Sequence[Any], keyword
     heap = machine.heap
     base = next(kind for kind in type(owner).__mro__ if libraries.is_library(kind))
     if name == "sort":
-        return call(machine, builtin.sort, [owner], keywords)
+        return machine.run(builtin.sort, owner, **keywords)
     if name in ("extend", "extendleft"):
         args = [iteration.listed(machine, args[0])]
         if ConditionalItem in map(type, args[0]):
             machine.ragged[id(owner)] = owner
     elif name != "append" and args:
-        args = [library_calls.pinned(machine, args[0]), *args[1:]]
+        args = [library_calls.concrete(machine, args[0]), *args[1:]]
     if not isinstance(owner, dict):
         if name in ("append", "extend", "clear") and not isinstance(owner, deque):
             heap.touch_contents(owner)
@@ -270,11 +259,8 @@ def _call_library(machine: Machine, function: Any, args: Sequence[Any], keywords
 def _needs_polyfill(machine: Machine, function: Any, values: list[Any]) -> bool:
     if any(isinstance(value, polyfills.Polyfill | iteration.Generator) for value in values):
         return True
-    traced: list[Any] = []
-    library_calls.resolved(machine, values, traced)
-    return arrays.intercept(function) is None and not all(
-        getattr(each, "is_known", False) for each in traced
-    )
+    is_known = all(getattr(each, "is_known", False) for each in tracers_in(machine, *values))
+    return arrays.intercept(function) is None and not is_known
 
 
 def _raise_as_math_does(machine: Machine, function: Any, args: Sequence[Any], result: Any) -> None:
@@ -302,24 +288,17 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
     if package in libraries.CLOCKS or name in libraries.CLOCK_NAMES:
         raise Stateful(f"randomness or state of its own, from {name}")
     if name in _DRAWING_NAMES and all(keywords.get(key) is None for key in _SEED_NAMES):
-        raise Stateful(_RANDOMNESS)
+        raise Stateful(RANDOMNESS)
     if module.startswith(_SOLVERS) and any(_holds_tracers(machine, each) for each in args):
         arrays.refuse(f"scipy's {name} on the state (write its iteration out, or tabulate it)")
     if (owner is sys.stdout or owner is sys.stderr) and name in ("write", "flush"):
         return builtin.nothing
-    if isinstance(owner, Iterator):
-        iteration.claim(machine, owner)
-    if package == "itertools":
-        for value in args:
-            if isinstance(value, Iterator):
-                iteration.claim(machine, value)
+    for value in (owner, *args) if package == "itertools" else (owner,):
+        if isinstance(value, Iterator):
+            iteration.claim(machine, value)
     if package == "logging":
         return function if name in ("getLogger", "isEnabledFor") else builtin.nothing
-    if (
-        (package, name) == ("sys", "exit")
-        or package in ("_sitebuiltins", "pdb")
-        or name == "breakpoint"
-    ):
+    if function is sys.exit or name == "breakpoint" or package in ("_sitebuiltins", "pdb"):
         raise Thrown(SystemExit())
     is_pure = package in libraries.PURE or type(function) is _CACHED
     if not is_pure and not libraries.is_library(function):  # an extension module of the user's
@@ -333,31 +312,29 @@ def _checked(machine: Machine, function: Any, args: Sequence[Any], keywords: Key
 
 
 def _holds_tracers(machine: Machine, callback: Any) -> bool:
-    traced: list[Any] = []
     cells = getattr(callback, "__closure__", None) or ()
-    library_calls.resolved(machine, [in_cell(cell).get() for cell in cells], traced)
-    return bool(traced)
+    return bool(tracers_in(machine, *(in_cell(cell).get() for cell in cells)))
 
 
 def _seeded(machine: Machine, function: Any, owner: Any, args: list[Any]) -> Any:
-    """A generator that the call seeds for itself gives the same numbers in every call."""
+    """Return what to call for a draw. Only a generator that the call seeds repeats its numbers."""
     if arrays.has_tracer(args) and owner is None:
         arrays.refuse("a seed that is traced (draw the numbers beforehand)")
     is_seeded = bool(args) and args[0] is not None
     if function is np.random.seed or function == random.seed:
         if not is_seeded or machine.guard.sides:
-            raise Stateful(_RANDOMNESS)
+            raise Stateful(RANDOMNESS)
         shared = GLOBAL_GENERATORS[function == random.seed]
         machine.generators[shared] = machine.new(natively(type(shared), *args))
         return builtin.nothing
     if not isinstance(owner, GENERATORS):
         if not is_seeded or function is random.SystemRandom:
-            raise Stateful(_RANDOMNESS)
+            raise Stateful(RANDOMNESS)
         return function
     own = machine.generators.get(owner, owner)
     library_calls.claim_generator(machine, own)
     if function.__name__ == "seed" and not is_seeded:
-        raise Stateful(_RANDOMNESS)
+        raise Stateful(RANDOMNESS)
     if arrays.has_tracer(args):
         arrays.refuse("a draw whose parameters are traced (scale a standard draw)")
     return getattr(own, function.__name__)

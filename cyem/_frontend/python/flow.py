@@ -41,9 +41,7 @@ class Flow:
         )
 
     def _search(self) -> tuple[dict[int, int], dict[tuple[int, int], int]]:
-        """Return each instruction's place in reverse postorder, and the top of each backward
-        edge.
-        """
+        """Return each instruction's place in reverse postorder, and each backward edge's top."""
         finished: list[int] = []
         back_edges: dict[tuple[int, int], int] = {}
         seen, path = {0}, {0: iter(self._after[0])}
@@ -81,9 +79,7 @@ class Flow:
         return reached
 
     def _needed(self, order: list[int]) -> list[int]:
-        """Return, for each instruction, a bit for each variable that may be read before it is
-        set.
-        """
+        """Return each instruction's live variables, as bits: those that may yet be read."""
         needed = [0] * len(self._after)
         is_changing = True
         while is_changing:

@@ -25,7 +25,7 @@ def location(filename: str, line: int) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def _prepared(code: CodeType, identity: int) -> tuple[Bytecode, list[tuple[Any, Any]]]:
-    """Code objects that are equal may differ in their lines."""
+    """Return the bytecode with its handlers. Equal code objects may differ in their lines."""
     program = Bytecode(code)
     return program, [(instructions.handler(name), arg) for name, arg in program.instructions]
 
@@ -50,7 +50,7 @@ class Frame(FrameState):
         return location(self.function.__code__.co_filename, self.program.lines[self.place])
 
     def run(self) -> Any:
-        """Until it returns or pauses."""
+        """Run until the function returns, or pauses at a `yield`."""
         machine = self.machine
         if len(machine.frames) > limits.CALL_DEPTH:
             raise limits.TooLarge(f"calls nested over {limits.CALL_DEPTH} deep (write a for loop)")
@@ -79,10 +79,7 @@ class Frame(FrameState):
         try:
             if path.stack and type(path.stack[-1]) is Raised:
                 raise path.stack[-1].thrown
-            if self.is_branched:
-                self._run_until_behind(path)
-            else:
-                self._run_alone(path)
+            self._run_until_ahead(path)
             if path.place != RETURNED and path.stack and type(path.stack[-1]) is Phi:
                 self._split(path)
                 return
@@ -97,22 +94,10 @@ class Frame(FrameState):
         if self.is_branched:
             self._queue(path)
 
-    def _run_alone(self, path: SymbolicPath) -> None:
+    def _run_until_ahead(self, path: SymbolicPath) -> None:
+        """Run a path's instructions until it needs attention, or another path is further behind."""
         steps, stack, machine = self._steps, path.stack, self.machine
-        while True:
-            self.place = place = path.place
-            path.place = place + 1
-            handler, argument = steps[place]
-            needs_attention = handler(self, stack, argument)
-            if machine.asked:
-                machine.answers, machine.asked = [], 0
-            if needs_attention:
-                return
-
-    def _run_until_behind(self, path: SymbolicPath) -> None:
-        """Run a path's instructions until some other path is further behind."""
-        steps, stack, machine = self._steps, path.stack, self.machine
-        ranks = self.flow.ranks
+        ranks = self.flow.ranks if self.is_branched else None
         next_rank = self._waiting[0][0] if self._waiting else 0
         while True:
             self.place = place = path.place
@@ -121,7 +106,7 @@ class Frame(FrameState):
             needs_attention = handler(self, stack, argument)
             if machine.asked:
                 machine.answers, machine.asked = [], 0
-            if needs_attention or not ranks[place] < ranks[path.place] < next_rank:
+            if needs_attention or (ranks and not ranks[place] < ranks[path.place] < next_rank):
                 return
 
     def _split(self, path: SymbolicPath) -> None:
@@ -178,7 +163,7 @@ class Frame(FrameState):
 
 
 def interpret(machine: Machine, function: Any, args: Any, keywords: Any) -> Any:
-    """What the call returns, which may be an Either."""
+    """Interpret a call, and return its result, which may be a Phi."""
     slots = bound(machine, function, args, keywords)
     if function.__code__.co_name == "<genexpr>":  # its outer loop starts when it is made
         slots[0] = iteration.cursor(machine, slots[0])

@@ -35,7 +35,7 @@ class Writes:
         self.logging: Any = None
 
 
-class Birth(NamedTuple):
+class Allocation(NamedTuple):
     """When and on which path an object was made."""
 
     reference: Any  # keeps the id from being used again
@@ -53,7 +53,7 @@ class Heap:
 
     def __init__(self) -> None:
         self._open = [Writes()]
-        self._births: dict[int, Birth] = {}
+        self._allocations: dict[int, Allocation] = {}
         self._originals: dict[Any, tuple[Place, Any]] = {}  # what old places held at first
         self.recent: dict[Any, tuple[Place, Any]] = {}  # old places that this call wrote to
         self.shadows: dict[int, tuple[Any, Any]] = {}  # the array and its tracer
@@ -62,35 +62,40 @@ class Heap:
         # A plain array's tracer here is spoilt by a write to the merged one.
         self.merged: dict[int, tuple[Any, Any]] = {}
 
-    def note_new(self, value: Any, guard: Any = None) -> Any:
-        key, births, reference = id(value), self._births, value
+    def note_new(self, value: Any, guard: Any) -> Any:
+        key, allocations, reference = id(value), self._allocations, value
         if isinstance(value, np.ndarray):  # temporaries are large, so let them go
-            reference = weakref.ref(value, lambda _: births.pop(key, None))
-        births[key] = Birth(reference, self._open[-1], guard)
+            reference = weakref.ref(value, lambda _: allocations.pop(key, None))
+        allocations[key] = Allocation(reference, self._open[-1], guard)
         return value
 
     def forget(self, value: Any) -> None:
-        del self._births[id(value)]
+        del self._allocations[id(value)]
 
-    def birth(self, value: Any) -> Birth | None:
-        return self._births.get(id(value))
+    def allocation(self, value: Any) -> Allocation | None:
+        return self._allocations.get(id(value))
 
     def is_private(self, value: Any) -> bool:
         """Whether no other path, and no later call, can see it."""
-        birth = self._births.get(id(value))
-        return birth is not None and birth.writes is self._open[-1]
+        allocation = self._allocations.get(id(value))
+        return allocation is not None and allocation.writes is self._open[-1]
 
     @property
     def has_writes(self) -> bool:
         return bool(self.shadows or self.recent)
 
+    @property
+    def has_outside_writes(self) -> bool:
+        """Whether the call has written to something that outlives it."""
+        return bool(self.outside_shadows or self.recent)
+
     def _note_old(self, place: Place) -> None:
-        if id(place.owner) not in self._births and place.name not in self.recent:
+        if id(place.owner) not in self._allocations and place.name not in self.recent:
             self.recent[place.name] = place, place.get()
             self._originals.setdefault(place.name, self.recent[place.name])
 
     def touch(self, place: Place) -> None:
-        """Comes before a write."""
+        """Save what a place holds, before a write to it."""
         before = self._open[-1].before
         self._note_old(place)
         if len(self._open) > 1 and place.name not in before and not self.is_private(place.owner):
@@ -110,6 +115,7 @@ class Heap:
         place.put(value)
 
     def open(self, *done_so_far: Writes) -> None:
+        """Start a path's log of writes, and make its earlier ones again."""
         writes = Writes()
         writes.logging = arrays.logged_writes()
         writes.to_arrays = writes.logging.__enter__()
@@ -134,7 +140,9 @@ class Heap:
             self.write(place, value)
 
     def shadowed(self, array: Any) -> Any:
-        """The tracer that has taken the place of a plain array, or else the array."""
+        """Return the tracer that has taken the place of a plain array, or else the value."""
+        if not isinstance(array, np.ndarray):
+            return array
         key = id(root_of(array))
         entry = self.shadows.get(key)
         if entry is None:
@@ -145,7 +153,7 @@ class Heap:
         return shadow if array is root else arrays.view_like(shadow, root, array)
 
     def writable(self, array: Any, is_traced: bool) -> Any:
-        """What to write to, in place of a plain array."""
+        """Return what to write to, in place of a plain array."""
         root = root_of(array)
         if id(root) in self.merged:
             arrays.refuse(_ALIASED)
@@ -157,21 +165,21 @@ class Heap:
                 kind = root.dtype if type(array) is np.ndarray else type(array).__name__
                 arrays.refuse(f"a write to an array of type {kind} (use an ndarray of float64)")
             self.shadows[id(root)] = root, shadow
-            if self.birth(root) is None:
+            if self.allocation(root) is None:
                 self.outside_shadows.append(shadow)
         return self.shadowed(array)
 
     def check_merged(self) -> None:
         """Refuses if a write to a merged array should have reached one that outlives the call."""
         for original, token in self.merged.values():
-            if token is not None and self.birth(original) is None:
+            if token is not None and self.allocation(original) is None:
                 arrays.lift(token)
 
     def end_call(self) -> None:
         """Forget which objects are new: to the next call, all that this one made is old."""
         while len(self._open) > 1:
             self._open.pop().logging.__exit__(None, None, None)
-        self._births.clear()
+        self._allocations.clear()
         self.recent, self.merged = {}, {}
 
     def restore(self) -> None:

@@ -21,7 +21,7 @@ class Generator:
         self._frame, self._taken, self._is_over = frame, 0, False
 
     def pull(self) -> Any:
-        """The next item, which may be a Maybe, or else EMPTY."""
+        """Return the next item, which may be a ConditionalItem, or else EMPTY."""
         frame = self._frame
         while self._taken == len(frame.yielded):
             if self._is_over:
@@ -52,7 +52,7 @@ def _certain(item: Any) -> Any:
     return item
 
 
-class _Remembered:
+class _Buffered:
     """An iterator's items, kept for the paths that come later."""
 
     def __init__(self, iterator: Any) -> None:
@@ -67,11 +67,11 @@ class _Remembered:
 
 
 def claim(machine: Machine, iterator: Any) -> None:
-    """Comes before an iterator is advanced, which cannot be undone."""
-    birth = machine.heap.birth(iterator)
-    if birth is None:
+    """Refuse an iterator that this path did not make, since advancing it cannot be undone."""
+    allocation = machine.heap.allocation(iterator)
+    if allocation is None:
         raise Stateful(f"state of its own, in a {type(iterator).__name__} object")
-    if birth.guard.sides != machine.guard.sides:
+    if allocation.guard.sides != machine.guard.sides:
         arrays.refuse("an iterator that was made outside its branch (make a list of it)")
 
 
@@ -89,27 +89,21 @@ def cursor(machine: Machine, value: Any) -> Cursor:
         is_index = isinstance(value, masks.MaskIndex)
         entries = np.arange(len(value.mask)) if is_index else value.values
         pairs = zip(value.mask, entries, strict=True)
-        return Cursor(
-            [ConditionalItem(arrays.lift(is_chosen), entry) for is_chosen, entry in pairs]
-        )
+        return Cursor([ConditionalItem(arrays.lift(chosen), entry) for chosen, entry in pairs])
     if method := libraries.own_method(value, "__iter__"):
-        value = machine.interpret(machine, method, [value], {})
-        return Cursor(_Remembered(value)) if type(value) is Generator else cursor(machine, value)
+        value = machine.run(method, value)
+        return Cursor(_Buffered(value)) if type(value) is Generator else cursor(machine, value)
     iterator = natively(iter, value)
     if iterator is value:
         claim(machine, iterator)
-    return Cursor(_Remembered(iterator))
+    return Cursor(_Buffered(iterator))
 
 
 def item_at(machine: Machine, items: Any, position: int) -> Any:
-    """EMPTY after the last. Lists and arrays are read as they are now, as Python does."""
-    if type(items) is _Remembered:
+    """Return an item, or EMPTY after the last. Sequences are read as they are now, as in Python."""
+    if type(items) is _Buffered:
         return items.at(position)
-    if position >= len(items):
-        return EMPTY
-    if type(items) is np.ndarray:
-        items = machine.heap.shadowed(items)
-    return items[position]
+    return machine.heap.shadowed(items)[position] if position < len(items) else EMPTY
 
 
 def every_item(machine: Machine, value: Any) -> Iterator[Any]:
@@ -124,7 +118,7 @@ def every_item(machine: Machine, value: Any) -> Iterator[Any]:
     return items(start.position)
 
 
-def listed(machine: Machine, value: Any) -> list[Any]:
+def listed(machine: Machine, value: Any = ()) -> list[Any]:
     items = machine.new(list(every_item(machine, value)))
     if ConditionalItem in map(type, items):
         machine.ragged[id(items)] = items

@@ -13,7 +13,7 @@ import numpy as np
 
 from cyem._frontend import arrays
 from cyem._frontend.arrays import linalg, masks
-from cyem._frontend.python import iteration, tabulation
+from cyem._frontend.python import iteration, polyfills, tabulation
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.merging import ConditionalItem, Phi
 from cyem._frontend.python.polyfills import Polyfill
@@ -24,14 +24,12 @@ from cyem._support.generators import GENERATORS
 
 PLAIN = frozenset({int, float, bool, complex, str, type(None), np.float64, np.int64, np.bool_})
 NO_KEYWORDS: Mapping[str, Any] = {}
+RANDOMNESS = "randomness of its own (take more entries of dw instead)"
 
 _VIEWS: tuple[type, ...] = (deque, type({}.values()))
-_MOST_MAYBES = 6  # each doubles the number of paths
-_DIVISIONS = {
-    getattr(operator, prefix + name)
-    for name in ("truediv", "floordiv", "mod")
-    for prefix in ("", "i")
-} | {divmod}
+_MOST_CONDITIONAL = 6  # items of a list; each doubles the number of paths
+_DIVISIONS = {divmod, operator.truediv, operator.floordiv, operator.mod}
+_DIVISIONS |= {operator.itruediv, operator.ifloordiv, operator.imod}
 _POWERS = (operator.pow, operator.ipow, pow)
 _TO_INTEGER = (int, round, math.floor, math.ceil, math.trunc)
 # What to write in place of a library's function, by its module.
@@ -58,7 +56,7 @@ class Text(arrays.Proxy):
 
 
 def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
-    """A nest of values as a library must see it. The tracers in it are added to `traced`."""
+    """Return a nest of values as a library must see it, and add its tracers to `traced`."""
     kind = type(value)
     if kind in PLAIN:
         return value
@@ -71,8 +69,7 @@ def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
     elif kind is list or isinstance(value, tuple):
         if PLAIN.issuperset(map(type, value)):
             return value
-        present = _present(machine, value) if id(value) in machine.ragged else value
-        items = [resolved(machine, item, traced) for item in present]
+        items = [resolved(machine, item, traced) for item in certain(machine, value)]
         if len(items) != len(value) or any(map(operator.is_not, items, value)):
             return getattr(value, "_make", kind)(items)
     elif kind is slice:
@@ -89,20 +86,28 @@ def resolved(machine: Machine, value: Any, traced: list[Any]) -> Any:
         count = len(traced)
         items = resolved(machine, list(value), traced)
         return items if len(traced) > count else value
-    elif (
-        machine.heap.shadows
-        and kind in (FunctionType, MethodType)
-        and not libraries.is_library(value)
-    ):
+    elif not machine.heap.shadows:
+        return value
+    elif kind in (FunctionType, MethodType) and not libraries.is_library(value):
         arrays.refuse("a function that a library calls after a write to an array (call it first)")
-    elif machine.heap.shadows and libraries.package_of(kind) == "scipy":
+    elif libraries.package_of(kind) == "scipy":
         for part in getattr(value, "__dict__", {}).values():
-            if isinstance(part, np.ndarray) and machine.heap.shadowed(part) is not part:
+            if machine.heap.shadowed(part) is not part:
                 arrays.refuse(f"a write into a {kind.__name__} (use a dense array)")
     return value
 
 
-def _present(machine: Machine, items: Any) -> list[Any]:
+def tracers_in(machine: Machine, *values: Any) -> list[Any]:
+    """Return the tracers that a library would find in some nests of values."""
+    traced: list[Any] = []
+    resolved(machine, values, traced)
+    return traced
+
+
+def certain(machine: Machine, items: Any) -> Any:
+    """Return a sequence with just the items that this path has, by forking on the others."""
+    if id(items) not in machine.ragged:
+        return items
     if is_long_and_ragged(machine, items):
         arrays.refuse("a list whose length depends on the state (sum over a mask instead)")
     return [
@@ -113,32 +118,23 @@ def _present(machine: Machine, items: Any) -> list[Any]:
 
 
 def as_selection(items: list[Any], source: Any = None) -> Any:
-    """Numbers that only some paths have, as `x[mask]` is held. They may index `source`."""
-    values = [item.value if type(item) is ConditionalItem else item for item in items]
-    mask = [
-        arrays.wrap(item.condition) if type(item) is ConditionalItem else True for item in items
+    """Return numbers that only some paths have, as `x[mask]` is held. They may index `source`."""
+    pairs = [
+        (item.value, arrays.wrap(item.condition)) if type(item) is ConditionalItem else (item, True)
+        for item in items
     ]
-    whole = arrays.as_tracer(values)
-    return masks.Masked(
-        whole if source is None else arrays.as_tracer(source)[whole], arrays.as_tracer(mask)
-    )
+    values, mask = (arrays.as_tracer(list(column)) for column in zip(*pairs, strict=True))
+    return masks.Masked(values if source is None else arrays.as_tracer(source)[values], mask)
 
 
 def is_long_and_ragged(machine: Machine, items: Any) -> bool:
-    return (
-        id(items) in machine.ragged
-        and sum(type(item) is ConditionalItem for item in items) > _MOST_MAYBES
-    )
-
-
-def certain(machine: Machine, items: Any) -> Any:
-    """A list with the items that this path has."""
-    return _present(machine, items) if id(items) in machine.ragged else items
+    is_ragged = id(items) in machine.ragged
+    return is_ragged and sum(type(item) is ConditionalItem for item in items) > _MOST_CONDITIONAL
 
 
 def claim_generator(machine: Machine, generator: Any) -> None:
-    if machine.heap.birth(generator) is None:
-        raise Stateful("randomness of its own (take more entries of dw instead)")
+    if machine.heap.allocation(generator) is None:
+        raise Stateful(RANDOMNESS)
     iteration.claim(machine, generator)
 
 
@@ -150,7 +146,7 @@ _UNSHARED = _references([object()])
 
 
 def _noted(machine: Machine, box: list[Any], views: int = 0) -> Any:
-    """A result that nothing but its box refers to is new, and so the call's own."""
+    """Return the result in a box, and note it as new if nothing but the box refers to it."""
     if type(box[0]) in PLAIN:
         return box[0]
     if not views and isinstance(box[0], np.ndarray | arrays.Array):
@@ -215,33 +211,27 @@ def apply(
                 plain = {name: arrays.plain(value) for name, value in keywords.items()}
                 return call_plain(machine, function, arrays.plain(args), plain)
             return _attempt(machine, tabulation.call, (machine, function, args, keywords), {})
-        pinned_args = [pinned(machine, arg) for arg in args]
-        pinned_keywords = {name: pinned(machine, value) for name, value in keywords.items()}
-        left: list[Any] = []
-        resolved(machine, (*pinned_args, *pinned_keywords.values()), left)
-        if len(left) == len(traced):
+        concrete_args = [concrete(machine, arg) for arg in args]
+        concrete_keywords = {name: concrete(machine, value) for name, value in keywords.items()}
+        if len(tracers_in(machine, *concrete_args, *concrete_keywords.values())) == len(traced):
             raise _explained(refusal, function, on_tracers) from None
-    return apply(machine, function, pinned_args, pinned_keywords, on_tracers, is_write)
+    return apply(machine, function, concrete_args, concrete_keywords, on_tracers, is_write)
 
 
 def _explained(refusal: Untraceable, function: Any, on_tracers: Any) -> Untraceable:
-    """What went wrong within a library says nothing to the user."""
+    """Name the library's function, since what went wrong within it says nothing to the user."""
     if on_tracers or refusal.location or arrays.intercept(function):
         return refusal
     package, name = libraries.package_of(function), getattr(function, "__name__", None)
     if package in ("builtins", "numpy", "operator"):
         return refusal
-    home = str(
-        getattr(function, "__module__", None) or type(getattr(function, "__self__", 0)).__module__
-    )
-    advice = next(
-        (text for start, text in _ADVICE.items() if home.startswith(start)), "write it with NumPy"
-    )
+    home, otherwise = polyfills.home(function), "write it with NumPy"
+    advice = next((text for start, text in _ADVICE.items() if home.startswith(start)), otherwise)
     return Untraceable(f"{package}'s {name or type(function).__name__} on the state ({advice})")
 
 
 def _attempt(machine: Machine, form: Any, args: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
-    """An error here says that tracers cannot do it, and so the user's `except` must not see it."""
+    """Call on tracers. An error says that they cannot do it, so the user's `except` misses it."""
     refusals = arrays.refusals.get()
     count = len(refusals)
     try:
@@ -262,12 +252,10 @@ def _attempt(machine: Machine, form: Any, args: Sequence[Any], keywords: Mapping
 
 
 def _confine(machine: Machine, result: Any, operands: list[Any], is_of_time: bool) -> None:
-    """A batched call may raise, and so must not run for paths or steps that never reach it."""
-    results: list[Any] = []
-    resolved(machine, result, results)
+    """Keep a batched call, which may raise, from running for paths or steps that never reach it."""
     old, new = (
         graph.ordered(*(part for each in tracers for part in getattr(each, "parts", ())))
-        for tracers in (operands, results)
+        for tracers in (operands, tracers_in(machine, result))
     )
     for node in {node for node in new if node.op == "call"}.difference(old):
         if is_of_time and machine.timeline.is_short:
@@ -296,11 +284,11 @@ def _check_errors(
     machine: Machine, function: Any, args: Sequence[Any], keywords: Mapping[str, Any]
 ) -> None:
     """Raise within a `try` where Python would, or decline if that cannot be known."""
+    is_python = all(arrays.plain_type(arg) in (int, float, bool) for arg in args)
     if isinstance(function, type(divmod)) and function in _DIVISIONS:
-        if all(arrays.plain_type(arg) in (int, float, bool) for arg in args):
+        if is_python:
             _raise_if(machine, args[1] == 0, ZeroDivisionError("division by zero"))
         return
-    is_python = all(arrays.plain_type(arg) in (int, float, bool) for arg in args)
     if any(function is each for each in _POWERS) and is_python and len(args) == 2:
         base, exponent = (np.float64(1) * arg for arg in args)
         _raise_if(machine, (base == 0) & (exponent < 0), ZeroDivisionError("a negative power of 0"))
@@ -325,16 +313,16 @@ def _check_errors(
         raise Untraceable("a try around a call that may raise (test for the case with an if)")
 
 
-def pinned(machine: Machine, value: Any) -> Any:
-    """Puts plain values in place of the scalars that can take only a few, by forking."""
+def concrete(machine: Machine, value: Any) -> Any:
+    """Put plain values in place of the scalars that can take only a few, by forking."""
     if type(value) in (tuple, list):
-        return type(value)(pinned(machine, item) for item in value)
+        return type(value)(concrete(machine, item) for item in value)
     if type(value) is slice:
-        return slice(*pinned(machine, (value.start, value.stop, value.step)))
+        return slice(*concrete(machine, (value.start, value.stop, value.step)))
     if not isinstance(value, arrays.Scalar):
         return value
     if machine.timeline.is_short and machine.timeline.covers(value):
-        return tabulation.pinned(machine, value) if value.dtype.kind in "bi" else value
+        return tabulation.concrete(machine, value) if value.dtype.kind in "bi" else value
     if value.dtype.kind == "b":
         return arrays.plain_type(value)(machine.is_true(value))
     while id(value) in machine.chosen:

@@ -38,7 +38,7 @@ class Machine:
 
     def __init__(self, steps: int, interpret: Callable[..., Any], merges_mutables: bool) -> None:
         self.heap, self.timeline = Heap(), Timeline(steps)
-        self.interpret, self.merges_mutables = interpret, merges_mutables
+        self._interpret, self.merges_mutables = interpret, merges_mutables
         self.has_merged_mutables = self.has_left_work_to_a_library = False
         self.frames: list[Any] = []
         self.guard = _EVERYWHERE
@@ -57,6 +57,10 @@ class Machine:
         self.chosen: dict[int, tuple[Any, Node, Any, Any]] = {}  # integers merged from two
         self.generators: dict[Any, Any] = {}  # stand in for global ones that the call has seeded
 
+    def run(self, function: Any, /, *args: Any, **keywords: Any) -> Any:
+        """Interpret a call of a Python function. The result may be a Phi."""
+        return self._interpret(self, function, args, keywords)
+
     def spend(self, operations: float) -> None:
         self.operations += operations
         spent = self.operations + self.timeline.work / limits.ENTRIES_PER_OPERATION
@@ -69,6 +73,7 @@ class Machine:
         return 300 * self.operations + self.entries
 
     def new(self, value: Any) -> Any:
+        """Note that the current path made this object, and return it."""
         return self.heap.note_new(value, self.guard)
 
     @property
@@ -86,7 +91,7 @@ class Machine:
         return live if self.failed_steps is None else live & ~self.failed_steps
 
     def decide(self, condition: Node) -> bool:
-        """The value of a boolean node in this path, which forks if it could have either."""
+        """Return the value of a boolean node on this path, or fork if it could have either."""
         if self.timeline.is_short and self.timeline.is_time(condition):
             holds = self.timeline.holds(condition)
             if len(holds) == 1:
@@ -95,15 +100,12 @@ class Machine:
             if where_live.all() or not where_live.any():
                 return bool(where_live.any())
             raise Fork(condition, holds)
-        if self.asked < len(self.answers):
-            self.asked += 1
-            return self.answers[self.asked - 1]
-        answer = self.guard.answer_to(condition)
-        if answer is None:
-            raise Fork(condition, None)
-        self.answers = [*self.answers, answer]
+        if self.asked == len(self.answers):
+            if (answer := self.guard.answer_to(condition)) is None:
+                raise Fork(condition, None)
+            self.answers = [*self.answers, answer]
         self.asked += 1
-        return answer
+        return self.answers[self.asked - 1]
 
     def is_true(self, tracer: Any) -> bool:
         return self.decide(arrays.lift(arrays.truth(tracer)))
@@ -127,7 +129,7 @@ def unexpected(thrown: Thrown) -> Untraceable:
 
 
 def natively(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
-    """A real call, whose errors are the user's."""
+    """Make a real call, whose errors the user's code may catch."""
     try:
         return function(*args, **keywords)
     except (Untraceable, Thrown, RecursionError, MemoryError):

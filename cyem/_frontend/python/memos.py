@@ -14,15 +14,14 @@ from cyem._model.side_effects.places import Entry
 
 
 def applies(machine: Machine, owner: Any, key: Any, value: Any) -> bool:
-    """An old dict, and a key, a value and a branch that are the same on every path."""
+    """Whether the dict outlives the call, and the key, value and branch depend on time alone."""
     timeline = machine.timeline
-    if type(owner) is not dict or machine.heap.birth(owner) or not timeline.is_short:
+    if type(owner) is not dict or machine.heap.allocation(owner) or not timeline.is_short:
         return False
-    traced: list[Any] = []
-    library_calls.resolved(machine, key, traced)
+    traced = library_calls.tracers_in(machine, key)
     if not traced or not _is_numeric(value):
         return False
-    library_calls.resolved(machine, value, traced)
+    traced += library_calls.tracers_in(machine, value)
     return all(map(timeline.covers, traced)) and machine.is_on_all_paths
 
 

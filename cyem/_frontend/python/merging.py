@@ -49,7 +49,7 @@ class Raised(NamedTuple):
 
 
 class Cursor:
-    """A place in a loop. Threads may share it, so it never moves: the next one replaces it."""
+    """A place in a loop. Paths may share it, so it never moves: the next one replaces it."""
 
     __slots__ = ("items", "position", "started")
 
@@ -65,9 +65,8 @@ def _is_number(value: Any) -> bool:
 
 
 def _is_array(value: Any) -> bool:
-    return isinstance(value, arrays.Array) or (
-        type(value) is np.ndarray and value.dtype.kind in "bifc"
-    )
+    is_plain = type(value) is np.ndarray and value.dtype.kind in "bifc"
+    return is_plain or isinstance(value, arrays.Array)
 
 
 def _is_same(a: Any, b: Any) -> bool:
@@ -99,7 +98,7 @@ def merged(machine: Machine, condition: Node, a: Any, b: Any, with_lists: bool =
         return a
     machine.spend(1)
     if not can_merge(machine, a, b, with_lists):
-        return _either(machine, condition, a, b, with_lists)
+        return _phi(machine, condition, a, b, with_lists)
     if isinstance(a, tuple):
         items = [merged(machine, condition, *pair, with_lists) for pair in zip(a, b, strict=True)]
         return tuple(items) if type(a) is tuple else a._make(items)  # type: ignore[attr-defined]
@@ -119,7 +118,7 @@ def merged(machine: Machine, condition: Node, a: Any, b: Any, with_lists: bool =
 
 def _merged_arrays(machine: Machine, condition: Node, *pair: Any) -> Any:
     heap = machine.heap
-    originals = [heap.shadowed(each) if type(each) is np.ndarray else each for each in pair]
+    originals = list(map(heap.shadowed, pair))
     result = arrays.as_tracer(arrays.select(arrays.wrap(condition), *originals))
     for original in originals if isinstance(result, arrays.Array) else ():
         if type(original) is np.ndarray:
@@ -129,7 +128,7 @@ def _merged_arrays(machine: Machine, condition: Node, *pair: Any) -> Any:
     return result
 
 
-def _either(machine: Machine, condition: Node, a: Any, b: Any, with_lists: bool) -> Any:
+def _phi(machine: Machine, condition: Node, a: Any, b: Any, with_lists: bool) -> Any:
     """Return a Phi of two values that cannot be merged into one."""
 
     def within(outer: Node, value: Any) -> list[tuple[Node, Any]]:
@@ -165,15 +164,13 @@ def _merged_items(
             break
         items.append(a if a is b else merged(machine, condition, a, b, with_lists))
     common = len(items)
-    for where, tail in (
-        (condition, first[common:]),
-        (path_condition.negated(condition), second[common:]),
-    ):
+    otherwise = path_condition.negated(condition)
+    for where, tail in ((condition, first[common:]), (otherwise, second[common:])):
         machine.spend(len(tail))
         for item in tail:
-            is_maybe = type(item) is ConditionalItem
-            inner = path_condition.both(where, item.condition) if is_maybe else where
-            items.append(ConditionalItem(inner, item.value if is_maybe else item))
+            is_conditional = type(item) is ConditionalItem
+            inner = path_condition.both(where, item.condition) if is_conditional else where
+            items.append(ConditionalItem(inner, item.value if is_conditional else item))
     if len(items) > common or id(first) in machine.ragged:
         machine.ragged[id(owner)] = owner
     return items

@@ -12,7 +12,7 @@ from cyem._frontend import arrays, limits
 from cyem._frontend.arrays.masks import Masked, MaskIndex
 from cyem._frontend.arrays.shapes import Flat
 from cyem._frontend.python import library_calls, memos
-from cyem._frontend.python.library_calls import PLAIN, Text
+from cyem._frontend.python.library_calls import PLAIN, Text, tracers_in
 from cyem._frontend.python.machine import Machine, Thrown, natively
 from cyem._frontend.python.merging import Phi
 from cyem._frontend.python.polyfills import builtin
@@ -35,16 +35,12 @@ class Method:
         return getattr(self.__self__, self.__name__)(*args, **keywords)
 
 
-def _run(machine: Machine, function: Any, *args: Any) -> Any:
-    return machine.interpret(machine, function, args, {})
-
-
 def _own_method(value: Any, name: str) -> Any:
     return None if type(value) in _KNOWN else libraries.own_method(value, name)
 
 
 def present(machine: Machine, value: Any, error: Exception) -> Any:
-    """A variable, an attribute or an entry may have been set in one branch only."""
+    """Return a variable's, attribute's or entry's value, or raise on the paths that lack it."""
     if type(value) is Phi and any(each is EMPTY for _, each in value.alternatives):
         value = value.decided(machine)
     if value is EMPTY:
@@ -56,7 +52,7 @@ def unary(machine: Machine, function: Any, value: Any) -> Any:
     if function is tuple:
         return tuple(library_calls.certain(machine, value))
     if method := _own_method(value, f"__{function.__name__}__"):
-        return _run(machine, method, value)
+        return machine.run(method, value)
     return library_calls.apply(machine, function, [value], on_tracers=function)
 
 
@@ -67,7 +63,7 @@ def binary(machine: Machine, function: Any, a: Any, b: Any) -> Any:
         forward = _own_method(a, f"__{name}__")
         backward = _own_method(b, f"__{_MIRRORED.get(name, 'r' + name)}__")
         if forward or (backward and not isinstance(a, np.ndarray | arrays.Array)):
-            return _run(machine, builtin.own_operator, forward, backward, a, b)
+            return machine.run(builtin.own_operator, forward, backward, a, b)
     if type(a) is str and function is operator.mod:
         return formatted(machine, function, a, b)
     if isinstance(a, list | tuple) or isinstance(b, list | tuple):
@@ -90,15 +86,12 @@ def _with_nests(function: Any) -> Any:
 def in_place(machine: Machine, function: Any, a: Any, b: Any) -> Any:
     """Apply an augmented assignment, which writes to an array, a list or a set."""
     if isinstance(a, np.ndarray | arrays.Array | Masked):
-        target = writable(machine, a, b)
-        return library_calls.apply(
-            machine, function, (target, b), on_tracers=function, is_write=True
-        )
+        return _write(machine, function, a, b)
     if method := _own_method(a, f"__{function.__name__}__"):
-        return _run(machine, method, a, b)
+        return machine.run(method, a, b)
     if isinstance(a, list | deque) and function is operator.iadd:
         if not isinstance(b, np.ndarray | arrays.Array):  # NumPy would add them up instead
-            return _run(machine, builtin.extended, a, b)
+            return machine.run(builtin.extended, a, b)
     elif type(a) in _KNOWN - {list} or not hasattr(a, f"__{function.__name__}__"):
         pass
     elif not machine.heap.is_private(a):
@@ -109,38 +102,46 @@ def in_place(machine: Machine, function: Any, a: Any, b: Any) -> Any:
 
 
 def writable(machine: Machine, target: Any, *sources: Any) -> Any:
+    """Return what to write `sources` to: the target, or the tracer that takes an array's place."""
     if not isinstance(target, np.ndarray):
         return target
-    traced: list[Any] = []
-    library_calls.resolved(machine, sources, traced)
-    return machine.heap.writable(target, bool(traced))
+    return machine.heap.writable(target, bool(tracers_in(machine, *sources)))
+
+
+def _write(machine: Machine, function: Any, target: Any, *args: Any) -> Any:
+    """Apply an operator that writes to its first operand, an array."""
+    operands = writable(machine, target, *args), *args
+    return library_calls.apply(machine, function, operands, on_tracers=function, is_write=True)
 
 
 def formatted(machine: Machine, function: Any, *args: Any, **keywords: Any) -> Any:
-    traced: list[Any] = []
-    library_calls.resolved(machine, (*args, *keywords.values()), traced)
-    return Text() if traced else library_calls.apply(machine, function, args, keywords)
+    is_traced = tracers_in(machine, *args, *keywords.values())
+    return Text() if is_traced else library_calls.apply(machine, function, args, keywords)
 
 
 def truth(machine: Machine, value: Any) -> Any:
-    """A Python bool, or a tracer for one."""
-    if type(value) is np.ndarray:
-        value = machine.heap.shadowed(value)
+    """Return a value's truth, as a Python bool or a tracer for one."""
+    value = machine.heap.shadowed(value)
     if isinstance(value, arrays.Tracer):
         if value.size != 1:
             raise Thrown(ValueError("the truth value of an array is ambiguous"))
         return arrays.to_python(arrays.truth(value), bool)
     if id(value) in machine.ragged:
-        return _run(machine, builtin.has_items, value)
+        return machine.run(builtin.has_items, value)
     if method := _own_method(value, "__bool__"):
-        return _run(machine, builtin.truth_of, method, value)
+        return machine.run(builtin.truth_of, method, value)
     return natively(bool, value)
+
+
+def check_keys(entries: dict[Any, Any]) -> None:
+    if Phi in map(type, entries.values()):
+        arrays.refuse("a dict whose keys depend on a branch (give it every key beforehand)")
 
 
 def contains(machine: Machine, container: Any, item: Any) -> Any:
     if type(container) in (list, tuple) and arrays.has_tracer((container, item)):
         if len(container) <= limits.ALTERNATIVES:
-            return _run(machine, builtin.contains, container, item)
+            return machine.run(builtin.contains, container, item)
     elif isinstance(container, dict | set | range) and type(item) in PLAIN:
         if isinstance(container, dict) and type(value := container.get(item)) is Phi:
             return value.decided(machine) is not EMPTY
@@ -160,19 +161,18 @@ def get_attribute(machine: Machine, owner: Any, name: str) -> Any:
         return _array_attribute(machine, owner, name)
     member = getattr(kind, name, None)
     if type(member) is property and libraries.is_interpreted(member.fget):
-        return _run(machine, member.fget, owner)
+        return machine.run(member.fget, owner)
     if name not in getattr(owner, "__dict__", ()):
-        may_see_tracers = machine.heap.birth(owner) or machine.heap.has_writes
+        may_see_tracers = machine.heap.allocation(owner) or machine.heap.has_writes
         if type(member) is functools.cached_property and may_see_tracers:
-            return _run(machine, builtin.cached, member.func, owner, name)
+            return machine.run(builtin.cached, member.func, owner, name)
         if fallback := member is None and _own_method(owner, "__getattr__"):
-            return _run(machine, fallback, owner, name)
+            return machine.run(fallback, owner, name)
     return library_calls.call_plain(machine, getattr, (owner, name))
 
 
 def _array_attribute(machine: Machine, owner: Any, name: str) -> Any:
-    if isinstance(owner, np.ndarray):
-        owner = machine.heap.shadowed(owner)
+    owner = machine.heap.shadowed(owner)
     if not isinstance(owner, arrays.Proxy):
         return library_calls.call_plain(machine, getattr, (owner, name))
     member = getattr(arrays.plain_type(owner), name, None)
@@ -187,21 +187,18 @@ def set_attribute(machine: Machine, owner: Any, name: str, value: Any) -> Any:
     """Assign an attribute, interpreting the user's properties and `__setattr__`."""
     member = getattr(type(owner), name, None)
     if method := _own_method(owner, "__setattr__"):
-        return _run(machine, method, owner, name, value)
+        return machine.run(method, owner, name, value)
     if type(member) is property and libraries.is_interpreted(member.fset):
-        return _run(machine, member.fset, owner, value)
+        return machine.run(member.fset, owner, value)
     if isinstance(owner, _ARRAYS):
         if name in ("shape", "dtype") and machine.guard.sides:
             arrays.refuse(f"a change of an array's {name} within a branch (make a new array)")
-        target = writable(machine, owner, value)
-        return library_calls.apply(
-            machine, setattr, (target, name, value), {}, setattr, is_write=True
-        )
+        return _write(machine, setattr, owner, name, value)
     return store(machine, owner, name, value)
 
 
 def store(machine: Machine, owner: Any, name: str, value: Any) -> None:
-    """What object.__setattr__ does."""
+    """Do what object.__setattr__ does, and log the write."""
     member = getattr(type(owner), name, None)
     place: Place = Attribute(owner, name)
     if hasattr(type(member), "__set__") and type(member) is not types.MemberDescriptorType:
@@ -217,7 +214,7 @@ def store(machine: Machine, owner: Any, name: str, value: Any) -> None:
 def get_item(machine: Machine, owner: Any, key: Any) -> Any:
     """Return `owner[key]`, where the key may be traced."""
     if method := _own_method(owner, "__getitem__"):
-        return _run(machine, method, owner, key)
+        return machine.run(method, owner, key)
     if isinstance(owner, arrays.PythonScalar):
         raise Thrown(TypeError("a number is not subscriptable"))
     if isinstance(owner, list | tuple | dict | deque):
@@ -270,31 +267,23 @@ def _looked_up(machine: Machine, owner: Any, key: Any, is_time: bool) -> Any:
     if isinstance(key, arrays.Scalar) and not is_time:
         keys = list(owner) if isinstance(owner, dict) else range(-len(owner), len(owner))
         if len(keys) <= limits.ALTERNATIVES and not machine.is_in_try:
-            return _run(machine, builtin.looked_up, owner, keys, key)
-    return library_calls.call_plain(
-        machine, operator.getitem, (owner, library_calls.pinned(machine, key))
-    )
+            return machine.run(builtin.looked_up, owner, keys, key)
+    key = library_calls.concrete(machine, key)
+    return library_calls.call_plain(machine, operator.getitem, (owner, key))
 
 
 def _may_change(machine: Machine, owner: Any) -> bool:
-    traced: list[Any] = []
-    library_calls.resolved(
-        machine, tuple(owner.values() if isinstance(owner, dict) else owner), traced
-    )
-    return bool(traced) or machine.heap.birth(owner) is not None
+    items = owner.values() if isinstance(owner, dict) else owner
+    return bool(tracers_in(machine, *items)) or machine.heap.allocation(owner) is not None
 
 
 def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> Any:
     """Perform `owner[key] = value`, and log the write."""
     heap = machine.heap
     if isinstance(owner, np.ndarray | arrays.Proxy | Flat):
-        target = writable(machine, owner, key, value)
-        args = (target, key, value)
-        return library_calls.apply(
-            machine, operator.setitem, args, {}, operator.setitem, is_write=True
-        )
+        return _write(machine, operator.setitem, owner, key, value)
     if method := _own_method(owner, "__setitem__"):
-        return _run(machine, method, owner, key, value)
+        return machine.run(method, owner, key, value)
     if not isinstance(owner, list | dict | deque):
         viewed = owner.base if isinstance(owner, np.flatiter) else getattr(owner, "obj", owner)
         if isinstance(owner, np.flatiter) and writable(machine, viewed, key, value) is not viewed:
@@ -304,19 +293,15 @@ def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> Any:
         return library_calls.apply(machine, operator.setitem, (owner, key, value), is_write=True)
     if memos.applies(machine, owner, key, value):
         return memos.write(machine, owner, key, value)
-    key = library_calls.pinned(machine, key)
-    if type(key) is slice and isinstance(value, np.ndarray):
-        value = heap.shadowed(value)
+    key = library_calls.concrete(machine, key)
     touch_item(machine, owner, key)
-    return natively(
-        operator.setitem,
-        owner,
-        key,
-        library_calls.certain(machine, value) if type(key) is slice else value,
-    )
+    if type(key) is slice:
+        value = library_calls.certain(machine, heap.shadowed(value))
+    return natively(operator.setitem, owner, key, value)
 
 
 def touch_item(machine: Machine, owner: Any, key: Any) -> None:
+    """Save an item of a container, before a write to it."""
     if isinstance(owner, dict):
         natively(hash, key)
         machine.heap.touch(Entry(owner, key))

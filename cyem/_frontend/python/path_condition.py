@@ -48,7 +48,7 @@ class Side:
 
 
 class PathCondition:
-    """Holds where any of its sides does, or everywhere if it has none."""
+    """Where a path runs: on any of its sides, or everywhere if it has none."""
 
     def __init__(self, sides: Iterable[Side] = ()) -> None:
         self.sides = tuple(sorted(sides, key=lambda side: (side.number, side.answer)))

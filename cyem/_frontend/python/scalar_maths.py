@@ -47,7 +47,8 @@ def _hypot(*sides: Any) -> Any:
 
 def _is_close(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
     tolerance = np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
-    return python(np.less_equal(abs(a - b), tolerance), bool)
+    gap = abs(a - b)  # an infinity is close only to itself
+    return python(np.equal(a, b) | (np.less_equal(gap, tolerance) & np.isfinite(gap)), bool)
 
 
 _FORMULAS: dict[Any, Callable[..., Any]] = {

@@ -33,6 +33,10 @@ class SymbolicPath:
         self.answers: list[bool] | None = None  # if it is about to run an instruction again
         self.writes = Writes()
 
+    @property
+    def latest_fork(self) -> int:
+        return self.guard.sides[-1].number if self.guard.sides else 0
+
     def copy(self, guard: PathCondition) -> "SymbolicPath":
         twin = SymbolicPath(self.place, self.stack.copy(), self.slots.copy(), guard)
         twin.handled, twin.writes = self.handled, self.writes
@@ -50,9 +54,7 @@ class PathScheduler:
         self.place = 0  # of the instruction that is running
         self.is_branched = self.has_forked = False
         self._entry = machine.guard
-        self._waiting: list[
-            tuple[int, int, SymbolicPath]
-        ] = []  # a heap: by rank, and the latest first
+        self._waiting: list[tuple[int, int, SymbolicPath]] = []  # a heap: by rank, latest first
 
     @functools.cached_property
     def flow(self) -> Flow:
@@ -120,9 +122,7 @@ class PathScheduler:
         rank, group = waiting[0][0], []
         while waiting and waiting[0][0] == rank:
             group.append(heapq.heappop(waiting))
-        group.sort(
-            key=lambda entry: -entry[2].guard.sides[-1].number if entry[2].guard.sides else 0
-        )
+        group.sort(key=lambda entry: entry[2].latest_fork, reverse=True)
         path = group[0][2]
         if path.place != RETURNED and rank != ranks[path.place]:
             self._next_round(group)
@@ -144,7 +144,7 @@ class PathScheduler:
             self._join_values(path, other, condition, is_own)
 
     def _next_round(self, group: list[tuple[int, int, SymbolicPath]]) -> None:
-        """All the paths that are still in a loop have come back to its top."""
+        """Start a loop's next round, once all the paths that are still in it are at its top."""
         is_while = self.program.instructions[group[0][2].place][0] != "for_iter"
         rounds, loops = len(self._waiting), self.machine.loops  # a path leaves in each round
         if is_while and rounds > loops.rounds:
@@ -158,14 +158,13 @@ class PathScheduler:
                     "a while loop that only the state can end (write a for loop with a break)"
                 )
         for _, arrival, path in group:
-            rank = self.flow.ranks[path.place]
-            heapq.heappush(self._waiting, (rank, arrival, path))
+            heapq.heappush(self._waiting, (self.flow.ranks[path.place], arrival, path))
         if len(self._waiting) > len(group) + _MANY_PARKED:
             self._flush()
         self._resume()
 
     def _cut(self, unfinished: list[SymbolicPath]) -> None:
-        """A path that needs more rounds gets a NaN, and so the run starts again with more."""
+        """Give a NaN to the paths that need more rounds, so that the run starts again with more."""
         for path in unfinished:
             assert path.guard.truth is not None
             self.machine.failures.append(path.guard.truth)
@@ -173,7 +172,7 @@ class PathScheduler:
         self._resume()
 
     def _hand_over(self, failed: SymbolicPath) -> None:
-        """What is computed there no longer matters, so a neighbour may take its paths over."""
+        """Give a failed path's condition to a neighbour: what is computed there does not matter."""
         heir = min(self._waiting, key=lambda entry: entry[1])[2]
         heir.guard = heir.guard.union(failed.guard)
 
@@ -246,9 +245,8 @@ class FrameState(PathScheduler):
         guard = self.machine.guard
         if self.is_branched and guard.truth is not None:
             is_near = len(guard.sides) == 1 and guard.sides[0].parent is self._entry
-            value = merging.ConditionalItem(
-                guard.sides[0].literal if is_near else guard.truth, value
-            )
+            condition = guard.sides[0].literal if is_near else guard.truth
+            value = merging.ConditionalItem(condition, value)
         self.yielded.append(value)
         self.is_paused = not self.is_branched
 

@@ -16,6 +16,7 @@ Steps = np.ndarray
 FOR_EFFECT = "a library call that changes an object in place (make a new one)"
 
 _PYTHON_NUMBERS = {bool, int, float}
+_NUMBERS = (float, complex, np.number, np.bool_)
 
 
 def columns(machine: Machine, value: Any, steps: list[int]) -> Iterator[Any]:
@@ -42,10 +43,7 @@ def _is_traced(value: Any) -> bool:
 
 
 def call(
-    machine: Machine,
-    function: Callable[..., Any],
-    args: Sequence[Any],
-    keywords: Mapping[str, Any],
+    machine: Machine, function: Callable[..., Any], args: Sequence[Any], keywords: Mapping[str, Any]
 ) -> Any:
     """Call a function at each step that reaches it, and return its results as one value."""
     machine.timeline.tie()
@@ -88,8 +86,7 @@ def call(
 
 
 def _contents(machine: Machine, value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        value = machine.heap.shadowed(value)
+    value = machine.heap.shadowed(value)
     if isinstance(value, list | tuple):
         return [_contents(machine, item) for item in value]
     return value.parts if isinstance(value, arrays.Tracer) else identity(value)
@@ -129,9 +126,7 @@ def tabulated(machine: Machine, steps: Steps, values: list[Any]) -> Any:
     if len(kinds) == 1 and isinstance(first, list | tuple) and len(set(map(len, values))) == 1:
         items = [tabulated(machine, steps, list(column)) for column in zip(*values, strict=True)]
         return machine.new(getattr(first, "_make", type(first))(items))
-    is_numeric = all(
-        issubclass(k, float | complex | np.number | np.bool_) for k in kinds - {bool, int}
-    )
+    is_numeric = all(issubclass(kind, _NUMBERS) for kind in kinds - {bool, int})
     if is_numeric or (kinds == {np.ndarray} and len({value.shape for value in values}) == 1):
         rows = np.array(values)
         if rows.dtype.kind in "bfc" or (rows.dtype.kind in "iu" and abs(rows).max() < 2**53):
@@ -158,7 +153,7 @@ def identity(value: Any) -> Any:
 
 
 def _one_by_one(machine: Machine, steps: Steps, values: list[Any]) -> Any:
-    """Forks until each path has steps with one value between them."""
+    """Return this path's one of `values`, by forking until all its steps have the same."""
     identities = list(map(identity, values))
     if len(set(identities)) > limits.ALTERNATIVES:
         kind = type(values[0]).__name__
@@ -168,7 +163,7 @@ def _one_by_one(machine: Machine, steps: Steps, values: list[Any]) -> Any:
     return values[0]
 
 
-def pinned(machine: Machine, tracer: Any) -> Any:
+def concrete(machine: Machine, tracer: Any) -> Any:
     """The plain value of a scalar that depends on the time alone."""
     steps = np.flatnonzero(machine.live_steps())
     return _one_by_one(machine, steps, list(columns(machine, tracer, steps.tolist())))

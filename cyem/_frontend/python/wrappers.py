@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cyem._frontend import arrays
+from cyem._frontend import arrays, registry
 from cyem._frontend.python import library_calls
-from cyem._frontend.python.intrinsics.table import stands_for
 from cyem._frontend.python.machine import Machine
 from cyem._frontend.python.polyfills import builtin
 from cyem._ir import nodes as graph
@@ -27,8 +26,8 @@ def unwrapped(function: Any) -> Callable[..., Any] | None:
         types = [np.dtype(each) for each in function.otypes or ()]
         mapped = functools.partial(builtin.elementwise, function.pyfunc, function.excluded)
         return _typed(mapped, [], types)
-    if type(function).__module__ == "numba.core.types.scalars":
-        return np.dtype(str(function)).type
+    if (dtype := _dtype(function)) is not None:
+        return dtype.type
     source = libraries.jitted_source(function)
     if source is None or type(function).__name__ == "GUFunc":
         return None
@@ -65,7 +64,7 @@ def _broadcast(function: Any, *args: Any) -> Any:
     raise NotImplementedError
 
 
-@stands_for(_broadcast)
+@registry.intrinsic(_broadcast)
 def _trace_once(machine: Machine, function: Any, *args: Any) -> Any:
     """Trace a scalar function once, and apply its graph to whole arrays.
 
@@ -76,14 +75,14 @@ def _trace_once(machine: Machine, function: Any, *args: Any) -> Any:
     if np.prod(shape) > _MOST_UNROLLED and all(len(each.parts) == 1 for each in operands):
         inputs = {Node("state", (), detail=object(), dtype=e.node.dtype): e for e in operands}
         scalars = [arrays.Scalar((node,), value.dtype) for node, value in inputs.items()]
-        result = machine.interpret(machine, function, scalars, {})
+        result = machine.run(function, *scalars)
         if isinstance(result, arrays.Scalar) and len(machine.failures) == before:
             whole = {node: graph.broadcast(value.node, shape) for node, value in inputs.items()}
             parts = _mapped(list(result.parts), whole, shape)
             if parts is not None:
                 return arrays.made(parts, result.dtype)
         del machine.failures[before:]
-    return machine.interpret(machine, builtin.elementwise, [function, (), *args], {})
+    return machine.run(builtin.elementwise, function, (), *args)
 
 
 def _mapped(roots: list[Node], whole: dict[Node, Node], shape: graph.Shape) -> list[Node] | None:

@@ -199,9 +199,7 @@ class GeneratorState(Place):
         owner = self.owner
         if isinstance(owner, random.Random):
             return owner.getstate()
-        if isinstance(owner, np.random.RandomState):
-            return owner.get_state(legacy=False)
-        return owner.state
+        return owner.get_state(False) if isinstance(owner, np.random.RandomState) else owner.state
 
     def put(self, value: Any) -> None:
         owner = self.owner

@@ -121,9 +121,8 @@ class _Reach:
         if IMMUTABLE.issuperset(map(type, items)):
             return []
         if isinstance(container, dict):
-            self.opaque += [
-                places.Entry(container, k) for k in container if _is_opaque(container[k])
-            ]
+            keys = [key for key in container if _is_opaque(container[key])]
+            self.opaque += [places.Entry(container, key) for key in keys]
         return items
 
     def _namespace_parts(self, value: Any) -> list[Any]:
@@ -247,12 +246,9 @@ def _substitute(value: Any, has_jitted_while: bool) -> Any:
     if isinstance(value, io.StringIO | io.BytesIO):
         return value if value.closed else copy.copy(value)
     if isinstance(value, io.IOBase):
-        is_log = not value.closed and not value.readable()
-        return (
-            (io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO())
-            if is_log
-            else value
-        )
+        if value.closed or value.readable():  # only a log is replaced
+            return value
+        return io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO()
     if source := libraries.jitted_source(value):
         if not has_jitted_while or type(value).__name__ == "GUFunc":
             return value

@@ -20,6 +20,7 @@ from cyem._model import functions
 from cyem._model.functions import UserFunction
 from cyem._model.side_effects import places
 from cyem._support import checks, libraries
+from cyem._support.context import setting
 
 if TYPE_CHECKING:
     from cyem._model.side_effects.snapshot import Snapshot
@@ -156,8 +157,8 @@ def trial_calls(*also: UserFunction | None) -> Iterator[None]:
         if (trials := _current.get()) is None:
             stack.enter_context(lock())
             trials = _Trials(stack)
-            stack.callback(_current.reset, _current.set(trials))
-            stack.enter_context(functions.calls_through(trials))
+            stack.enter_context(setting(_current, trials))
+            stack.enter_context(setting(functions.calling, trials))
             stack.enter_context(np.errstate(all="ignore"))
         for function in filter(None, also):
             trials.watch(function)

@@ -12,7 +12,7 @@ import numpy as np
 from cyem._model.decisions import Decisions
 from cyem._model.grid import Grid
 from cyem._model.initial_states import real_parts
-from cyem._model.linear import Diagonal, Matrix, linear_term, shown
+from cyem._model.linear import Diagonal, Matrix, linear_term
 from cyem._model.model import Model
 from cyem._model.request import Request
 from cyem._step.component import Arrays, Draws, GridPoint
@@ -20,7 +20,7 @@ from cyem._step.schemes.propagators import Factors, propagator
 from cyem._step.schemes.terms import Scheme, Terms
 
 _FIRST_NOISE = "first noise"
-_FORGETFUL = 1.0  # h times a decay rate, from which a sum of increments couples a mode poorly
+_FAST_DECAY = 1.0  # h times a decay rate, from which a sum of increments couples a mode poorly
 
 
 class Exponential(Scheme):
@@ -48,7 +48,7 @@ class Exponential(Scheme):
             return None
         if sde.noise is not None and linear.rates.ndim:  # no increment belongs to one mode
             return None
-        if -options.grid.longest * linear.rates.real.min() < _FORGETFUL:
+        if -options.grid.longest * linear.rates.real.min() < _FAST_DECAY:
             return None
         return request.refined(2).decided(is_paired=True)
 
@@ -59,18 +59,17 @@ class Exponential(Scheme):
 
     def moved(self, now: GridPoint, x: Any, dw: Any) -> Any:
         """Return the state after a step from `now`; without noise, if `dw` is None."""
-        (drift, diffusion_term), is_complex = self.terms, self._model.sde.is_complex
+        (drift, diffusion_term), model = self.terms, self._model
         slope = None if drift is None else drift(now.t, x)
         noise = None if diffusion_term is None or dw is None else diffusion_term(now.t, x, dw)
-        terms = Factors(*(shown(term, is_complex) for term in (x, slope, noise)))
-        result = self._propagate(now.step, terms)
-        return real_parts(result) if is_complex else result
+        result = self._propagate(now.step, Factors(*map(model.shown, (x, slope, noise))))
+        return real_parts(result) if model.sde.is_complex else result
 
     def advance(self, now: GridPoint, old: Arrays, new: Arrays, draws: Draws) -> None:
         new["x"] = self.moved(now, old["x"], draws.dw)
 
     def amplification(self, z: Any) -> Any:
-        """For a rate of the remaining drift, in a mode that the linear term leaves alone."""
+        """Return Euler's: z is of the remaining drift, in a mode that `linear` leaves alone."""
         return 1 + z
 
 

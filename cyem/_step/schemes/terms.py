@@ -10,7 +10,7 @@ from cyem._model.request import Request
 from cyem._step.component import GridPoint, StateUpdate
 
 
-def _nothing(*arguments: Any) -> float:
+def zero(*arguments: Any) -> float:
     return 0.0
 
 
@@ -37,7 +37,7 @@ class Terms(NamedTuple):
         return cls(model.drift, averaged)
 
     def or_zeros(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        return self.drift or _nothing, self.diffusion_term or _nothing
+        return self.drift or zero, self.diffusion_term or zero
 
 
 class Scheme(StateUpdate):
@@ -81,5 +81,5 @@ class Scheme(StateUpdate):
 
 
 def midpoint(now: GridPoint) -> Any:
-    """Terms frozen at this time keep order 2, even if they jump at a grid time."""
+    """Return a step's middle. Terms frozen there keep order 2, even if they jump at a grid time."""
     return now.grid.time(now.step + 0.5)

@@ -10,7 +10,7 @@ from cyem._model.grid import Grid
 from cyem._model.model import Model
 from cyem._step.component import Arrays, Draws, GridPoint
 from cyem._step.schemes.euler import Euler
-from cyem._step.schemes.terms import Scheme, Terms, midpoint
+from cyem._step.schemes.terms import Scheme, Terms, midpoint, zero
 
 _PROBE_STREAM, _SIDE_STREAM = 998, 999
 _LEAST_NUDGE = 2.0**-8  # less would lose float32's digits
@@ -20,10 +20,7 @@ class Columns:
     """The diffusion's columns. If each coordinate has a noise to itself, one holds them all."""
 
     def __init__(self, model: Model, grid: Grid, is_diagonal: bool) -> None:
-        self.diffusion_term, shape = (
-            Terms(None, model.diffusion_term).or_zeros()[1],
-            model.noise_shape,
-        )
+        self.diffusion_term, shape = model.diffusion_term or zero, model.noise_shape
         self.units: Any = [np.broadcast_to(1.0, shape)]
         if not is_diagonal:
             self.units = np.eye(model.noise_dim).reshape(-1, *shape)
@@ -36,9 +33,8 @@ class Columns:
         total: Any = 0.0
         for unit in self.units:
             move = self._span * self.diffusion_term(t, x, unit)
-            total = total + (
-                self.diffusion_term(t, x + move, unit) - self.diffusion_term(t, x - move, unit)
-            )
+            ahead = self.diffusion_term(t, x + move, unit)
+            total = total + (ahead - self.diffusion_term(t, x - move, unit))
         return total * (0.5 / self._span)
 
 
@@ -56,7 +52,7 @@ class Weak2(Scheme):
             return Additive(terms)
         columns = Columns(model, grid, structure == "diagonal")
         if model.is_stratonovich:  # the drift of the same SDE in Ito's form
-            drift = terms.or_zeros()[0]
+            drift = terms.drift or zero
             terms = terms._replace(drift=lambda t, x: drift(t, x) + 0.5 * columns.correction(t, x))
         return (Diagonal if structure == "diagonal" else General)(terms, columns)
 
@@ -115,9 +111,8 @@ class General(_Multiplicative):
         side = np.where(draws.uniform(_SIDE_STREAM) < 0.5, nudge, -nudge)
         b, u, v = drift(t, x), diffusion_term(t, x, dw), diffusion_term(t, x, probe)
         y = x + 0.5 * h * b
-        iterated = (diffusion_term(t, x + 0.5 * side * (u + v), dw) - u) - (
-            diffusion_term(t, x + 0.5 * side * u, probe) - v
-        )
+        along_both = diffusion_term(t, x + 0.5 * side * (u + v), dw) - u
+        iterated = along_both - (diffusion_term(t, x + 0.5 * side * u, probe) - v)
         new["x"] = (
             x
             + 0.5 * h * (b + drift(t, x + h * b + u) - self.columns.correction(t, x))

@@ -23,7 +23,6 @@ def tracking(
     options: Options,
     name: str,
     tracker: Any,
-    *,
     prefix: str,
     has_exit: bool,
     after: AfterStep | None,

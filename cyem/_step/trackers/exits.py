@@ -32,21 +32,15 @@ class Exits(StepComponent):
 
     def __init__(self, model: Model, options: Options, exits: Mapping[str, Exit]) -> None:
         self.grid = grid = options.grid
-        self._margin, self._reflects = (
-            _MARGINS[options.dtype.itemsize],
-            model.sde.reflect is not None,
-        )
-        self._schedules = {
-            name: Schedule(grid, name, own.times)
-            for name, own in exits.items()
-            if own.times is not None
-        }
-        self._levels = {}
+        self._margin = _MARGINS[options.dtype.itemsize]
+        self._reflects = model.sde.reflect is not None
+        self._schedules: dict[str, Schedule] = {}
+        self._levels: dict[str, Observable] = {}
         for name, own in exits.items():
-            first = self._schedules[name].first if name in self._schedules else 0
-            self._levels[name] = Observable(
-                model, name, own.level, grid.time(first), is_ordered=True
-            )
+            if own.times is not None:
+                self._schedules[name] = Schedule(grid, name, own.times)
+            t = grid.time(0 if own.times is None else self._schedules[name].first)
+            self._levels[name] = Observable(model, name, own.level, t, is_ordered=True)
             if self._levels[name].is_boolean:
                 raise TypeError(
                     f"the level of track[{name!r}] gave a boolean. It must be a number that is "
@@ -62,7 +56,7 @@ class Exits(StepComponent):
         self.faults = {**dict.fromkeys(self.arrays, self._bad_level), ENDED: self._never_ended}
 
     def levels(self, now: GridPoint, x: Any, skipping: Any = when) -> dict[str, Any]:
-        """An exit that does not look at this time finds the path inside."""
+        """Return each exit's level. One that does not look at this time finds the path inside."""
 
         def at_a_time(name: str) -> Any:
             looks = self._schedules[name].looks_at(now.step) > 0
@@ -74,7 +68,7 @@ class Exits(StepComponent):
         }
 
     def advance(self, move: Move, old: Arrays, new: Arrays) -> None:
-        """Makes the move, as far as it goes."""
+        """Make the move, up to the exit if there is one."""
         now, rarely = move.now, move.draws.rarely
         before = self.levels(now, move.start, rarely)
         lowest = least(before.values())
@@ -151,6 +145,7 @@ class Exits(StepComponent):
         return _scalar(np.where(arrays[ENDED] != 0, self.grid.time(arrays[ENDED] - 1), now.t))
 
     def outcomes(self, now: GridPoint, arrays: Arrays) -> dict[str, Outcome]:
+        """Return what `f` is told of each exit."""
         has_ended, outcomes = arrays[ENDED] != 0, {}
         end = self.grid.time(arrays[ENDED] - 1)
         is_last = self._is_endless and now.step == self.grid.steps

@@ -17,7 +17,7 @@ from cyem._step.trackers.observable import Observable
 
 
 class Extreme(PathFunctional):
-    """A minimum is kept as the maximum of -g."""
+    """The running maximum of g. A minimum is kept as the maximum of -g."""
 
     order_limit = "a Maximum or Minimum"
 
@@ -33,7 +33,7 @@ class Extreme(PathFunctional):
         return value, np.where(now.step == 0, value, np.maximum(arrays[self._top], value))
 
     def _reached(self, move: Move, x: Any) -> Any:
-        """What `after_step` wraps or clamps away was never part of the path."""
+        """Return g at a move's end. What `after_step` wraps or clamps away was never reached."""
         if self._after is not None:
             changed = self._after.changed(move.now.t_next, x)
             x = changed if move.ends is None else np.where(move.ends, x, changed)

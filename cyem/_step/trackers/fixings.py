@@ -12,7 +12,7 @@ from cyem._step.trackers.observable import Observable, Schedule
 
 
 class Fixings(PathFunctional):
-    """Their mean, or with `pick` (np.maximum or np.minimum) their extreme."""
+    """The mean of g at some times, or with `pick` (np.maximum or np.minimum) its extreme."""
 
     def __init__(
         self,

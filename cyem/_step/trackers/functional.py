@@ -12,9 +12,10 @@ from cyem._support.checks import Shape
 
 
 class PathFunctional(StepComponent):
-    """A step takes in the state that it starts from, and `value` adds the state that it is given.
+    """A tracker that gathers the values of `g`, in arrays that are named by `prefix`.
 
-    So `g` is called once a step, and needs no start of its own. Arrays are named by `prefix`.
+    A step takes in the state that it starts from, and `value` adds the state that it is given. So
+    `g` is called once a step, and needs no start of its own.
     """
 
     arrays: dict[str, Shape]
@@ -26,10 +27,8 @@ class PathFunctional(StepComponent):
 
     def _keep(self, part: str, shape: Shape | None = None) -> str:
         name = f"{self._prefix}.{part}"
-        self.arrays[name], self.faults[name] = (
-            self.g.shape if shape is None else shape,
-            self.g.fault,
-        )
+        self.arrays[name] = self.g.shape if shape is None else shape
+        self.faults[name] = self.g.fault
         return name
 
     def advance(self, move: Move, old: Arrays, new: Arrays) -> None:
@@ -64,9 +63,7 @@ def unless_ended(arrays: Arrays, live: Any, ended: Any) -> Any:
 
 
 def when(condition: Any, yes: Callable[[], Any], no: Any) -> Any:
-    """Return `np.where(condition, yes(), no)`, without calling `yes` in Python if it is not
-    needed.
-    """
+    """Return `np.where(condition, yes(), no)`. In Python, `yes` is called only if it is needed."""
     if isinstance(condition, bool | np.bool_):
         return yes() if condition else no
     return np.where(condition, yes(), no)

@@ -63,11 +63,11 @@ class Trapezoid(PathFunctional):
             weight = before + _scaled(grid, step, covered * covered / 2)
         if move.ends is None:
             return weight
-        return move.draws.rarely(
-            move.ends,
-            lambda: before + _scaled(grid, step, np.maximum(move.share - 1 + covered, 0.0)),
-            weight,
-        )
+
+        def until_exit() -> Any:
+            return before + _scaled(grid, step, np.maximum(move.share - 1 + covered, 0.0))
+
+        return move.draws.rarely(move.ends, until_exit, weight)
 
     def advance(self, move: Move, old: Arrays, new: Arrays) -> None:
         now, total = move.now, old[self._sum]

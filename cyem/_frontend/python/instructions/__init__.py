@@ -1,6 +1,6 @@
 """What each instruction does. One that may fork leaves the stack alone until it has its result.
 
-A true result asks the frame to look at the path: it has returned or paused, or holds an Either.
+A true result asks the frame to look at the path: it has returned or paused, or holds a Phi.
 """
 
 from typing import Any

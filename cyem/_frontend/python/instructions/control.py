@@ -60,7 +60,7 @@ def for_iter(frame: FrameState, stack: Stack, end: int) -> bool:
     cursor = stack[slot]
     item = iteration.item_at(machine, cursor.items, cursor.position)
     if item is EMPTY:
-        stack[slot:] = [None] * (frame.program.leaves[frame.place] - 1 - slot)
+        stack[slot:] = [None] * (frame.program.exit_depths[frame.place] - 1 - slot)
         frame.path.place = end
         return False
     is_absent = type(item) is ConditionalItem and not machine.decide(item.condition)
@@ -82,9 +82,8 @@ def for_iter(frame: FrameState, stack: Stack, end: int) -> bool:
 
 def make_function(frame: FrameState, stack: Stack, _: Any) -> None:
     cells = tuple(CellType() for _ in stack[-1].co_freevars)
-    stack[-1] = frame.machine.new(
-        FunctionType(stack[-1], frame.function.__globals__, closure=cells)
-    )
+    function = FunctionType(stack[-1], frame.function.__globals__, closure=cells)
+    stack[-1] = frame.machine.new(function)
 
 
 def set_part(frame: FrameState, stack: Stack, part: str) -> None:
@@ -96,8 +95,10 @@ def set_part(frame: FrameState, stack: Stack, part: str) -> None:
     replace(stack, 2, frame.machine.new(function))
 
 
-def _call(frame: FrameState, stack: Stack, count: int, names: tuple[str, ...], spare: int) -> bool:
-    """Call the function that lies under its arguments on the stack."""
+def call(frame: FrameState, stack: Stack, how: tuple[int, tuple[str, ...] | None]) -> bool:
+    """Call the function under its arguments. The keywords' names are in `how`, or else on top."""
+    count, names = how
+    names, spare = (stack[-1], 1) if names is None else (names, 0)
     start = len(stack) - spare - count
     # Either of the two slots before the arguments may be empty, and the second may hold `self`.
     first = start - 2 + (stack[start - 2] is EMPTY)
@@ -111,13 +112,6 @@ def _call(frame: FrameState, stack: Stack, count: int, names: tuple[str, ...], s
         keywords = dict(zip(names, args[-len(names) :], strict=True))
         del args[-len(names) :]
     return replace(stack, count + spare + 2, calls.call(frame.machine, function, args, keywords))
-
-
-def call(frame: FrameState, stack: Stack, how: tuple[int, tuple[str, ...] | None]) -> bool:
-    count, names = how
-    if names is None:
-        return _call(frame, stack, count, stack[-1], 1)
-    return _call(frame, stack, count, names, 0)
 
 
 def call_function_ex(frame: FrameState, stack: Stack, _: Any) -> bool:
@@ -170,11 +164,6 @@ def pop_except(frame: FrameState, stack: Stack, _: Any) -> None:
 
 def check_exc_match(frame: FrameState, stack: Stack, _: Any) -> None:
     stack[-1] = isinstance(stack[-2], stack[-1])
-
-
-def before_with(frame: FrameState, stack: Stack, _: Any) -> None:
-    intrinsics.check_context(stack[-1])
-    stack[-1:] = builtin.nothing, None
 
 
 def load_special(frame: FrameState, stack: Stack, _: Any) -> None:

@@ -42,7 +42,7 @@ def _push_bound(frame: FrameState, stack: Stack, value: Any) -> bool:
 
 def load_fast(frame: FrameState, stack: Stack, slot: int) -> bool:
     value = frame.path.slots[slot]
-    if value is EMPTY or type(value) is Phi:
+    if value is EMPTY or type(value) is Phi:  # tested here too, since most instructions are this
         return _push_bound(frame, stack, value)
     stack.append(value)
     return False
@@ -184,7 +184,7 @@ def store_subscr(frame: FrameState, stack: Stack, _: Any) -> None:
 
 
 def delete_subscr(frame: FrameState, stack: Stack, _: Any) -> None:
-    owner, key = stack[-2], library_calls.pinned(frame.machine, stack[-1])
+    owner, key = stack[-2], library_calls.concrete(frame.machine, stack[-1])
     if not isinstance(owner, list | dict):
         arrays.refuse(f"a deletion from a {type(owner).__name__} (make a new one)")
     objects.touch_item(frame.machine, owner, key)

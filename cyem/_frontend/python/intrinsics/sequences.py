@@ -1,10 +1,9 @@
 """The functions that go through a sequence."""
 
 import bisect
-import functools
 import math
 import operator
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,9 @@ import numpy as np
 from cyem._frontend import arrays
 from cyem._frontend.arrays import masks
 from cyem._frontend.python import iteration, library_calls, objects, scalar_maths
-from cyem._frontend.python.intrinsics.table import run, stands_for
 from cyem._frontend.python.machine import Machine, Thrown, natively
-from cyem._frontend.python.merging import Phi
 from cyem._frontend.python.polyfills import builtin
+from cyem._frontend.registry import Kind, intrinsic, register_all
 from cyem._support import libraries
 
 _FEW = 16  # items, to sort by comparing each pair
@@ -30,119 +28,96 @@ def _is_plain(machine: Machine, value: Any) -> bool:
     )
 
 
-def _shadowed(machine: Machine, value: Any) -> Any:
-    return machine.heap.shadowed(value) if type(value) is np.ndarray else value
-
-
-@stands_for(len)
+@intrinsic(len)
 def _len(machine: Machine, value: Any) -> Any:
     if id(value) in machine.ragged:
-        return run(machine, builtin.count, value)
+        return machine.run(builtin.count, value)
     if isinstance(value, arrays.Scalar):
         raise Thrown(TypeError("a number has no len()"))
     if method := libraries.own_method(value, "__len__"):
-        return run(machine, method, value)
-    if isinstance(value, dict) and Phi in map(type, value.values()):
-        arrays.refuse("a dict whose keys depend on a branch (give it every key beforehand)")
+        return machine.run(method, value)
+    if isinstance(value, dict):
+        objects.check_keys(value)
     if isinstance(value, masks.Masked | masks.MaskIndex):
         return value.length()
     return natively(len, value)
 
 
-@stands_for(list)
-def _list(machine: Machine, items: Any = ()) -> Any:
-    return iteration.listed(machine, items)
-
-
-@stands_for(tuple)
+@intrinsic(tuple)
 def _tuple(machine: Machine, items: Any = ()) -> Any:
-    return tuple(
-        library_calls.certain(machine, items if type(items) is list else _list(machine, items))
-    )
+    items = items if type(items) is list else iteration.listed(machine, items)
+    return tuple(library_calls.certain(machine, items))
 
 
-@stands_for(zip)
+@intrinsic(zip)
 def _zip(machine: Machine, *sequences: Any, strict: bool = False) -> Any:
     iterators = [iteration.for_libraries(machine, each) for each in sequences]
     return machine.new(zip(*iterators, strict=strict))
 
 
-@stands_for(enumerate)
+@intrinsic(enumerate)
 def _enumerate(machine: Machine, items: Any, start: int = 0) -> Any:
     return machine.new(enumerate(iteration.for_libraries(machine, items), start))
 
 
-@stands_for(iter)
+@intrinsic(iter)
 def _iter(machine: Machine, items: Any) -> Any:
     return machine.new(iteration.for_libraries(machine, items))
 
 
-@stands_for(reversed)
+@intrinsic(reversed)
 def _reversed(machine: Machine, items: Any) -> Any:
-    return machine.new(
-        natively(reversed, library_calls.certain(machine, _shadowed(machine, items)))
-    )
+    items = library_calls.certain(machine, machine.heap.shadowed(items))
+    return machine.new(natively(reversed, items))
 
 
-@stands_for(next)
+@intrinsic(next)
 def _next(machine: Machine, iterator: Any, *default: Any) -> Any:
-    result = run(machine, builtin.first, iterator, *default)
+    result = machine.run(builtin.first, iterator, *default)
     if type(iterator) is iteration.Generator and iterator.has_branched:
         machine.heap.forget(iterator)  # each path has reached a different place in it
     return result
 
 
-@stands_for(sum, math.fsum)
+@intrinsic(sum)
 def _sum(machine: Machine, items: Any, start: Any = 0) -> Any:
     if _is_plain(machine, items) and type(start) in library_calls.PLAIN:
         return library_calls.call_plain(machine, sum, (items, start))
-    items = _shadowed(machine, items)
-    if isinstance(items, arrays.Proxy) and not isinstance(items, arrays.Scalar):
-        summed = library_calls.apply(machine, np.sum, [items, 0])
-        return (
-            summed
-            if type(start) is int and not start
-            else objects.binary(machine, operator.add, start, summed)
-        )
-    return run(machine, builtin.total, items, start)
+    items = machine.heap.shadowed(items)
+    if not isinstance(items, arrays.Proxy) or isinstance(items, arrays.Scalar):
+        return machine.run(builtin.total, items, start)
+    summed = library_calls.apply(machine, np.sum, [items, 0])
+    is_zero = type(start) is int and not start
+    return summed if is_zero else objects.binary(machine, operator.add, start, summed)
 
 
-def _over_a_list(written: Any) -> Callable[..., Any]:
-    def intrinsic(machine: Machine, items: Any = None, *args: Any, **keywords: Any) -> Any:
-        axis = [*args, *keywords.values(), None][0]
-        if id(items) in machine.ragged and len(args) + len(keywords) < 2 and axis in (None, 0):
-            return run(machine, written, items, *args, **keywords)
-        return NotImplemented
-
-    return intrinsic
+@intrinsic(math.fsum)
+def _fsum(machine: Machine, items: Any) -> Any:
+    return natively(math.fsum, items) if _is_plain(machine, items) else _sum(machine, items)
 
 
-stands_for(np.sum)(_over_a_list(builtin.numpy_total))
-stands_for(np.mean)(_over_a_list(builtin.numpy_mean))
+def _reduce(written: Any, machine: Machine, items: Any = None, *args: Any, **named: Any) -> Any:
+    """Reduce a list that has conditional items, by the function that is `written` out."""
+    axis = [*args, *named.values(), None][0]
+    if id(items) in machine.ragged and len(args) + len(named) < 2 and axis in (None, 0):
+        return machine.run(written, items, *args, **named)
+    return NotImplemented
 
 
+@intrinsic(np.array, np.asarray)
 def _as_array(machine: Machine, items: Any = None, *args: Any, **keywords: Any) -> Any:
     if args or keywords or not library_calls.is_long_and_ragged(machine, items):
         return NotImplemented
     return library_calls.as_selection(items)
 
 
-stands_for(np.array, np.asarray)(_as_array)
-
-
-def _any_or_all(function: Any, of_array: Any, written: Any) -> Callable[..., Any]:
-    def intrinsic(machine: Machine, items: Any) -> Any:
-        if _is_plain(machine, items):
-            return natively(function, items)
-        if isinstance(items := _shadowed(machine, items), arrays.Array) and items.ndim == 1:
-            return objects.truth(machine, of_array(items))
-        return run(machine, written, items)
-
-    return intrinsic
-
-
-stands_for(any)(_any_or_all(any, np.any, builtin.any_of))
-stands_for(all)(_any_or_all(all, np.all, builtin.all_of))
+def _any_or_all(function: Any, machine: Machine, items: Any) -> Any:
+    of_array, written = (np.any, builtin.any_of) if function is any else (np.all, builtin.all_of)
+    if _is_plain(machine, items):
+        return natively(function, items)
+    if isinstance(items := machine.heap.shadowed(items), arrays.Array) and items.ndim == 1:
+        return objects.truth(machine, of_array(items))
+    return machine.run(written, items)
 
 
 def _is_one_number(value: Any) -> bool:
@@ -151,73 +126,61 @@ def _is_one_number(value: Any) -> bool:
     return isinstance(value, int | float | np.integer | np.floating)
 
 
-def _extreme(function: Any, of_array: Any, is_better: Any) -> Callable[..., Any]:
-    """Return the intrinsic for `max` or `min`."""
-    of_two = functools.partial(scalar_maths.extreme_of_two, function is max)
-
-    def intrinsic(machine: Machine, *args: Any, key: Any = None, **default: Any) -> Any:
-        """Take the extreme of plain values, of an array, or item by item."""
-        items = args if len(args) > 1 else _shadowed(machine, args[0])
-        if key is None:
-            if _is_plain(machine, items):
-                return natively(function, items, **default)
-            if isinstance(items, arrays.Array) and items.ndim == 1 and items.size:
-                return of_array(items)
-            if len(args) == 2 and all(map(_is_one_number, args)):
-                return library_calls.apply(machine, function, args, on_tracers=of_two)
-            if len(args) == 2:
-                return run(machine, builtin.better, *args, is_better)
-        defaults = tuple(default.values())
-        return run(machine, builtin.extreme, items, function, is_better, key, defaults)
-
-    return intrinsic
+def _extreme(function: Any, machine: Machine, *args: Any, key: Any = None, **default: Any) -> Any:
+    """Take the `max` or the `min` of plain values, of an array, or item by item."""
+    of_array, is_better = (np.max, operator.gt) if function is max else (np.min, operator.lt)
+    items = args if len(args) > 1 else machine.heap.shadowed(args[0])
+    if key is None:
+        if _is_plain(machine, items):
+            return natively(function, items, **default)
+        if isinstance(items, arrays.Array) and items.ndim == 1 and items.size:
+            return of_array(items)
+        if len(args) == 2 and all(map(_is_one_number, args)):
+            of_two = partial(scalar_maths.extreme_of_two, function is max)
+            return library_calls.apply(machine, function, args, on_tracers=of_two)
+        if len(args) == 2:
+            return machine.run(builtin.better, *args, is_better)
+    return machine.run(builtin.extreme, items, function, is_better, key, tuple(default.values()))
 
 
-stands_for(max)(_extreme(max, np.max, operator.gt))
-stands_for(min)(_extreme(min, np.min, operator.lt))
-
-
-@stands_for(sorted)
+@intrinsic(sorted)
 def _sorted(machine: Machine, items: Any, *, key: Any = None, reverse: bool = False) -> Any:
     items = iteration.listed(machine, items)
     if key is None and not arrays.has_tracer(items):
         return library_calls.apply(machine, sorted, [items], {"reverse": reverse})
     if key is None and len(items) > _FEW and all(map(_is_one_number, items)):
         return iteration.listed(machine, np.sort(arrays.as_tracer(items))[:: -1 if reverse else 1])
-    return run(machine, builtin.in_order, items, key=key, reverse=reverse)
+    return machine.run(builtin.in_order, items, key=key, reverse=reverse)
 
 
-@stands_for(np.piecewise)
-def _piecewise(machine: Machine, *args: Any, **keywords: Any) -> Any:
-    return run(machine, builtin.piecewise, *args, **keywords)
-
-
-@stands_for(np.fromiter)
+@intrinsic(np.fromiter)
 def _fromiter(machine: Machine, items: Any, dtype: Any, count: int = -1) -> Any:
     items = iteration.listed(machine, items)
     return library_calls.apply(machine, np.array, [items if count < 0 else items[:count], dtype])
 
 
-@stands_for(np.nditer)
+@intrinsic(np.nditer)
 def _nditer(machine: Machine, array: Any, *args: Any, **keywords: Any) -> Any:
-    array = _shadowed(machine, array)
+    array = machine.heap.shadowed(array)
     if args or keywords or np.ndim(array) != 1:
         arrays.refuse("np.nditer with options or on a matrix (loop over np.ndindex)")
     return _iter(machine, array)
 
 
-def _bisection(function: Any, side: Any) -> Callable[..., Any]:
-    def on_tracers(items: Any, value: Any) -> Any:
+def _bisect(function: Any, machine: Machine, *args: Any, **keywords: Any) -> Any:
+    def search(items: Any, value: Any) -> Any:
+        side: Any = "left" if function is bisect.bisect_left else "right"
         return arrays.to_python(np.searchsorted(items, value, side))
 
-    def intrinsic(machine: Machine, *args: Any, **keywords: Any) -> Any:
-        is_simple = len(args) == 2 and not keywords and isinstance(args[1], arrays.Scalar)
-        return library_calls.apply(
-            machine, function, args, keywords, on_tracers if is_simple else None
-        )
-
-    return intrinsic
+    is_simple = len(args) == 2 and not keywords and isinstance(args[1], arrays.Scalar)
+    return library_calls.apply(machine, function, args, keywords, search if is_simple else None)
 
 
-stands_for(bisect.bisect_left)(_bisection(bisect.bisect_left, "left"))
-stands_for(bisect.bisect_right)(_bisection(bisect.bisect_right, "right"))
+_SHARED: dict[Any, Any] = {
+    np.sum: partial(_reduce, builtin.numpy_total),
+    np.mean: partial(_reduce, builtin.numpy_mean),
+    **{each: partial(_any_or_all, each) for each in (any, all)},
+    **{each: partial(_extreme, each) for each in (max, min)},
+    **{each: partial(_bisect, each) for each in (bisect.bisect_left, bisect.bisect_right)},
+}
+register_all(Kind.INTRINSIC, _SHARED)

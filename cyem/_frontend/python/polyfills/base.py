@@ -1,4 +1,4 @@
-"""What an imitation does not have, it refuses: an AttributeError might be caught."""
+"""The base of polyfills. It refuses what they lack, since an AttributeError might be caught."""
 
 from typing import Any, NoReturn
 

@@ -12,13 +12,13 @@ def nothing(*args: Any, **keywords: Any) -> None:
     pass
 
 
-def settled(value: Any) -> Any:
-    """Stands for the conversion of a function's result, which may fork."""
+def as_result(value: Any) -> Any:
+    """Convert a function's result. An intrinsic takes its place, since that may fork."""
     return value
 
 
 def result(value: Any) -> Any:
-    return settled(value)
+    return as_result(value)
 
 
 def called(function: Any, /, *args: Any, **keywords: Any) -> Any:
@@ -53,10 +53,10 @@ def has_items(items: Any) -> Any:
 
 
 def count(items: Any) -> Any:
-    matches = 0
+    length = 0
     for _ in items:
-        matches += 1
-    return matches
+        length += 1
+    return length
 
 
 def extended(items: Any, more: Any) -> Any:
@@ -190,21 +190,19 @@ def in_order(items: Any, *, key: Any = None, reverse: bool = False) -> Any:
 
 
 def elementwise(function: Any, excluded: Any, /, *args: Any, **keywords: Any) -> Any:
-    """np.vectorize, and Numba's."""
+    """Call a function on each entry, as np.vectorize and Numba's do."""
     given: dict[Any, Any] = {**dict(enumerate(args)), **keywords}
     varying = [key for key in given if key not in excluded]
     whole = np.broadcast_arrays(*[given[key] for key in varying])
     values = []
     for items in zip(*[np.ravel(each) for each in whole], strict=True):
         given.update(zip(varying, items, strict=True))
-        values.append(
-            function(*[given[n] for n in range(len(args))], **{k: given[k] for k in keywords})
-        )
+        positional = [given[n] for n in range(len(args))]
+        values.append(function(*positional, **{name: given[name] for name in keywords}))
+    shape = whole[0].shape
     if type(values[0]) is tuple:
-        return tuple(
-            [np.reshape(np.array(part), whole[0].shape) for part in zip(*values, strict=True)]
-        )
-    return np.reshape(np.array(values), whole[0].shape)
+        return tuple([np.reshape(np.array(part), shape) for part in zip(*values, strict=True)])
+    return np.reshape(np.array(values), shape)
 
 
 def with_casts(function: Any, given: Any, results: Any, /, *args: Any, **keywords: Any) -> Any:

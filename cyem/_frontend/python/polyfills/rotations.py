@@ -52,7 +52,7 @@ class Rotation(Polyfill):
         return Rotation(-x, -y, -z, w)
 
     def __mul__(self, other: Any) -> "Rotation":
-        (a, b, c, d), (x, y, z, w) = self._parts, _held(other)._parts
+        (a, b, c, d), (x, y, z, w) = self._parts, _converted(other)._parts
         return Rotation(
             d * x + a * w + b * z - c * y,
             d * y + b * w + c * x - a * z,
@@ -61,7 +61,7 @@ class Rotation(Polyfill):
         )
 
     def __rmul__(self, other: Any) -> "Rotation":
-        return _held(other) * self
+        return _converted(other) * self
 
 
 def _one(value: Any, length: int) -> Any:
@@ -71,7 +71,7 @@ def _one(value: Any, length: int) -> Any:
     return value
 
 
-def _held(rotation: Any) -> Rotation:
+def _converted(rotation: Any) -> Rotation:
     if type(rotation) is Rotation:
         return rotation
     if type(rotation) is not scipy.spatial.transform.Rotation:
@@ -105,17 +105,14 @@ def _from_euler(function: Any, seq: str, angles: Any, degrees: bool = False) -> 
 
 
 def _apply(function: Any, vectors: Any, inverse: bool = False) -> Any:
-    return _held(function.__self__).apply(vectors, inverse)
+    return _converted(function.__self__).apply(vectors, inverse)
 
 
-registry.register_all(
-    Kind.POLYFILL,
-    {
-        "Rotation": _from_quat,
-        "Rotation.from_quat": _from_quat,
-        "Rotation.from_rotvec": _from_rotvec,
-        "Rotation.from_euler": _from_euler,
-        "Rotation.apply": _apply,
-    },
-    "scipy.spatial.transform",
-)
+_POLYFILLS = {
+    "Rotation": _from_quat,
+    "Rotation.from_quat": _from_quat,
+    "Rotation.from_rotvec": _from_rotvec,
+    "Rotation.from_euler": _from_euler,
+    "Rotation.apply": _apply,
+}
+registry.register_all(Kind.POLYFILL, _POLYFILLS, "scipy.spatial.transform")

@@ -15,7 +15,7 @@ _MATRIX: Any = getattr(scipy.sparse, "spmatrix", ())  # SciPy is retiring it
 
 
 class Sparse(Polyfill):
-    """Entries at one place add up. In SciPy's matrices, unlike its arrays, `*` is a product."""
+    """A matrix in COO form. In SciPy's matrices, unlike its arrays, `*` is a matrix product."""
 
     called, advice = "a sparse matrix", "apply constant matrices to arrays, as in D @ (a * x)"
     ndim = 2
@@ -64,8 +64,8 @@ class Sparse(Polyfill):
         return self._with(self._values * self._number(other))
 
     def __rmul__(self, other: Any) -> Any:
-        if _is_sparse(other) and _held(other)._is_matrix:
-            return _held(other) @ self
+        if _is_sparse(other) and _converted(other)._is_matrix:
+            return _converted(other) @ self
         return self._with(self._number(other) * self._values)
 
     def __imul__(self, other: Any) -> Any:
@@ -81,14 +81,11 @@ class Sparse(Polyfill):
     def __add__(self, other: Any) -> "Sparse":
         if not _is_sparse(other) or other.shape != self.shape:
             self.refuse("added to something of another kind or shape")
-        other = _held(other)
-        return Sparse(
-            np.concatenate([self._rows, other._rows]),
-            np.concatenate([self._columns, other._columns]),
-            np.concatenate([self._values, other._values]),
-            self.shape,
-            self._is_matrix,
-        )
+        other = _converted(other)
+        rows = np.concatenate([self._rows, other._rows])
+        columns = np.concatenate([self._columns, other._columns])
+        values = np.concatenate([self._values, other._values])  # those at one place add up
+        return Sparse(rows, columns, values, self.shape, self._is_matrix)
 
     def __sub__(self, other: Any) -> "Sparse":
         return self + -other
@@ -105,11 +102,11 @@ class Sparse(Polyfill):
     def _left(self, other: Any) -> "Sparse":
         if not _is_sparse(other):
             self.refuse("to the right of something dense")
-        return _held(other)
+        return _converted(other)
 
     def __matmul__(self, other: Any) -> Any:
         if _is_sparse(other):
-            return self._times(_held(other))
+            return self._times(_converted(other))
         other = np.asanyarray(other)
         if type(other) is not np.ndarray or other.shape[:1] != self.shape[1:] or other.ndim > 2:
             self.refuse("times something of another kind or shape")
@@ -141,7 +138,7 @@ def _is_sparse(value: Any) -> bool:
     return type(value) is Sparse or issubclass(type(value), (_MATRIX, scipy.sparse.sparray))
 
 
-def _held(matrix: Any) -> Sparse:
+def _converted(matrix: Any) -> Sparse:
     if type(matrix) is Sparse:
         return matrix
     coo, is_matrix = matrix.tocoo(), isinstance(matrix, _MATRIX)
@@ -149,15 +146,14 @@ def _held(matrix: Any) -> Sparse:
 
 
 def _placed(function: Any, values: Any, numbered: Any, args: Any, options: Any) -> Sparse:
-    """SciPy lays out the entries' numbers, from 1, and so says where each entry goes."""
+    """Place traced values, by having SciPy lay out their numbers, from 1, in their stead."""
     if options.get("dtype") not in (None, float, np.float64) or values.dtype.kind not in "fc":
         refuse("a sparse matrix made from the state, with another dtype than float (use floats)")
-    pattern = _held(function(numbered, *args, **options))
+    pattern = _converted(function(numbered, *args, **options))
     numbers = pattern._values.astype(int)
     rows, columns = pattern._rows[numbers > 0], pattern._columns[numbers > 0]
-    return Sparse(
-        rows, columns, values[numbers[numbers > 0] - 1], pattern.shape, pattern._is_matrix
-    )
+    values = values[numbers[numbers > 0] - 1]
+    return Sparse(rows, columns, values, pattern.shape, pattern._is_matrix)
 
 
 def _numbers(array: Any, first: int = 1) -> Any:
@@ -193,16 +189,8 @@ def _product(function: Any, other: Any) -> Any:
     return function.__self__ @ other
 
 
-registry.register_all(
-    Kind.POLYFILL,
-    {
-        **dict.fromkeys(("diags", "diags_array", "spdiags"), _from_diagonals),
-        **{
-            f"{form}_{kind}": _from_entries
-            for form in ("csr", "csc", "coo", "dia")
-            for kind in ("matrix", "array")
-        },
-        "_spbase.dot": _product,
-    },
-    "scipy.sparse",
-)
+_POLYFILLS: dict[str, Any] = {"_spbase.dot": _product}
+_POLYFILLS |= dict.fromkeys(("diags", "diags_array", "spdiags"), _from_diagonals)
+for _form in ("csr", "csc", "coo", "dia"):
+    _POLYFILLS[f"{_form}_matrix"] = _POLYFILLS[f"{_form}_array"] = _from_entries
+registry.register_all(Kind.POLYFILL, _POLYFILLS, "scipy.sparse")

@@ -116,8 +116,8 @@ def forgives(t, x):
         lambda t, x: CubicSpline(KNOTS, x, bc_type=((1, 2.0), (1, 0.0)))(POINTS),
     ],
 )
-def test_what_is_not_imitated_is_declined_at_its_line(function):
-    with pytest.raises(Untraceable, match=r"test_imitations.py, line \d+"):
+def test_what_has_no_polyfill_is_declined_at_its_line(function):
+    with pytest.raises(Untraceable, match=r"test_polyfills.py, line \d+"):
         traced(function)
 
 
