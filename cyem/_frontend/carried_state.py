@@ -123,7 +123,7 @@ def _are_alike(machine: Machine, summaries: list[tuple[Summary, Summary]]) -> bo
 
 
 def _mapped(value: Any, change: Callable[[Any], Any], seen: set[int]) -> Any:
-    """Changes the scalars in a nest. Arrays and containers are changed in place."""
+    """Change the scalars in a nest. Arrays and containers are changed in place."""
     if isinstance(value, arrays.Scalar):
         return change(value)
     if isinstance(value, tuple):
@@ -145,7 +145,7 @@ def _mapped(value: Any, change: Callable[[Any], Any], seen: set[int]) -> Any:
 
 
 def _as_if_earlier(machine: Machine) -> None:
-    """Makes what the last call left depend on inputs that the next call knows nothing of."""
+    """Make what the last call left depend on inputs that the next call knows nothing of."""
 
     def rule(node: Node, args: list[Node]) -> Node | None:
         if node.op not in graph.INPUTS:

@@ -137,7 +137,7 @@ DEFAULTS = {name: doc.default for name, doc in _docs(EstimateOptions).items()}
 
 
 def with_options(function: Function) -> Function:
-    """Spells out `**options: Unpack[...]` in the signature, and `**options` in the docstring."""
+    """Spell out `**options: Unpack[...]` in the signature, and `**options` in the docstring."""
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
     docs = _docs(typing.get_args(rest.annotation)[0])

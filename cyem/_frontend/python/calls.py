@@ -183,7 +183,7 @@ def _call_container_method(
 
 
 def mutate(machine: Machine, owner: Any, name: str, args: Sequence[Any], keywords: Keywords) -> Any:
-    """Calls a method that changes a list, a dict, a set or a deque."""
+    """Call a method that changes a list, a dict, a set or a deque."""
     heap = machine.heap
     base = next(kind for kind in type(owner).__mro__ if libraries.is_library(kind))
     if name == "sort":
@@ -193,7 +193,7 @@ def mutate(machine: Machine, owner: Any, name: str, args: Sequence[Any], keyword
         if ConditionalItem in map(type, args[0]):
             machine.ragged[id(owner)] = owner
     elif name != "append" and args:
-        args = [library_calls.concrete(machine, args[0]), *args[1:]]
+        args = [library_calls.concretise(machine, args[0]), *args[1:]]
     if not isinstance(owner, dict):
         if name in ("append", "extend", "clear") and not isinstance(owner, deque):
             heap.touch_contents(owner)

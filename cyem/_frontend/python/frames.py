@@ -110,7 +110,7 @@ class Frame(FrameState):
                 return
 
     def _split(self, path: SymbolicPath) -> None:
-        """Gives each alternative of the value on top of the stack a path of its own."""
+        """Give each alternative of the value on top of the stack a path of its own."""
         while type(phi := path.stack[-1]) is Phi:
             condition, first = phi.alternatives[0]
             try:

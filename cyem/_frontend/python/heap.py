@@ -124,7 +124,7 @@ class Heap:
             self.redo(earlier)
 
     def close(self) -> Writes:
-        """Undoes the writes since the last `open`."""
+        """Undo the writes since the last `open`."""
         writes = self._open.pop()
         writes.logging.__exit__(None, None, None)
         for name, (place, value) in writes.before.items():
@@ -170,7 +170,7 @@ class Heap:
         return self.shadowed(array)
 
     def check_merged(self) -> None:
-        """Refuses if a write to a merged array should have reached one that outlives the call."""
+        """Refuse if a write to a merged array should have reached one that outlives the call."""
         for original, token in self.merged.values():
             if token is not None and self.allocation(original) is None:
                 arrays.lift(token)

@@ -211,8 +211,8 @@ def apply(
                 plain = {name: arrays.plain(value) for name, value in keywords.items()}
                 return call_plain(machine, function, arrays.plain(args), plain)
             return _attempt(machine, tabulation.call, (machine, function, args, keywords), {})
-        concrete_args = [concrete(machine, arg) for arg in args]
-        concrete_keywords = {name: concrete(machine, value) for name, value in keywords.items()}
+        concrete_args = [concretise(machine, arg) for arg in args]
+        concrete_keywords = {name: concretise(machine, value) for name, value in keywords.items()}
         if len(tracers_in(machine, *concrete_args, *concrete_keywords.values())) == len(traced):
             raise _explained(refusal, function, on_tracers) from None
     return apply(machine, function, concrete_args, concrete_keywords, on_tracers, is_write)
@@ -313,16 +313,16 @@ def _check_errors(
         raise Untraceable("a try around a call that may raise (test for the case with an if)")
 
 
-def concrete(machine: Machine, value: Any) -> Any:
+def concretise(machine: Machine, value: Any) -> Any:
     """Put plain values in place of the scalars that can take only a few, by forking."""
     if type(value) in (tuple, list):
-        return type(value)(concrete(machine, item) for item in value)
+        return type(value)(concretise(machine, item) for item in value)
     if type(value) is slice:
-        return slice(*concrete(machine, (value.start, value.stop, value.step)))
+        return slice(*concretise(machine, (value.start, value.stop, value.step)))
     if not isinstance(value, arrays.Scalar):
         return value
     if machine.timeline.is_short and machine.timeline.covers(value):
-        return tabulation.concrete(machine, value) if value.dtype.kind in "bi" else value
+        return tabulation.concretise(machine, value) if value.dtype.kind in "bi" else value
     if value.dtype.kind == "b":
         return arrays.plain_type(value)(machine.is_true(value))
     while id(value) in machine.chosen:

@@ -111,7 +111,7 @@ class Machine:
         return self.decide(arrays.lift(arrays.truth(tracer)))
 
     def fail(self, thrown: Thrown) -> None:
-        """Notes that the path ends in an error, which makes the result NaN where it runs."""
+        """Note that the path ends in an error, which makes the result NaN where it runs."""
         truth = self.guard.truth
         assert truth is not None
         if self.timeline.is_short and self.timeline.is_time(truth):

@@ -182,7 +182,7 @@ def merge_arrays(condition: Node, yes: Writes, no: Writes) -> None:
 
 
 def merge_writes(machine: Machine, condition: Node, yes: Writes, no: Writes) -> None:
-    """Makes the writes of two paths, each on its own side of the condition."""
+    """Make the writes of two paths, each on its own side of the condition."""
     heap = machine.heap
     merge_arrays(condition, yes, no)
     for name, (place, _) in (yes.after | no.after).items():

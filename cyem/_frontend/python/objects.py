@@ -268,7 +268,7 @@ def _looked_up(machine: Machine, owner: Any, key: Any, is_time: bool) -> Any:
         keys = list(owner) if isinstance(owner, dict) else range(-len(owner), len(owner))
         if len(keys) <= limits.ALTERNATIVES and not machine.is_in_try:
             return machine.run(builtin.looked_up, owner, keys, key)
-    key = library_calls.concrete(machine, key)
+    key = library_calls.concretise(machine, key)
     return library_calls.call_plain(machine, operator.getitem, (owner, key))
 
 
@@ -293,7 +293,7 @@ def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> Any:
         return library_calls.apply(machine, operator.setitem, (owner, key, value), is_write=True)
     if memos.applies(machine, owner, key, value):
         return memos.write(machine, owner, key, value)
-    key = library_calls.concrete(machine, key)
+    key = library_calls.concretise(machine, key)
     touch_item(machine, owner, key)
     if type(key) is slice:
         value = library_calls.certain(machine, heap.shadowed(value))

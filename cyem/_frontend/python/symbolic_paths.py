@@ -116,7 +116,7 @@ class PathScheduler:
         machine.heap.open(path.writes)
 
     def _resume(self) -> None:
-        """Merges the paths that are furthest behind, and makes that one the running path."""
+        """Merge the paths that are furthest behind, and make that one the running path."""
         machine, waiting, ranks = self.machine, self._waiting, self.flow.ranks
         machine.spend(0.5)
         rank, group = waiting[0][0], []
@@ -177,7 +177,7 @@ class PathScheduler:
         heir.guard = heir.guard.union(failed.guard)
 
     def _flush(self) -> None:
-        """Makes each path's writes to arrays for good, under its guard.
+        """Make each path's writes to arrays for good, under its guard.
 
         Otherwise every path that leaves a long loop would carry all the earlier rounds' writes.
         """

@@ -163,7 +163,7 @@ def _one_by_one(machine: Machine, steps: Steps, values: list[Any]) -> Any:
     return values[0]
 
 
-def concrete(machine: Machine, tracer: Any) -> Any:
+def concretise(machine: Machine, tracer: Any) -> Any:
     """The plain value of a scalar that depends on the time alone."""
     steps = np.flatnonzero(machine.live_steps())
     return _one_by_one(machine, steps, list(columns(machine, tracer, steps.tolist())))

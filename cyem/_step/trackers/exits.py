@@ -128,7 +128,7 @@ class Exits(StepComponent):
         move.end = rarely(move.ends, exit_point, move.end)
 
     def hold(self, move: Move, old: Arrays, new: Arrays, pieces: Iterable[StepComponent]) -> None:
-        """Undoes a step of an ended path, and what `pieces` did in the step that ends one."""
+        """Undo a step of an ended path, and what `pieces` did in the step that ends one."""
         has_ended = old[ENDED] != 0
         for name in new.keys() - self.arrays.keys():
             new[name] = np.where(has_ended, old[name], new[name])

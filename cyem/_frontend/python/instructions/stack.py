@@ -14,7 +14,7 @@ def replace(stack: Stack, count: int, value: Any) -> bool:
 
 
 def finish(stack: Stack, count: int, outcome: Any) -> None:
-    """Ends a statement that ran the user's code, whose result is dropped."""
+    """End a statement that ran the user's code, whose result is dropped."""
     if type(outcome) is Phi:
         raise Untraceable("a setter that raises on some paths (test for the case with an if)")
     del stack[-count:]

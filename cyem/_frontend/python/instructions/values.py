@@ -184,7 +184,7 @@ def store_subscr(frame: FrameState, stack: Stack, _: Any) -> None:
 
 
 def delete_subscr(frame: FrameState, stack: Stack, _: Any) -> None:
-    owner, key = stack[-2], library_calls.concrete(frame.machine, stack[-1])
+    owner, key = stack[-2], library_calls.concretise(frame.machine, stack[-1])
     if not isinstance(owner, list | dict):
         arrays.refuse(f"a deletion from a {type(owner).__name__} (make a new one)")
     objects.touch_item(frame.machine, owner, key)
