@@ -75,6 +75,17 @@ class AcrossPaths(Writer):
             count = "1" if at_once else "groups"
             scope.add_block(f"for (int64_t group = 0; group < {count}; group++)", inner)
 
+    def _in_any_group(self, scope: Scope, guards: buffers.Guards) -> str:
+        """Return a variable that says whether all these conditions hold in some group."""
+        found, each = self.code.name("needed"), Scope(scope, is_root=True)
+        self.code.computing = ()
+        each.lines += _GROUP
+        test = " && ".join(passes.holds(self.code, each, guards))
+        each.lines.append(f"{found} |= {test};")
+        scope.lines.append(f"int {found} = 0;")
+        scope.add_block("for (int64_t group = 0; group < groups; group++)", each)
+        return found
+
     def _dense(self, scope: Scope, task: Pass) -> None:
         """Write the product of a large constant matrix with the paths' vectors."""
         code, (node,) = self.code, task.nodes
@@ -87,6 +98,7 @@ class AcrossPaths(Writer):
             f"{code.address(source, '')}, {home.base}_stride",
             f"{code.address(node, '')}, work_stride",
         ]
-        scope.lines.append(f"dense_product(f, {', '.join(arguments)});")
+        test = f"if ({self._in_any_group(scope, task.kind.guards)}) " if task.kind.guards else ""
+        scope.lines.append(f"{test}dense_product(f, {', '.join(arguments)});")
         wanted = _DENSE_COLUMNS[rows * inner > _CACHED_MATRIX]
         self.program.groups = max(self.program.groups, -(-wanted // columns))

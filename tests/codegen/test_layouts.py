@@ -1,9 +1,13 @@
 """Grids, matrices, rare events and very large graphs, against plain NumPy or the interpreter."""
 
+import re
+
 import numpy as np
 import pytest
 
 import cyem
+from cyem._codegen.kernels import Translation
+from cyem._codegen.scope import Target
 from cyem._ir import nodes as graph
 from cyem._ir.nodes import Node, Untraceable, stretch
 from cyem._kernels import Layout
@@ -161,3 +165,16 @@ def test_a_rare_change_of_a_move_leaves_other_paths_their_bits(layout):
     x0 = np.random.default_rng(1).uniform(-1, 1, (8, x.size))
     others = np.vstack([x0[:1], x0[1:] + 5])
     assert np.array_equal(compiled(plan, x0, 0, 9)[0], compiled(plan, others, 0, 9)[0])
+
+
+@pytest.mark.parametrize("least", [-9.0, 0.97, 9.0])  # all, few and none of the groups need it
+def test_a_dense_product_that_is_rarely_needed_is_skipped_unless_some_group_needs_it(least):
+    x, matrix = graph.state("x", (20, 1)), np.random.default_rng(0).normal(size=(20, 20)) / 5
+    product = graph.Node("matmul", x.shape, [graph.constant(matrix), op("sin", x)])
+    is_needed = op("less", least, graph.reshape(graph.stretch(x, 0, 3, 4), ()))
+    step = {"x": op("rarely", is_needed, op("cos", product), op("multiply", x, 0.999))}
+    check(step, paths=200)
+    source = Translation(step, {"x": x.shape}, {}).program(
+        Target(False, Layout.PATHS, True, 4, True)
+    )
+    assert re.search(r"if \(needed\d+\) dense_product", source.source)
