@@ -78,6 +78,27 @@ def test_splitmix_gives_its_published_answers():
     assert np.packbits(signs < 0, bitorder="little").view(np.uint64).tolist()[1:] == published[1:]
 
 
+# For seed 7: a sum over all the increments, and the last three of path 1234.
+SMALL, LARGE = 0.4283729905961322, 1.8572802003960462
+NET_ANSWERS = {
+    ("walsh", "rademacher", 3, 5): (137.44253881060553, [-1, -1, 1]),
+    ("walsh", "rademacher", 70, 40): (-2303.8283180879744, [-1, 1, -1]),
+    ("walsh", "four-point", 3, 5): (-4.268805015561824, [-SMALL, SMALL, SMALL]),
+    ("walsh", "four-point", 70, 40): (-531.3786427458449, [SMALL, -LARGE, -LARGE]),
+    ("sobol", "gaussian", 3, 5): (-187.5940531598542, [1.5529715221, 0.0785817652, -0.0638724214]),
+    ("sobol", "gaussian", 70, 40): (1032.03251081645, [0.4099541514, 2.2837110127, -0.5343160000]),
+}
+
+
+@pytest.mark.parametrize(("sampling", "system", "dim", "steps"), NET_ANSWERS)
+def test_nets_give_their_recorded_answers(sampling, system, dim, steps, level):
+    sizes = {"steps": steps, "t_end": steps, "paths": 2048}
+    found = cyem.increments(system, dim, seed=7, sampling=sampling, **sizes)
+    total, last = NET_ANSWERS[sampling, system, dim, steps]
+    assert np.cos(np.arange(found.size)) @ found.ravel() == pytest.approx(total, abs=1e-7)
+    np.testing.assert_allclose(found[-1, 1234, -3:], last, rtol=0, atol=1e-10)
+
+
 @pytest.mark.parametrize("dim", [1, 2, 21, 22, 32, 33, 64, 65, 600, 4099, 9000])
 @pytest.mark.parametrize("system", cyem.SYSTEMS)
 def test_increments_follow_the_documented_stream(system, dim, level):
