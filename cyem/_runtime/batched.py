@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,13 @@ def check_finite(flat: Floats, first: int, step: int) -> None:
     if not np.isfinite(flat).all():
         path, coordinate = np.argwhere(~np.isfinite(flat))[0].tolist()
         raise NonFiniteError(first + path, step, coordinate)
+
+
+def rounded(arrays: Arrays, dtype: np.dtype[Any]) -> Arrays:
+    """Round the arrays as the state's type does, and keep them in float64."""
+    if dtype == np.float64:
+        return arrays
+    return {name: array.astype(dtype).astype(np.float64) for name, array in arrays.items()}
 
 
 class BatchedSampler:
@@ -98,10 +106,7 @@ class Batch:
         dw = np.empty((1, self.count, sampler.noise.dim))  # afresh: a result may be a view of it
         spec.draw(sampler.noise, step, self.first, dw)
         noise = dw.reshape(self.count, *sampler.problem.model.noise_shape)
-        new = results(Inputs(step, arrays, noise, self._keys))
-        if sampler.dtype == np.float64:
-            return new
-        return {name: array.astype(sampler.dtype).astype(np.float64) for name, array in new.items()}
+        return rounded(results(Inputs(step, arrays, noise, self._keys)), sampler.dtype)
 
     def advance(self, step: int, arrays: Arrays) -> Arrays:
         """Take one step, and raise if a state is no longer finite."""

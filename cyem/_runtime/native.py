@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     dtype: np.dtype[Any]
     gaussian_step: Kernel | None = None  # for a blend
     ended: int = -1  # the coordinate that is not 0 once a path has ended
-    backward: Any = None  # for gradients: see gradient/native.py
+    backward: Any = None  # for gradients: see backward.py
 
     @property
     def packs(self) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cyem._model.side_effects import trials
-from cyem._runtime.batched import check_finite
+from cyem._runtime.batched import check_finite, rounded
 from cyem._runtime.discretisation import Discretisation
 from cyem._runtime.sampler import Report, RunSpec, StateSource
 from cyem._streams import draws, systems
@@ -76,9 +76,7 @@ class PlainSampler:
                 spec.draw(self.noise, step, path, block)
                 for dw in block.reshape(count, *problem.model.noise_shape):
                     arrays = problem.step_function.advance(step, arrays, PlainDraws(dw, key, step))
-                    if self.dtype != np.float64:
-                        arrays = {n: a.astype(self.dtype).astype(float) for n, a in arrays.items()}
-                    step += 1
+                    arrays, step = rounded(arrays, self.dtype), step + 1
                     if not math.isfinite(sum(np.add.reduce(a, None) for a in arrays.values())):
                         check_finite(packing.join(arrays, np.empty((1, packing.size))), path, step)
                     if ended and arrays[ended]:

@@ -6,7 +6,7 @@ from libc.string cimport memset
 
 from cyem._kernels.driver cimport packs
 from cyem._kernels.driver.job cimport (
-    Job, Worker, job_at, read_shared, report_fault, report_progress, set_frame, use, zeros,
+    Job, Worker, job_at, lane_of, read_shared, report_fault, report_progress, set_frame, use, zeros,
 )
 from cyem._kernels.frame cimport ADVANCE, DENSE, SIGNS, SIZED, SPIKE, START, Frame, Spikes
 from cyem._kernels.simd cimport (
@@ -172,7 +172,7 @@ cdef inline void initialise(
     for p in range(frame.groups * LANES):
         # Spare lanes repeat the last path, so that they hold nothing slow such as subnormals.
         x0 = job.x0 + (first + min(p, paths - 1)) * job.x0_path_stride
-        x = frame.x + p // LANES * frame.x_stride + p % LANES
+        x = lane_of(frame.x, frame.x_stride, p)
         for j in range(job.x0_size):
             x[j * LANES] = x0[j * job.x0_coordinate_stride]
 
@@ -190,7 +190,7 @@ cdef inline bint all_finite(
     if isfinite(sum_lanes(accumulate(wide_zero(), total))):
         return True
     for p in range(paths):
-        x = frame.x + p // LANES * frame.x_stride + p % LANES
+        x = lane_of(frame.x, frame.x_stride, p)
         for j in range(job.dim):
             if not isfinite(x[j * LANES]):
                 report_fault(worker, first + worker.order[p], frame.step, j)
@@ -205,7 +205,7 @@ cdef inline void save_states(
     cdef real *out
     cdef int64_t p, j
     for p in range(paths):
-        x = frame.x + p // LANES * frame.x_stride + p % LANES
+        x = lane_of(frame.x, frame.x_stride, p)
         out = <real *>job.out + (row + worker.order[p]) * job.dim
         for j in range(job.dim):
             out[j] = x[j * LANES]
@@ -223,13 +223,21 @@ cdef inline void save(
     set_frame(&payoff, job, &job.payoff, worker.payoff_work)
     payoff.out, payoff.step = worker.payoff_out, frame.step
     while p < paths:
-        payoff.x = frame.x + p // LANES * frame.x_stride + p % LANES
+        payoff.x = lane_of(frame.x, frame.x_stride, p)
         payoff.path_keys = frame.path_keys + p
         job.payoff.function(&payoff)
         for j in range(job.outputs):
             for lane in range(min(<int64_t>DLANES, paths - p)):
                 out[worker.order[p + lane] * job.outputs + j] = payoff.out[j * DLANES + lane]
         p += DLANES
+
+
+cdef inline void start_kernel(const Job *job, Frame *frame) noexcept nogil:
+    """Lets a kernel take the sums that it carries from step to step, of arrays that are new."""
+    use(job, frame)
+    frame.stage = START
+    job.step.function(frame)
+    frame.stage = ADVANCE
 
 
 cdef inline void start_pack(
@@ -250,9 +258,7 @@ cdef inline void start_pack(
     if job.source.design.steps:
         packs.start(&worker.packs, &job.source, job.first_path + first, frame.groups * LANES)
     initialise(job, frame, first, paths)
-    frame.stage = START
-    job.step.function(frame)
-    frame.stage = ADVANCE
+    start_kernel(job, frame)
 
 
 cdef inline void run_pack(const Job *job, Worker *worker, int64_t first) noexcept nogil:

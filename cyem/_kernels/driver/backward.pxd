@@ -4,14 +4,14 @@
 # made again from the streams. A step back also reads the path's arrays at that step. They are kept
 # on a tape for one segment of steps at a time, which is run again from a checkpoint.
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
 
 from cyem._kernels.driver cimport across_paths
 from cyem._kernels.driver.job cimport (
-    Job, Worker, allocate, job_at, read_shared, report_progress, set_frame, use, zeros,
+    Job, Worker, allocate, job_at, lane_of, read_shared, report_progress, set_frame, zeros,
 )
-from cyem._kernels.frame cimport ADVANCE, START, Frame
-from cyem._kernels.simd cimport LANES, VECTOR_BYTES, real
+from cyem._kernels.frame cimport ADVANCE, Frame
+from cyem._kernels.simd cimport LANES, real
+from cyem._kernels.systems.source cimport copy_groups
 
 
 # The fields of cyem._runtime.backward.Backward.
@@ -41,14 +41,6 @@ cdef inline bint prepare(const Job *job, Worker *worker) noexcept nogil:
     return worker.tape and worker.partner and across_paths.prepare(&back.job, worker.partner)
 
 
-cdef inline void copy_rows(
-    real *to, int64_t to_stride, const real *source, int64_t stride, int64_t rows, int64_t groups
-) noexcept nogil:
-    cdef int64_t group
-    for group in range(groups):
-        memcpy(to + group * to_stride, source + group * stride, rows * VECTOR_BYTES)
-
-
 cdef inline void run_to(const Job *job, Worker *worker, Frame *frame, int64_t stop) noexcept nogil:
     cdef int64_t steps
     while frame.step < stop and not read_shared(job.cancelled):
@@ -67,7 +59,7 @@ cdef inline void record_to(
     while frame.step < stop and not read_shared(job.cancelled):
         row = 0
         for k in range(back.taped_count):
-            copy_rows(
+            copy_groups(
                 slot + row * LANES, back.taped_rows * LANES, frame.x + back.taped[2 * k] * LANES,
                 frame.x_stride, back.taped[2 * k + 1], frame.groups,
             )
@@ -90,14 +82,6 @@ cdef inline void run_back(
         report_progress(worker, paths)
 
 
-cdef inline void restart(const Job *job, Frame *frame) noexcept nogil:
-    # A kernel carries sums of the arrays from step to step, and these have been replaced.
-    use(job, frame)
-    frame.stage = START
-    job.step.function(frame)
-    frame.stage = ADVANCE
-
-
 cdef inline Frame seeded(
     const Job *back, Worker *partner, const Frame *forward, int64_t first
 ) noexcept nogil:
@@ -110,7 +94,7 @@ cdef inline Frame seeded(
         seed.x, seed.given = frame.x + group * frame.x_stride, forward.x + group * forward.x_stride
         seed.path_keys = frame.path_keys + group * LANES
         back.payoff.function(&seed)
-    restart(back, &frame)
+    across_paths.start_kernel(back, &frame)
     return frame
 
 
@@ -124,7 +108,7 @@ cdef inline bint differentiate(
     cdef Frame frame, path
     across_paths.start_pack(job, worker, &path, first)
     for k in range(final):
-        copy_rows(checkpoint(job, worker, k), stride, path.x, path.x_stride, job.dim, path.groups)
+        copy_groups(checkpoint(job, worker, k), stride, path.x, path.x_stride, job.dim, path.groups)
         run_to(job, worker, &path, (k + 1) * segment)
     record_to(job, worker, &path, last)
     if read_shared(job.cancelled) or not across_paths.all_finite(job, worker, &path, first, paths):
@@ -133,14 +117,14 @@ cdef inline bint differentiate(
     frame = seeded(&back.job, worker.partner, &path, first)
     run_back(job, worker, &frame, final * segment, last, paths)
     for k in range(final - 1, -1, -1):
-        copy_rows(path.x, path.x_stride, checkpoint(job, worker, k), stride, job.dim, path.groups)
+        copy_groups(path.x, path.x_stride, checkpoint(job, worker, k), stride, job.dim, path.groups)
         path.step = k * segment
-        restart(job, &path)
+        across_paths.start_kernel(job, &path)
         record_to(job, worker, &path, (k + 1) * segment)
         run_back(job, worker, &frame, k * segment, (k + 1) * segment, paths)
 
     for p in range(paths):
-        found = frame.x + p // LANES * frame.x_stride + p % LANES
+        found = lane_of(frame.x, frame.x_stride, p)
         for j in range(job.outputs):
             out[p * job.outputs + j] = found[j * LANES]
     return True

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from cyem._kernels.driver.across_paths cimport advance, all_finite, save, start_pack, stretch
-from cyem._kernels.driver.job cimport Job, Worker, job_at, read_shared, report_progress
+from cyem._kernels.driver.job cimport Job, Worker, job_at, lane_of, read_shared, report_progress
 from cyem._kernels.driver.packs cimport Packs
 from cyem._kernels.frame cimport Frame
 from cyem._kernels.simd cimport LANES, real
@@ -11,10 +11,6 @@ from cyem._kernels.simd cimport LANES, real
 cdef enum:
     MOST_STEPS = 16  # between looks; an ended path idles for half of them on average
     CHECK_STEPS = 1024  # a path that is not finite may never end, so it is looked for this often
-
-
-cdef inline real *lane_of(real *rows, int64_t stride, int64_t lane) noexcept nogil:
-    return rows + lane // LANES * stride + lane % LANES
 
 
 cdef inline void swap_rows(real *a, real *b, int64_t rows) noexcept nogil:

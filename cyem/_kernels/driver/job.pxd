@@ -4,7 +4,7 @@ from libc.string cimport memset
 
 from cyem._kernels.driver.packs cimport Packs
 from cyem._kernels.frame cimport Frame, KernelFunction, Spikes
-from cyem._kernels.simd cimport real
+from cyem._kernels.simd cimport LANES, real
 from cyem._kernels.systems.source cimport Source
 from cyem._kernels.systems.stream cimport is_gaussian_step
 
@@ -85,6 +85,11 @@ cdef inline void *zeros(int64_t size) noexcept nogil:
     if block:
         memset(block, 0, size)
     return block
+
+
+cdef inline real *lane_of(real *rows, int64_t stride, int64_t lane) noexcept nogil:
+    """Across paths: the first entry of one path, among groups that lie `stride` apart."""
+    return rows + lane // LANES * stride + lane % LANES
 
 
 cdef inline void report_progress(Worker *worker, int64_t path_steps) noexcept nogil:

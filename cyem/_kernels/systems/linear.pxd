@@ -39,19 +39,27 @@ cdef inline void across_paths(
         combine_digits(source, keys, count, <uint64_t *>out, digits)
 
 
+cdef inline void xor_rows(
+    uvec *sums, int vectors, const uint64_t *table, int64_t pitch, uint64_t bits
+) noexcept nogil:
+    """XORs into `sums` the start of each row of the table whose bit is set."""
+    cdef const uint64_t *row
+    cdef int v
+    while bits:
+        row = table + trailing_zeros(bits) * pitch
+        for v in range(vectors):
+            sums[v] ^= uload(row + v * DLANES)
+        bits &= bits - 1
+
+
 cdef inline void combine_vectors(
     const uint64_t *table, int64_t table_words, uint64_t draw, uint64_t *out, int vectors
 ) noexcept nogil:
     cdef uvec sums[8]
-    cdef const uint64_t *row
     cdef int v
     for v in range(vectors):
         sums[v] = usplat(0)
-    while draw:
-        row = table + trailing_zeros(draw) * table_words
-        for v in range(vectors):
-            sums[v] ^= uload(row + v * DLANES)
-        draw &= draw - 1
+    xor_rows(sums, vectors, table, table_words, draw)
     for v in range(vectors):
         ustore(out + v * DLANES, sums[v])
 

@@ -4,9 +4,10 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from cyem._kernels.simd cimport (
-    DLANES, LANES, bit_mask, trailing_zeros, ulane_index, uload, usplat, ustore, uvec,
+    DLANES, LANES, bit_length, bit_mask, trailing_zeros, ulane_index, uload, usplat, ustore, uvec,
 )
 from cyem._kernels.systems.design cimport Design, Pack
+from cyem._kernels.systems.linear cimport xor_rows
 from cyem._kernels.systems.source cimport lane_offset
 from cyem._kernels.systems.splitmix cimport GOLDEN_GAMMA, output, outputs
 
@@ -61,10 +62,7 @@ cdef inline uvec shifts(uint64_t shift_key, int64_t entry) noexcept nogil:
 cdef inline uvec entries(const Design *design, Point point, int64_t first) noexcept nogil:
     """A vector of one point's words, from entry `first` on."""
     cdef uvec words = shifts(point.shift_key, first)
-    cdef uint64_t rest = point.number
-    while rest:
-        words ^= uload(design.table + trailing_zeros(rest) * design.pitch + first)
-        rest &= rest - 1
+    xor_rows(&words, 1, design.table + first, design.pitch, point.number)
     return words
 
 
@@ -82,8 +80,7 @@ cdef inline void block_in_order(
     cdef uvec high[BLOCK_VECTORS]
     cdef uint64_t shared[MOST_BLOCK]
     cdef const uint64_t *table = design.table + first
-    cdef const uint64_t *row
-    cdef uint64_t key = ~pack.shift_keys[0], number = 0, changed
+    cdef uint64_t key = ~pack.shift_keys[0], number = 0
     cdef int64_t k, i, offset, pitch = design.pitch
     cdef int bit, v
     cdef uvec words
@@ -99,16 +96,14 @@ cdef inline void block_in_order(
             key, number = pack.shift_keys[k * DLANES], 0
             for v in range(vectors):
                 high[v] = shifts(key, first + v * DLANES)
-        changed, number = number ^ pack.points[k * DLANES], pack.points[k * DLANES]
-        while changed:
-            row = table + trailing_zeros(changed) * pitch
-            for v in range(vectors):
-                high[v] ^= uload(row + v * DLANES)
-            changed &= changed - 1
+        xor_rows(high, vectors, table, pitch, number ^ pack.points[k * DLANES])
+        number = pack.points[k * DLANES]
         for v in range(vectors):
             ustore(shared + v * DLANES, high[v])
         offset = lane_offset(k * DLANES, rows)
-        for i in range(min(count, vectors * DLANES)):
+        for i in range(vectors * DLANES):  # a constant bound shows GCC that all it reads is set
+            if i == count:
+                break
             put(cells[i] + offset, low[i] ^ shared[i], intersect)
 
 
@@ -121,11 +116,10 @@ cdef inline void block_in_any_order(
     cdef uint64_t used = 0
     cdef int64_t k, i, pitch = design.pitch
     cdef const uint64_t *table = design.table + first
-    cdef int bit, bits = 0
+    cdef int bit, bits
     for k in range(pack.groups * LANES):
         used |= pack.points[k]
-    while used >> bits:
-        bits += 1
+    bits = bit_length(used)
     for k in range(pack.groups * LANES // DLANES):
         keys = uload(pack.shift_keys + k * DLANES)
         for bit in range(bits):

@@ -14,7 +14,7 @@ from cyem._kernels.simd cimport (
 from cyem._kernels.systems cimport gaussian
 from cyem._kernels.systems.design cimport Design, Pack
 from cyem._kernels.systems.net cimport Point, entries, pack_entries, point_of
-from cyem._kernels.systems.source cimport SPAN, Source
+from cyem._kernels.systems.source cimport SPAN, Source, copy_groups
 from cyem._kernels.systems.splitmix cimport output
 from cyem._kernels.systems.stream cimport dense_rows, make_coordinates, merge_lanes, step_keys
 
@@ -63,15 +63,6 @@ cdef inline int64_t pack_normals(
     return 2 * pairs
 
 
-cdef inline void copy_groups(
-    real *to, int64_t to_rows, const real *source, int64_t rows, int64_t dim, int64_t groups
-) noexcept nogil:
-    cdef int64_t group, j
-    for group in range(groups):
-        for j in range(dim):
-            store(to + (group * to_rows + j) * LANES, load(source + (group * rows + j) * LANES))
-
-
 cdef inline void walk_to(const Design *design, const Pack *pack, int64_t step) noexcept nogil:
     # Slots 2l and 2l + 1 of the bridge hold both parts of the run that level l last split. So a
     # walk through the steps, forward or back, takes one node a step on average.
@@ -90,11 +81,11 @@ cdef inline void walk_to(const Design *design, const Pack *pack, int64_t step) n
         split = split_at(design, step, level)
         node, left, right = split.node, splat(split.left), splat(split.right)
         if level < levels and not node:
-            copy_groups(parts, kept, whole, kept, dim, groups)
+            copy_groups(parts, kept * LANES, whole, kept * LANES, dim, groups)
             continue
         rows = pack_normals(design, pack, node)
         if level == levels:
-            copy_groups(parts, kept, normals, rows, dim, groups)
+            copy_groups(parts, kept * LANES, normals, rows * LANES, dim, groups)
             continue
         for group in range(groups):
             for j in range(dim):
@@ -119,8 +110,8 @@ cdef inline void across_paths(
             )
         walk_to(design, pack, step)
         copy_groups(
-            cells, rows, pack.bridge + (step & 1) * design.dim * LANES, design.bridge_rows,
-            design.dim, pack.groups,
+            cells, rows * LANES, pack.bridge + (step & 1) * design.dim * LANES,
+            design.bridge_rows * LANES, design.dim, pack.groups,
         )
         cells += rows * width
 

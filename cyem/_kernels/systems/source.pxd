@@ -1,7 +1,7 @@
 # What the driver knows of a system: it turns a step's key into unit-variance noise.
 from libc.stdint cimport int64_t, uint64_t
 
-from cyem._kernels.simd cimport LANES
+from cyem._kernels.simd cimport LANES, load, real, store
 from cyem._kernels.systems.design cimport Design
 
 
@@ -43,3 +43,13 @@ cdef inline int64_t word_count(int64_t dim) noexcept nogil:
 
 cdef inline int64_t lane_offset(int64_t key_index, int64_t rows) noexcept nogil:
     return key_index // LANES * rows * LANES + key_index % LANES
+
+
+cdef inline void copy_groups(
+    real *to, int64_t to_stride, const real *source, int64_t stride, int64_t rows, int64_t groups
+) noexcept nogil:
+    """Copies the first rows of each group. The strides are in reals."""
+    cdef int64_t group, j
+    for group in range(groups):
+        for j in range(rows):
+            store(to + group * to_stride + j * LANES, load(source + group * stride + j * LANES))
