@@ -125,25 +125,20 @@ cdef inline void across_paths(
         cells += rows * width
 
 
-cdef inline void across_coordinates(
-    const void *own, const uint64_t *path, int64_t step, int64_t first, int64_t count,
-    bint as_numbers, void *out,
+cdef inline void walk_down(
+    const Source *source, const uint64_t *path, int64_t step, int64_t first, int64_t size,
+    real *whole,
 ) noexcept nogil:
-    # No bridge is kept here: each step goes down from node 0. At most a span of noises has one.
-    cdef const Source *source = <const Source *>own
+    """Makes a step of at most a span of noises, from the word `first` on, by going from node 0."""
     cdef const Design *design = &source.design
-    cdef int64_t j, size = max(0, min(64 * count, design.dim - 64 * first))
-    cdef int64_t words = (size + 63) // 64
+    cdef int64_t j, words = (size + 63) // 64
     cdef int level, levels = bit_length(design.steps - 1)
     cdef Point point = point_of(design, path[1])
     cdef uint64_t cells[SPAN + 64]
     cdef real *normals = <real *>cells
-    cdef real *whole = <real *>out
     cdef vec keep, add
     cdef Split split
-    if words < count:
-        make_coordinates(source, path[0], step, first + words, count - words, whole + 64 * words)
-    for level in range(levels if size else -1, -1, -1):
+    for level in range(levels, -1, -1):
         split = split_at(design, step, level)
         if level < levels and not split.node:
             continue
@@ -166,6 +161,24 @@ cdef inline void across_coordinates(
             store(
                 whole + j * LANES, keep * load(whole + j * LANES) + add * load(normals + j * LANES)
             )
+
+
+cdef inline void across_coordinates(
+    const void *own, const uint64_t *path, int64_t step, int64_t first, int64_t count,
+    bint as_numbers, void *out,
+) noexcept nogil:
+    # No bridge is kept from step to step here.
+    cdef const Source *source = <const Source *>own
+    cdef int64_t size = max(0, min(64 * count, source.design.dim - 64 * first))
+    cdef int64_t done = 0, words = (size + 63) // 64
+    cdef real *cells = <real *>out
+    if words < count:
+        make_coordinates(source, path[0], step, first + words, count - words, cells + 64 * words)
+    while done < size:
+        walk_down(
+            source, path, step, first + done // 64, min(size - done, <int64_t>SPAN), cells + done
+        )
+        done += SPAN
 
 
 cdef inline void install(Source *source) noexcept nogil:

@@ -35,6 +35,11 @@ class Expected(NamedTuple):
         """The standard errors added to a change: more where theory does not back the trend."""
         return 1.0 if self.is_smooth else 1.5
 
+    @property
+    def safety(self) -> float:
+        """The factor on the bound where only measurement gives the order (Roache 1994)."""
+        return 1.25 if self.ratio < self.most else 1.0
+
 
 class BiasBound(NamedTuple):
     """A bound on the bias of each column."""
@@ -68,6 +73,12 @@ def measured_ratio(
         most = np.where(is_clear[1:], (sizes + margins)[:-1] / (sizes - margins)[1:], np.inf)
     weights = _DRIFT**2 / (_DRIFT**2 + noises[:-1] ** 2 + noises[1:] ** 2)
     usual, highest = math.log2(expected.ratio), math.log2(expected.most)
+    if usual < highest:
+        # Where the bias turns, its changes fall quickly, and then grow with the other sign. So an
+        # order above the usual one must be possible, and seen in clear corrections of one sign.
+        is_steady = is_clear[1:] & (corrections[1:] * corrections[:-1] > 0)
+        is_steady &= orders < highest + _DRIFT
+        orders = np.where(is_steady, orders, np.minimum(orders, usual))
     order = np.full(corrections.shape[1], usual)
     for k, seen in enumerate(np.clip(np.nan_to_num(orders), 0, highest + 1)):
         order = np.maximum(order, (order + usual) / 2)  # coarse levels are often slower
@@ -114,8 +125,8 @@ def bias_bound(corrections: Floats, errors: Floats, gain: float, expected: Expec
         ratio,
     )
     return BiasBound(
-        np.maximum(bound, envelope) / (settling - 1),
-        np.maximum(signal, envelope) / (settling - 1),
+        expected.safety * np.maximum(bound, envelope) / (settling - 1),
+        expected.safety * np.maximum(signal, envelope) / (settling - 1),
         ratio,
         settling,
         is_stalled,

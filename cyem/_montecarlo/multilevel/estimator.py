@@ -239,9 +239,8 @@ class Estimator:
             return Allocation(math.inf, {})
         ratio, settling = self.ratio_of(bias), float(bias.settling[self._column_of(bias)])
         # The bound holds its noise by design, and about once more by the luck of the changes.
-        share = (hierarchy.expected.caution + 0.6 * doubt(len(self.mean)) - 0.25) / (
-            (settling - 1) * ratio**plan.lead
-        )
+        share = hierarchy.expected.caution + 0.6 * doubt(len(self.mean)) - 0.25
+        share *= hierarchy.expected.safety / ((settling - 1) * ratio**plan.lead)
         fall = ratio * (hierarchy.expected.speed_up if gain else 1.0)
         parts = 1 + gain, max(gain, (1 + gain) / fall), gain / fall
         bias_weights = {Key(plan.top - k, True): share * w for k, w in enumerate(parts) if w}
