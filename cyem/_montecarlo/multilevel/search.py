@@ -25,6 +25,7 @@ _NEGLIGIBLE = 0.02  # of the tolerance: corrections this small may fail to fall
 # Without a cap, it waits some seconds for convergence and ten times that for rare values, and
 # accepts about a minute of work at an order below 3/4. Then it says why it stopped.
 _PATIENCE, _MOST_SLOW_WORK, _SLOW_RATIO = 3e9, 1.5e11, 2**0.75
+_HOURS_OF_WORK = 5e12  # a forecast of this much that rests on outliers would name the wrong cause
 
 
 class Search:
@@ -238,7 +239,8 @@ class Search:
         has_waited = count >= stopping.PATIENCE or (
             is_impatient and (count >= _RARE or hierarchy.work > 10 * _PATIENCE)
         )
-        is_hopeless = is_impatient and remaining > 4 * hierarchy.work and now.is_heavy_tailed(_RARE)
+        is_long = remaining > (4 * hierarchy.work if is_impatient else _HOURS_OF_WORK)
+        is_hopeless = math.isinf(self.cap) and is_long and now.is_heavy_tailed(_RARE)
         if is_hopeless or (has_waited and now.is_precise and not now.is_trusted):
             stopping.warn_of_support(now.plain.count)
             return True
