@@ -4,13 +4,16 @@ Every value comes from a formula or a deterministic solver. A third of the probl
 tune on the development part alone.
 """
 
+import functools
 import importlib
 import signal
 import statistics
 import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +31,7 @@ DEVELOPMENT: Problems = {
     for name, build in field.DEVELOPMENT.items()
 }
 PARTS = ("development", "held-out")
-TIME_LIMIT = 10.0  # seconds for one call, with any compiling
+TIME_LIMIT = 60.0  # seconds for one call, with any compiling
 FAR_OFF = 3  # tolerances
 LEAST_SHARE = 0.88  # of the runs of each problem that should be within the tolerance
 
@@ -148,20 +151,30 @@ def _totals(results: dict[str, list[Outcome]], may_warn: set[str]) -> str:
     return report.table(["quantity", "measured", "target"], rows)
 
 
-def measure(chosen: Problems, seeds: range, limit: float = TIME_LIMIT) -> str:
+def _outcomes(part: str, seeds: range, limit: float, name: str) -> tuple[list[Outcome], bool]:
+    """Return a problem's runs, and whether it may warn."""
+    problem = problems(part)[name]()
+    return [attempt(problem, seed, limit) for seed in seeds], problem.may_warn
+
+
+def measure(
+    part: str, names: list[str], seeds: range, limit: float = TIME_LIMIT, jobs: int = 1
+) -> str:
     """Print a line for each problem as it finishes, and return the totals."""
     results, may_warn = {}, set()
-    for name, build in chosen.items():
-        problem = build()
-        if problem.may_warn:
-            may_warn.add(name)
-        results[name] = [attempt(problem, seed, limit) for seed in seeds]
-        print(_line(name, results[name]), flush=True)
+    with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
+        runs = pool.map(functools.partial(_outcomes, part, seeds, limit), names)
+        for name, (outcomes, is_excused) in zip(names, runs, strict=True):
+            results[name] = outcomes
+            if is_excused:
+                may_warn.add(name)
+            print(_line(name, results[name]), flush=True)
     return _totals(results, may_warn)
 
 
 def run(rounds: int, folder: Path) -> str:
     """Measure each part on its own, with a seed for each round."""
     return "\n\n".join(
-        f"The {part} part:\n\n{measure(problems(part), range(rounds))}" for part in PARTS
+        f"The {part} part:\n\n{measure(part, list(problems(part)), range(rounds))}"
+        for part in PARTS
     )

@@ -39,7 +39,8 @@ _TOLERANCES = {8: 1e-9, 4: 1e-4}  # relative to the result, by the size of a flo
 _SHAKES, _SHAKE_ULPS, _SPREADS = 12, 4, 16
 _WIDE_SHAKE = 2.0**-34  # relative; its square is below the rounding of a double
 _CHOICES = with_trait("has_kink") | {"where", "rarely", "max", "min"}
-_ROUNDED = ("state", "reduce", "matmul", "sparse", "call")  # beside the elementwise operations
+# What rounds, beside the elementwise operations.
+_ROUNDED = ("state", "reduce", "matmul", "sparse", "call", *graph.FOURIER)
 
 
 class _Subject(NamedTuple):

@@ -17,7 +17,7 @@ from cyem._model.side_effects import trials
 from cyem._runtime.discretisation import Discretisation
 from cyem._step.component import Arrays
 
-_LINEAR = with_trait("is_linear") | {*graph.MOVES, "cumsum", "sparse"}
+_LINEAR = with_trait("is_linear") | {*graph.MOVES, *graph.FOURIER, "cumsum", "sparse"}
 _NONE, _MANY = -1.0, -2.0  # in place of the one coordinate that an entry reads
 
 

@@ -20,14 +20,13 @@ from cyem._montecarlo.progress import Progress
 from cyem._montecarlo.resolve_options import prepare, restarting_after_blow_up, watching_stability
 from cyem._montecarlo.results import average, collect, tallied
 from cyem._montecarlo.retries import with_retries
-from cyem._montecarlo.runners import LocalRunner, Runner
+from cyem._montecarlo.runners import LocalRunner, RunnerFactory
 from cyem._montecarlo.tally import Tally
 from cyem._montecarlo.thin_tails import with_sound_tails
 from cyem._streams.given import as_array
 from cyem._support import checks
 
 Result = TypeVar("Result")
-RunnerFactory = Callable[[PathSampler], Runner]
 
 
 @with_options

@@ -1,7 +1,7 @@
 """Runs ranges of paths, and hands the results back in path order."""
 
 import functools
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Protocol
 
 from cyem._montecarlo.paths import PathSampler
@@ -20,6 +20,9 @@ class Runner(Protocol):
         self, start: int, stop: int, out: Floats | None = None
     ) -> Generator[Floats, None, None]:
         """Yield the results of a range of paths. If `out` is given, they are slices of it."""
+
+
+RunnerFactory = Callable[[PathSampler], Runner]
 
 
 class LocalRunner:

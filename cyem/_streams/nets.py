@@ -183,7 +183,8 @@ def blocked_numbers(nodes: int, noises: int) -> NDArray[np.uint32]:
     orders are further dimensions' triangular matrices, so the noises' first nodes are Sobol' points
     too, and any first 2^m points stay a net. Past the known dimensions, the matrices are random.
     """
-    known = direction_numbers(min(SOBOL_DIMENSIONS, _BLOCK + noises))[:, _BLOCK:]
+    # The first two matrices are their own inverses, and would make some entries equal.
+    known = direction_numbers(min(SOBOL_DIMENSIONS, 2 + noises))[:, 2:]
     others = draws.path_keys(0, 0, POINT_BITS * (noises - known.shape[1])).astype(np.uint32)
     diagonal = np.arange(POINT_BITS - 1, -1, -1, dtype=np.uint32)[:, None]
     orders = np.hstack([known, (others.reshape(POINT_BITS, -1) | 1) << diagonal])

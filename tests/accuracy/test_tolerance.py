@@ -83,6 +83,13 @@ def test_a_hopeless_tolerance_is_forecast():
         cyem.expectation(OU, mean_square, atol=1e-10, seed=0)
 
 
+def test_a_singular_drift_is_named_rather_than_forecast():
+    bessel = cyem.SDE(0.5, lambda t, x: 1 / x, 1.0)
+    with pytest.warns(RuntimeWarning, match="drift is singular") as caught:
+        cyem.expectation(bessel, mean_square, atol=0.03, seed=0)
+    assert len(caught) == 1
+
+
 def test_a_cap_ends_it_with_a_warning():
     with pytest.warns(RuntimeWarning, match="cap on paths"):
         assert (
@@ -179,6 +186,13 @@ def test_sobol_points_are_chosen_where_they_pay(sampling):
     found = cyem.expectation(call.sde, call.f, atol=0.01, sampling=sampling, seed=0)
     assert_meets(found, call.value, 0.01)
     assert (found.sampling, found.paths > 4e6) == (sampling or "sobol", bool(sampling))
+
+
+def test_many_noises_take_sobol_points_too():
+    found = cyem.expectation(OU, mean_square, atol=5e-5, seed=0)
+    assert_meets(found, ou_value(), 5e-5)
+    assert found.sampling == "sobol"
+    assert found.paths < (1.96 / 5e-5) ** 2 * found.variance / 5  # of what one plain run takes
 
 
 def test_stiff_linear_modes_take_a_few_exponential_steps():
@@ -280,6 +294,12 @@ def test_samples_go_where_they_buy_most(pairs):
     assert sum(v / n for (v, _), n in zip(pairs, counts, strict=True)) <= 1e-4 * (1 + 1e-9)
     least = sum(math.sqrt(variance * cost) for variance, cost in pairs) ** 2 / 1e-4
     assert least * (1 - 1e-9) <= cost <= 1.1 * least
+
+
+def test_a_bias_that_turns_is_not_taken_to_have_died_out():
+    """The mean time to a Wright-Fisher allele's loss, in tolerances: 0.85 of bias is left."""
+    corrections, errors = np.array([[-0.7], [-0.15], [0.15]]), np.full((3, 1), 0.1)
+    assert bias_bound(corrections, errors, 0.0, Expected(2**0.5, 2.0, 2**0.5)).bound > 0.85
 
 
 def test_an_occupation_time_is_judged_on_fine_grids():

@@ -99,6 +99,16 @@ def test_sobol_increments_are_a_bridge_of_the_nets_normals(level, dim, steps, is
     assert_close(drawn(net, noise, steps, 3, len(paths)), expected)
 
 
+def test_the_bridge_serves_more_noises_than_a_span():
+    dim, noise = 4200, systems.make_noise("gaussian", 4200)
+    net = nets.make_net("sobol", Design(1, 4), noise, 5, 3)
+    shifts = np.array([splitmix(splitmix(net.key, 0), e) for e in range(3 * dim)], np.uint64)
+    words = net_words(net.table[:, : 3 * dim], np.arange(4, dtype=np.uint64))
+    nodes = ndtri((((words ^ shifts) >> 12) + 0.5) / 2**52).reshape(4, 3, dim)
+    expected = np.einsum("ns,pnj->spj", bridge_matrix(np.ones(3)), nodes)
+    assert_close(drawn(net, noise, 3, 0, 4), expected)
+
+
 def test_the_normal_quantile_is_accurate_far_into_both_tails(level):
     noise = systems.make_noise("gaussian", 4096)
     net = nets.make_net("sobol", Design(1, 4), noise, 5, 1)
@@ -129,11 +139,27 @@ def test_one_path_has_the_law_of_an_independent_one(sampling, system):
         assert abs(np.mean(a * b)) < 4.5 * np.std(a * b) / count**0.5
 
 
-@pytest.mark.parametrize(("dim", "steps"), [(9, 500), (1500, 7), (4200, 3)])
-def test_draws_past_the_sobol_table_are_independent_normals(dim, steps):
+@pytest.mark.parametrize("noises", [33, 4500])
+def test_each_of_many_noises_has_sobols_points_in_an_order_of_its_own(noises):
+    numbers = nets.blocked_numbers(5, noises)
+    for bits in (3, 6):
+        points = net_words(numbers, np.arange(2**bits, dtype=np.uint64)).reshape(-1, 5, noises)
+        expected = qmc.Sobol(5, scramble=False, bits=32).random_base2(bits)
+        for noise in (0, 1, noises - 1):
+            own = points[..., noise] / 2**32
+            assert np.array_equal(np.unique(own, axis=0), np.unique(expected, axis=0))
+    assert np.unique(nets.blocked_numbers(64, 200), axis=1).shape[1] == 64 * 200
+    assert np.unique(numbers, axis=1).shape[1] == 5 * noises
+
+
+@pytest.mark.parametrize(
+    ("dim", "steps", "served"),
+    [(9, 500, 4095), (40, 70, 2560), (9000, 9, 63000), (33000, 1, 2**15)],
+)
+def test_draws_past_the_sobol_table_are_independent_normals(dim, steps, served):
     z = unit_increments("sobol", "gaussian", dim, steps, 32)
-    nodes = np.einsum("ns,spj->pnj", bridge_matrix(np.ones(steps)), z).reshape(32, -1)[:, 4096:]
-    assert len(np.unique(nodes.round(12))) > nodes.size - 3
+    nodes = np.einsum("ns,spj->pnj", bridge_matrix(np.ones(steps)), z).reshape(32, -1)[:, served:]
+    assert len(np.unique(nodes)) == nodes.size
     assert abs(nodes.var() - 1) < 4.5 * (2 / nodes.size) ** 0.5
 
 

@@ -10,7 +10,6 @@ Every decision follows from counts and results, never from the clock, threads or
 
 import math
 import time
-from collections.abc import Callable
 
 import numpy as np
 
@@ -26,10 +25,9 @@ from cyem._montecarlo.multilevel.coarsest_level import coarsest_level
 from cyem._montecarlo.multilevel.estimator import Estimator
 from cyem._montecarlo.multilevel.hierarchy import BlowUp, Hierarchy, Key
 from cyem._montecarlo.multilevel.search import Search
-from cyem._montecarlo.paths import PathSampler
 from cyem._montecarlo.progress import Progress
 from cyem._montecarlo.retries import with_retries
-from cyem._montecarlo.runners import Runner
+from cyem._montecarlo.runners import RunnerFactory
 from cyem._runtime.sampler import BACKENDS
 from cyem._support.errors import BiasWarning, PerformanceWarning, warn_user
 
@@ -43,11 +41,7 @@ class _Attempts:
     """Goes through the stages, and starts finer after a blow-up or a failed check."""
 
     def __init__(
-        self,
-        request: Request,
-        cap: float,
-        progress: Progress,
-        make_runner: Callable[[PathSampler], Runner],
+        self, request: Request, cap: float, progress: Progress, make_runner: RunnerFactory
     ) -> None:
         self.cap, self.progress, self.make_runner = cap, progress, make_runner
         self.forecast = Forecast(request.options.tolerance)
@@ -100,7 +94,7 @@ def multilevel_estimate(
     request: Request,
     cap: int | None,
     progress: Progress,
-    make_runner: Callable[[PathSampler], Runner],
+    make_runner: RunnerFactory,
     started: float,
 ) -> Estimate:
     """Estimate an expectation to the request's tolerance, with at most `cap` samples."""

@@ -1,7 +1,6 @@
 """The runs that a tolerance draws on. Level l has 2^l times the coarsest grid's steps."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from cyem._montecarlo.multilevel.bias_bound import Expected
 from cyem._montecarlo.multilevel.coarsest_level import CoarsestLevel
 from cyem._montecarlo.paths import PathSampler, shares_noise
 from cyem._montecarlo.progress import Progress
-from cyem._montecarlo.runners import Runner
+from cyem._montecarlo.runners import Runner, RunnerFactory
 from cyem._montecarlo.tally import Tally
 from cyem._step.schemes import order_of, scheme_of
 from cyem._streams.nets import Design
@@ -120,7 +119,7 @@ class Hierarchy:
         program: Program,
         coarsest: CoarsestLevel,
         progress: Progress,
-        make_runner: Callable[[PathSampler], Runner],
+        make_runner: RunnerFactory,
         attempt: int,
     ) -> None:
         """Each `attempt` of a call has streams of its own."""
@@ -130,7 +129,8 @@ class Hierarchy:
         self._made: list[Level] = []
         problem, scheme = discretise(program, self.request), scheme_of(self.request)
         self._path_cost, self.step_cost = cost.of_path(problem)
-        self._draw_cost, self._net_cost = cost.of_draws(problem)
+        draw_cost, self._net_cost = cost.of_draws(problem)
+        self._redraw_cost = draw_cost * shares_noise(self.request)
         regularity, has_events = Regularity(problem), bool(problem.step_function.order_limit)
         # Whether a coarse and a fine path can now and then differ by as much as any two paths.
         self.is_rough = has_events or bool(regularity.suspects)
@@ -172,7 +172,7 @@ class Hierarchy:
         """Return the cost of one sample."""
         each = self.step_cost + (self._net_cost if sampling == "sobol" else 0.0)
         # A coarse step sums two of the fine run's draws, but a bridge makes just its own.
-        redrawn = self._draw_cost * (sampling != "sobol" and shares_noise(self.request))
+        redrawn = self._redraw_cost * (sampling != "sobol")
         return self._path_cost * (1 + is_pair) + steps * (each + is_pair * (each + redrawn) / 2)
 
     def __getitem__(self, key: Key) -> Level:
