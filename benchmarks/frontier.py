@@ -8,12 +8,14 @@ import itertools
 import math
 import statistics
 import time
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
+import cyem
 from benchmarks import checking, timing
 from benchmarks.accuracy import timed
 from benchmarks.known_values import PROBLEMS, Problem
@@ -45,6 +47,7 @@ class Call(NamedTuple):
     atol: float
     seconds: float
     error: float
+    has_warned: bool
 
 
 def _measured(problem: Problem, name: str, solver: Any, steps: int) -> tuple[Setting, float]:
@@ -96,8 +99,10 @@ def _calls(problem: Problem) -> list[Call]:
     calls: list[Call] = []
     for seed in itertools.count():
         atol = problem.loose / 2**seed
-        estimate, seconds = [timed(problem, atol=atol, seed=seed) for _ in range(2)][1]
-        calls.append(Call(atol, seconds, abs(estimate.mean - problem.value)))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", cyem.BiasWarning)
+            estimate, seconds = [timed(problem, atol=atol, seed=seed) for _ in range(2)][1]
+        calls.append(Call(atol, seconds, abs(estimate.mean - problem.value), bool(caught)))
         if seconds > _LAST_CALL_SECONDS and len(calls) >= _LEAST_CALLS:
             break
     return calls
@@ -131,8 +136,8 @@ def run(rounds: int, folder: Path) -> str:
             peers = {peer: found for peer in PEERS if (found := _settings(peer, name, problem))}
         _panel(ax, calls, peers)
         ax.set_title(f"{name}, d = {problem.sde.dim}", fontsize=10)
-        atol, seconds, error = calls[-1]
-        row: list[object] = [name, atol, error / atol, seconds]
+        atol, seconds, error, has_warned = calls[-1]
+        row: list[object] = [name, atol, f"{error / atol:.2f}" + ", warned" * has_warned, seconds]
         best = {peer: _best(settings, atol) for peer, settings in peers.items()}
         for setting in map(best.get, PEERS):
             if setting is None:
