@@ -63,6 +63,10 @@ def _call(s: Any) -> Any:
     return DISCOUNT * np.maximum(s.mean(axis=0) - 100, 0)
 
 
+def _asian(s: Any, average: Any) -> Any:
+    return DISCOUNT * np.maximum(average - 100, 0)
+
+
 MODELS = {
     "call": Model(100.0, _stock, _call),
     "digital": Model(100.0, _stock, lambda s: DISCOUNT * (s[0] > 100)),
@@ -93,9 +97,7 @@ def _problem(name: str) -> tuple[Problem, dict[str, Any]]:
     if name != "Asian":
         return PROBLEMS[name](), {}
 
-    def payoff(s: Any, average: Any) -> Any:
-        return DISCOUNT * np.maximum(average - 100, 0)
-
+    payoff: Callable[..., Any] = _asian
     asian = PROBLEMS["call"]()._replace(f=payoff, value=_ASIAN_VALUE, sign_euler=None)
     return asian, {"track": {"average": cyem.Average(lambda t, s: s[0])}}
 
