@@ -70,6 +70,13 @@ def test_the_backends_agree(case, use):
     assert_close(run(case, paths=12), compiled[:, :12], 1e-9)
 
 
+def test_an_exit_compiles_at_every_cpu_level(level):
+    track = {"out": Exit(lambda t, x: 1 - x * x)}
+    run = {"track": track, "steps": 512, "paths": 100, "seed": 0}
+    estimate = cyem.expectation(SDE(0.0, diffusion=1.0), lambda x, out: out.time, **run)
+    assert estimate.backend == "compiled"
+
+
 @pytest.mark.parametrize("case", ["changes", "exits"])
 def test_float32_follows_float64(case):
     is_same = np.abs(run(case, dtype=np.float32) - run(case)).max(axis=(0, 2)) < 1e-3

@@ -61,6 +61,10 @@ INLINE int any(ivec mask) {
     return _mm512_test_epi64_mask((__m512i)mask, (__m512i)mask) != 0;
 #elif VECTOR_BYTES == 32
     return _mm256_movemask_pd((__m256d)mask) != 0;
+#elif defined(__SSE2__)
+    /* GCC 12 can crash if it shares this mask with the blends behind the branch. */
+    __asm__("" : "+x"(mask));
+    return _mm_movemask_pd((__m128d)mask) != 0;
 #else
     return (mask[0] | mask[1]) != 0;
 #endif
