@@ -1,7 +1,7 @@
 """Fourier transforms and sorts as nodes: how to make, evaluate and transpose them.
 
 No transform is normalised. A complex argument is two nodes, and a complex result has a first axis
-for its two parts. A transform's `detail` is its axis, its length, and whether it is a sine transform.
+for its two parts. A transform's `detail` is its axis, its length, and whether it is a `dst`.
 """
 
 from collections.abc import Sequence
