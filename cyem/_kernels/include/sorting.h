@@ -9,8 +9,7 @@
 #ifndef CYEM_SORTING_H
 #define CYEM_SORTING_H
 
-#include "arithmetic.h"
-#include "frame.h"
+#include "generated.h"
 
 #define SORT_ROUTINE static __attribute__((noinline, unused)) void
 
@@ -144,7 +143,14 @@ INLINE void finish_run(Row row, int64_t start, int is_cut, int has_values) {
     }
 }
 
-/* Sorts one run, with infinity in place of NaN, which `nans` counts. */
+/* Puts infinity in place of NaN, which `nans` counts. A sum shows cheaply that there is none. */
+INLINE void replace_nan(Entry *e, const int count, svec *nans) {
+    vec total = e[0].key;
+    EACH(j, count - 1) total += e[j + 1].key;
+    if (__builtin_expect(!any_lane(truth((svec)(total != total))), 1)) return;
+    EACH(j, count) *nans -= (svec)(e[j].key != e[j].key), e[j].key = smaller(e[j].key, splat(__builtin_inf()));
+}
+
 INLINE void sort_run(Row from, Row to, int64_t start, svec *nans, int is_cut, int has_values) {
     const int bits = RUN_BITS(has_values), half = 1 << bits >> 1;
     Entry e[32];
@@ -154,13 +160,8 @@ INLINE void sort_run(Row from, Row to, int64_t start, svec *nans, int is_cut, in
             move_entries(e, to, start, 1, half, 1, is_cut, has_values);
             return;
         }
-        svec count = *nans;
-        EACH(j, half) {
-            move_entries(own + j, from, start + side * half + j, 1, 1, 0, is_cut, has_values);
-            const vec key = in_register(own[j].key);
-            count -= (svec)(key != key), own[j].key = smaller(key, splat(__builtin_inf()));
-        }
-        *nans = count;
+        move_entries(own, from, start + side * half, 1, half, 0, is_cut, has_values);
+        replace_nan(own, half, nans);
         sort_entries(own, bits - 1, has_values);
     }
     merge_halves(e, bits, has_values);
