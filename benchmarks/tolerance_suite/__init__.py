@@ -1,7 +1,7 @@
 """How often a tolerance is kept, on problems that were chosen to break it.
 
-Every value comes from a formula or a deterministic solver. A third of the problems are held out:
-tune on the development part alone.
+Every value comes from a formula or a deterministic solver. Tune on the development part alone. The
+held-out part mostly has its models with other numbers, and the unseen part has other models.
 """
 
 import functools
@@ -30,7 +30,7 @@ DEVELOPMENT: Problems = {
     for field in (finance, neuroscience, physics, chemistry, genetics)
     for name, build in field.DEVELOPMENT.items()
 }
-PARTS = ("development", "held-out")
+PARTS = ("development", "held-out", "unseen")
 TIME_LIMIT = 60.0  # seconds for one call, with any compiling
 FAR_OFF = 3  # tolerances
 LEAST_SHARE = 0.88  # of the runs of each problem that should be within the tolerance
@@ -54,6 +54,8 @@ class TimeLimit(BaseException):
 def problems(part: str) -> Problems:
     if part == "development":
         return DEVELOPMENT
+    if part == "unseen":
+        return importlib.import_module(f"{__name__}.unseen").UNSEEN
     return importlib.import_module(f"{__name__}.held_out").HELD_OUT
 
 
