@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cyem._analysis.gradient_refusal import refuse
-from cyem._ir.nodes import ROUTINES, Graph, Node, Untraceable, ordered
+from cyem._ir.nodes import FOURIER, ROUTINES, Graph, Node, Untraceable, ordered
 from cyem._runtime import native
 from cyem._runtime.discretisation import Discretisation, TracedFunction
 from cyem._runtime.executable import Executable
@@ -15,7 +15,7 @@ from cyem._streams import systems
 
 # A routine needs lanes across paths, and so the memory of a vector of paths even for one path.
 _MOST_DIM_WITH_ROUTINES = 2**20
-_NAMES = {"sort": "a sort", **dict.fromkeys(("fft", "rfft", "irfft"), "a Fourier transform")}
+_NAMES = {"sort": "a sort", **dict.fromkeys(FOURIER, "a Fourier transform")}
 _IN_PYTHON = "Such a function is called path by path in Python."
 
 

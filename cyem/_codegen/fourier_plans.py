@@ -23,7 +23,7 @@ class FourierPlan(NamedTuple):
 
     @classmethod
     def of(cls, node: Node) -> "FourierPlan":
-        _, length, is_sine = node.detail
+        length, is_sine = node.detail[1], node.op == "dst"
         return cls(2 * (length + 1) if is_sine else length, node.op != "fft", is_sine)
 
     @property

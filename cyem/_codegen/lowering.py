@@ -5,7 +5,7 @@ The result holds no arrays: `data` is the number of the node that does. It has t
     op      meaning
     reduce  over the last axes only, as `cumsum` is along the last
     dense   `data`, a constant or a view of one, times the argument
-    fft, rfft, irfft
+    fft, rfft, irfft, dst
             `data` is a FourierPlan
     joined  a concat along the first axis, whose many pieces are each written to their place
     copy    its argument, in memory of its own

@@ -34,9 +34,9 @@ def write(code: Function, scope: Scope, node: Node) -> None:
         spare_rows = len(node.args) if length > _SORT_BLOCK else 0
         sizes, scratch = [node.size // length, length], length * (has_values + spare_rows)
     else:
-        (axis, length, is_sine), shape, plan = node.detail, node.args[0].shape, node.data
+        (axis, length), shape, plan = node.detail, node.args[0].shape, node.data
         assert isinstance(plan, FourierPlan)
-        name = f"{'dst' if is_sine else node.op}_lines"
+        name = f"{node.op}_lines"
         tables = [code.pointer(node, part) for part in ("levels", "table")]
         sizes = [math.prod(shape[:axis]), length, math.prod(shape[axis + 1 :])]
         scratch = plan.scratch_rows(sizes[-1])

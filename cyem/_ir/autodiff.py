@@ -184,7 +184,7 @@ def _received(node: Node, number: int, cotangent: Node, rule: _ChainRule) -> Nod
             return _product(other, cotangent) if number else _product(cotangent, other)
         case "sparse":
             return graph.sparse_product(node.data.T, cotangent)
-        case "fft" | "rfft" | "irfft" | "sort" if node.op != "sort" or len(node.args) == 1:
+        case "fft" | "rfft" | "irfft" | "dst" | "sort" if node.op != "sort" or len(node.args) == 1:
             return transforms.received(node, number, cotangent)
         case "uniform":
             return None

@@ -119,7 +119,7 @@ def evaluate(node: Node, args: Sequence[Floats]) -> Any:
             return _gather(*args)
         case "call":
             return call(node.data.function, *args)
-        case "fft" | "rfft" | "irfft" | "sort":
+        case "fft" | "rfft" | "irfft" | "dst" | "sort":
             return transforms.evaluate(node, _for_each_path(args, paths))
         case "matmul":
             return _in_batches(_matmul, args, paths)

@@ -19,7 +19,7 @@ PATH_INPUTS = ("state", "noise", "uniform")  # what differs from one path to the
 INPUTS = (*PATH_INPUTS, "step", "table")
 VIEWS = ("view", "reshape", "concat")  # they move elements by arithmetic on their indices
 MOVES = (*VIEWS, "take")  # they only move elements
-FOURIER = ("fft", "rfft", "irfft")
+FOURIER = ("fft", "rfft", "irfft", "dst")
 ROUTINES = (*FOURIER, "sort", "call")  # they take whole arrays, and are never fused
 
 
@@ -61,7 +61,7 @@ class Node:
     cumsum    the axis
     matmul    both arguments are matrices
     sparse    the argument is a matrix                            the CSR matrix on its left
-    fft, rfft, irfft
+    fft, rfft, irfft, dst
               (axis, length); see transforms.py
     sort      along the last axis; a second argument is put in the order of the first
     call                                                          a LibraryCall

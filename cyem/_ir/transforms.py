@@ -1,7 +1,7 @@
 """Fourier transforms and sorts as nodes: how to make, evaluate and transpose them.
 
 No transform is normalised. A complex argument is two nodes, and a complex result has a first axis
-for its two parts. A transform's `detail` is its axis, its length, and whether it is a `dst`.
+for its two parts. A transform's `detail` is its axis and its length.
 """
 
 from collections.abc import Sequence
@@ -38,13 +38,13 @@ def fft(z: Parts, axis: int, is_inverse: bool = False) -> Parts:
     """Transform along an axis. Swapping the parts, before and after, gives the inverse."""
     if is_inverse:
         return fft(z[::-1], axis)[::-1]
-    return _parts(Node("fft", (2, *z[0].shape), z, (axis, z[0].shape[axis], False)))
+    return _parts(Node("fft", (2, *z[0].shape), z, (axis, z[0].shape[axis])))
 
 
 def rfft(x: Node, axis: int) -> Parts:
     length = x.shape[axis]
     shape = 2, *_resized(x.shape, axis, length // 2 + 1)
-    return _parts(Node("rfft", shape, [x], (axis, length, False)))
+    return _parts(Node("rfft", shape, [x], (axis, length)))
 
 
 def dst(x: Node) -> Node:
@@ -52,13 +52,13 @@ def dst(x: Node) -> Node:
 
     The coefficients that are always zero are left out.
     """
-    return Node("rfft", x.shape, [x], (len(x.shape) - 1, x.shape[-1], True))
+    return Node("dst", x.shape, [x], (len(x.shape) - 1, x.shape[-1]))
 
 
 def irfft(z: Parts, axis: int, length: int) -> Node:
     """Return `length` reals from their `length // 2 + 1` coefficients."""
     assert z[0].shape[axis] == z[1].shape[axis] == length // 2 + 1  # compiled code relies on it
-    return Node("irfft", _resized(z[0].shape, axis, length), z, (axis, length, False))
+    return Node("irfft", _resized(z[0].shape, axis, length), z, (axis, length))
 
 
 def sort(keys: Node, values: Node | None = None) -> Node:
@@ -73,8 +73,8 @@ def evaluate(node: Node, args: Sequence[Floats]) -> Any:
         if len(args) == 1:
             return np.sort(args[0])
         return np.take_along_axis(args[1], np.lexsort(args[::-1]), -1)
-    axis, length, is_sine = node.detail
-    if is_sine:
+    axis, length = node.detail
+    if node.op == "dst":
         zero = np.zeros((*args[0].shape[:-1], 1))
         odd = np.concatenate([zero, -args[0], zero, args[0][..., ::-1]], -1)
         return np.fft.rfft(odd).imag[..., 1:-1]
@@ -93,8 +93,8 @@ def received(node: Node, number: int, cotangent: Node) -> Node:
     """Return what argument `number` of a transform, or of a plain sort, receives of a cotangent."""
     if node.op == "sort":
         return _unsorted(node.args[0], cotangent)
-    axis, length, is_sine = node.detail
-    if is_sine:
+    axis, length = node.detail
+    if node.op == "dst":
         return dst(cotangent)
     if node.op == "fft":
         return fft(_parts(cotangent), axis, is_inverse=True)[number]

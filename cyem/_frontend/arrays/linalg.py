@@ -18,6 +18,7 @@ from cyem._frontend.arrays.refusal import refuse
 
 _TINY = 2  # the largest matrix for which Cramer's rule is as accurate as elimination
 _SMALL = 12  # and the largest that is eliminated within a kernel
+_MOST_SOLVED = 16  # a solve is less code than an inverse: this takes about 2 s to compile
 _MOST_INVERTED = 256  # the largest constant matrix that a solve is replaced by the inverse of
 _WORST_CONDITION = 1e6
 
@@ -178,7 +179,7 @@ def solve(a: Any, b: Any) -> Any:
         return solve(a, b[:, None])[..., 0]
     if a.shape[-1] <= _TINY:
         return inv(a) @ b
-    if a.shape[-1] <= _SMALL:
+    if a.shape[-1] <= _MOST_SOLVED:
         return _eliminated(a, b)
     rank = max(a.ndim, b.ndim)
 

@@ -72,7 +72,12 @@ typedef stored narrow VECTOR(DLANES * sizeof(stored));
 typedef struct { dvec part[PARTS]; } wide; /* a vec's lanes in double */
 
 #define INLINE static inline __attribute__((always_inline))
+#ifdef __clang__
+/* Given a number, Clang unrolls before inlining has made `count` a constant, and is slow. */
+#define EACH(i, count) _Pragma("clang loop unroll(full)") for (int i = 0; i < (count); i++)
+#else
 #define EACH(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < (count); i++)
+#endif
 
 /* Subtracting zero broadcasts a scalar and, unlike adding it, keeps -0.0. */
 INLINE vec splat(real a) { return a - (vec){0}; }

@@ -13,7 +13,11 @@
 
 #define SORT_ROUTINE static __attribute__((noinline, unused)) void
 
+#ifdef __clang__
+#define EACH_ENTRY EACH
+#else
 #define EACH_ENTRY(j, count) _Pragma("GCC unroll 32") for (int j = 0; j < (count); j++)
+#endif
 
 enum {
     CACHED_BITS = 8, /* so many entries stay in the L1 cache, and each pass takes them all */
