@@ -227,7 +227,8 @@ class Search:
         is_slow = ratio < _SLOW_RATIO and now.is_measured_below(_SLOW_RATIO)
         # A new level's first few samples may overstate its variance a hundredfold.
         is_known = math.isinf(allocation.cost) or top.count > 4 * LEAST_SAMPLES
-        if is_impatient and is_slow and is_known and remaining > _MOST_SLOW_WORK:
+        is_long = remaining > (4 * hierarchy.work if is_impatient else _HOURS_OF_WORK)
+        if is_impatient and is_long and is_slow and is_known and remaining > _MOST_SLOW_WORK:
             order = math.log2(ratio)
             self._warn_of_bias(
                 now,
@@ -239,7 +240,6 @@ class Search:
         has_waited = count >= stopping.PATIENCE or (
             is_impatient and (count >= _RARE or hierarchy.work > 10 * _PATIENCE)
         )
-        is_long = remaining > (4 * hierarchy.work if is_impatient else _HOURS_OF_WORK)
         is_hopeless = math.isinf(self.cap) and is_long and now.is_heavy_tailed(_RARE)
         if is_hopeless or (has_waited and now.is_precise and not now.is_trusted):
             stopping.warn_of_support(now.plain.count)
