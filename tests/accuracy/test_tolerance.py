@@ -203,6 +203,13 @@ def test_stiff_linear_modes_take_a_few_exponential_steps():
     assert (found.scheme, found.steps <= 128) == ("exponential", True)
 
 
+def test_the_heat_equation_on_a_grid_needs_no_warning():
+    heat = known_values.heat(63)
+    found = cyem.expectation(heat.sde, heat.f, t_end=heat.t_end, atol=1.5e-3, seed=0)
+    assert_meets(found, heat.value, 1.5e-3)
+    assert (found.scheme, found.bias) == ("sk-rock", 0)
+
+
 def test_an_own_step_is_refined_like_any_other():
     sde = cyem.SDE(1.0, step=lambda t, x, h, dw: (x + dw) / (1 + 2 * h))
     assert_meets(cyem.expectation(sde, np.square, atol=2e-3, seed=0), ou_value(), 2e-3)

@@ -79,8 +79,9 @@ class _Attempts:
             # hierarchy's finest step is an eighth of its first.
             finest = hierarchy.request.options.grid.longest / 2**now.plan.top
             raise Restart({"longest_step": min(finest, 2 * math.sqrt(finest * found.step))})
+        tolerance = hierarchy.request.options.tolerance
         warn_user(
-            f"cannot vouch for {search.tolerance}: an independent run with dt={found.step:.2g} "
+            f"cannot vouch for {tolerance}: an independent run with dt={found.step:.2g} "
             f"differs from the result by {np.abs(found.gap).max():.2g}. The model may have finer "
             "features than these steps see, or depend on the step itself. Give a small dt, and "
             "let convergence() show the trend.",

@@ -119,7 +119,9 @@ class Estimator:
         """Return a level's deviation, and how far out one of its values may lie."""
         terms, values = level.terms, level.values
         may_jump = level is self.plain or self.hierarchy.is_rough
-        is_blind = may_jump | (values.support < 2) | values.is_constant
+        # One value may stand out among a few by chance. It is a lone hit only if f is that skewed.
+        is_skewed = level.count * self.plain.values.balance < 2 * self.plain.count
+        is_blind = may_jump | ((values.support < 2) & is_skewed) | values.is_constant
         reach = np.maximum(terms.reach, self._reach * is_blind)
         if level.design and not self.hierarchy.is_rough:
             # A net has points in each tail, and no value of a continuous f lies apart from them.

@@ -139,7 +139,7 @@ class Hierarchy:
         is_irregular |= bool(self.request.track) and self.is_rough
         order = 0.5 if regularity.has_half_order else 1 if has_events else order_of(self.request)
         ratio = 2.0**order
-        self.gain = 1 / (ratio - 1)  # of Richardson's extrapolation
+        self.gain = scheme.has_error_expansion / (ratio - 1)  # of Richardson's extrapolation
         self.expected = Expected(
             ratio if regularity.has_lipschitz_noise else math.sqrt(2),
             ratio,

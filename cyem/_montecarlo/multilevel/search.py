@@ -2,30 +2,22 @@
 
 import math
 
-import numpy as np
-
-from cyem._montecarlo import stopping
 from cyem._montecarlo.forecast import Forecast
 from cyem._montecarlo.multilevel import cost
 from cyem._montecarlo.multilevel.design_choice import LEAST_NET, DesignChoice
 from cyem._montecarlo.multilevel.estimator import Allocation, Estimator, Plan
 from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES, Hierarchy, Key
-from cyem._support.errors import BiasWarning, warn_user
+from cyem._montecarlo.multilevel.limits import PATIENCE, Limits
 
 _GROWTH = 7  # of a level's samples in one round, since early variances are rough
 _PILOT_SHARE = 1 / 16  # of the work: little to lose, and its errors are only 4 times the final ones
 _LONG_ROUND = 25 * cost.SETUP  # beside which planning one more round costs nothing
 _MOST_PILOT_WORK = 1e8  # on each level, so that a hopeless tolerance is soon forecast
+_GROSS_BIAS = 30  # tolerances: no more pilot samples are needed to see that the steps are too few
 _WORTH = 0.8  # a new plan must cut the cost to this share, which is beyond the noise in a cost
 # A trend that is read off three corrections is carried over as many halvings of the bias.
 _MOST_LEAD = 3
-_MOST_STEPS, _MOST_STALLS = 2**24, 8
-_RARE = 2**10  # samples that must miss an event before it is called rare
 _NEGLIGIBLE = 0.02  # of the tolerance: corrections this small may fail to fall
-# Without a cap, it waits some seconds for convergence and ten times that for rare values, and
-# accepts about a minute of work at an order below 3/4. Then it says why it stopped.
-_PATIENCE, _MOST_SLOW_WORK, _SLOW_RATIO = 3e9, 1.5e11, 2**0.75
-_HOURS_OF_WORK = 5e12  # a forecast of this much that rests on outliers would name the wrong cause
 
 
 class Search:
@@ -35,10 +27,9 @@ class Search:
         self.hierarchy, self.cap, self.forecast = hierarchy, cap, forecast
         top = hierarchy.least_top
         self.plan = Plan(0 if hierarchy.telescopes else top, top, hierarchy.gain)
-        self.tolerance, self._stalls = hierarchy.request.options.tolerance, 0
         self._is_planning, self._worth = True, _WORTH
         self.has_warned = self._is_at_cap = False
-        self._designs = DesignChoice(hierarchy)
+        self._designs, self._limits = DesignChoice(hierarchy), Limits(hierarchy, cap, forecast)
 
     @property
     def spare(self) -> float:
@@ -61,9 +52,7 @@ class Search:
             plan, allocation = self._next_plan(now, is_stalled)
             if self._explores(now, allocation):
                 continue
-            if plan.top > self.plan.top:
-                self._stalls = self._stalls + 1 if is_stalled else 0
-            if self._gives_up(now, plan, allocation):
+            if self._gives_up(now, plan, allocation, is_stalled):
                 self.has_warned = True
                 return now
             if plan.base != self.plan.base:  # each move must gain more than the last, so they end
@@ -72,6 +61,17 @@ class Search:
             if not is_new:
                 self._draw(now, allocation)
 
+    def _gives_up(
+        self, now: Estimator, plan: Plan, allocation: Allocation, is_stalled: bool
+    ) -> bool:
+        """Warn, and return True, if the search should end short of the tolerance."""
+        if self.spare < 4 or self._is_at_cap:
+            self._limits.warn_of_cap(now)
+            return True
+        if plan.top > self.plan.top and self._limits.refuses_finer_level(now, is_stalled):
+            return True
+        return self._limits.refuses_work(now, allocation.cost)
+
     def _explores(self, now: Estimator, allocation: Allocation) -> bool:
         """Draw a round of pilot samples, if too few are known to decide on this much work.
 
@@ -79,6 +79,8 @@ class Search:
         """
         hierarchy, keys, work = self.hierarchy, _keys(self.plan), allocation.cost
         if math.isinf(work):  # finer levels will cost at least what sampling would here
+            if now.worst(now.bias.signal) > _GROSS_BIAS:
+                return False
             plain = self.plan._replace(base=min(self.plan.base, self.plan.top), gain=0.0)
             work = now.allocate(plain, False, is_unbiased=True).cost
         each = min(_PILOT_SHARE * work / len(keys), _MOST_PILOT_WORK)
@@ -92,11 +94,16 @@ class Search:
 
     def _estimator(self) -> Estimator:
         """Draw a pilot on each new level, and return what all the samples say."""
-        levels = [self.hierarchy[key] for key in _keys(self.plan)]
-        if new := [level for level in levels if not level.count]:
-            share = self.spare / (4 * len(new))
-            self.hierarchy.extend({level: int(max(2, min(level.pilot, share))) for level in new})
-        return Estimator(self.hierarchy, self.plan)
+        hierarchy = self.hierarchy
+        known = {key for key, level in hierarchy.levels.items() if level.count}
+        if new := [key for key in _keys(self.plan) if key not in known]:
+            sizes = {
+                key: self._designs.first_pilot(key, self.spare / (4 * len(new))) for key in new
+            }
+            hierarchy.extend({hierarchy[key]: int(max(2, size)) for key, size in sizes.items()})
+        now = Estimator(hierarchy, self.plan)
+        self._designs.note_gains(now)
+        return now
 
     def _next_plan(self, now: Estimator, is_stalled: bool) -> tuple[Plan, Allocation]:
         """Return the cheapest plan to go on with; a finer one if no plan's bias is small enough."""
@@ -185,7 +192,7 @@ class Search:
         # No round goes so far that a fault would show late.
         most = {key: max(_GROWTH * v.count, cost.SETUP / v.cost) for key, v in levels.items()}
         work = sum(min(extra[key], most[key]) * level.cost for key, level in levels.items())
-        cut = min(1.0, max(_PATIENCE / 3, 3 * hierarchy.work) / (work or 1.0))
+        cut = min(1.0, max(PATIENCE / 3, 3 * hierarchy.work) / (work or 1.0))
         for key, level in levels.items():
             if not (number := cut * min(extra[key], most[key])) > 0:
                 continue
@@ -201,63 +208,6 @@ class Search:
                 counts[level], spare = count, spare - (count - level.count)
         hierarchy.extend(counts, planned)
         return bool(counts)
-
-    def _gives_up(self, now: Estimator, plan: Plan, allocation: Allocation) -> bool:
-        """Warn, and return True, if the search should end short of the tolerance."""
-        hierarchy, top = self.hierarchy, now.pairs[-1]
-        if self.spare < 4 or self._is_at_cap:
-            if now.is_precise:
-                stopping.warn_of_support(now.samples)
-            else:
-                stopping.warn_of_cap((now.half_width + now.bound).max(), self.tolerance)
-            return True
-        is_impatient = math.isinf(self.cap) and hierarchy.work > _PATIENCE
-        is_finer = plan.top > self.plan.top
-        if is_finer and (
-            self._stalls > (2 if is_impatient else _MOST_STALLS) or top.steps >= _MOST_STEPS
-        ):
-            self._warn_of_bias(now, "and the changes are not dying out" if self._stalls else None)
-            return True
-        ratio, remaining = now.ratio_of(now.bias), allocation.cost
-        if math.isinf(remaining):  # at least the pilots of the levels that the bias asks for
-            finer = max(2.0, now.worst(now.bias.signal)) ** (1 / math.log2(2 * ratio))
-            remaining = 2 * finer * top.pilot * top.cost
-            if top.count * top.pace.seconds > 0.5 and finer * top.steps <= _MOST_STEPS:
-                self.forecast.check(hierarchy.samples, remaining / top.cost * top.pace.seconds)
-        is_slow = ratio < _SLOW_RATIO and now.is_measured_below(_SLOW_RATIO)
-        # A new level's first few samples may overstate its variance a hundredfold.
-        is_known = math.isinf(allocation.cost) or top.count > 4 * LEAST_SAMPLES
-        is_long = remaining > (4 * hierarchy.work if is_impatient else _HOURS_OF_WORK)
-        if is_impatient and is_long and is_slow and is_known and remaining > _MOST_SLOW_WORK:
-            order = math.log2(ratio)
-            self._warn_of_bias(
-                now,
-                f"and the changes fall only as dt^{order:.1g}, so that going on would take "
-                f"{remaining / hierarchy.work:.0f} times as long or more. A cap on paths lets it",
-            )
-            return True
-        count = now.plain.count if math.isinf(self.cap) else 0
-        has_waited = count >= stopping.PATIENCE or (
-            is_impatient and (count >= _RARE or hierarchy.work > 10 * _PATIENCE)
-        )
-        is_hopeless = math.isinf(self.cap) and is_long and now.is_heavy_tailed(_RARE)
-        if is_hopeless or (has_waited and now.is_precise and not now.is_trusted):
-            stopping.warn_of_support(now.plain.count)
-            return True
-        return False
-
-    def _warn_of_bias(self, now: Estimator, trend: str | None) -> None:
-        correction = np.abs(now.pairs[-1].terms.mean).max()
-        warn_user(
-            f"cannot vouch for {self.tolerance}: doubling the steps to {now.pairs[-1].steps} still "
-            f"changed the result by {correction:.2g}, {trend or 'which is too much'}. The "
-            "expectation may be infinite, or the model too rough: loosen the tolerance, smooth the "
-            "model, or give it a step of its own. convergence() shows the trend.",
-            BiasWarning,
-        )
-        if self._stalls:
-            bound = np.where(now.bias.is_stalled, np.inf, now.bias.bound)
-            now.bias = now.bias._replace(bound=bound)
 
 
 def _keys(plan: Plan) -> list[Key]:
