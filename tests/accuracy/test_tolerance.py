@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import fft, stats
 
 import cyem
 from benchmarks import known_values, tolerance_suite
@@ -208,6 +208,18 @@ def test_the_heat_equation_on_a_grid_needs_no_warning():
     found = cyem.expectation(heat.sde, heat.f, t_end=heat.t_end, atol=1.5e-3, seed=0)
     assert_meets(found, heat.value, 1.5e-3)
     assert (found.scheme, found.bias) == ("sk-rock", 0)
+
+
+def test_coarse_paths_that_are_huge_but_finite_call_for_finer_levels():
+    """Allen-Cahn's cubic can overshoot at 10 steps. The value is from 1,024 steps in NumPy."""
+    rates = (np.pi * np.arange(1, 256)) ** 2
+
+    def drift(t, a):
+        u = fft.dst(a, 1) / 2**0.5
+        return -rates * a + fft.dst(u - u**3, 1) * (20 / 256 / 2**0.5)
+
+    found = cyem.expectation(cyem.SDE(np.zeros(255), drift, 1.0), lambda a: a @ a, rtol=0.1, seed=0)
+    assert_meets(found, 0.273, 0.1 * found.mean)
 
 
 def test_an_own_step_is_refined_like_any_other():

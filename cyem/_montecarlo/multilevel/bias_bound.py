@@ -77,7 +77,7 @@ def measured_ratio(
         # Where the bias turns, its changes fall quickly, and then grow with the other sign. So an
         # order above the usual one must be possible, and seen in clear corrections of one sign.
         is_steady = is_clear[1:] & (corrections[1:] * corrections[:-1] > 0)
-        is_steady &= orders < highest + _DRIFT
+        is_steady &= orders < highest + 2 * _DRIFT
         orders = np.where(is_steady, orders, np.minimum(orders, usual))
     order = np.full(corrections.shape[1], usual)
     for k, seen in enumerate(np.clip(np.nan_to_num(orders), 0, highest + 1)):

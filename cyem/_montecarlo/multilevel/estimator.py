@@ -23,6 +23,7 @@ _LEAST_SUPPORT = 5  # no one sample may hold more than a fifth of a variance
 _RESOLVED = 6.0  # h times the stiffness, below which a scheme for stiff models follows every mode
 _QUANTILE = 2.05  # that plans use: a little above the 1.96 that they must meet, to save a round
 _SLOWER = 0.7  # than so far, a net's gain is taken to grow: it levels off in many dimensions
+_BLOWN_UP = 1e3  # times the range of f on the finest grid
 MOST_BIAS = 0.8  # of the tolerance; with more, sampling would cost 25 times its least
 
 
@@ -184,6 +185,15 @@ class Estimator:
         if is_alone and is_unknown.any() and not self._unseen.is_analytic:
             return False
         return bool(np.all(is_settled | is_unknown))
+
+    @property
+    def has_blown_up(self) -> bool:
+        """Whether the bias bound reads a path that, though finite, is beyond all finer ones."""
+        finest = self.pairs[-1].values
+        most = np.where(
+            (finest.support >= 2) & ~finest.is_constant, _BLOWN_UP * finest.reach, np.inf
+        )
+        return any(np.any(pair.terms.reach > most) for pair in self.pairs[-3:])
 
     def is_heavy_tailed(self, least: int) -> bool:
         """Whether one sample among at least so many holds much of an unmet mean's variance."""

@@ -15,7 +15,7 @@ _RARE = 2**10  # samples that must miss an event before it is called rare
 # Without a cap, it waits some seconds for convergence and ten times that for rare values, and
 # accepts about a minute of work at an order below 3/4.
 PATIENCE, _MOST_SLOW_WORK, _SLOW_RATIO = 3e9, 1.5e11, 2**0.75
-_HOURS_OF_WORK = 5e12  # a forecast of this much that rests on outliers would name the wrong cause
+HOURS_OF_WORK = 5e12  # a forecast of this much that rests on outliers would name the wrong cause
 
 
 class Limits:
@@ -56,7 +56,7 @@ class Limits:
                 self._forecast.check(hierarchy.samples, remaining / top.cost * top.pace.seconds)
         if not self._is_uncapped:
             return False
-        is_long = remaining > (4 * hierarchy.work if self._is_impatient else _HOURS_OF_WORK)
+        is_long = remaining > (4 * hierarchy.work if self._is_impatient else HOURS_OF_WORK)
         is_slow = self._is_impatient and ratio < _SLOW_RATIO and now.is_measured_below(_SLOW_RATIO)
         # A new level's first few samples may overstate its variance a hundredfold.
         is_known = math.isinf(cost) or top.count > 4 * LEAST_SAMPLES

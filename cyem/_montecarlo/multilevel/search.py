@@ -7,13 +7,13 @@ from cyem._montecarlo.multilevel import cost
 from cyem._montecarlo.multilevel.design_choice import LEAST_NET, DesignChoice
 from cyem._montecarlo.multilevel.estimator import Allocation, Estimator, Plan
 from cyem._montecarlo.multilevel.hierarchy import LEAST_SAMPLES, Hierarchy, Key
-from cyem._montecarlo.multilevel.limits import PATIENCE, Limits
+from cyem._montecarlo.multilevel.limits import HOURS_OF_WORK, PATIENCE, Limits
 
 _GROWTH = 7  # of a level's samples in one round, since early variances are rough
 _PILOT_SHARE = 1 / 16  # of the work: little to lose, and its errors are only 4 times the final ones
 _LONG_ROUND = 25 * cost.SETUP  # beside which planning one more round costs nothing
-_MOST_PILOT_WORK = 1e8  # on each level, so that a hopeless tolerance is soon forecast
-_GROSS_BIAS = 30  # tolerances: no more pilot samples are needed to see that the steps are too few
+# On each level. Past it a quarter of the share will do; and none, if a forecast of hours is due.
+_MOST_PILOT_WORK = 1e8
 _WORTH = 0.8  # a new plan must cut the cost to this share, which is beyond the noise in a cost
 # A trend that is read off three corrections is carried over as many halvings of the bias.
 _MOST_LEAD = 3
@@ -50,7 +50,7 @@ class Search:
             if is_fresh and now.is_precise and now.is_trusted and not is_stalled:
                 return now
             plan, allocation = self._next_plan(now, is_stalled)
-            if self._explores(now, allocation):
+            if not now.has_blown_up and self._explores(now, allocation):
                 continue
             if self._gives_up(now, plan, allocation, is_stalled):
                 self.has_warned = True
@@ -79,11 +79,12 @@ class Search:
         """
         hierarchy, keys, work = self.hierarchy, _keys(self.plan), allocation.cost
         if math.isinf(work):  # finer levels will cost at least what sampling would here
-            if now.worst(now.bias.signal) > _GROSS_BIAS:
-                return False
+            if now.worst(now.bias.signal) > now.worst(now.bias.bound) / 2:
+                return False  # the bias is plain already
             plain = self.plan._replace(base=min(self.plan.base, self.plan.top), gain=0.0)
             work = now.allocate(plain, False, is_unbiased=True).cost
-        each = min(_PILOT_SHARE * work / len(keys), _MOST_PILOT_WORK)
+        each = _PILOT_SHARE * work / len(keys)
+        each = max(min(each, _MOST_PILOT_WORK), each / 4 * (work < HOURS_OF_WORK))
         levels = {key: hierarchy[key] for key in keys if hierarchy[key].is_random}
         extra = {key: each / level.cost - level.count for key, level in levels.items()}
         extra = {key: number for key, number in extra.items() if number > levels[key].count}
@@ -110,7 +111,7 @@ class Search:
         hierarchy, (base, top, gain) = self.hierarchy, self.plan
         is_tied = not hierarchy.telescopes
         finer = Plan(base + is_tied, top + 1, gain), Allocation(math.inf, {})
-        if is_stalled:
+        if is_stalled or now.has_blown_up:
             return finer
 
         def priced(plan: Plan) -> tuple[Plan, Allocation]:
