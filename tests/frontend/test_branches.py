@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import cyem
 from cyem._ir import nodes as graph
 from tests.frontend.interpreted import assert_traces, traced
 
@@ -232,3 +233,18 @@ def test_branches_in_a_long_loop_make_a_graph_in_proportion():
     sizes = [len(graph.ordered(traced(with_branches, (n,))[""])) for n in (40, 400)]
     assert sizes[1] < 11 * sizes[0]
     assert_traces(with_branches, (400,), at=[0], count=8)
+
+
+def test_a_write_beyond_an_array_stops_the_run_unless_it_is_guarded():
+    def counts(x, is_guarded):
+        bins, place = np.zeros(8), int(x[0] + 4)
+        if not is_guarded or place < 8:
+            bins[place] += 1
+        return bins
+
+    walk = cyem.SDE(0.0, diffusion=1.0)
+    run = {"steps": 4, "paths": 10**6, "system": "gaussian", "seed": 0}
+    with pytest.raises((cyem.NonFiniteError, IndexError)):
+        cyem.expectation(walk, lambda x: counts(x, False), **run)
+    inside = cyem.sample(walk, lambda x: counts(x, True).sum(), **run)
+    assert np.array_equal(inside, cyem.simulate(walk, **run)[:, 0] < 4)

@@ -203,6 +203,8 @@ def _set_traced(array: Array, items: tuple[Any, ...], value: Any) -> None:
     every = layout.positions(array.shape)
     for number, place in enumerate(np.ravel(places)):
         result = np.where(place == every, new[number], result)
+    if array.dtype.kind in "fc":  # where NumPy raises, NaN stops the run, as it does after a read
+        result = np.where(np.all((places >= 0) & (places < array.size)), result, np.nan)
     array[...] = result
 
 
