@@ -60,7 +60,9 @@ class Limits:
         is_slow = self._is_impatient and ratio < _SLOW_RATIO and now.is_measured_below(_SLOW_RATIO)
         # A new level's first few samples may overstate its variance a hundredfold.
         is_known = math.isinf(cost) or top.count > 4 * LEAST_SAMPLES
-        if is_long and is_slow and is_known and remaining > _MOST_SLOW_WORK:
+        # A caller who has already waited long would rather have the answer.
+        most = _MOST_SLOW_WORK if hierarchy.work < 10 * PATIENCE else HOURS_OF_WORK
+        if is_long and is_slow and is_known and remaining > most:
             self._warn_of_bias(
                 now,
                 f"and the changes fall only as dt^{math.log2(ratio):.1g}, so that going on would "
